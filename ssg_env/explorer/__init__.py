@@ -1,0 +1,1 @@
+"""The compiled explorer. A model is lowered to tables that precompiled kernels interpret, so none awaits a compiler."""

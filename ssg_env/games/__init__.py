@@ -1,0 +1,54 @@
+"""The built-in games, written in the PRISM language."""
+
+import dataclasses
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from ssg_env.model.model import Model, by_name
+from ssg_env.prism.modules import build_model
+from ssg_env.prism.scope import check_values
+from ssg_env.prism.syntax import parse_model
+from ssg_env.source import Source
+
+
+@dataclass(frozen=True)
+class BuiltIn:
+    summary: str
+    property: str
+    constants: Mapping[str, object] = field(default_factory=dict)
+    states: tuple[str, ...] = ()  # The names of the values of the only variable.
+
+    def model(self, name: str, constants: Mapping[str, object]) -> Model:
+        syntax = parse_model(Source(name, (Path(__file__).parent / f"{name}.prism").read_text(encoding="utf-8")))
+        check_values(name, syntax.definitions, constants)
+        model = build_model(syntax, {**self.constants, **constants})
+        # In PRISM a label has one owner. `roll__1` and `roll__2` both become `roll`, so a policy fits either seat.
+        actions = by_name([action._replace(name=action.name.partition("__")[0]) for action in model.actions])
+        variables = [dataclasses.replace(item, names=self.states) for item in model.variables]
+        return dataclasses.replace(model, actions=actions, variables=variables, default_property=self.property)
+
+
+_REACH = '<<maximizer>> Pmax=? [ F "target" ]'
+
+BUILT_IN = {
+    "pig": BuiltIn(
+        "The dice game: roll again or bank the turn's points", '<<first>> Pmax=? [ !"lost" U "won" ]', {"goal": 100}
+    ),
+    "pursuit": BuiltIn(
+        "A robot on a slippery floor makes for a corner, past a guard",
+        '<<robot>> Pmax=? [ !"lost" U "goal" ]',
+        {"size": 6, "start": "size-1", "slip": 0.1, "fall": 0.01, "speed": 0.5},
+    ),
+    "figure1": BuiltIn("The paper's first game", _REACH, states=("p", "q", "target", "sink")),
+    "figure2": BuiltIn("The paper's MDP on which naive BVI stalls", _REACH, states=("s", "t", "target", "sink")),
+    "figure3": BuiltIn(
+        "The paper's end component that must not be collapsed",
+        _REACH,
+        {"alpha": 0.3, "beta": 0.6},
+        ("p", "q", "r", "target", "sink"),
+    ),
+    "converging": BuiltIn(
+        "The paper's end component that needs no deflating", _REACH, states=("A", "B", "C", "D", "target", "sink")
+    ),
+}

@@ -1,0 +1,99 @@
+"""The flat arrays that every kernel works on: state -> choices -> branches."""
+
+from enum import IntEnum
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ssg_env.jit import inline
+
+Array = NDArray[Any]
+
+
+class Kind(IntEnum):
+    """What a state is. Maximizer wants to reach a target, and nothing follows a target or a sink."""
+
+    FRONTIER = 0
+    MAXIMIZER = 1
+    MINIMIZER = 2
+    TARGET = 3
+    SINK = 4
+
+
+# `roundings` bounds the error of the stored probabilities: each is within that many roundings of the true one.
+SIZE = np.dtype([(name, np.int64) for name in ("states", "choices", "branches", "expanded", "roundings")])
+
+
+class Graph(NamedTuple):
+    """A game's transitions. The arrays may be longer than `size[0]` says, to leave room for more."""
+
+    kind: Array  # per state
+    first_choice: Array  # per state
+    end_choice: Array  # per state; states are expanded in any order, so the next state's first choice won't do
+    first_branch: Array  # per choice, and one more
+    successor: Array  # per branch
+    probability: Array  # per branch
+    size: Array
+
+    def total(self, what: str) -> int:
+        return int(self.size[0][what])
+
+
+def empty_graph(states: int, choices: int, branches: int) -> Graph:
+    """A graph without states, but with room for the given numbers."""
+    return Graph(
+        kind=np.zeros(states, np.int8),
+        first_choice=np.zeros(states, np.int32),
+        end_choice=np.zeros(states, np.int32),
+        first_branch=np.zeros(choices + 1, np.int32),
+        successor=np.zeros(branches, np.int32),
+        probability=np.zeros(branches, np.float64),
+        size=np.zeros(1, SIZE),
+    )
+
+
+def resized(array: Array, length: int, fill: float = 0) -> Array:
+    """A longer copy. With the default `fill`, the new part takes no memory until it is used."""
+    longer = np.zeros((length, *array.shape[1:]), array.dtype)
+    longer[: len(array)] = array
+    if fill:
+        longer[len(array) :] = fill
+    return longer
+
+
+def spans(first: Array, end: Array) -> Array:
+    """All of `first[0]:end[0]`, `first[1]:end[1]` and so on, in one array."""
+    counts = end - first
+    return np.arange(counts.sum()) + np.repeat(first - (np.cumsum(counts) - counts), counts)
+
+
+def is_decision(kind: Array) -> Array:
+    """Which of the kinds are those of expanded states, where a player chooses."""
+    return (kind == Kind.MAXIMIZER.value) | (kind == Kind.MINIMIZER.value)
+
+
+@inline
+def choices_of(graph: Graph, state: int) -> range:
+    return range(graph.first_choice[state], graph.end_choice[state])
+
+
+@inline
+def branches_of(graph: Graph, choice: int) -> range:
+    return range(graph.first_branch[choice], graph.first_branch[choice + 1])
+
+
+@inline
+def all_branches_of(graph: Graph, state: int) -> range:
+    return range(graph.first_branch[graph.first_choice[state]], graph.first_branch[graph.end_choice[state]])
+
+
+@inline
+def draw_successor(graph: Graph, choice: int, draw: float) -> int:
+    """The successor that a uniform `draw` from [0, 1) selects."""
+    last = graph.first_branch[choice + 1] - 1
+    for branch in range(graph.first_branch[choice], last):
+        draw -= graph.probability[branch]
+        if draw < 0:
+            return graph.successor[branch]
+    return graph.successor[last]

@@ -1,0 +1,133 @@
+"""Stopping on time: limits on seconds, states and memory, and Ctrl-C."""
+
+import contextlib
+import math
+import signal
+import threading
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+
+from ssg_env.errors import InputError, SSGError, require_count
+from ssg_env.jit import clock
+
+Result = TypeVar("Result")
+
+MOST_STATES = 2**30  # State numbers have 32 bits, and the table that finds them stays partly empty.
+_POLL_SECONDS = 0.05
+_interrupted = threading.Event()
+
+
+class LimitReached(SSGError):
+    """A limit ended work that has no partial answer to give."""
+
+
+class Budget:
+    """The limits of one job. `halt` is the flag that long kernels watch."""
+
+    def __init__(self, timeout: float | None = None, max_states: int | None = None) -> None:
+        if timeout is not None and not timeout >= 0:
+            raise InputError(f"the timeout must be at least 0 seconds, not {timeout}")
+        if max_states is not None:
+            require_count("the limit on states", max_states)
+        self.started = clock()
+        self.timeout = math.inf if timeout is None else timeout
+        self.max_states = MOST_STATES if max_states is None else min(int(max_states), MOST_STATES)
+        self.halt = np.zeros(1, np.bool_)
+
+    @property
+    def seconds(self) -> float:
+        return clock() - self.started
+
+    def spent(self) -> str | None:
+        """Why the job must stop now, if it must."""
+        if _interrupted.is_set():
+            return "interrupted"
+        return "the time limit was reached" if self.seconds >= self.timeout else None
+
+    def check(self) -> None:
+        if reason := self.spent():
+            raise LimitReached(reason)
+
+    def share(self, part: float) -> "Budget":
+        """A budget for a first stage, with `part` of the time that is left."""
+        return Budget(max(0.0, self.timeout - self.seconds) * part, self.max_states)
+
+    def grace(self, seconds: float) -> "Budget":
+        """A budget for drawing conclusions: what is left of this one, but at least `seconds`, even after Ctrl-C."""
+        return _Grace(self, seconds)
+
+    def run(self, kernel: Callable[..., Result], *arguments: Any, brief: bool = False) -> Result:
+        """Call a kernel that watches `halt`, and raise the flag when the budget is spent or on Ctrl-C.
+
+        Python handles no signal while its main thread is in compiled code, so the kernel gets a thread of its own,
+        unless the call is sure to be `brief`.
+        """
+        self.halt[0] = self.spent() is not None
+        if brief:
+            return kernel(*arguments)
+        results: list[Result] = []
+        errors: list[BaseException] = []
+        done = threading.Event()
+
+        def work() -> None:
+            try:
+                results.append(kernel(*arguments))
+            except BaseException as error:
+                errors.append(error)
+            finally:
+                done.set()
+
+        threading.Thread(target=work, daemon=True).start()
+        try:
+            while not done.wait(_POLL_SECONDS):
+                self.halt[0] = self.spent() is not None
+        except KeyboardInterrupt:
+            self.halt[0] = True
+            done.wait()
+            raise
+        if errors:
+            raise errors[0]
+        return results[0]
+
+
+class _Grace(Budget):
+    def __init__(self, main: Budget, seconds: float) -> None:
+        super().__init__(seconds, main.max_states)
+        self.main = main
+
+    def spent(self) -> str | None:
+        return self.main.spent() if self.seconds >= self.timeout else None
+
+
+@contextlib.contextmanager
+def graceful_interrupt() -> Iterator[None]:
+    """Make the first Ctrl-C spend every budget, so that jobs return what they have. A second one aborts."""
+
+    def interrupt(*_: object) -> None:
+        _interrupted.set()
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+
+    before = signal.signal(signal.SIGINT, interrupt)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, before)
+        _interrupted.clear()
+
+
+def free_memory() -> float:
+    """Bytes that this process can still take, as far as the machine, its container and its own limits tell."""
+    import psutil
+
+    free = [float(psutil.virtual_memory().available)]
+    process = psutil.Process()
+    usage = process.memory_info()
+    for limit in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
+        with contextlib.suppress(OSError, ValueError):
+            free.append(int(Path(limit).read_text()) - usage.rss)
+    if hasattr(psutil, "RLIMIT_AS") and (address_space := process.rlimit(psutil.RLIMIT_AS)[0]) > 0:
+        free.append(address_space - usage.vms)
+    return min(free)

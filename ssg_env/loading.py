@@ -1,0 +1,80 @@
+"""From a file or a built-in name, a property and constants to a game."""
+
+import os
+from collections.abc import Mapping
+
+from ssg_env.errors import InputError, unknown
+from ssg_env.files import PathLike, read_source
+from ssg_env.formats.json_game import read_json_game
+from ssg_env.formats.prism_explicit import is_explicit, read_explicit
+from ssg_env.game import Game
+from ssg_env.games import BUILT_IN
+from ssg_env.model.expression import walking_trees
+from ssg_env.model.model import Model
+from ssg_env.model.problem import Problem, pose
+from ssg_env.prism.modules import build_model
+from ssg_env.prism.properties import missing_property
+from ssg_env.prism.property_files import PropertyFile
+from ssg_env.prism.scope import check_values
+from ssg_env.prism.syntax import parse_model
+from ssg_env.source import Source
+
+
+def load(
+    source: PathLike,
+    property: str | None = None,
+    constants: Mapping[str, object] | None = None,
+    *,
+    props: PathLike | None = None,
+    initial: str | None = None,
+) -> Game:
+    """Read a game. No state is expanded yet.
+
+    Args:
+        source: A built-in game's name, or a file: PRISM, JSON, or PRISM's explicit `.tra`. It may be gzipped.
+        property: Such as `<<P1>> Pmax=? [ F "goal" ]`. With `props`, also the name or number of one in that file.
+            Built-in games and JSON files bring their own.
+        constants: Values for the constants that the model or `props` leave open.
+        props: A PRISM properties file.
+        initial: Who picks among several initial states: "min", "max" or "uniform".
+    """
+    with walking_trees():
+        model, properties = read_model(source, constants or {}, props)
+        return Game(pose_property(model, property, constants, properties, initial))
+
+
+def read_model(
+    source: PathLike, constants: Mapping[str, object], props: PathLike | None = None
+) -> tuple[Model, PropertyFile | None]:
+    name = os.fspath(source)
+    properties = None if props is None else PropertyFile(read_source(props))
+    outside = properties.definitions if properties else []
+    if name in BUILT_IN and not os.path.isfile(name):
+        elsewhere = {item.name for item in outside}
+        return BUILT_IN[name].model(name, {k: v for k, v in constants.items() if k not in elsewhere}), properties
+    if not os.path.exists(name) and name.replace("-", "_").isidentifier():
+        raise InputError(f"{name}: no such file, and an {unknown('built-in game', name, BUILT_IN)}")
+    text = None if is_explicit(name) else read_source(name)
+    if text is None or text.text.lstrip()[:1] in ("{", "["):
+        check_values(name, outside, constants)
+        return read_explicit(name) if text is None else read_json_game(text), properties
+    syntax = parse_model(text)
+    check_values(name, [*syntax.definitions, *outside], constants)
+    return build_model(syntax, constants), properties
+
+
+def pose_property(
+    model: Model,
+    property: str | None = None,
+    constants: Mapping[str, object] | None = None,
+    properties: PropertyFile | None = None,
+    initial: str | None = None,
+) -> Problem:
+    if property is not None and not isinstance(property, str):
+        raise InputError(f"the property must be text, not {property!r}")
+    if properties is None:
+        text = property or model.default_property
+        if not text:
+            raise InputError(missing_property(model))
+        properties, property = PropertyFile(Source("property", text)), None
+    return pose(model, properties.objective(model, constants or {}, property), initial)

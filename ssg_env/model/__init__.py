@@ -1,0 +1,1 @@
+"""A game as guarded commands over variables: what every reader produces and the explorer compiles."""

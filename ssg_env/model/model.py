@@ -1,0 +1,142 @@
+"""The parts of a model."""
+
+import dataclasses
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from gmpy2 import mpq
+
+from ssg_env.errors import InputError
+from ssg_env.model.arithmetic import Values
+from ssg_env.model.expression import Expression, all_of, condition, literal, variable
+from ssg_env.source import Source
+
+SILENT_TOLERANCE = mpq(1, 10**12)
+RESCALING_TOLERANCE = mpq(1, 10**5)
+DEADLOCK = "deadlock"  # The label of a state without choices, and the name of the self-loop that it gets.
+
+
+@dataclass(frozen=True)
+class Variable:
+    """A state variable. Values are stored as integers; `names`, if any, say what 0, 1, ... stand for."""
+
+    name: str
+    low: int
+    high: int
+    boolean: bool = False
+    names: tuple[str, ...] = dataclasses.field(default=(), repr=False)
+
+    def show(self, value: int) -> int | bool | str:
+        """A stored value as users see it."""
+        return self.names[value] if self.names else bool(value) if self.boolean else value
+
+
+class Branch(NamedTuple):
+    probability: Expression
+    assignments: Sequence[tuple[int, Expression]]  # (variable, new value)
+
+
+class Command(NamedTuple):
+    guard: Expression
+    branches: Sequence[Branch]
+    source: Source
+    at: int
+
+    def error(self, message: str) -> InputError:
+        return self.source.error(self.at, message)
+
+
+class Action(NamedTuple):
+    """Commands that move together. Each way of taking one enabled command from every part is a choice."""
+
+    name: str
+    player: int | None
+    parts: Sequence[Sequence[Command]]
+    averaged: bool = False  # As in a dtmc: all such choices of a state make one, uniformly mixed.
+
+
+@dataclass(frozen=True)
+class Model:
+    """A game without an objective.
+
+    Actions of one name are adjacent in `actions`, whose order is that of a state's choices. `definitions` holds the
+    constants and formulas that a property may use.
+    """
+
+    name: str
+    type: str
+    variables: Sequence[Variable]
+    players: Sequence[str]
+    actions: Sequence[Action]
+    initial: Sequence[tuple[int, ...]]
+    labels: dict[str, Expression] = dataclasses.field(default_factory=dict)
+    definitions: dict[str, Expression] = dataclasses.field(default_factory=dict)
+    default_property: str | None = None
+    is_indexed: bool = False  # Whether the first variable is the state's number in an environment that users have.
+
+    def action_names(self) -> list[str]:
+        """The names that choices can have, in order, with that of a deadlock's self-loop among them."""
+        return list(dict.fromkeys([*(action.name for action in self.actions), DEADLOCK]))
+
+    def describe(self, values: Values) -> str:
+        """A state as text."""
+        shown = (item.show(value) for item, value in zip(self.variables, values, strict=True))
+        words = (str(value).lower() if isinstance(value, bool) else value for value in shown)
+        return "(" + ", ".join(f"{item.name}={word}" for item, word in zip(self.variables, words, strict=True)) + ")"
+
+    def read(self, index: int) -> Expression:
+        return variable(index, bool if self.variables[index].boolean else int)
+
+    def is_state(self, values: Values) -> Expression:
+        return all_of([condition("=", variable(index), literal(value)) for index, value in enumerate(values)])
+
+
+def encode_states(variables: Sequence[Variable], states: Sequence[Values]) -> Sequence[Sequence[Any]]:
+    """States as files hold them: with bools and names in place of their numbers."""
+    if not any(item.boolean or item.names for item in variables):
+        return states
+    return [[item.show(value) for item, value in zip(variables, state, strict=True)] for state in states]
+
+
+def decode_states(
+    variables: Sequence[Variable], names: Sequence[str], rows: Sequence[Sequence[Any]], extra: int
+) -> list[tuple[int, ...]]:
+    """The states that a file's rows start with. `names` are its columns, and `extra` more entries follow them."""
+    if any(type(row) is not list or len(row) != len(names) + extra for row in rows):
+        raise ValueError(f"each row must have {len(names) + extra} entries")
+    columns = []
+    for item in variables:
+        position, wanted = names.index(item.name), str if item.names else bool if item.boolean else int
+        numbers = {name: number for number, name in enumerate(item.names)}
+        column = [row[position] for row in rows]
+        for value in column:
+            if type(value) is not wanted or not (value in numbers if numbers else item.low <= value <= item.high):
+                raise InputError(f"{value!r} is no value of the variable {item.name}")
+        columns.append(map(numbers.__getitem__ if numbers else int, column))
+    return list(zip(*columns, strict=True)) if columns else [() for _ in rows]
+
+
+def by_name(actions: Sequence[Action]) -> list[Action]:
+    """The actions with those of one name together, and the names in order of first appearance."""
+    order = {name: rank for rank, name in enumerate(dict.fromkeys(action.name for action in actions))}
+    return sorted(actions, key=lambda action: order[action.name])
+
+
+def distribution(command: Command, weights: Sequence[Any]) -> tuple[list[Any], bool]:
+    """Rescale a command's exact weights to sum to 1, and say whether they were far enough off for a warning."""
+    for weight in weights:
+        if weight is None:
+            raise command.error("a probability is infinite or not a number")
+        if weight < -SILENT_TOLERANCE:
+            raise command.error(f"the probability {_decimal(weight)} is negative")
+    # What is 0 in doubles, like 1 - 0.6666666666666667 - 0.33333333333333337, can be a hair below it here.
+    weights = [max(weight, 0) for weight in weights]
+    total = sum(weights, mpq(0))
+    if abs(total - 1) > RESCALING_TOLERANCE:
+        raise command.error(f"the probabilities sum to {_decimal(total)}, not 1")
+    return [weight / total for weight in weights], abs(total - 1) > SILENT_TOLERANCE
+
+
+def _decimal(number: Any) -> str:
+    return f"{float(number):.10g}" if abs(number) < 10**300 else "a huge number"

@@ -1,0 +1,140 @@
+"""A model together with what is asked of it, reduced to plain reachability from one state.
+
+`G φ` becomes reaching `!φ` with the sides swapped. A step bound becomes a counter among the variables, and several
+initial states become a first move that picks one. So no kernel knows of any of these.
+"""
+
+import dataclasses
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Literal, NamedTuple
+
+from gmpy2 import mpq
+
+from ssg_env.errors import InputError, unknown
+from ssg_env.model.expression import FALSE, TRUE, Expression, all_of, condition, fraction, literal, variable
+from ssg_env.model.model import Action, Branch, Command, Model, Variable
+from ssg_env.source import Source
+
+Side = Literal["max", "min"]
+SIDES: tuple[Side, Side] = ("max", "min")
+PICKERS = ("min", "max", "uniform")
+
+
+def other(side: Side) -> Side:
+    return "min" if side == "max" else "max"
+
+
+class Threshold(NamedTuple):
+    relation: str  # <, <=, > or >=
+    bound: Any  # rational
+
+
+@dataclass(frozen=True)
+class Objective:
+    """Reach `target` while `allowed` holds. If `negated`, the property is that this does *not* happen."""
+
+    text: str
+    target: Expression
+    allowed: Expression = TRUE
+    negated: bool = False
+    steps: int | None = None
+    maximizers: frozenset[int] = frozenset()  # The players who want the target reached.
+    coalition: Side = "max"
+    threshold: Threshold | None = None
+
+    def side(self, name: str | None) -> Side:
+        """Check the name of a side. None is the coalition."""
+        if name is None:
+            return self.coalition
+        if name not in SIDES:
+            raise InputError(unknown("player", name, SIDES))
+        return "max" if name == "max" else "min"
+
+    def reaches(self, side: Side) -> bool:
+        """Whether `side` is the paper's Maximizer, who wants to reach the target."""
+        return (side == "max") != self.negated
+
+
+NO_OBJECTIVE = Objective("", FALSE)
+
+
+@dataclass(frozen=True)
+class Problem:
+    model: Model  # With one initial state.
+    objective: Objective
+
+
+def pose(model: Model, objective: Objective, initial: str | None = None) -> Problem:
+    if initial is not None and initial not in PICKERS:
+        raise InputError(unknown("way to pick the initial state", initial, PICKERS))
+    if objective.steps is not None:
+        model, objective = _count_steps(model, objective, objective.steps)
+    if len(model.initial) > 1:
+        if initial is None:
+            raise InputError(
+                f"{model.name}: the model has {len(model.initial)} initial states; say who picks one "
+                "with --initial min|max|uniform (in Python, initial=...)"
+            )
+        model, objective = _pick_initial(model, objective, initial)
+    return Problem(model, objective)
+
+
+def _fresh(model: Model, name: str) -> str:
+    return _fresh(model, name + "_") if any(item.name == name for item in model.variables) else name
+
+
+def _rewritten(model: Model, rewrite: Callable[[Command], Command]) -> list[Action]:
+    """The model's actions, with one command of every choice rewritten."""
+    return [
+        action._replace(parts=[[rewrite(command) for command in action.parts[0]], *action.parts[1:]])
+        for action in model.actions
+    ]
+
+
+def _count_steps(model: Model, objective: Objective, steps: int) -> tuple[Model, Objective]:
+    index = len(model.variables)
+    tick = (index, Expression("+", (variable(index), literal(1)), int))
+
+    def ticking(command: Command) -> Command:
+        return command._replace(branches=[Branch(p, [*assignments, tick]) for p, assignments in command.branches])
+
+    model = dataclasses.replace(
+        model,
+        variables=[*model.variables, Variable(_fresh(model, "steps"), 0, steps)],
+        actions=_rewritten(model, ticking),
+        initial=[(*values, 0) for values in model.initial],
+    )
+    in_time = condition("<", variable(index), literal(steps))
+    return model, dataclasses.replace(objective, allowed=all_of([in_time, objective.allowed]))
+
+
+def _pick_initial(model: Model, objective: Objective, picker: str) -> tuple[Model, Objective]:
+    started = variable(len(model.variables), bool)
+    waiting = condition("!", started)
+    source = Source(model.name)
+    starts = [[(index, literal(value)) for index, value in enumerate((*values, 1))] for values in model.initial]
+    if picker == "uniform":
+        share = fraction(mpq(1, len(starts)))
+        commands = [Command(waiting, [Branch(share, start) for start in starts], source, 0)]
+    else:
+        commands = [Command(waiting, [Branch(literal(1), start)], source, 0) for start in starts]
+    player = len(model.players)
+    name = "initial"
+    while name in model.action_names():
+        name += "_"
+    actions = _rewritten(model, lambda command: command._replace(guard=all_of([started, command.guard])))
+    model = dataclasses.replace(
+        model,
+        variables=[*model.variables, Variable(_fresh(model, "started"), 0, 1, boolean=True)],
+        players=[*model.players, name],
+        actions=[*actions, Action(name, player, [commands])],
+        initial=[(*min(model.initial), 0)],
+    )
+    wants_target = objective.reaches("min" if picker == "min" else "max")
+    return model, dataclasses.replace(
+        objective,
+        target=all_of([started, objective.target]),
+        allowed=condition("|", waiting, objective.allowed),
+        maximizers=objective.maximizers | {player} if wants_target else objective.maximizers,
+    )

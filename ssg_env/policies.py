@@ -1,0 +1,166 @@
+"""Policies: ways to play, deterministic or randomised."""
+
+import abc
+import operator
+from collections.abc import Callable, Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ssg_env.actions import Catalogue, Move, move_text, moves_in
+from ssg_env.errors import InputError, unknown
+from ssg_env.game import Game, State, Value
+from ssg_env.graph import Array
+from ssg_env.model.problem import Side
+
+_SUM_TOLERANCE = 1e-3  # Generous, for a network in half precision. Sums are rescaled.
+
+
+class Policy(abc.ABC):
+    """Maps a batch of states to probabilities over their choices.
+
+    The answer must depend on the state alone: that is what a certificate of the policy is about.
+    """
+
+    player: Side | None = None  # The only side that the policy can play, if there is just one.
+
+    def __init__(self, game: Game) -> None:
+        if not isinstance(game, Game):
+            raise InputError(f"a policy needs a game from ssg_env.load, not {game!r}")
+        self.game = game
+
+    @abc.abstractmethod
+    def probabilities(self, states: Array) -> Array:
+        """One flat array: the probabilities of the first state's `game.choices`, then the second's, and so on."""
+
+    def for_game(self, game: Game) -> "Policy":
+        """The same way of playing, in another `Game` object with the same variables and actions."""
+        if game is not self.game:
+            raise InputError(f"this {type(self).__name__} belongs to another Game object; make one for this game")
+        return self
+
+
+class UniformPolicy(Policy):
+    """Picks among the choices uniformly at random."""
+
+    def probabilities(self, states: Array) -> Array:
+        counts = self.game._choices_of(self.game._checked(states))[1]
+        return 1 / np.repeat(counts, counts)
+
+    def for_game(self, game: Game) -> Policy:
+        return self if game is self.game else UniformPolicy(game)
+
+
+class RulePolicy(Policy):
+    """Plays by a function of the state's variables.
+
+    The rule returns an action, or a dict of actions and their probabilities. An action is a name (`"hold"`, or
+    `"move#2"` for a state's second choice of that name) or an environment's action index. As in the environments,
+    one that is not legal in the state is replaced by the first legal one. The rule is not asked about forced moves.
+    """
+
+    def __init__(self, game: Game, rule: Callable[[Mapping[str, Value]], Any]) -> None:
+        super().__init__(game)
+        if not callable(rule):
+            raise InputError(f"a rule must be a function of the state, not {rule!r}")
+        self.rule = rule
+        self._codes: dict[Any, int] = {}
+
+    def probabilities(self, states: Array) -> Array:
+        game, states = self.game, self.game._checked(states)
+        choices, counts = game._choices_of(states)
+        asked = np.flatnonzero(counts > 1)
+        rows, codes, weights = [], [], []
+        for row, values in zip(asked.tolist(), game.values(states[asked]).tolist(), strict=True):
+            answer = self.rule(State(game, tuple(values)))
+            for action, weight in answer.items() if isinstance(answer, Mapping) else ((answer, 1.0),):
+                rows.append(row)
+                codes.append(self._code(action))
+                weights.append(weight)
+        positions = find_moves(game, choices, counts, np.array(rows, np.int64), np.array(codes, np.int64))
+        starts = np.cumsum(counts) - counts
+        probabilities = np.zeros(len(choices))
+        probabilities[starts[counts == 1]] = 1
+        np.add.at(probabilities, np.where(positions < 0, starts[rows], positions), np.array(weights, np.float64))
+        return probabilities
+
+    def for_game(self, game: Game) -> Policy:
+        return self if game is self.game else RulePolicy(game, self.rule)
+
+    @cached_property
+    def _catalogue(self) -> Catalogue:
+        return Catalogue(self.game)
+
+    def _code(self, action: Any) -> int:
+        try:
+            key = action if isinstance(action, str) else operator.index(action)
+        except TypeError:
+            raise InputError(f"a rule must return an action's name or index, or a dict, not {action!r}") from None
+        if key not in self._codes:
+            self._codes[key] = move_code(self.game, self._move(key))
+        return self._codes[key]
+
+    def _move(self, action: str | int) -> Move:
+        if isinstance(action, int):
+            if action not in range(len(self._catalogue)):
+                raise InputError(f"the rule returns {action}, but actions run from 0 to {len(self._catalogue) - 1}")
+            return self._catalogue.moves[action]
+        name, _, count = action.rpartition("#")
+        is_counted = action not in self.game._action_names and count.isdecimal() and int(count) > 0
+        return (name, int(count) - 1) if is_counted else (action, 0)
+
+
+def move_code(game: Game, move: Move) -> int:
+    """A move as one number, for `find_moves`."""
+    if move[0] not in game._action_names:
+        raise InputError(unknown("action", move[0], game._action_names))
+    return game._action_names.index(move[0]) << 32 | min(move[1], 2**31)
+
+
+def find_moves(game: Game, choices: Array, counts: Array, rows: Array, codes: Array) -> Array:
+    """For each row, the position in `choices` of the move with that code, or -1 if the row's state lacks it."""
+    if not len(rows):
+        return np.zeros(0, np.int64)
+    keys = np.repeat(np.arange(len(counts)), counts) << 32 | game._names[choices]  # Sorted, as names are in a state.
+    wanted = rows << 32 | codes >> 32
+    positions = np.searchsorted(keys, wanted) + (codes & 0xFFFFFFFF)
+    return np.where((positions < len(keys)) & (keys[np.minimum(positions, len(keys) - 1)] == wanted), positions, -1)
+
+
+def one_hot(offsets: Array, counts: Array) -> Array:
+    """The probabilities of taking, in each state, the choice with the given offset."""
+    probabilities = np.zeros(counts.sum())
+    probabilities[(np.cumsum(counts) - counts + offsets)[counts > 0]] = 1
+    return probabilities
+
+
+def seated(policy: Any, game: Game, player: Side) -> Policy:
+    """A user's policy, checked to fit a side of a game."""
+    if not isinstance(policy, Policy):
+        raise InputError(
+            f"expected a policy, not {policy!r}; wrap a function in ssg_env.RulePolicy, "
+            "and a Stable-Baselines3 model in agents.SB3Policy"
+        )
+    if policy.player not in (None, player):
+        raise InputError(f"this policy plays {policy.player!r}, so it cannot play {player!r}")
+    return policy.for_game(game)
+
+
+def ask(policy: Policy, states: Array) -> tuple[Array, Array, Array]:
+    """The choices of expanded states, their counts, and a policy's probabilities, checked and rescaled."""
+    choices, counts = policy.game._choices_of(states)
+    if not len(states):
+        return choices, counts, np.zeros(0)
+    probabilities = np.asarray(policy.probabilities(states.copy()), np.float64)
+    if probabilities.shape != choices.shape:
+        raise InputError(f"the policy gives an array of shape {probabilities.shape} for {len(choices)} choices")
+    starts = np.cumsum(counts) - counts
+    totals = np.add.reduceat(probabilities, starts)
+    is_sound = (np.abs(totals - 1) <= _SUM_TOLERANCE) & (np.minimum.reduceat(probabilities, starts) >= 0)
+    if not is_sound.all():
+        row = int(np.argmin(is_sound))
+        moves = map(move_text, moves_in(policy.game, states[row]))
+        given = dict(zip(moves, probabilities[starts[row] :].tolist(), strict=False))
+        raise InputError(f"in state {policy.game.state(states[row])} the policy gives no distribution: {given}")
+    return choices, counts, probabilities / np.repeat(totals, counts)

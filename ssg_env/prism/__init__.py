@@ -1,0 +1,1 @@
+"""The PRISM language: text -> tokens -> syntax -> `Model` and `Objective`."""

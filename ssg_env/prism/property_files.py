@@ -1,0 +1,101 @@
+"""Properties files: constants, labels, and any number of properties, of which one is picked."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from ssg_env.errors import InputError, unknown
+from ssg_env.model.model import Model
+from ssg_env.model.problem import Objective
+from ssg_env.prism.properties import add_built_in_labels, parse_property, property_scope
+from ssg_env.prism.scope import give_values, require_values
+from ssg_env.prism.syntax import Definition, parse_definition, starts_definition
+from ssg_env.prism.tokens import END, Tokens, is_quoted
+from ssg_env.source import Source
+
+_CONTINUATIONS = ("&", "|", "=>", "<=>", "+", "-", "*", "/", "[", "{", "?", ":", "=", "<", "<=", ">", ">=")
+
+
+class _Entry(NamedTuple):
+    name: str | None
+    start: int
+    end: int
+
+
+class PropertyFile:
+    """Properties are only delimited here, so that one of an unsupported kind does not spoil the others."""
+
+    def __init__(self, source: Source) -> None:
+        self.tokens = tokens = Tokens(source)
+        self.definitions: list[Definition] = []
+        self.entries: list[_Entry] = []
+        line_starts = tokens.source.line_starts()
+        while tokens.peek() != END:
+            if starts_definition(tokens.peek()):
+                self.definitions.append(parse_definition(tokens))
+            elif not tokens.accept(";"):
+                self.entries.append(self._entry(line_starts))
+
+    def _entry(self, line_starts: set[int]) -> _Entry:
+        tokens, name = self.tokens, None
+        if is_quoted(tokens.peek()) and tokens.peek(1) == ":":
+            name = tokens.quoted()
+            tokens.take()
+        start, depth = tokens.at, 0
+        while tokens.peek() not in (";", END):
+            word = tokens.take()
+            depth += (word in ("[", "(", "{")) - (word in ("]", ")", "}"))
+            may_end = word == "]" or (tokens.at in line_starts and (word in (")", "}") or is_quoted(word)))
+            if depth <= 0 and may_end and tokens.peek() not in _CONTINUATIONS:
+                break
+        return _Entry(name, start, tokens.at)
+
+    def _text(self, entry: _Entry) -> str:
+        source = self.tokens.source
+        end = source.offset(entry.end - 1) + len(self.tokens.words[entry.end - 1])
+        lines = source.text[source.offset(entry.start) : end].split("\n")
+        return " ".join(line.partition("//")[0].strip() for line in lines[:-1]) + " " * (len(lines) > 1) + lines[-1]
+
+    def _pick(self, choice: str | None) -> _Entry:
+        name = self.tokens.source.name
+        if not self.entries:
+            raise InputError(f"{name}: there is no property")
+        if choice is None and len(self.entries) == 1:
+            return self.entries[0]
+        options = {str(number): entry for number, entry in enumerate(self.entries, 1)}
+        options |= {entry.name: entry for entry in self.entries if entry.name is not None}
+        if choice is not None and choice.strip('"') in options:
+            return options[choice.strip('"')]
+        rows = "".join(
+            f"\n  {number}  {'' if entry.name is None else f'{entry.name}: '}{self._text(entry)}"
+            for number, entry in enumerate(self.entries[:50], 1)
+        )
+        fault = f"there are {len(self.entries)} properties" if choice is None else unknown("property", choice, options)
+        raise InputError(f"{name}: {fault}\nPick one with -p NAME or -p NUMBER:{rows}")
+
+    def objective(self, model: Model, constants: Mapping[str, object], choice: str | None = None) -> Objective:
+        """Resolve one property. `choice` is its name, its number from 1, or new text that uses the file's names."""
+        holder = PropertyFile(Source("property", choice)) if choice is not None and "[" in choice else self
+        entry = holder._pick(choice if holder is self else None)
+        words = holder.tokens.words[entry.start : entry.end]
+        definitions = give_values(self.definitions, constants)
+        scope = property_scope(model)
+        scope.declare(definitions)
+        add_built_in_labels(scope, model, self.tokens.words + words)
+        require_values(_needed(definitions, {word.strip('"') for word in words}))
+        holder.tokens.at = entry.start
+        objective = parse_property(holder.tokens, model, scope, entry.end)
+        return dataclasses.replace(objective, text=holder._text(entry))
+
+
+def _needed(definitions: list[Definition], names: set[str]) -> list[Definition]:
+    """The definitions that the names lead to. A constant that only other properties use needs no value."""
+    bodies = {item.name: item.body for item in definitions if item.body is not None}
+    waiting = [bodies[name] for name in names if name in bodies]
+    while waiting:
+        node = waiting.pop()
+        waiting += node.args
+        if node.op in ("name", "label") and node.value not in names:
+            names.add(node.value)
+            waiting += [bodies[node.value]] if node.value in bodies else []
+    return [item for item in definitions if item.name in names]

@@ -1,0 +1,148 @@
+"""Strategies, which are policies given as tables, and their file format."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ssg_env.actions import Move, move_text
+from ssg_env.errors import InputError, listing
+from ssg_env.explorer.tables import Store, fill_slots, find_states
+from ssg_env.files import PathLike, read_document, reading, write_document
+from ssg_env.game import Game
+from ssg_env.graph import Array
+from ssg_env.model.expression import walking_trees
+from ssg_env.model.model import decode_states, encode_states
+from ssg_env.model.problem import SIDES, Side
+from ssg_env.policies import Policy, find_moves, move_code, one_hot
+
+VERSION = 1
+
+
+class Strategy(Policy):
+    """One choice for each of some states of one side. In any other state it takes the first choice.
+
+    Solvers and agents make strategies, and `Strategy.load` reads one.
+    """
+
+    player: Side
+
+    def __init__(self, game: Game, player: Side, offsets: Array) -> None:
+        super().__init__(game)
+        self.player = player
+        self._offsets = offsets  # Per state number: its choice, counted from 0; or -1.
+
+    def probabilities(self, states: Array) -> Array:
+        states = self.game._checked(states)
+        counts = self.game._choices_of(states)[1]
+        offsets = np.zeros(len(states), np.int64)
+        known = states < len(self._offsets)
+        offsets[known] = np.maximum(self._offsets[states[known]], 0)
+        return one_hot(offsets, counts)
+
+    def for_game(self, game: Game) -> Policy:
+        if game is self.game:
+            return self
+        return _Stored(game, "the strategy", self._document())
+
+    def save(self, path: PathLike) -> None:
+        """Write the strategy, with states named by their variables and actions by their names."""
+        with walking_trees():
+            write_document(path, "strategy", VERSION, self._document())
+
+    @staticmethod
+    def load(path: PathLike, game: Game) -> "Strategy":
+        """Read a strategy for a game with the same variables and actions."""
+        with walking_trees(), reading(path, "strategy"):
+            return _Stored(game, str(path), read_document(path, "strategy", VERSION))
+
+    def __repr__(self) -> str:
+        return f"Strategy({self.game.name!r}, player={self.player!r})"
+
+    def _entries(self) -> tuple[Array, Array]:
+        """The values of the states where there is something to decide, and the codes of their moves."""
+        game, graph, size = self.game, self.game._graph, len(self._offsets)
+        has_options = graph.end_choice[:size] - graph.first_choice[:size] > 1
+        states = np.flatnonzero((self._offsets >= 0) & has_options & (graph.kind[:size] == game._kind(self.player)))
+        return game.values(states), move_codes(game, states, self._offsets[states])
+
+    def _document(self) -> dict[str, Any]:
+        game, (values, codes) = self.game, self._entries()
+        kinds, actions = np.unique(codes, return_inverse=True)
+        rows = encode_states(game._model.variables, values.tolist())
+        return {
+            "game": game.name,
+            "property": game.property,
+            "player": self.player,
+            "variables": list(game.variables),
+            "actions": [list(move) for move in decode_moves(game, kinds)],
+            "rows": [[*row, action] for row, action in zip(rows, actions.tolist(), strict=True)],
+        }
+
+
+class _Stored(Strategy):
+    """A strategy that knows states by their variables, so that it fits a game that has not discovered them yet."""
+
+    def __init__(self, game: Game, name: str, document: dict[str, Any]) -> None:
+        if document["player"] not in SIDES:
+            raise ValueError(f"{document['player']!r} is no player")
+        super().__init__(game, document["player"], np.zeros(0, np.int32))
+        self._name = name
+        variables, rows = document["variables"], document["rows"]
+        if sorted(variables) != sorted(game.variables):
+            raise InputError(
+                f"{name}: its variables ({listing(variables)}) are not the game's ({listing(game.variables)})"
+            )
+        actions = [row[-1] for row in rows]
+        if any(type(action) is not int or action < 0 for action in actions):
+            raise ValueError("a row must end in the number of an action")
+        try:
+            codes = np.array([move_code(game, _move(*move)) for move in document["actions"]], np.int64)
+            values = decode_states(game._model.variables, variables, rows, extra=1)
+        except InputError as error:
+            raise InputError(f"{name}: it is not for this game: {error}") from None
+        self._codes = codes[np.array(actions, np.int64)]
+        keys = game._driver.packing.pack(np.array(values, np.int64).reshape(len(rows), len(variables)))
+        self._store = Store(keys, np.zeros(1 << (2 * len(keys) + 1).bit_length(), np.int32), np.zeros(0, np.int32))
+        fill_slots(self._store, len(keys))
+        if (self._rows(keys) != np.arange(len(keys))).any():
+            raise ValueError("a state is listed twice")
+
+    def _rows(self, keys: Array) -> Array:
+        found = np.zeros(len(keys), np.int32)
+        find_states(self._store, keys, found)
+        return found
+
+    def probabilities(self, states: Array) -> Array:
+        game, states = self.game, self.game._checked(states)
+        choices, counts = game._choices_of(states)
+        rows = self._rows(game._keys[states])
+        listed = np.flatnonzero((rows >= 0) & (counts > 0))
+        positions = find_moves(game, choices, counts, listed, self._codes[rows[listed]])
+        if (positions < 0).any():
+            row = listed[np.argmin(positions)]
+            action = move_text(decode_moves(game, self._codes[rows[[row]]])[0])
+            raise InputError(f"{self._name}: it is not for this game: {game.state(states[row])} has no action {action}")
+        offsets = np.zeros(len(states), np.int64)
+        offsets[listed] = positions - (np.cumsum(counts) - counts)[listed]
+        return one_hot(offsets, counts)
+
+    def _entries(self) -> tuple[Array, Array]:
+        return self.game._driver.packing.unpack(self._store.keys), self._codes
+
+
+def _move(name: Any, occurrence: Any) -> Move:
+    if type(name) is not str or type(occurrence) is not int or occurrence < 0:
+        raise ValueError("an action must be a name and a count from 0")
+    return name, occurrence
+
+
+def move_codes(game: Game, states: Array, offsets: Array) -> Array:
+    """The code of one choice of each state."""
+    choices, counts = game._choices_of(states.astype(np.int32))
+    picked = np.cumsum(counts) - counts + offsets
+    return game._names[choices[picked]].astype(np.int64) << 32 | game._occurrences(choices, counts)[picked]
+
+
+def decode_moves(game: Game, codes: Array) -> Sequence[Move]:
+    return [(game._action_names[code >> 32], code & 0xFFFFFFFF) for code in codes.tolist()]

@@ -1,0 +1,63 @@
+"""Gymnasium's toy-text environments as games."""
+
+from collections.abc import Callable
+from fractions import Fraction
+from typing import Any
+
+from ssg_env.errors import InputError
+from ssg_env.game import Game
+from ssg_env.loading import pose_property
+from ssg_env.model.explicit import Row, Table, explicit_model, rational
+from ssg_env.model.expression import walking_trees
+from ssg_env.model.model import Variable
+from ssg_env.source import Source
+
+_PHASES = ("playing", "won", "lost", "starting")
+_PLAYING, _WON, _LOST, _STARTING = range(4)
+
+
+def from_gymnasium(env: Any, success: Callable[[int, float], bool] | None = None) -> Game:
+    """The one-player game of an environment with a transition table, such as FrozenLake, Taxi or CliffWalking.
+
+    The target is to end an episode in success. `success(state, reward)` judges the step that ends it; by default
+    success is the highest reward that any such step has. Wrappers, the step limit among them, are left out.
+
+    The variable `state` is the environment's observation and the actions keep their indices, so a policy that was
+    trained there can be certified here.
+    """
+    inner = getattr(env, "unwrapped", env)
+    name = getattr(getattr(env, "spec", None), "id", type(inner).__name__)
+    if not hasattr(inner, "P") or not hasattr(inner, "initial_state_distrib"):
+        raise InputError(f"{name}: only an environment with a table `P` and `initial_state_distrib` can become a game")
+    if getattr(inner, "fickle_passenger", False):
+        raise InputError(f"{name}: a fickle passenger is not in the transition table, so the game would differ")
+    size, actions = int(inner.observation_space.n), range(inner.action_space.n)
+    moves = {(state, action): inner.P[state][action] for state in range(size) for action in actions}
+    best = max((reward for steps in moves.values() for p, _, reward, ends in steps if ends and p > 0), default=None)
+    judge = success or (lambda _, reward: reward == best)
+    numbers = {(state, _PLAYING): state for state in range(size)}
+
+    def number_of(state: int, phase: int) -> int:
+        if state not in range(size):
+            raise InputError(f"{name}: the table leads to {state!r}, which is no observation")
+        return numbers.setdefault((int(state), phase), len(numbers))
+
+    rows = []
+    for (state, action), steps in moves.items():
+        phases = [(_WON if judge(to, reward) else _LOST) if ends else _PLAYING for _, to, reward, ends in steps]
+        branches = [(number_of(step[1], phase), _meant(step[0])) for step, phase in zip(steps, phases, strict=True)]
+        rows.append(Row(state, 0, str(action), branches))
+    starts = [(state, _meant(weight)) for state, weight in enumerate(inner.initial_state_distrib) if weight > 0]
+    initial = starts[0][0] if len(starts) == 1 else number_of(0, _STARTING)
+    rows += [Row(initial, 0, "0", starts)] if len(starts) != 1 else []
+    variables = [Variable("state", 0, size - 1), Variable("phase", 0, _STARTING, names=_PHASES)]
+    labels = {_PHASES[wanted]: [n for (_, phase), n in numbers.items() if phase == wanted] for wanted in (_WON, _LOST)}
+    with walking_trees():
+        table = Table("mdp", variables, list(numbers), ["max"], rows, [initial], labels)
+        return Game(pose_property(explicit_model(Source(name), table, is_indexed=True), 'Pmax=? [ !"lost" U "won" ]'))
+
+
+def _meant(probability: float) -> Any:
+    """The simple fraction that a computed double stands for, such as 1/3 for (1 - 1/3) / 2."""
+    simple = Fraction(float(probability)).limit_denominator(10**6)
+    return rational(simple if abs(simple - probability) <= 1e-15 * probability else float(probability))
