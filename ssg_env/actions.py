@@ -1,7 +1,6 @@
 """The catalogue of actions, which gives a move the same index in every state."""
 
 import math
-import weakref
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 
@@ -18,15 +17,13 @@ Move = tuple[str, int]  # A name, and which of a state's choices of that name it
 MOST_STATES_TO_SURVEY = 500_000
 MOST_ACTIONS = 1_000_000
 
-_catalogues: "weakref.WeakKeyDictionary[Game, list[Move]]" = weakref.WeakKeyDictionary()
-
 
 class Catalogue:
     """A game's moves in the order of their indices. Pass `moves` to use those that a policy was trained with."""
 
     def __init__(self, game: Game, moves: Sequence[Move] | None = None) -> None:
         if moves is None:
-            moves = _catalogues.get(game) or _catalogues.setdefault(game, _moves_of(game))
+            moves = game._cache.get("moves") or game._cache.setdefault("moves", _moves_of(game))
         self.game, self.moves = game, list(moves)
         counts = Counter(name for name, _ in self.moves)
         if self.moves != [(name, occurrence) for name, count in counts.items() for occurrence in range(count)]:

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from ssg_env.errors import InputError, unknown
 from ssg_env.explorer.driver import Driver
-from ssg_env.graph import Array, Graph, Kind, spans
+from ssg_env.graph import Array, Graph, Kind, spans, trimmed
 from ssg_env.limits import Budget, LimitReached
 from ssg_env.model.expression import walking_trees
 from ssg_env.model.problem import Problem, Side, other
@@ -32,6 +32,7 @@ class Game:
         self._model, self._objective = problem.model, problem.objective
         self._driver = Driver(problem)
         self._action_names = self._model.action_names()
+        self._cache: dict[Any, Any] = {}  # What others have worked out about this game. It is not pickled.
 
     @property
     def name(self) -> str:
@@ -97,11 +98,10 @@ class Game:
         return f"Game({self.name!r}, property={self.property!r}, explored={self.explored})"
 
     def __getstate__(self) -> tuple[Any, ...]:
-        states, choices, branches = (self._graph.total(what) for what in ("states", "choices", "branches"))
-        lengths = (states, states, states, choices + 1, branches, branches, 1)
-        graph = Graph(*(array[:length] for array, length in zip(self._graph, lengths, strict=True)))
+        graph = trimmed(self._graph)
+        keys, names = self._keys[: self.num_states], self._names[: graph.total("choices")]
         with walking_trees():
-            return pickle.dumps(self._problem), graph, self._keys[:states], self._names[:choices]
+            return pickle.dumps(self._problem), graph, keys, names
 
     def __setstate__(self, stored: tuple[Any, ...]) -> None:
         problem, graph, keys, names = stored

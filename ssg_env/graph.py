@@ -53,6 +53,13 @@ def empty_graph(states: int, choices: int, branches: int) -> Graph:
     )
 
 
+def trimmed(graph: Graph) -> Graph:
+    """The graph without its room to grow."""
+    states, choices, branches = (graph.total(what) for what in ("states", "choices", "branches"))
+    lengths = (states, states, states, choices + 1, branches, branches, 1)
+    return Graph(*(array[:length] for array, length in zip(graph, lengths, strict=True)))
+
+
 def resized(array: Array, length: int, fill: float = 0) -> Array:
     """A longer copy. With the default `fill`, the new part takes no memory until it is used."""
     longer = np.zeros((length, *array.shape[1:]), array.dtype)
@@ -97,3 +104,12 @@ def draw_successor(graph: Graph, choice: int, draw: float) -> int:
         if draw < 0:
             return graph.successor[branch]
     return graph.successor[last]
+
+
+@inline
+def uniform(generator: Array) -> float:
+    """A number from [0, 1), by SplitMix64. The generator is an array of one uint64."""
+    generator[0] += np.uint64(0x9E3779B97F4A7C15)
+    bits = (generator[0] ^ (generator[0] >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return ((bits ^ (bits >> np.uint64(31))) >> np.uint64(11)) * 2.0**-53

@@ -68,29 +68,45 @@ class Budget:
         self.halt[0] = self.spent() is not None
         if brief:
             return kernel(*arguments)
-        results: list[Result] = []
-        errors: list[BaseException] = []
-        done = threading.Event()
-
-        def work() -> None:
-            try:
-                results.append(kernel(*arguments))
-            except BaseException as error:
-                errors.append(error)
-            finally:
-                done.set()
-
-        threading.Thread(target=work, daemon=True).start()
+        future = _Future(lambda: kernel(*arguments))
         try:
-            while not done.wait(_POLL_SECONDS):
-                self.halt[0] = self.spent() is not None
+            while not future.done.wait(_POLL_SECONDS):
+                if self.spent():
+                    self.halt[0] = True
         except KeyboardInterrupt:
             self.halt[0] = True
-            done.wait()
+            future.done.wait()
             raise
-        if errors:
-            raise errors[0]
-        return results[0]
+        return future.result()
+
+    def abandonable(self, work: Callable[[], Result]) -> Result:
+        """Call something that cannot be halted and changes nothing. If the budget is spent first, leave it behind."""
+        future = _Future(work)
+        while not future.done.wait(_POLL_SECONDS):
+            self.check()
+        return future.result()
+
+
+class _Future:
+    """Like the standard library's, but on a daemon thread, which does not keep the process from ending."""
+
+    def __init__(self, work: Callable[[], Any]) -> None:
+        self.done = threading.Event()
+        self._value: Any = None
+        self._error: BaseException | None = None
+        threading.Thread(target=self._run, args=(work,), daemon=True).start()
+
+    def _run(self, work: Callable[[], Any]) -> None:
+        try:
+            self._value = work()
+        except BaseException as error:
+            self._error = error
+        self.done.set()
+
+    def result(self) -> Any:
+        if self._error is not None:
+            raise self._error
+        return self._value
 
 
 class _Grace(Budget):

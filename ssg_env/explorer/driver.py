@@ -1,5 +1,7 @@
 """Running the explorer's kernels: giving them room and weights when they ask, and explaining their faults."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ssg_env.errors import InputError
@@ -94,7 +96,7 @@ class Driver:
             if budget and status == Status.PAUSED:
                 budget.check()
 
-    def build(self, budget: Budget) -> None:
+    def build(self, budget: Budget, on_progress: Callable[[], None] = lambda: None) -> None:
         """Expand every state, or raise `LimitReached`."""
         while self.unexpanded < self.explorer.graph.total("states"):
             budget.check()
@@ -105,6 +107,8 @@ class Driver:
                 raise LimitReached(f"the limit of {most:,} states was reached")
             if status == Status.DONE:
                 self._drop_slots()
+            if status == Status.PAUSED:
+                on_progress()
             self.help(status)
 
     def help(self, status: int) -> None:

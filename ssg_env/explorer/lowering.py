@@ -174,8 +174,8 @@ class Lowering:
 def _weight(probability: Any) -> Weight:
     if probability == 0:
         return 0.0, NONE
-    denominator = int(probability.denominator % PRIME)
-    return float(probability), int(probability.numerator * pow(denominator, -1, PRIME) % PRIME) if denominator else 0
+    top, bottom = int(probability.numerator), int(probability.denominator)
+    return top / bottom, top * pow(bottom, -1, PRIME) % PRIME if bottom % PRIME else 0
 
 
 def _as_shift(node: Expression) -> tuple[int, int] | None:

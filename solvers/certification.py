@@ -1,0 +1,194 @@
+"""What a policy is really worth: its result against its worst opponent, beside that of the best policy."""
+
+import dataclasses
+import functools
+from dataclasses import dataclass, field
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from solvers.exactness import HEAD_START, as_fraction, exact_values
+from solvers.exactness import exact as solve_exactly
+from solvers.induced import InducedGame
+from solvers.iteration import solve_graph
+from solvers.job import GRACE_SECONDS, Goal, Job, Outcome
+from solvers.kernels.bellman import UNKNOWN
+from solvers.mistakes import Mistake, find_mistakes
+from solvers.results import Interval, Solution, as_property, enclose, fraction_text
+from solvers.search import Search, SearchSettings
+from ssg_env.game import Game
+from ssg_env.graph import resized
+from ssg_env.limits import Budget, LimitReached
+from ssg_env.model.problem import Side, other
+from ssg_env.policies import Policy
+from ssg_env.strategies import Strategy
+
+MOST_STATES_TO_BUILD = 2_000_000  # Beyond this the oracle explores by BRTDP.
+
+
+@dataclass(frozen=True, repr=False)
+class Report:
+    """The oracle's verdict on a policy. Every interval is true, also if a limit stopped the work.
+
+    Attributes:
+        guarantee: The probability of the property when the policy meets its worst opponent.
+        value: The same for the best policy.
+        regret: The distance between the two.
+        best_response: That worst opponent.
+        converged: Whether the regret is known to within epsilon. If not, `reason` says why.
+        exact: The guarantee, the value and the regret as fractions, in exact mode.
+    """
+
+    player: Side
+    guarantee: Interval
+    value: Interval
+    regret: Interval
+    best_response: Strategy
+    converged: bool
+    reason: str | None = None
+    exact: dict[str, Fraction] | None = None
+    _explain: Any = field(default=None, compare=False)
+
+    def mistakes(self, count: int = 5) -> list[Mistake]:
+        """The decisions that lose the most against the best response, worst first. The losses are estimates."""
+        return self._explain(count)
+
+    def as_dict(self) -> dict[str, Any]:
+        fields: dict[str, Any] = {name: getattr(self, name).as_dict() for name in ("guarantee", "value", "regret")}
+        for name, number in (self.exact or {}).items():
+            fields[name]["exact"] = fraction_text(number)
+        return {"player": self.player, **fields, "converged": self.converged, "reason": self.reason}
+
+    def __repr__(self) -> str:
+        ending = "" if self.converged else f", not converged: {self.reason}"
+        return f"Report({self.player}: guarantee {self.guarantee}, value {self.value}, regret {self.regret:3}{ending})"
+
+
+def certify(
+    game: Game,
+    policy: Policy,
+    player: str | None = None,
+    *,
+    epsilon: float = 1e-6,
+    exact: bool = False,
+    timeout: float | None = None,
+    max_states: int | None = None,
+) -> Report:
+    """Bound what a policy achieves against its worst opponent, and how far that is from optimal.
+
+    Args:
+        player: The side that the policy plays. The default is the policy's own, or else the property's coalition.
+        epsilon: How wide the regret's interval may be.
+        exact: Compute fractions.
+        timeout: Seconds after which to return wider intervals.
+        max_states: A larger game is explored in part, with this many states at most for the value and as many for
+            the guarantee. Above two million states a game is explored in part in any case.
+    """
+    budget = Budget(timeout, max_states)
+    goal = Job("certify", game, epsilon, budget).goal
+    side = game._objective.side(player or getattr(policy, "player", None))
+    induced = InducedGame(game, {side: policy}, keeps_weights=exact)
+    goal = HEAD_START if exact else Goal(epsilon / 2, negated=goal.negated)
+    optimum = _solve_exactly(game, budget) if exact else optimal_solution(game, goal.epsilon, budget.share(0.5))
+    outcome = _bound(induced, goal, budget, is_small=optimum.method != "brtdp")
+    lower, upper = (Fraction(float(end)) for end in as_property(*outcome.bounds.of[0].item(), goal.negated))
+    least, greatest = Fraction(optimum.lower), Fraction(optimum.upper)
+    reason, fractions = optimum.reason or outcome.reason, None
+    if exact and optimum.exact is not None:
+        try:
+            budget.check()  # With time left, the policy's part of the game is complete.
+            reaching = exact_values(game, induced.graph, outcome.bounds, induced.weights or {}, budget)[0]
+        except LimitReached as limit:
+            reason = str(limit)
+        else:
+            lower = upper = as_fraction(1 - reaching if goal.negated else reaching)
+            least = greatest = optimum.exact
+            reason, fractions = None, {"guarantee": lower, "value": least, "regret": abs(least - lower)}
+    # No policy beats the value, so each of the two also bounds the other.
+    if side == "max":
+        upper, least = min(upper, greatest), max(least, lower)
+        regret = enclose(max(least - upper, 0), greatest - lower)
+    else:
+        lower, greatest = max(lower, least), min(greatest, upper)
+        regret = enclose(max(lower - greatest, 0), upper - least)
+    response = _best_response(induced, outcome, optimum, other(side))
+    is_close = not exact and regret.upper - regret.lower <= epsilon
+    explain = functools.partial(find_mistakes, induced.policies[side], side, response, optimum)
+    reason = None if is_close else reason
+    return Report(
+        side, enclose(lower, upper), enclose(least, greatest), regret, response, not reason, reason, fractions, explain
+    )
+
+
+def is_buildable(game: Game, budget: Budget) -> bool:
+    """Build the game if it is small enough for that to pay."""
+    probe = budget.share(0.5)
+    probe.max_states = min(budget.max_states, MOST_STATES_TO_BUILD)
+    try:
+        game._driver.build(probe)
+    except LimitReached:
+        return False
+    return True
+
+
+def optimal_solution(game: Game, epsilon: float, budget: Budget) -> Solution:
+    """The game's value, whatever threshold it has. It is kept, since a policy in training is certified many times.
+
+    A game that can be built is solved at every state, so that its strategies also punish mistakes.
+    """
+    known = game._cache.get("solution")
+    if known is not None and known[0] <= epsilon:
+        return known[1]
+    is_small = is_buildable(game, budget)
+    job = Job("bvi" if is_small else "brtdp", game, epsilon, budget, all_states=is_small)
+    job.goal = dataclasses.replace(job.goal, threshold=None)
+    if is_small:
+        solution = job.solution(solve_graph(game._graph, job.goal, budget.grace(GRACE_SECONDS), job))
+    else:
+        solution = Search(game, 0, SearchSettings()).solve(job)
+    if solution.converged:
+        game._cache["solution"] = epsilon, solution
+    return solution
+
+
+def _solve_exactly(game: Game, budget: Budget) -> Solution:
+    return solve_exactly(game, timeout=max(budget.timeout - budget.seconds, 0), max_states=budget.max_states)
+
+
+def _bound(induced: InducedGame, goal: Goal, budget: Budget, is_small: bool) -> Outcome:
+    if not is_small:
+        return Search(induced.game, 0, SearchSettings(), induced=induced).run(goal, budget)
+    try:
+        induced.build(budget)
+    except LimitReached as limit:
+        return Outcome(solve_graph(induced.graph, goal, budget.grace(GRACE_SECONDS)).bounds, str(limit))
+    return solve_graph(induced.closed(), goal, budget)
+
+
+def _best_response(induced: InducedGame, outcome: Outcome, optimum: Solution, side: Side) -> Strategy:
+    """Where the policy never leads, the response is the optimal strategy, so it is a fair opponent for others too."""
+    game, graph, size = induced.game, induced.graph, len(outcome.bounds.of)
+    choices = optimum._choices(game._kind(side))
+    choices = resized(choices, size, UNKNOWN) if len(choices) < size else choices
+    states = np.flatnonzero(graph.kind[:size] == game._kind(side)).astype(np.int32)
+    is_backed = outcome.bounds.choice[states] != UNKNOWN
+    choices[states[is_backed]] = outcome.bounds.choice[states[is_backed]]
+    return Strategy(game, side, choices)
+
+
+def evaluate(
+    game: Game,
+    max_policy: Policy,
+    min_policy: Policy,
+    *,
+    epsilon: float = 1e-6,
+    timeout: float | None = None,
+    max_states: int | None = None,
+) -> Interval:
+    """Bound the probability of the property when two given policies meet: a win rate without sampling."""
+    budget = Budget(timeout, max_states)
+    goal = Goal(epsilon, negated=Job("evaluate", game, epsilon, budget).goal.negated)
+    chain = InducedGame(game, {"max": max_policy, "min": min_policy})
+    outcome = _bound(chain, goal, budget, is_buildable(game, budget))
+    return Interval(*map(float, as_property(*outcome.bounds.of[0].item(), goal.negated)))

@@ -1,0 +1,85 @@
+"""The value as a fraction."""
+
+from collections.abc import Mapping, Sequence
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+from gmpy2 import mpq
+
+from solvers.iteration import solve_graph
+from solvers.job import Goal, Job, Outcome
+from solvers.kernels.bellman import Bounds
+from solvers.rational import Node, mix, solve_component, worth
+from solvers.reduction import components, numbers
+from solvers.results import Callback, Solution, enclose
+from ssg_env.game import Game
+from ssg_env.graph import Graph, Kind, is_decision, trimmed
+from ssg_env.limits import Budget, LimitReached
+from ssg_env.model.expression import walking_trees
+from ssg_env.model.plain import PlainGame
+
+# Close enough that the numerical strategies are optimal, or nearly. Missing it costs only time.
+HEAD_START = Goal(1e-11, all_states=True)
+
+
+def exact(
+    game: Game, *, timeout: float | None = None, max_states: int | None = None, callback: Callback | None = None
+) -> Solution:
+    """The value as a fraction, in `exact`, with optimal strategies. A limit leaves the bounds that BVI had reached."""
+    job = Job("exact", game, HEAD_START.epsilon, Budget(timeout, max_states), callback)
+    job.build()
+    outcome = solve_graph(game._graph, HEAD_START, job.budget, job)
+    try:
+        if (trimmed(game._graph).kind == Kind.FRONTIER.value).any():
+            raise LimitReached("the game is not built")
+        values = exact_values(game, game._graph, outcome.bounds, {}, job.budget)
+    except LimitReached as limit:
+        return job.solution(Outcome(outcome.bounds, str(limit)))
+    value = as_fraction(1 - values[0] if job.goal.negated else values[0])
+    ends = enclose(value, value)
+    holds = job.goal.holds(values[0], values[0])
+    fields = {"lower": ends.lower, "upper": ends.upper, "exact": value, "holds": holds, "_fractions": values}
+    return job.solution(Outcome(outcome.bounds), **fields)
+
+
+def as_fraction(number: Any) -> Fraction:
+    return Fraction(int(number.numerator), int(number.denominator))
+
+
+def exact_values(
+    game: Game, graph: Graph, bounds: Bounds, weights: Mapping[int, Sequence[float]], budget: Budget
+) -> dict[int, Any]:
+    """The exact chance of reaching the target from each state of `graph`. `bounds` is updated to match.
+
+    The graph is the game's own, or one in which the states in `weights` have their choices mixed into one.
+    """
+    graph = trimmed(graph)
+    is_settled = bounds.of["lower"] == bounds.of["upper"]  # True bounds that have met are the value.
+    values = dict(zip(np.flatnonzero(is_settled).tolist(), map(mpq, bounds.of["lower"][is_settled]), strict=True))
+    members, closes = components(graph, numbers(is_decision(graph.kind) & ~is_settled), budget)
+    picks = dict(zip(members.tolist(), np.maximum(bounds.choice[members], 0).tolist(), strict=True))
+    nodes: dict[int, Node] = {}
+    with walking_trees():
+        plain = PlainGame(game._problem)
+        number_of = {tuple(row): state for state, row in enumerate(game.values(np.arange(len(graph.kind))).tolist())}
+        for state, is_last in zip(members.tolist(), closes.tolist(), strict=True):
+            budget.check()
+            listed = plain.expand(game._valuation(state))[1]
+            choices = [{number_of[to]: p for to, p in choice.successors.items()} for choice in listed]
+            if state in weights:  # A weight counts as the decimal that it prints as.
+                choices = [mix(choices, [mpq(repr(weight)) for weight in weights[state]])]
+            nodes[state] = Node(graph.kind[state] == Kind.MAXIMIZER.value, choices)
+            if not is_last:
+                continue
+            if len(nodes) == 1 and all(state not in choice for choice in choices):
+                worths = [worth(choice, values) for choice in choices]
+                values[state] = max(worths) if nodes[state].maximizes else min(worths)
+                picks[state] = worths.index(values[state])
+            else:
+                solve_component(nodes, values, picks, budget)
+            nodes = {}
+    for state, pick in picks.items():
+        ends = enclose(values[state], values[state])
+        bounds.of[state], bounds.choice[state] = (ends.lower, ends.upper), pick
+    return values

@@ -1,0 +1,92 @@
+"""Fixing one side's policy, which leaves a graph in which that side has no choice."""
+
+from ssg_env.graph import Array, Graph, Kind, all_branches_of, branches_of, choices_of
+from ssg_env.jit import inline, kernel
+
+
+@kernel
+def add_states(game: Graph, induced: Graph, states: Array, is_fixed: Array, weights: Array) -> None:
+    """Copy expanded states. Where a fixed side decides, the choices become one, mixed by the next of the `weights`."""
+    size, position = induced.size[0], 0
+    for state in states:
+        if not _needs_policy(game, state, is_fixed):
+            _copy_state(game, induced, state)
+            continue
+        induced.first_choice[state] = size.choices
+        for choice in choices_of(game, state):
+            if weights[position] > 0:
+                _copy_branches(game, induced, choice, weights[position])
+            position += 1
+        _close_choice(induced)
+        induced.end_choice[state], induced.kind[state] = size.choices, game.kind[state]
+        size.expanded += 1
+        # A weight has been rescaled by a sum, and is multiplied here.
+        size.roundings = max(size.roundings, game.size[0].roundings + len(choices_of(game, state)) + 4)
+
+
+@kernel
+def follow(game: Graph, induced: Graph, is_fixed: Array, queue: Array, is_queued: Array, end: int) -> int:
+    """Go on from the states in `queue[:end]`, as far as that needs neither the policy nor the explorer.
+
+    The states that do need them are moved to the front of the queue. Return how many there are.
+    """
+    wanted = position = 0
+    while position < end:
+        state = queue[position]
+        position += 1
+        if induced.kind[state] == Kind.FRONTIER:
+            if game.kind[state] == Kind.FRONTIER or _needs_policy(game, state, is_fixed):
+                queue[wanted] = state
+                wanted += 1
+                continue
+            _copy_state(game, induced, state)
+        for branch in all_branches_of(induced, state):
+            if not is_queued[induced.successor[branch]]:
+                is_queued[induced.successor[branch]], queue[end] = True, induced.successor[branch]
+                end += 1
+    return wanted
+
+
+@inline
+def _needs_policy(game: Graph, state: int, is_fixed: Array) -> bool:
+    return is_fixed[game.kind[state]] and len(choices_of(game, state)) > 1
+
+
+@inline
+def _copy_state(game: Graph, induced: Graph, state: int) -> None:
+    size = induced.size[0]
+    induced.first_choice[state] = size.choices
+    for choice in choices_of(game, state):
+        _copy_branches(game, induced, choice, 1.0)
+        _close_choice(induced)
+    induced.end_choice[state], induced.kind[state] = size.choices, game.kind[state]
+    size.expanded += 1
+    size.roundings = max(size.roundings, game.size[0].roundings)
+
+
+@inline
+def _copy_branches(game: Graph, induced: Graph, choice: int, weight: float) -> None:
+    size = induced.size[0]
+    for branch in branches_of(game, choice):
+        induced.successor[size.branches] = game.successor[branch]
+        induced.probability[size.branches] = game.probability[branch] * weight
+        size.branches += 1
+
+
+@inline
+def _close_choice(induced: Graph) -> None:
+    induced.size[0].choices += 1
+    induced.first_branch[induced.size[0].choices] = induced.size[0].branches
+
+
+@kernel
+def spread(chain: Graph, states: Array, mass: Array, visits: Array) -> float:
+    """Push each state's mass on to its successors once, counting it as visits. Return how much was pushed."""
+    moved = 0.0
+    for state in states:
+        amount, mass[state] = mass[state], 0.0
+        visits[state] += amount
+        moved += amount
+        for branch in all_branches_of(chain, state):
+            mass[chain.successor[branch]] += amount * chain.probability[branch]
+    return moved

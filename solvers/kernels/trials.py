@@ -1,0 +1,283 @@
+"""BRTDP's trials, in the three phases of the paper's appendix: simulate, update, deflate.
+
+Only states that a trial has visited are ever updated or deflated. The others keep the bounds 0 and 1, even if the
+game has expanded them for somebody else.
+"""
+
+from enum import IntEnum
+from typing import NamedTuple
+
+import numpy as np
+
+from solvers.kernels.bellman import Bounds, choice_bounds, update
+from solvers.kernels.components import Workspace
+from solvers.kernels.deflating import deflate_all, find_msecs
+from ssg_env.explorer.expansion import Explorer, expand_range
+from ssg_env.explorer.tables import Status
+from ssg_env.graph import Array, Graph, Kind, branches_of, choices_of, uniform
+from ssg_env.jit import inline, kernel
+
+END = -1  # In place of a choice or a successor: the trial ends here.
+
+
+class Successors(IntEnum):
+    PROBABILITY = 0
+    WEIGHTED = 1  # probability times gap
+    GAP = 2  # the largest gap
+
+
+class Cut(IntEnum):
+    REPEAT = 0
+    LENGTH = 1  # twice the visited states
+
+
+class Pause(IntEnum):
+    """Why `run_trials` has returned, unless it is one of the explorer's statuses."""
+
+    WORK_DONE = 0
+    FULL = 1
+    NEEDS_STATE = 10  # The last state of the path must be expanded, or advised on, by Python.
+
+
+class Rules(NamedTuple):
+    successors: int
+    cut: int
+    deflate_every: int  # trials that looped
+    closed: float  # A gap of at most this ends a trial.
+    most_visited: int
+    expands: bool  # Whether the graph is the explorer's own.
+
+
+COUNTERS = np.dtype(
+    [
+        (name, np.int64)
+        for name in (
+            *("known", "visited", "trials", "moves", "work", "deflations", "looped_trials", "work_at_deflation"),
+            *("length", "loop_start", "was_idle"),
+        )
+    ]
+)
+
+
+class Memory(NamedTuple):
+    """What BRTDP knows, and the trial that is under way."""
+
+    bounds: Bounds
+    is_visited: Array
+    visited: Array  # in order
+    place: Array  # per state: where it was last put on a path
+    path: Array
+    loop: Array
+    advice: Array  # per choice: a guide's probability, or NaN until it is asked; empty without a guide
+    random: Array
+    counters: Array
+
+
+@kernel
+def run_trials(
+    graph: Graph, explorer: Explorer, memory: Memory, work: Workspace, rules: Rules, until: int, most_moves: int
+) -> int:
+    """Play trials until the work counter reaches `until`. A trial that has to pause goes on at the next call."""
+    counters, initial = memory.counters[0], memory.bounds.of[0]
+    while counters.work < until and initial.upper - initial.lower > rules.closed and counters.moves < most_moves:
+        if counters.length == 0:
+            begin_trial(memory)
+        pause = _simulate(graph, explorer, memory, rules, most_moves)
+        if pause != Pause.WORK_DONE:
+            return pause
+        finish_trial(graph, memory, work, rules)
+    return Pause.WORK_DONE.value
+
+
+@inline
+def _simulate(graph: Graph, explorer: Explorer, memory: Memory, rules: Rules, most_moves: int) -> int:
+    counters = memory.counters[0]
+    while counters.moves < most_moves:
+        state = memory.path[counters.length - 1]
+        if not memory.is_visited[state]:
+            if counters.visited >= rules.most_visited:
+                return Pause.FULL.value
+            if graph.kind[state] == Kind.FRONTIER and rules.expands:
+                status, _ = expand_range(explorer, memory.path[counters.length - 1 : counters.length], 0, 2**62)
+                if status != Status.DONE:
+                    return status
+            if graph.kind[state] == Kind.FRONTIER or _lacks_advice(graph, memory, state):
+                return Pause.NEEDS_STATE.value
+        choice, successor = plan_step(graph, memory, rules)
+        if choice == END or not extend_trial(memory, rules, successor):
+            break
+    return Pause.WORK_DONE.value
+
+
+@inline
+def _lacks_advice(graph: Graph, memory: Memory, state: int) -> bool:
+    return len(memory.advice) > 0 and len(choices_of(graph, state)) > 1 and np.isnan(memory.advice[graph.first_choice[state]])
+
+
+@kernel
+def begin_trial(memory: Memory) -> None:
+    counters = memory.counters[0]
+    counters.length, counters.loop_start = 1, END
+    memory.path[0] = memory.place[0] = 0
+
+
+@kernel
+def plan_step(graph: Graph, memory: Memory, rules: Rules) -> tuple[int, int]:
+    """Visit the path's last state, which must be expanded. Return a best choice and a successor, or END twice."""
+    counters = memory.counters[0]
+    state = memory.path[counters.length - 1]
+    visit(graph, memory, state)
+    update(graph, memory.bounds, state)
+    counters.work += 1
+    if _gap(memory, state) <= rules.closed:
+        return END, END
+    choice = _best_choice(graph, memory, state)
+    successor = _draw_successor(graph, memory, rules, choice)
+    return (END, END) if successor == END else (choice, successor)
+
+
+@kernel
+def extend_trial(memory: Memory, rules: Rules, state: int) -> bool:
+    """Put a state on the path. Return whether the trial goes on from there."""
+    counters = memory.counters[0]
+    counters.moves += 1
+    if _gap(memory, state) <= rules.closed:
+        return False
+    place = memory.place[state]
+    if place < counters.length and memory.path[place] == state:
+        counters.loop_start = place if counters.loop_start == END else min(place, counters.loop_start)
+        if rules.cut == Cut.REPEAT or counters.length >= 2 * counters.visited:
+            return False
+    else:
+        memory.place[state] = counters.length
+    memory.path[counters.length] = state
+    counters.length += 1
+    return True
+
+
+@kernel
+def finish_trial(graph: Graph, memory: Memory, work: Workspace, rules: Rules) -> None:
+    counters = memory.counters[0]
+    before = _gap(memory, 0)
+    if counters.loop_start != END:
+        counters.looped_trials += 1
+        if counters.looped_trials % rules.deflate_every == 0:
+            _deflate_loop(graph, memory, work)
+    _update_backwards(graph, memory)
+    counters.was_idle = _gap(memory, 0) == before
+    counters.trials += 1
+    counters.length = 0
+
+
+@inline
+def _update_backwards(graph: Graph, memory: Memory) -> None:
+    for position in range(memory.counters[0].length - 1, -1, -1):
+        if memory.is_visited[memory.path[position]]:
+            update(graph, memory.bounds, memory.path[position])
+
+
+@inline
+def _deflate_loop(graph: Graph, memory: Memory, work: Workspace) -> None:
+    """Deflate where the trial looped. Once trials have cost as much as that does, look among all visited states."""
+    counters, count = memory.counters[0], 0
+    for position in range(counters.loop_start, counters.length):
+        state = memory.path[position]
+        if memory.place[state] == position and memory.is_visited[state]:
+            memory.loop[count] = state
+            count += 1
+    states = memory.loop[:count]
+    if counters.work - counters.work_at_deflation >= 4 * counters.visited:
+        states, counters.work_at_deflation = memory.visited[: counters.visited], counters.work
+    in_msecs = find_msecs(graph, memory.bounds, states, work, 0.0)
+    counters.deflations += deflate_all(graph, memory.bounds, work, in_msecs)[1]
+
+
+@inline
+def _gap(memory: Memory, state: int) -> float:
+    return memory.bounds.of[state].upper - memory.bounds.of[state].lower
+
+
+@inline
+def visit(graph: Graph, memory: Memory, state: int) -> None:
+    """Count an expanded state as explored, and take note of the targets and sinks that have been discovered."""
+    counters = memory.counters[0]
+    for new in range(counters.known, graph.size[0].states):
+        interval = memory.bounds.of[new]
+        interval.lower, interval.upper = graph.kind[new] == Kind.TARGET, graph.kind[new] != Kind.SINK
+    counters.known = graph.size[0].states
+    if not memory.is_visited[state]:
+        memory.is_visited[state], memory.visited[counters.visited] = True, state
+        counters.visited += 1
+
+
+@kernel
+def visit_all(graph: Graph, memory: Memory, states: Array) -> None:
+    for state in states:
+        visit(graph, memory, state)
+
+
+@inline
+def _promise(graph: Graph, memory: Memory, state: int, choice: int) -> tuple[float, float]:
+    """What the owner can hope for from a choice, and what it is sure of. Higher is better."""
+    lower, upper = choice_bounds(graph, memory.bounds, choice)
+    return (upper, lower) if graph.kind[state] == Kind.MAXIMIZER else (-lower, -upper)
+
+
+@inline
+def _best_choice(graph: Graph, memory: Memory, state: int) -> int:
+    """The paper's best action: the highest U for Maximizer, the lowest L for Minimizer.
+
+    At first nearly all choices tie. The guide's advice and then the other bound break ties, which keeps the search
+    on the lines that already look good.
+    """
+    best, top, ties = graph.first_choice[state], (-2.0, 0.0, 0.0), 0
+    if len(choices_of(graph, state)) == 1:
+        return best
+    for choice in choices_of(graph, state):
+        hope, certainty = _promise(graph, memory, state, choice)
+        advice = memory.advice[choice] if len(memory.advice) > 0 else 0.0
+        merit = (hope, np.float64(advice), certainty)
+        if merit > top:
+            best, top, ties = choice, merit, 1
+        elif merit == top:
+            ties += 1
+            best = choice if uniform(memory.random) * ties < 1 else best
+    return best
+
+
+@inline
+def _draw_successor(graph: Graph, memory: Memory, rules: Rules, choice: int) -> int:
+    """The paper's GETSUCC."""
+    picked, total, widest = END, 0.0, 0.0
+    # The largest gap is a fixed rule, which can go round the same loop for ever.
+    by_gap = rules.successors == Successors.GAP and not memory.counters[0].was_idle
+    for branch in branches_of(graph, choice):
+        successor, weight = graph.successor[branch], graph.probability[branch]
+        gap = _gap(memory, successor)
+        if rules.successors != Successors.PROBABILITY:
+            weight = 0.0 if gap <= rules.closed or (by_gap and gap < widest) else weight * gap
+            total, widest = 0.0 if by_gap and gap > widest else total, max(widest, gap)
+        total += weight
+        if weight > 0 and (weight == total or uniform(memory.random) * total < weight):
+            picked = successor
+    return picked
+
+
+@kernel
+def promising_frontier(graph: Graph, memory: Memory, is_reached: Array, queue: Array, is_picky: bool) -> None:
+    """Flag the states with a gap that can be reached through such states, by best choices if `is_picky`."""
+    is_reached[0], queue[0], position, count = True, 0, 0, 1
+    while position < count:
+        state, top = queue[position], -2.0
+        position += 1
+        if not memory.is_visited[state]:
+            continue
+        for choice in choices_of(graph, state):
+            top = max(top, _promise(graph, memory, state, choice)[0])
+        for choice in choices_of(graph, state):
+            if not is_picky or _promise(graph, memory, state, choice)[0] >= top - 1e-12:
+                for branch in branches_of(graph, choice):
+                    successor = graph.successor[branch]
+                    if not is_reached[successor] and _gap(memory, successor) > 0:
+                        is_reached[successor], queue[count] = True, successor
+                        count += 1

@@ -1,0 +1,128 @@
+"""The paper's notions as functions of a game: end components, MSECs, best exits and bloat.
+
+They take the game as reachability, as the solvers do: Maximizer is the side that wants to reach the target, which
+for `G φ` is "min", and a value is the chance of reaching it. States that settle the property are in no component.
+"""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from solvers.iteration import solve_graph
+from solvers.job import Goal
+from solvers.kernels import deflating
+from solvers.kernels.bellman import Bounds
+from solvers.kernels.components import Workspace, end_components, workspace
+from solvers.reduction import numbers, runner
+from ssg_env.errors import InputError
+from ssg_env.game import Game
+from ssg_env.graph import Array, Graph, Kind, is_decision, spans, trimmed
+from ssg_env.limits import Budget
+
+TOLERANCE = 1e-9  # Values come from BVI, and those that are this close count as equal.
+
+
+def maximal_end_components(game: Game) -> list[list[int]]:
+    """The largest sets of states in which the two players together can stay for ever and visit every state."""
+    return _listed(*find_mecs(game, Budget()))
+
+
+def find_msecs(game: Game) -> list[list[int]]:
+    """The maximal simple end components: those that remain when Minimizer keeps to her optimal choices."""
+    return _listed(*find_simple(game, Budget()))
+
+
+def best_exit(game: Game, states: Iterable[int], player: str = "max") -> float:
+    """The value of a player's best choice that can leave the states: 0 if Maximizer has none, 1 if Minimizer has."""
+    members = np.unique(game._checked(list(states)))
+    exits = best_exits(game, members, np.arange(len(members)) == len(members) - 1, Budget())
+    return float(exits[0 if game._objective.side(player) == game._reacher else 1][0])
+
+
+def is_bloated(game: Game, states: Iterable[int]) -> bool:
+    """Whether an end component's best exit for Minimizer is above that for Maximizer, so that naive BVI stalls."""
+    members = np.unique(game._checked(list(states)))
+    graph = _built(game, Budget())
+    work = workspace(graph, np.zeros(1, np.bool_))
+    count = end_components(graph, members[is_decision(graph.kind[members])], work)
+    if count != len(members) or work.closes[:count].sum() != 1:
+        raise InputError("these states are not an end component")
+    return bool(are_bloated(game, members, work.closes[:count], Budget())[0])
+
+
+def find_mecs(game: Game, budget: Budget) -> tuple[Array, Array]:
+    graph = _built(game, budget)
+    work = workspace(graph, budget.halt)
+    return _found(work, runner(graph, budget)(end_components, graph, numbers(is_decision(graph.kind)), work))
+
+
+def find_simple(game: Game, budget: Budget) -> tuple[Array, Array]:
+    members, closes = find_mecs(game, budget)
+    if not len(members):
+        return members, closes
+    graph, values = trimmed(game._graph), _values(game, budget)
+    work = workspace(graph, budget.halt)
+    return _found(work, runner(graph, budget)(deflating.find_msecs, graph, values, members, work, TOLERANCE))
+
+
+def are_bloated(game: Game, members: Array, closes: Array, budget: Budget) -> Array:
+    if not len(members):
+        return closes
+    for_maximizer, for_minimizer = best_exits(game, members, closes, budget)
+    return for_minimizer > for_maximizer + TOLERANCE
+
+
+def best_exits(game: Game, members: Array, closes: Array, budget: Budget) -> tuple[Array, Array]:
+    """Maximizer's and Minimizer's best exit from each of several sets of states."""
+    if not len(members):
+        raise InputError("the set of states is empty")
+    return _exits(_built(game, budget), _values(game, budget).of["lower"], members, closes)
+
+
+def _exits(graph: Graph, values: Array, members: Array, closes: Array) -> tuple[Array, Array]:
+    component = np.full(len(graph.kind), -1)
+    component[members] = np.cumsum(closes) - closes
+    first, end = graph.first_choice[members], graph.end_choice[members]
+    choices, sources = spans(first, end), np.repeat(members, end - first)
+    first, end = graph.first_branch[choices], graph.first_branch[choices + 1]
+    branches, rows = spans(first, end), np.repeat(np.arange(len(choices)), end - first)
+    successors = graph.successor[branches]
+    worth = np.bincount(rows, graph.probability[branches] * values[successors], len(choices))
+    leaves = np.bincount(rows, component[successors] != component[sources][rows], len(choices)) > 0
+    highest, lowest = np.zeros(closes.sum()), np.ones(closes.sum())
+    for best, pick, kind in ((highest, np.maximum, Kind.MAXIMIZER), (lowest, np.minimum, Kind.MINIMIZER)):
+        own = leaves & (graph.kind[sources] == kind.value)
+        pick.at(best, component[sources[own]], worth[own])
+    return highest, lowest
+
+
+def most_bloated(graph: Graph, bounds: Bounds, states: Array) -> Array:
+    """The simple end component in which deflating would lower U the most; none if it would lower none."""
+    work = workspace(graph, np.zeros(1, np.bool_))
+    members, closes = _found(work, deflating.find_msecs(graph, bounds, states, work, 0.0))
+    if not len(members):
+        return members
+    component = np.cumsum(closes) - closes
+    falls = bounds.of["upper"][members] - _exits(graph, bounds.of["upper"], members, closes)[0][component]
+    return members[(component == component[np.argmax(falls)]) & (falls.max() > 1e-12)]
+
+
+def _built(game: Game, budget: Budget) -> Graph:
+    game._driver.build(budget)
+    return trimmed(game._graph)
+
+
+def _values(game: Game, budget: Budget) -> Bounds:
+    if "values" not in game._cache:
+        outcome = solve_graph(_built(game, budget), Goal(TOLERANCE / 10, all_states=True), budget)
+        budget.check()
+        game._cache["values"] = outcome.bounds
+    return game._cache["values"]
+
+
+def _found(work: Workspace, count: int) -> tuple[Array, Array]:
+    return work.members[:count].copy(), work.closes[:count].copy()
+
+
+def _listed(members: Array, closes: Array) -> list[list[int]]:
+    return sorted(sorted(part.tolist()) for part in np.split(members, np.flatnonzero(closes) + 1)[:-1])

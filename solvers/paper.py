@@ -1,0 +1,121 @@
+"""The paper's variants of BVI, as it states them. They are for reading and comparing; `bvi` is the fast one."""
+
+import numpy as np
+
+from solvers.iteration import HOPELESS
+from solvers.job import OUT_OF_PRECISION, Job, Outcome
+from solvers.kernels.bellman import Bounds, initial_bounds
+from solvers.kernels.components import attractor, workspace
+from solvers.kernels.synchronous import Run, iterate
+from solvers.notions import most_bloated
+from solvers.reduction import Reduction, numbers
+from solvers.results import Callback, Solution
+from ssg_env.errors import listing, require_count
+from ssg_env.game import Game
+from ssg_env.graph import Array, Graph, Kind, is_decision, trimmed
+from ssg_env.limits import Budget, LimitReached
+
+_SINGLE_STEPS = 100  # The callback hears of each of the first iterations, and later of every so many.
+
+
+def bvi_paper(
+    game: Game,
+    epsilon: float = 1e-6,
+    *,
+    deflate_every: int = 1,
+    max_iterations: int | None = None,
+    timeout: float | None = None,
+    max_states: int | None = None,
+    callback: Callback | None = None,
+) -> Solution:
+    """The paper's algorithm: synchronous updates, and after every `deflate_every` of them FIND_MSEC and DEFLATE."""
+    require_count("deflate_every", deflate_every)
+    job = Job("bvi-paper", game, epsilon, Budget(timeout, max_states), callback)
+    job.build()
+    graph, bounds, states = _with_sink(game._graph, job.budget)
+    return job.solution(Outcome(bounds, _iterate(job, graph, bounds, states, 0, deflate_every, max_iterations)))
+
+
+def bvi_naive(
+    game: Game,
+    epsilon: float = 1e-6,
+    *,
+    max_iterations: int | None = None,
+    timeout: float | None = None,
+    max_states: int | None = None,
+    callback: Callback | None = None,
+) -> Solution:
+    """BVI without deflating. Where it stalls, `reason` names the bloated end component that holds the bound up."""
+    job = Job("bvi-naive", game, epsilon, Budget(timeout, max_states), callback)
+    job.build()
+    graph, bounds, states = _with_sink(game._graph, job.budget)
+    reason = _iterate(job, graph, bounds, states, 0, 0, max_iterations)
+    if reason == OUT_OF_PRECISION and (component := most_bloated(graph, bounds, states)).size:
+        names = listing((game.state(state) for state in np.sort(component)[:7]), most=7)
+        rest = f" and {len(component) - 7} more states" if len(component) > 7 else ""
+        reason = f"stalled: the end component {{{names}{rest}}} is bloated, and nothing deflates it"
+    return job.solution(Outcome(bounds, reason))
+
+
+def bvi_collapse(
+    game: Game,
+    epsilon: float = 1e-6,
+    *,
+    max_iterations: int | None = None,
+    timeout: float | None = None,
+    max_states: int | None = None,
+    callback: Callback | None = None,
+) -> Solution:
+    """COLLAPSE the end components that are simple for certain, as all are in an MDP, and iterate synchronously.
+
+    Those are the components where Minimizer has no choice, and those of value 0. Any others are deflated.
+    """
+    job = Job("bvi-collapse", game, epsilon, Budget(timeout, max_states), callback)
+    job.build()
+    try:
+        reduction = Reduction(game._graph, job.budget, plain=True)
+        deflate_every = min(len(reduction.trapped), 1)
+    except LimitReached as limit:
+        return job.solution(Outcome(initial_bounds(trimmed(game._graph).kind), str(limit)))
+    small, bounds = reduction.small, reduction.fresh_bounds()
+    states = numbers(is_decision(small.kind))
+    reason = _iterate(job, small, bounds, states, reduction.initial, deflate_every, max_iterations)
+    return job.solution(Outcome(reduction.carried_back(bounds), reason))
+
+
+def _with_sink(graph: Graph, budget: Budget) -> tuple[Graph, Bounds, Array]:
+    """The paper takes states without a path to the target as its sink. Return the graph, bounds and other states."""
+    graph = trimmed(graph)
+    bounds, decides = initial_bounds(graph.kind), is_decision(graph.kind)
+    has_path = ~decides & (graph.kind != Kind.SINK.value)
+    united = graph._replace(kind=np.where(decides, np.int8(Kind.MAXIMIZER), graph.kind))
+    attractor(united, numbers(decides), workspace(graph, budget.halt), has_path, bounds.choice.copy())
+    bounds.of["upper"] = has_path
+    return graph, bounds, numbers(decides & has_path)
+
+
+def _iterate(
+    job: Job, graph: Graph, bounds: Bounds, states: Array, initial: int, deflate_every: int, most: int | None
+) -> str | None:
+    """Repeat UPDATE until the goal is met. Otherwise return why not."""
+    if most is not None:
+        require_count("max_iterations", most, least=0)
+    previous, work = Bounds(bounds.of.copy(), bounds.choice), workspace(graph, job.budget.halt)
+    epsilon = 0.0 if job.goal.threshold else float(job.goal.epsilon)
+    quiet_since = 0
+    while job.goal.excess(bounds.of, initial) > 1:
+        if reason := job.budget.spent() or (job.steps == most and f"the limit of {most} iterations was reached"):
+            return reason
+        if job.steps - quiet_since >= max(deflate_every, 1):
+            return OUT_OF_PRECISION
+        end = job.steps + 1 + job.steps // _SINGLE_STEPS
+        run = Run(job.steps, end if most is None else min(end, int(most)), int(deflate_every), initial, epsilon)
+        is_brief = (end - job.steps) * len(graph.successor) < 100_000
+        job.steps, change, deflations = job.budget.run(
+            iterate, graph, bounds, previous, states, work, run, brief=is_brief
+        )
+        job.deflations += deflations
+        lower, upper = bounds.of[initial].item()
+        quiet_since = job.steps if change > HOPELESS * (upper - lower) else quiet_since
+        job.report(lower, upper)
+    return None

@@ -1,0 +1,157 @@
+"""What solvers return."""
+
+import decimal
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+from gmpy2 import mpq
+from numpy.typing import ArrayLike
+
+from solvers.certificates import write_certificate
+from solvers.kernels.bellman import UNKNOWN, Bounds, complete_choices
+from ssg_env.errors import InputError
+from ssg_env.files import PathLike
+from ssg_env.game import Game
+from ssg_env.graph import Array
+from ssg_env.strategies import Strategy
+
+
+@dataclass(frozen=True)
+class Interval:
+    """A true number lies between `lower` and `upper`. It prints rounded outwards."""
+
+    lower: float
+    upper: float
+
+    def __format__(self, digits: str) -> str:
+        """`f"{interval:4}"` has four significant digits. The default is enough to show the gap."""
+        gap = self.upper - self.lower
+        needed = min(max(3 + math.floor(math.log10(self.upper / gap)), 6), 12) if gap > 0 else 12
+        count = int(digits.strip(".fg")) if digits else needed
+        lower = rounded(self.lower, count, decimal.ROUND_FLOOR)
+        return f"[{lower}, {rounded(self.upper, count, decimal.ROUND_CEILING)}]"
+
+    def __str__(self) -> str:
+        return format(self)
+
+    def as_dict(self) -> dict[str, float]:
+        """For JSON. The bounds hold whether their shortest digits are read as doubles or as decimals."""
+        lower, upper = self.lower, self.upper
+        return {
+            "lower": math.nextafter(lower, -1) if decimal.Decimal(repr(lower)) > decimal.Decimal(lower) else lower,
+            "upper": math.nextafter(upper, 2) if decimal.Decimal(repr(upper)) < decimal.Decimal(upper) else upper,
+        }
+
+
+def rounded(number: float, digits: int, rounding: str) -> str:
+    short = decimal.Context(prec=digits, rounding=rounding).create_decimal(number).normalize(decimal.Context(prec=50))
+    return format(short, "f" if short == 0 or short.adjusted() >= -5 else "e")
+
+
+def fraction_text(number: Fraction) -> str:
+    """Like `str`, which refuses integers of more than 4,300 digits."""
+    return str(mpq(number))
+
+
+def enclose(lower: Any, upper: Any) -> Interval:
+    """The tightest doubles around two rationals."""
+    low, high = (int(number.numerator) / int(number.denominator) for number in (lower, upper))
+    return Interval(
+        math.nextafter(low, -1) if Fraction(low) > lower else low,
+        math.nextafter(high, 2) if Fraction(high) < upper else high,
+    )
+
+
+def as_property(lower: Any, upper: Any, negated: bool) -> tuple[Any, Any]:
+    """From bounds on reaching the target to bounds on the property, rounded outwards. Takes numbers or arrays."""
+    if not negated:
+        return lower, upper
+    low, high = 1 - upper, 1 - lower  # Subtracting these from 1 again is exact, and shows which way they were rounded.
+    return np.where(1 - low < upper, np.nextafter(low, -1), low), np.where(1 - high > lower, np.nextafter(high, 2), high)
+
+
+@dataclass(frozen=True)
+class Progress:
+    """The bounds at the initial state so far. `step` counts sweeps for BVI, and trials for BRTDP."""
+
+    lower: float
+    upper: float
+    step: int
+    explored: int
+    deflations: int
+    seconds: float
+
+
+Callback = Callable[[Progress], object]
+
+
+@dataclass(frozen=True, repr=False)
+class Solution(Interval):
+    """Bounds on the value of a game. They are true however the solver ended.
+
+    Attributes:
+        converged: Whether the solver reached its goal. If not, `reason` says why.
+        explored: How many states were expanded.
+        steps: Sweeps or iterations; for BRTDP, trials.
+        holds: The answer to a threshold property, or None if there is no threshold or the bounds cannot tell.
+        exact: The value as a fraction, from `exact`.
+        estimate: The unguaranteed answer of `vi`, whose other bound stays trivial.
+    """
+
+    converged: bool
+    method: str
+    explored: int
+    steps: int
+    deflations: int
+    seconds: float
+    reason: str | None = None
+    holds: bool | None = None
+    exact: Fraction | None = None
+    estimate: float | None = None
+    _game: Game = field(default=None, compare=False)  # type: ignore[assignment]
+    _bounds: Bounds = field(default=None, compare=False)  # type: ignore[assignment]
+    _expanded: Array = field(default=None, compare=False)  # type: ignore[assignment]
+    _fractions: dict[int, Any] | None = field(default=None, compare=False)
+
+    @property
+    def episodes(self) -> int:
+        """BRTDP's trials."""
+        return self.steps
+
+    def __repr__(self) -> str:
+        ending = "converged" if self.converged else f"not converged: {self.reason}"
+        return f"Solution(value in {self:}, {self.method}, {self.explored} states explored, {ending})"
+
+    def __str__(self) -> str:
+        return repr(self)
+
+    def strategy(self, player: str | None = None) -> Strategy:
+        """A strategy that achieves the player's bound against any opponent: `lower` for "max", `upper` for "min"."""
+        side = self._game._objective.side(player)
+        return Strategy(self._game, side, self._choices(self._game._kind(side)))
+
+    def bounds(self, states: ArrayLike) -> tuple[Array, Array]:
+        """Lower and upper bounds for any states. Away from the initial state they may be further apart."""
+        numbers = self._game._checked(states)
+        known = numbers < len(self._bounds.of)
+        intervals = self._bounds.of[np.where(known, numbers, 0)]
+        lower, upper = np.where(known, intervals["lower"], 0.0), np.where(known, intervals["upper"], 1.0)
+        return as_property(lower, upper, self._game._objective.negated)
+
+    def save_certificate(self, path: PathLike) -> None:
+        """Write a proof of both bounds, which `check` verifies without trusting the solver."""
+        if self.estimate is not None:
+            raise InputError("vi has no guarantee, so it has no certificate")
+        choices = self._choices(self._game._kind(self._game._reacher))
+        write_certificate(path, self._game, Bounds(self._bounds.of, choices), self._expanded, self._fractions)
+
+    def _choices(self, kind: int) -> Array:
+        graph, size = self._game._graph, len(self._expanded)
+        states = np.flatnonzero(self._expanded & (graph.kind[:size] == kind)).astype(np.int32)
+        choices = np.full(size, UNKNOWN, np.int32)
+        complete_choices(graph, self._bounds, states, choices)
+        return choices

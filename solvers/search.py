@@ -1,0 +1,283 @@
+"""BRTDP: bounds at the initial state from exploring only what they depend on.
+
+Trials do the exploring. When they have cost more than solving the explored part would, BVI solves it. When that no
+longer closes the gap and trials find little that is new, the promising part of the frontier is expanded at once. So the
+search converges under any rules, and however badly it is guided.
+"""
+
+import dataclasses
+import os
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from solvers.induced import InducedGame
+from solvers.iteration import solve_graph
+from solvers.job import OUT_OF_PRECISION, Goal, Job, Outcome
+from solvers.kernels.bellman import UNKNOWN, Bounds, initial_bounds, merge_bounds
+from solvers.kernels.components import workspace
+from solvers.kernels.trials import (
+    COUNTERS,
+    Cut,
+    Memory,
+    Pause,
+    Rules,
+    Successors,
+    promising_frontier,
+    run_trials,
+    visit_all,
+)
+from solvers.reduction import numbers
+from solvers.results import Callback, Solution
+from ssg_env.errors import InputError, require_count, unknown
+from ssg_env.game import Game
+from ssg_env.graph import Array, Graph, Kind, is_decision, resized, trimmed
+from ssg_env.limits import Budget, LimitReached
+from ssg_env.policies import Policy, ask, seated
+
+_MOST_WORK_PER_CALL = 100_000
+_WORK_PER_SWEPT_STATE = int(os.environ.get("W", 30))
+_LEAST_WORK_PER_SWEEP = int(os.environ.get("LW", 500))
+_ADVICE_BATCH = 64
+_NO_LIMIT = 2**62
+
+
+@dataclass(frozen=True)
+class SearchSettings:
+    """The options of the paper's appendix.
+
+    Attributes:
+        successors: Draw a successor by "probability", by probability times gap ("weighted"), or take the largest "gap".
+        cut: End a trial at a "repeat" of a state, or at a "length" of twice the explored states.
+        deflate_every: Deflate after every so many trials that looped.
+    """
+
+    successors: str = "weighted"
+    cut: str = "repeat"
+    deflate_every: int = 1
+
+    def __post_init__(self) -> None:
+        for name, options in (("successors", Successors), ("cut", Cut)):
+            if getattr(self, name) not in (known := [option.lower() for option in options.__members__]):
+                raise InputError(unknown(f"value for {name}", getattr(self, name), known))
+        require_count("deflate_every", self.deflate_every)
+
+
+def brtdp(
+    game: Game,
+    epsilon: float = 1e-6,
+    *,
+    seed: int | None = None,
+    successors: str = "weighted",
+    cut: str = "repeat",
+    deflate_every: int = 1,
+    guide: Policy | None = None,
+    relative: bool = False,
+    timeout: float | None = None,
+    max_states: int | None = None,
+    callback: Callback | None = None,
+) -> Solution:
+    """Bound the value of a game by BRTDP, which also works where the game is too large to build.
+
+    `successors`, `cut` and `deflate_every` are those of `agents.BRTDPAgent`. A `guide` breaks ties between the most
+    promising choices of the side that it plays. The other arguments are those of `bvi`.
+    """
+    job = Job("brtdp", game, epsilon, Budget(timeout, max_states), callback, relative)
+    return Search(game, seed, SearchSettings(successors, cut, deflate_every), guide).solve(job)
+
+
+Player = Callable[[Rules, int, int], int]  # Plays trials up to an amount of work and of moves, like `run_trials`.
+
+
+class Search:
+    """What BRTDP has learned about a game, or about the MDP that a policy leaves of it."""
+
+    def __init__(
+        self,
+        game: Game,
+        seed: int | None,
+        settings: SearchSettings,
+        guide: Policy | None = None,
+        induced: InducedGame | None = None,
+    ) -> None:
+        if seed is not None:
+            require_count("the seed", seed, least=0)
+        self.game, self.settings, self.induced = game, settings, induced
+        self.guide = None if guide is None else seated(guide, game, getattr(guide, "player", None) or game.coalition)
+        self.halt = np.zeros(1, np.bool_)
+        states = np.zeros(0, np.int32)
+        self.memory = Memory(
+            bounds=initial_bounds(game._graph.kind[:1]),
+            is_visited=np.zeros(0, np.bool_),
+            visited=states,
+            place=states,
+            path=states,
+            loop=states,
+            advice=np.zeros(0, np.float32),
+            random=np.array([int.from_bytes(os.urandom(8)) if seed is None else seed * 0xD1342543DE82EF95 % 2**64], "u8"),
+            counters=np.zeros(1, COUNTERS),
+        )
+        self.work = workspace(self.graph, self.halt)
+        self._sweep_at = _LEAST_WORK_PER_SWEEP
+        self._at_last_sweep = 0, 1.0  # visited, gap
+        self.fit()
+
+    @property
+    def graph(self) -> Graph:
+        return self.game._graph if self.induced is None else self.induced.graph
+
+    def count(self, what: str) -> int:
+        return int(self.memory.counters[0][what])
+
+    def fit(self) -> None:
+        """Give every array as much room as the graph has."""
+        memory, graph = self.memory, self.graph
+        states, choices = len(graph.kind), len(graph.first_branch)
+        if len(memory.is_visited) < states:
+            names = ("is_visited", "visited", "place", "loop")
+            memory = memory._replace(
+                bounds=Bounds(resized(memory.bounds.of, states), resized(memory.bounds.choice, states, UNKNOWN)),
+                path=resized(memory.path, 3 * states + 2),
+                **{name: resized(getattr(memory, name), states) for name in names},
+            )
+        if self.guide is not None and len(memory.advice) < choices:
+            memory = memory._replace(advice=resized(memory.advice, choices, np.nan))
+        room = len(self.work.low), len(self.work.blocked), len(self.work.incoming)
+        if room != (states, choices, len(graph.successor)):
+            self.work = workspace(graph, self.halt)
+        self.memory = memory
+
+    def solve(self, job: Job, most_moves: int | None = None, player: Player | None = None) -> Solution:
+        outcome = self.run(job.goal, job.budget, job, most_moves, player)
+        return job.solution(outcome, self.memory.is_visited[: len(outcome.bounds.of)].copy())
+
+    def run(
+        self,
+        goal: Goal,
+        budget: Budget,
+        job: Job | None = None,
+        most_moves: int | None = None,
+        player: Player | None = None,
+    ) -> Outcome:
+        """Search until the goal is met or a limit is reached. A later call goes on from there."""
+        self.halt = budget.halt
+        self.work = self.work._replace(halt=budget.halt)
+        self.fit()
+        reason, is_inside = None, False
+        try:
+            while not is_inside and self._report(goal, job) > 1:
+                budget.check()
+                if most_moves is not None and self.count("moves") >= most_moves:
+                    raise LimitReached(f"the limit of {most_moves:,} steps was reached")
+                if self.count("work") >= self._sweep_at:
+                    is_inside = self._sweep(goal, budget)
+                    continue
+                # Short stretches at first, so that even a quick run reports a curve.
+                until = min(self.count("work") + 1 + min(self.count("work") // 20, _MOST_WORK_PER_CALL), self._sweep_at)
+                self._play(self._rules(goal, budget), until, most_moves or _NO_LIMIT, budget, player)
+        except LimitReached as limit:
+            reason = str(limit)
+            if self.count("visited"):
+                self._solve_explored(goal, budget.grace(0.2))
+            reason = reason if self._report(goal, job) > 1 else None
+        known = max(self.count("known"), 1)
+        return Outcome(Bounds(*(array[:known].copy() for array in self.memory.bounds)), reason, is_inside)
+
+    def explore(self, states: Array, budget: Budget) -> None:
+        """Expand states and count them as visited, as far as the limit on states allows."""
+        room = max(budget.max_states - self.count("visited"), 0)
+        self.prepare(states[:room], budget)
+        visit_all(self.graph, self.memory, states[:room])
+        if len(states) > room:
+            raise _full(budget)
+
+    def prepare(self, states: Array, budget: Budget | None = None) -> None:
+        """Do for the states what the trial kernels cannot: expand them, and ask the policy or the guide."""
+        if self.induced is None:
+            self.game._graph_with(states, budget)
+        else:
+            self.induced.add(states, budget)
+        self.fit()
+        if self.guide is not None:
+            graph = self.graph
+            advised = states[graph.end_choice[states] - graph.first_choice[states] > 1]
+            self.memory.advice[self.game._choices_of(advised)[0]] = 0
+            own = advised[graph.kind[advised] == self.game._kind(self.guide.player or self.game.coalition)]
+            choices, _, probabilities = ask(self.guide, own)
+            self.memory.advice[choices] = probabilities
+
+    def _report(self, goal: Goal, job: Job | None) -> float:
+        """Tell the job where things stand, and return the goal's excess."""
+        if job is not None:
+            job.steps, job.explored, job.deflations = map(self.count, ("trials", "visited", "deflations"))
+            job.report(*self.memory.bounds.of[0].item())
+        return goal.excess(self.memory.bounds.of, 0)
+
+    def _rules(self, goal: Goal, budget: Budget) -> Rules:
+        lower, upper = self.memory.bounds.of[0].item()
+        settings, allowed = self.settings, (upper - lower) / goal.excess(self.memory.bounds.of, 0)
+        return Rules(
+            successors=Successors[settings.successors.upper()].value,
+            cut=Cut[settings.cut.upper()].value,
+            deflate_every=int(settings.deflate_every),
+            closed=allowed * float(os.environ.get("CL", 0.5)),
+            most_visited=budget.max_states,
+            expands=self.induced is None,
+        )
+
+    def _play(self, rules: Rules, until: int, most_moves: int, budget: Budget, player: Player | None) -> None:
+        driver = self.game._driver
+        while True:
+            if player is None:
+                arguments = self.graph, driver.ready(), self.memory, self.work, rules, until, most_moves
+                pause = budget.run(run_trials, *arguments, brief=self.count("visited") < 20_000)
+            else:
+                pause = player(rules, until, most_moves)
+            if pause == Pause.WORK_DONE:
+                return
+            if pause == Pause.FULL:
+                raise _full(budget)
+            if pause == Pause.NEEDS_STATE:
+                state = self.memory.path[self.count("length") - 1 :][:1]
+                self.prepare(state if self.induced is None else self.induced.with_neighbours(state, _ADVICE_BATCH))
+            else:
+                driver.help(pause)
+                self.fit()
+            budget.check()
+
+    def _solve_explored(self, goal: Goal, budget: Budget) -> Outcome:
+        graph, known = trimmed(self.graph), self.count("known")
+        kind = np.where(is_decision(graph.kind) & ~self.memory.is_visited[: len(graph.kind)], np.int8(Kind.FRONTIER), graph.kind)
+        aim = goal if goal.threshold is not None else dataclasses.replace(goal, epsilon=goal.epsilon / 2)
+        outcome = solve_graph(graph._replace(kind=kind), aim, budget)
+        merge_bounds(graph, self.memory.bounds, Bounds(outcome.bounds.of[:known], outcome.bounds.choice))
+        return outcome
+
+    def _sweep(self, goal: Goal, budget: Budget) -> bool:
+        """Solve the explored part, and widen it if trials no longer do. Return whether the graph decides the goal."""
+        outcome = self._solve_explored(goal, budget)
+        if outcome.is_strictly_inside or goal.excess(self.memory.bounds.of, 0) <= 1:
+            return outcome.is_strictly_inside
+        budget.check()
+        lower, upper = self.memory.bounds.of[0].item()
+        visited_before, gap_before = self._at_last_sweep
+        if self.count("visited") <= visited_before * float(os.environ.get("G", 1.02)) and upper - lower > gap_before / 2:
+            frontier = self._frontier(is_picky=True)
+            frontier = frontier if len(frontier) else self._frontier(is_picky=False)
+            if not len(frontier):
+                raise LimitReached(OUT_OF_PRECISION)
+            self.explore(frontier, budget)
+        self._at_last_sweep = self.count("visited"), upper - lower
+        self._sweep_at = self.count("work") + _LEAST_WORK_PER_SWEEP + _WORK_PER_SWEPT_STATE * self.count("visited")
+        return False
+
+    def _frontier(self, is_picky: bool) -> Array:
+        known = self.count("known")
+        is_reached = np.zeros(known, np.bool_)
+        promising_frontier(self.graph, self.memory, is_reached, np.zeros(known, np.int32), is_picky)
+        return numbers(is_reached & ~self.memory.is_visited[:known])
+
+
+def _full(budget: Budget) -> LimitReached:
+    return LimitReached(f"the limit of {budget.max_states:,} states was reached")
