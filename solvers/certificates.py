@@ -1,18 +1,24 @@
-"""Writing certificates. `checker` says what they prove, and how."""
+"""Writing and checking certificates. `checker` says what they prove, and how."""
 
 from typing import Any
 
 import numpy as np
 
-from solvers.checker import VERSION
+from solvers.checker import VERSION, Verdict, check_certificate
 from solvers.kernels.bellman import Bounds
 from solvers.kernels.components import attractor, workspace
 from ssg_env.files import PathLike, write_document
 from ssg_env.game import Game
 from ssg_env.graph import Array, Kind, spans, trimmed
+from ssg_env.limits import Budget
 from ssg_env.model.expression import walking_trees
 from ssg_env.model.model import encode_states
 from ssg_env.strategies import decode_moves, move_codes
+
+
+def check(game: Game, certificate: PathLike, *, timeout: float | None = None) -> Verdict:
+    """Verify a certificate against a game's model and property, in exact arithmetic and without the solvers."""
+    return check_certificate(game._problem, certificate, Budget(timeout))
 
 
 def write_certificate(

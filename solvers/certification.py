@@ -137,9 +137,9 @@ def optimal_solution(game: Game, epsilon: float, budget: Budget) -> Solution:
 
     A game that can be built is solved at every state, so that its strategies also punish mistakes.
     """
-    known = game._cache.get("solution")
-    if known is not None and known[0] <= epsilon:
-        return known[1]
+    known, known_epsilon, known_limit = game._cache.get("solution", (None, 0.0, 0))
+    if known is not None and known_epsilon <= epsilon and (known.converged or known_limit >= budget.max_states):
+        return known
     is_small = is_buildable(game, budget)
     job = Job("bvi" if is_small else "brtdp", game, epsilon, budget, all_states=is_small)
     job.goal = dataclasses.replace(job.goal, threshold=None)
@@ -147,8 +147,8 @@ def optimal_solution(game: Game, epsilon: float, budget: Budget) -> Solution:
         solution = job.solution(solve_graph(game._graph, job.goal, budget.grace(GRACE_SECONDS), job))
     else:
         solution = Search(game, 0, SearchSettings()).solve(job)
-    if solution.converged:
-        game._cache["solution"] = epsilon, solution
+    if solution.converged or not budget.spent():
+        game._cache["solution"] = solution, epsilon, budget.max_states
     return solution
 
 

@@ -37,8 +37,9 @@ from ssg_env.limits import Budget, LimitReached
 from ssg_env.policies import Policy, ask, seated
 
 _MOST_WORK_PER_CALL = 100_000
-_WORK_PER_SWEPT_STATE = int(os.environ.get("W", 30))
-_LEAST_WORK_PER_SWEEP = int(os.environ.get("LW", 500))
+_WORK_PER_SWEPT_STATE = 30
+_LEAST_WORK_PER_SWEEP = 500
+_SLOW_GROWTH = 1.02
 _ADVICE_BATCH = 64
 _NO_LIMIT = 2**62
 
@@ -221,7 +222,7 @@ class Search:
             successors=Successors[settings.successors.upper()].value,
             cut=Cut[settings.cut.upper()].value,
             deflate_every=int(settings.deflate_every),
-            closed=allowed * float(os.environ.get("CL", 0.5)),
+            closed=allowed / 2,
             most_visited=budget.max_states,
             expands=self.induced is None,
         )
@@ -262,7 +263,7 @@ class Search:
         budget.check()
         lower, upper = self.memory.bounds.of[0].item()
         visited_before, gap_before = self._at_last_sweep
-        if self.count("visited") <= visited_before * float(os.environ.get("G", 1.02)) and upper - lower > gap_before / 2:
+        if self.count("visited") <= visited_before * _SLOW_GROWTH and upper - lower > gap_before / 2:
             frontier = self._frontier(is_picky=True)
             frontier = frontier if len(frontier) else self._frontier(is_picky=False)
             if not len(frontier):

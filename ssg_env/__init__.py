@@ -1,0 +1,61 @@
+"""Two-player stochastic games, policies for them, and Gymnasium and PettingZoo environments over them."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from ssg_env.builder import GameBuilder
+from ssg_env.envs.registration import register_with_gymnasium
+from ssg_env.errors import InputError, ModelWarning, SSGError
+from ssg_env.game import Game
+from ssg_env.limits import LimitReached
+from ssg_env.loading import load
+from ssg_env.policies import Policy, RulePolicy, UniformPolicy
+from ssg_env.strategies import Strategy
+from ssg_env.toy_text import from_gymnasium
+
+if TYPE_CHECKING:
+    from ssg_env.envs.aec import AECGameEnv
+    from ssg_env.envs.observing import ObservationPolicy
+    from ssg_env.envs.single import GameEnv, SeatEnv
+    from ssg_env.envs.vector import VectorSeatEnv
+    from ssg_env.exporting import export
+
+# These are imported on first use, so that solving a game does not wait for the RL libraries.
+_LAZY = {
+    "AECGameEnv": "envs.aec",
+    "GameEnv": "envs.single",
+    "ObservationPolicy": "envs.observing",
+    "SeatEnv": "envs.single",
+    "VectorSeatEnv": "envs.vector",
+    "export": "exporting",
+}
+
+__all__ = [
+    "AECGameEnv",
+    "Game",
+    "GameBuilder",
+    "GameEnv",
+    "InputError",
+    "LimitReached",
+    "ModelWarning",
+    "ObservationPolicy",
+    "Policy",
+    "RulePolicy",
+    "SSGError",
+    "SeatEnv",
+    "Strategy",
+    "UniformPolicy",
+    "VectorSeatEnv",
+    "export",
+    "from_gymnasium",
+    "load",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _LAZY:
+        raise AttributeError(f"module 'ssg_env' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"ssg_env.{_LAZY[name]}"), name)
+
+
+register_with_gymnasium()

@@ -33,7 +33,7 @@ class Catalogue:
         first = {name: index for index, (name, occurrence) in enumerate(self.moves) if occurrence == 0}
         counts[DEADLOCK] = counts[DEADLOCK] or 1  # Nothing is decided in a deadlock, so it shares index 0.
         self.first = np.array([first.get(name, 0) for name in game._action_names], np.int32)
-        self._counts = np.array([counts[name] for name in game._action_names], np.int32)
+        self.counts = np.array([counts[name] for name in game._action_names], np.int32)
 
     def __len__(self) -> int:
         return len(self.moves)
@@ -42,7 +42,7 @@ class Catalogue:
         """The action index of each choice of the states, and how many choices each state has."""
         choices, counts = self.game._choices_of(states)
         names, occurrences = self.game._names[choices], self.game._occurrences(choices, counts)
-        if (beyond := np.flatnonzero(occurrences >= self._counts[names])).size:
+        if (beyond := np.flatnonzero(occurrences >= self.counts[names])).size:
             move = self.game._action_names[names[beyond[0]]], int(occurrences[beyond[0]])
             raise InputError(f"the actions are not this game's: it also has {move_text(move)!r}")
         return self.first[names] + occurrences, counts

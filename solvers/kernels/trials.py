@@ -19,6 +19,8 @@ from ssg_env.jit import inline, kernel
 
 END = -1  # In place of a choice or a successor: the trial ends here.
 
+_SCOUTING_TRIALS = 20
+
 
 class Successors(IntEnum):
     PROBABILITY = 0
@@ -48,14 +50,11 @@ class Rules(NamedTuple):
     expands: bool  # Whether the graph is the explorer's own.
 
 
+_TOTALS = ("known", "visited", "trials", "moves", "work", "deflations", "looped_trials", "work_at_deflation")
+_OF_THE_TRIAL = ("length", "loop_start", "visited_before", "follows_idle")
 COUNTERS = np.dtype(
-    [
-        (name, np.int64)
-        for name in (
-            *("known", "visited", "trials", "moves", "work", "deflations", "looped_trials", "work_at_deflation"),
-            *("length", "loop_start", "was_idle"),
-        )
-    ]
+    [(name, np.int64) for name in _TOTALS + _OF_THE_TRIAL]
+    + [(name, np.float64) for name in ("gap_before", "reach", "stake")]
 )
 
 
@@ -111,13 +110,16 @@ def _simulate(graph: Graph, explorer: Explorer, memory: Memory, rules: Rules, mo
 
 @inline
 def _lacks_advice(graph: Graph, memory: Memory, state: int) -> bool:
-    return len(memory.advice) > 0 and len(choices_of(graph, state)) > 1 and np.isnan(memory.advice[graph.first_choice[state]])
+    is_open = len(memory.advice) > 0 and len(choices_of(graph, state)) > 1
+    return is_open and np.isnan(memory.advice[graph.first_choice[state]])
 
 
 @kernel
 def begin_trial(memory: Memory) -> None:
     counters = memory.counters[0]
     counters.length, counters.loop_start = 1, END
+    counters.visited_before, counters.gap_before = counters.visited, _gap(memory, 0)
+    counters.reach, counters.stake = 1.0, counters.gap_before
     memory.path[0] = memory.place[0] = 0
 
 
@@ -132,8 +134,29 @@ def plan_step(graph: Graph, memory: Memory, rules: Rules) -> tuple[int, int]:
     if _gap(memory, state) <= rules.closed:
         return END, END
     choice = _best_choice(graph, memory, state)
-    successor = _draw_successor(graph, memory, rules, choice)
-    return (END, END) if successor == END else (choice, successor)
+    branch = _draw_branch(graph, memory, rules, choice)
+    if branch == END or _is_too_unlikely(graph, memory, rules, branch):
+        return END, END
+    return choice, graph.successor[branch]
+
+
+@inline
+def _is_too_unlikely(graph: Graph, memory: Memory, rules: Rules, branch: int) -> bool:
+    """Whether a trial that has found new states should stop short of yet another one.
+
+    While nothing is known, the first trials look for a likely way to an outcome and give up on unlikely ones.
+    Later, a trial stops where all that lies ahead could hardly move the bounds at the initial state.
+    """
+    counters = memory.counters[0]
+    counters.reach *= graph.probability[branch]
+    if counters.visited == counters.visited_before:
+        return False
+    counters.stake *= graph.probability[branch]
+    if memory.is_visited[graph.successor[branch]]:
+        return False
+    if counters.gap_before == 1:
+        return counters.trials < _SCOUTING_TRIALS and counters.reach * counters.visited < 1
+    return counters.stake < rules.closed / 10
 
 
 @kernel
@@ -158,13 +181,12 @@ def extend_trial(memory: Memory, rules: Rules, state: int) -> bool:
 @kernel
 def finish_trial(graph: Graph, memory: Memory, work: Workspace, rules: Rules) -> None:
     counters = memory.counters[0]
-    before = _gap(memory, 0)
     if counters.loop_start != END:
         counters.looped_trials += 1
         if counters.looped_trials % rules.deflate_every == 0:
             _deflate_loop(graph, memory, work)
     _update_backwards(graph, memory)
-    counters.was_idle = _gap(memory, 0) == before
+    counters.follows_idle = counters.visited == counters.visited_before and _gap(memory, 0) > 0.999 * counters.gap_before
     counters.trials += 1
     counters.length = 0
 
@@ -227,16 +249,18 @@ def _promise(graph: Graph, memory: Memory, state: int, choice: int) -> tuple[flo
 def _best_choice(graph: Graph, memory: Memory, state: int) -> int:
     """The paper's best action: the highest U for Maximizer, the lowest L for Minimizer.
 
-    At first nearly all choices tie. The guide's advice and then the other bound break ties, which keeps the search
-    on the lines that already look good.
+    Most choices tie for a long time. The guide's advice, the other bound and a fixed order break ties, which keeps
+    the search on a few lines. After a trial that achieved nothing ties fall at random, so that no exit is shunned.
     """
-    best, top, ties = graph.first_choice[state], (-2.0, 0.0, 0.0), 0
+    best, top, ties = graph.first_choice[state], (-2.0, 0.0, 0.0, 0), 0
     if len(choices_of(graph, state)) == 1:
         return best
+    counters = memory.counters[0]
     for choice in choices_of(graph, state):
         hope, certainty = _promise(graph, memory, state, choice)
-        advice = memory.advice[choice] if len(memory.advice) > 0 else 0.0
-        merit = (hope, np.float64(advice), certainty)
+        advice = np.float64(memory.advice[choice]) if len(memory.advice) > 0 else 0.0
+        rank = choice if counters.gap_before < 1 else 0
+        merit = (hope, 0.0, 0.0, 0) if counters.follows_idle else (hope, advice, certainty, rank)
         if merit > top:
             best, top, ties = choice, merit, 1
         elif merit == top:
@@ -246,20 +270,19 @@ def _best_choice(graph: Graph, memory: Memory, state: int) -> int:
 
 
 @inline
-def _draw_successor(graph: Graph, memory: Memory, rules: Rules, choice: int) -> int:
+def _draw_branch(graph: Graph, memory: Memory, rules: Rules, choice: int) -> int:
     """The paper's GETSUCC."""
     picked, total, widest = END, 0.0, 0.0
     # The largest gap is a fixed rule, which can go round the same loop for ever.
-    by_gap = rules.successors == Successors.GAP and not memory.counters[0].was_idle
+    by_gap = rules.successors == Successors.GAP and not memory.counters[0].follows_idle
     for branch in branches_of(graph, choice):
-        successor, weight = graph.successor[branch], graph.probability[branch]
-        gap = _gap(memory, successor)
+        gap, weight = _gap(memory, graph.successor[branch]), graph.probability[branch]
         if rules.successors != Successors.PROBABILITY:
             weight = 0.0 if gap <= rules.closed or (by_gap and gap < widest) else weight * gap
             total, widest = 0.0 if by_gap and gap > widest else total, max(widest, gap)
         total += weight
         if weight > 0 and (weight == total or uniform(memory.random) * total < weight):
-            picked = successor
+            picked = branch
     return picked
 
 

@@ -19,7 +19,7 @@ from ssg_env.model.problem import NO_OBJECTIVE, Problem
 
 def tabulate(model: Model, budget: Budget) -> Table:
     """The reachable states of a model. A deadlock has no rows."""
-    plain = PlainGame(Problem(model, NO_OBJECTIVE))
+    plain = PlainGame(Problem(model, NO_OBJECTIVE, model, NO_OBJECTIVE))
     valuations = list(model.initial)
     numbers = {values: number for number, values in enumerate(valuations)}
     rows = []

@@ -63,11 +63,14 @@ NO_OBJECTIVE = Objective("", FALSE)
 class Problem:
     model: Model  # With one initial state.
     objective: Objective
+    original: Model  # As it was read,
+    asked: Objective  # and what was asked of that.
 
 
 def pose(model: Model, objective: Objective, initial: str | None = None) -> Problem:
     if initial is not None and initial not in PICKERS:
         raise InputError(unknown("way to pick the initial state", initial, PICKERS))
+    original, asked = model, objective
     if objective.steps is not None:
         model, objective = _count_steps(model, objective, objective.steps)
     if len(model.initial) > 1:
@@ -77,7 +80,33 @@ def pose(model: Model, objective: Objective, initial: str | None = None) -> Prob
                 "with --initial min|max|uniform (in Python, initial=...)"
             )
         model, objective = _pick_initial(model, objective, initial)
-    return Problem(model, objective)
+    return Problem(model, objective, original, asked)
+
+
+def restate(problem: Problem) -> Model:
+    """The original model, with the property as its default, in terms of labels alone: formulas do not export."""
+    model, asked = problem.original, problem.asked
+    labels = dict(model.labels)
+
+    def label(name: str, node: Expression) -> str:
+        while labels.setdefault(name, node) is not node:
+            name += "_"
+        return f'"{name}"'
+
+    bound = "" if asked.steps is None else f"<={asked.steps}"
+    target = label("target", asked.target)
+    path = f"G{bound} !{target}" if asked.negated else f"F{bound} {target}"
+    if asked.allowed is not TRUE:
+        path = f"{label('allowed', asked.allowed)} U{bound} {target}"
+    wants_target = asked.reaches(asked.coalition)
+    members = [str(number + 1) for number in range(len(model.players)) if (number in asked.maximizers) == wants_target]
+    query = f"P{asked.coalition}=?"
+    if asked.threshold is not None:
+        relation, threshold = asked.threshold
+        query = f"P{relation}{threshold.numerator}.0/{threshold.denominator}.0"
+    has_coalition = asked.threshold is None or (">" in asked.threshold.relation) == (asked.coalition == "max")
+    coalition = f"<<{','.join(members)}>> " if has_coalition else ""
+    return dataclasses.replace(model, labels=labels, default_property=f"{coalition}{query} [ {path} ]")
 
 
 def _fresh(model: Model, name: str) -> str:

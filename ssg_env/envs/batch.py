@@ -1,0 +1,104 @@
+"""Many copies of a game, stepped by one kernel. The Gymnasium and SB3 vector environments are thin layers over it."""
+
+from typing import Any
+
+import numpy as np
+
+from ssg_env.envs.dynamics import TURNS, Dynamics, OpponentPool, Opponents, step_limit
+from ssg_env.envs.kernels import COPY, Phase, Results, Seat, Turn, advance
+from ssg_env.errors import InputError, require_count
+from ssg_env.game import Game
+from ssg_env.graph import Array
+from ssg_env.model.problem import other
+
+
+class Batch:
+    def __init__(
+        self,
+        game: Game,
+        size: int,
+        player: str | None,
+        opponent: Opponents,
+        observation: str,
+        max_steps: int | None,
+        strict: bool,
+    ) -> None:
+        require_count("num_envs", size)
+        self.dynamics, self.game, self.strict = Dynamics.of(game, observation), game, strict
+        self.plays_both = player == "both"
+        self.side = game._objective.side("max" if self.plays_both else player)
+        opponent_turn = Turn.UNDESCRIBED.value if self.plays_both else TURNS[other(self.side)]
+        self.seat = Seat(opponent_turn, self.dynamics.prize(self.side), step_limit(max_steps))
+        self.copies = np.zeros(size, COPY)
+        self.masks = np.zeros((size, len(self.dynamics.catalogue)), np.int8)
+        self._wanted = np.zeros(size, np.int32)
+        self._is_started = False
+        self.set_opponent(opponent)
+        self.seed(np.random.default_rng())
+
+    def __setstate__(self, stored: dict[str, Any]) -> None:
+        self.__dict__.update(stored)
+        self.dynamics.describe(self.copies["state"].copy())
+
+    def seed(self, generator: np.random.Generator) -> None:
+        self._random = generator.integers(2**64, size=len(self.copies), dtype=np.uint64)
+
+    def set_opponent(self, opponent: Opponents) -> None:
+        if self.plays_both and opponent is not None:
+            raise InputError('with player="both" there is no opponent')
+        self.pool = OpponentPool(self.game, self.side, opponent)
+        self.copies["opponent"] %= len(self.pool.policies)
+
+    def observe(self) -> Array:
+        return self.dynamics.observe(self.copies["state"])
+
+    def turns(self) -> Array:
+        return self.dynamics.board.turn.take(self.copies["state"])
+
+    def reset(self, which: Array | slice = slice(None)) -> None:
+        self.copies["phase"][which] = Phase.RESET.value
+        self._is_started = True
+        self._advance()
+
+    def step(self, actions: Any, resets: Array | None = None) -> Results:
+        """Play an action in each copy, except in those that `resets` flags, which start a new episode."""
+        if not self._is_started:
+            raise InputError("call reset before step")
+        given = np.asarray(actions).reshape(-1)
+        if len(given) != len(self.copies) or given.dtype.kind not in "iu":
+            raise InputError(f"expected {len(self.copies)} whole numbers as actions, not {actions!r}")
+        if given.min() < 0 or given.max() >= self.masks.shape[1]:
+            raise InputError(f"an action is an index from 0 to {self.masks.shape[1] - 1}, and one here is not")
+        if self.strict:
+            self._refuse_illegal(given, resets)
+        self.copies["action"], self.copies["phase"] = given, Phase.ACT.value
+        if resets is not None:
+            self.copies["phase"][resets] = Phase.RESET.value
+        return self._advance()
+
+    def _refuse_illegal(self, actions: Array, resets: Array | None) -> None:
+        turns = self.turns()
+        is_due = (turns <= Turn.MIN.value) & (turns != self.seat.opponent_turn) & (True if resets is None else ~resets)
+        for copy in np.flatnonzero(is_due & (self.masks[np.arange(len(actions)), actions] == 0)):
+            name, state = self.dynamics.action_names()[actions[copy]], self.game.state(self.copies["state"][copy])
+            raise InputError(f"the action {name} is illegal in {state}")
+
+    def _advance(self) -> Results:
+        size, dynamics = len(self.copies), self.dynamics
+        results = Results(np.zeros(size), *(np.zeros(size, np.bool_) for _ in range(3)), self.masks)
+        while True:
+            self.pool.fit()
+            tables = dynamics.graph, dynamics.board, self.pool.weights
+            waiting = advance(*tables, self.copies, self._random, self.seat, results, self._wanted)
+            if not waiting:
+                return results
+            self._help(self.copies[self._wanted[:waiting]])
+
+    def _help(self, copies: Array) -> None:
+        states = copies["state"].copy()
+        self.dynamics.describe(states)
+        graph = self.dynamics.graph
+        is_asked = self.dynamics.board.turn[states] == self.seat.opponent_turn
+        is_asked &= graph.end_choice[states] - graph.first_choice[states] > 1
+        for number in np.unique(copies["opponent"][is_asked]):
+            self.pool.learn(number, np.unique(states[is_asked & (copies["opponent"] == number)]))

@@ -1,0 +1,164 @@
+"""What all environments share: how a state is observed, which actions it has, and when an episode is over."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+
+from ssg_env.actions import Catalogue, Move, move_text
+from ssg_env.envs.kernels import Board, Encoding, Turn, describe
+from ssg_env.errors import InputError, require_count, unknown
+from ssg_env.game import Game
+from ssg_env.graph import Array, Kind, resized
+from ssg_env.model.expression import INT_MAX, INT_MIN
+from ssg_env.model.problem import Side, other
+from ssg_env.policies import Policy, UniformPolicy, ask, seated
+
+DEFAULT_MAX_STEPS = 1000
+MOST_INDEXED_STATES = 20_000_000
+OBSERVATIONS = ("vector", "index")
+TURNS: dict[Side, int] = {"max": Turn.MAX.value, "min": Turn.MIN.value}
+
+Opponents = Policy | Sequence[Policy] | None
+
+
+class Dynamics:
+    """Tables over a game's states, filled in as environments come to them."""
+
+    def __init__(self, game: Game, observation: str, moves: Sequence[Move] | None) -> None:
+        self.game, self.observation, self.catalogue = game, observation, Catalogue(game, moves)
+        fields = game._driver.packing.fields
+        self._is_unbounded = (fields["low"] == INT_MIN) & (fields["high"] == INT_MAX)
+        self._encoding = Encoding(
+            fields=fields,
+            origin=np.where(self._is_unbounded, 0, fields["low"]),
+            scale=np.where(self._is_unbounded, 1.0, 1 / np.maximum(fields["high"] - fields["low"], 1)),
+            first_action=self.catalogue.first,
+            action_count=self.catalogue.counts,
+            max_kind=game._kind("max"),
+        )
+        self.board = Board(np.zeros(0, np.int8), np.zeros((0, len(fields) + 1), np.float32), np.zeros(0, np.int32))
+        self.indices = _indices(game) if observation == "index" else None
+        self._patterns: dict[bytes, tuple[Array, dict[int, int]]] = {}
+        self.graph = game._graph
+        self.describe(np.zeros(1, np.int32))
+
+    @staticmethod
+    def of(game: Game, observation: str = "vector", moves: Sequence[Move] | None = None) -> "Dynamics":
+        if not isinstance(game, Game):
+            raise InputError(f"expected a game from ssg_env.load, not {game!r}")
+        if observation not in OBSERVATIONS:
+            raise InputError(unknown("observation", observation, OBSERVATIONS))
+        key = ("dynamics", observation, moves and tuple(moves))
+        return game._cache.get(key) or game._cache.setdefault(key, Dynamics(game, observation, moves))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Dynamics.of, (self.game, self.observation, self.catalogue.moves)
+
+    def observation_space(self) -> spaces.Space[Any]:
+        if self.indices is not None:
+            model = self.game._model
+            return spaces.Discrete(model.variables[0].high + 1 if model.is_indexed else len(self.indices))
+        is_unbounded = np.append(self._is_unbounded, False)
+        low, high = np.where(is_unbounded, -(2.0**31), 0), np.where(is_unbounded, 2.0**31, 1)
+        return spaces.Box(low.astype(np.float32), high.astype(np.float32))
+
+    def action_space(self) -> spaces.Discrete:
+        return spaces.Discrete(len(self.catalogue))
+
+    def action_names(self) -> list[str]:
+        return [move_text(move) for move in self.catalogue.moves]
+
+    def prize(self, side: Side) -> float:
+        """A side's reward for the target being reached."""
+        return 1.0 if self.game._objective.reaches(side) else -1.0
+
+    def describe(self, states: Array) -> None:
+        game = self.game
+        graph = game._graph_with(states)
+        if graph is not self.graph or not len(self.board.turn):
+            lengths = len(graph.kind), len(graph.kind), len(graph.first_branch)
+            pairs = zip(self.board, lengths, strict=True)
+            self.board = Board(*(array if len(array) >= n else resized(array, n) for array, n in pairs))
+            self.graph = graph
+            # Indexing a memoryview takes a third of the time that indexing an array does.
+            self.turn, self._action = self.board.turn.data, self.board.action.data
+            self.first_choice, self.end_choice = graph.first_choice.data, graph.end_choice.data
+            self._branches = graph.first_branch.data, graph.successor.data, graph.probability.data
+        if (stranger := describe(graph, game._keys, game._names, self._encoding, states, self.board)) >= 0:
+            self.catalogue.indices(np.array([stranger], np.int32))  # Raises, and names the action.
+
+    def observe(self, states: Array) -> Array:
+        """The observations of described states."""
+        return (self.board.features if self.indices is None else self.indices).take(states, axis=0)
+
+    # The rest steps one copy without a kernel, since calling one takes longer than a step may.
+
+    def arrive(self, state: int) -> int:
+        """Describe a state if need be, and return its `Turn`."""
+        if state >= len(self.turn) or not self.turn[state]:
+            near = np.arange(state, min(state + 256, self.game.num_states), dtype=np.int32)
+            self.describe(near[(self.game._graph.kind[near] != Kind.FRONTIER.value) | (near == state)])
+        return self.turn[state]
+
+    def legal(self, state: int) -> tuple[Array, dict[int, int]]:
+        """A described state's mask, which must not be changed, and the offset of each legal action's choice."""
+        is_over = self.turn[state] > 2
+        actions = self._action[0:0] if is_over else self._action[self.first_choice[state] : self.end_choice[state]]
+        pattern = self._patterns.get(key := actions.tobytes())
+        if pattern is None:
+            mask = np.zeros(len(self.catalogue), np.int8)
+            mask[actions.tolist() or 0] = 1
+            pattern = self._patterns[key] = mask, {action: offset for offset, action in enumerate(actions)}
+        return pattern
+
+    def draw(self, choice: int, random: np.random.Generator) -> int:
+        first_branch, successor, probability = self._branches
+        branch, last = first_branch[choice], first_branch[choice + 1] - 1
+        if branch < last:
+            draw = random.random()
+            while branch < last and draw >= probability[branch]:
+                draw -= probability[branch]
+                branch += 1
+        return successor[branch]
+
+
+def _indices(game: Game) -> Array:
+    """Number the states in the order of their variables, which does not depend on how they were discovered."""
+    if not game.build(max_states=MOST_INDEXED_STATES):
+        raise InputError(f'{game.name}: observation="index" needs the whole game, and it is too large to build')
+    values = game.values(np.arange(game.num_states))
+    if game._model.is_indexed:
+        return values[:, 0].copy()
+    return np.argsort(np.lexsort([np.zeros(len(values)), *values.T[::-1]]))
+
+
+class OpponentPool:
+    """Policies of which one is drawn for each episode. Each is asked about a state once, and the answer is kept."""
+
+    def __init__(self, game: Game, seat: Side, opponents: Opponents) -> None:
+        given = [UniformPolicy(game)] if opponents is None else opponents
+        self.policies = [seated(p, game, other(seat)) for p in (given if isinstance(given, list | tuple) else [given])]
+        if not self.policies:
+            raise InputError("the list of opponents is empty")
+        self.game = game
+        self.weights = np.zeros((len(self.policies), 0), np.float64)
+
+    def fit(self) -> None:
+        room = len(self.game._graph.first_branch)
+        if self.weights.shape[1] < room:
+            self.weights = np.ascontiguousarray(resized(self.weights.T, room, math.nan).T)
+
+    def learn(self, number: int, states: Array) -> None:
+        choices, _, probabilities = ask(self.policies[number], states)
+        self.fit()
+        self.weights[number, choices] = probabilities
+
+
+def step_limit(max_steps: int | None) -> int:
+    if max_steps is None:
+        return INT_MAX
+    require_count("max_steps", max_steps)
+    return min(int(max_steps), INT_MAX)

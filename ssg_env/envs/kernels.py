@@ -1,0 +1,168 @@
+"""The compiled side of the environments: describing states, and stepping many copies at once."""
+
+from enum import IntEnum
+from typing import NamedTuple
+
+import numpy as np
+
+from ssg_env.graph import Array, Graph, Kind, all_branches_of, choices_of, draw_successor, uniform
+from ssg_env.jit import inline, kernel
+
+MOST_OPPONENT_MOVES = 10_000  # In a row. An opponent who keeps the turn for longer truncates the episode.
+
+
+class Turn(IntEnum):
+    """What an environment makes of a state."""
+
+    UNDESCRIBED = 0
+    MAX = 1
+    MIN = 2
+    REACHED = 3  # the target
+    OVER = 4  # The property has failed, or the state can never be left.
+
+
+class Board(NamedTuple):
+    turn: Array  # per state
+    features: Array  # per state: the vector observation
+    action: Array  # per choice: its index in the catalogue
+
+
+class Encoding(NamedTuple):
+    fields: Array  # of the packed variables
+    origin: Array  # per variable: its feature is (value - origin) * scale
+    scale: Array
+    first_action: Array  # per name
+    action_count: Array
+    max_kind: int  # The kind of the states where "max" moves.
+
+
+class Phase(IntEnum):
+    IDLE = 0
+    RESET = 1
+    ACT = 2
+    FOLLOW = 3  # the opponent's moves
+
+
+COPY = np.dtype([(name, np.int32) for name in ("state", "phase", "steps", "waited", "opponent", "action")], align=True)
+
+
+class Seat(NamedTuple):
+    opponent_turn: int  # UNDESCRIBED if the caller plays both sides
+    prize: float  # for reaching the target
+    max_steps: int
+
+
+class Results(NamedTuple):
+    rewards: Array
+    terminated: Array
+    truncated: Array
+    illegal: Array
+    masks: Array
+
+
+@kernel
+def describe(graph: Graph, keys: Array, names: Array, encoding: Encoding, states: Array, board: Board) -> int:
+    """Enter states, none of them on the frontier, in the board. Return one with an uncatalogued action, or -1."""
+    for state in states:
+        occurrence = 0
+        for choice in choices_of(graph, state):
+            is_repeat = choice > graph.first_choice[state] and names[choice - 1] == names[choice]
+            occurrence = occurrence + 1 if is_repeat else 0
+            if occurrence >= encoding.action_count[names[choice]]:
+                return state
+            board.action[choice] = encoding.first_action[names[choice]] + occurrence
+        turn = _turn(graph, state, encoding.max_kind)
+        for variable in range(len(encoding.fields)):
+            field = encoding.fields[variable]
+            value = field.low + ((keys[state, field.word] >> field.shift) & field.mask)
+            board.features[state, variable] = (value - encoding.origin[variable]) * encoding.scale[variable]
+        board.features[state, len(encoding.fields)] = turn == Turn.MAX
+        board.turn[state] = turn
+    return -1
+
+
+@inline
+def _turn(graph: Graph, state: int, max_kind: int) -> int:
+    if graph.kind[state] == Kind.TARGET:
+        return Turn.REACHED.value
+    for branch in all_branches_of(graph, state):
+        if graph.successor[branch] != state:
+            return Turn.MAX.value if graph.kind[state] == max_kind else Turn.MIN.value
+    return Turn.OVER.value
+
+
+@kernel
+def advance(
+    graph: Graph, board: Board, weights: Array, copies: Array, random: Array, seat: Seat, results: Results, wanted: Array
+) -> int:
+    """Carry out each copy's phase. Return how many wait for a state in `wanted` to be described or asked about.
+
+    `weights[k]` holds the kth opponent's probability of each choice, or NaN. Each copy has its own generator, so the
+    outcome does not depend on where it had to wait.
+    """
+    waiting = 0
+    for number in range(len(copies)):
+        copy, generator = copies[number], random[number : number + 1]
+        if copy.phase == Phase.IDLE:
+            continue
+        if copy.phase == Phase.RESET:
+            copy.state, copy.steps, copy.waited = 0, 0, 0
+            copy.opponent = int(uniform(generator) * len(weights))
+        elif copy.phase == Phase.ACT:
+            copy.steps, copy.waited = copy.steps + 1, 0
+            if board.turn[copy.state] <= Turn.MIN and board.turn[copy.state] != seat.opponent_turn:
+                choice = _choice_for(graph, board, copy.state, copy.action)
+                results.illegal[number] = board.action[choice] != copy.action
+                copy.state = draw_successor(graph, choice, uniform(generator))
+        copy.phase = Phase.FOLLOW
+        if _follow(graph, board, weights, copies, number, generator, seat):
+            _conclude(graph, board, copies, number, seat, results)
+        else:
+            wanted[waiting] = number
+            waiting += 1
+    return waiting
+
+
+@inline
+def _choice_for(graph: Graph, board: Board, state: int, action: int) -> int:
+    """The choice that an action stands for, or the first legal one."""
+    for choice in choices_of(graph, state):
+        if board.action[choice] == action:
+            return choice
+    return graph.first_choice[state]
+
+
+@inline
+def _follow(graph: Graph, board: Board, weights: Array, copies: Array, number: int, generator: Array, seat: Seat) -> bool:
+    """Play the opponent's moves. False if Python has to help first."""
+    copy = copies[number]
+    while board.turn[copy.state] != Turn.UNDESCRIBED:
+        if board.turn[copy.state] != seat.opponent_turn or copy.waited == MOST_OPPONENT_MOVES:
+            return True
+        choice, last = graph.first_choice[copy.state], graph.end_choice[copy.state] - 1
+        if choice < last:
+            if np.isnan(weights[copy.opponent, choice]):
+                return False
+            draw = uniform(generator)
+            while choice < last and draw >= weights[copy.opponent, choice]:
+                draw -= weights[copy.opponent, choice]
+                choice += 1
+        copy.state = draw_successor(graph, choice, uniform(generator))
+        copy.waited += 1
+    return False
+
+
+@inline
+def _conclude(graph: Graph, board: Board, copies: Array, number: int, seat: Seat, results: Results) -> None:
+    """An episode never ends at its reset. If it is settled by then, its first step says so."""
+    copy = copies[number]
+    turn, copy.phase = board.turn[copy.state], Phase.IDLE
+    if copy.steps > 0:
+        results.rewards[number] = seat.prize if turn == Turn.REACHED else 0.0
+        results.terminated[number] = turn > Turn.MIN
+        results.truncated[number] = turn <= Turn.MIN and (turn == seat.opponent_turn or copy.steps >= seat.max_steps)
+    for action in range(results.masks.shape[1]):
+        results.masks[number, action] = action == 0 and turn > Turn.MIN
+    if turn <= Turn.MIN:
+        for choice in choices_of(graph, copy.state):
+            results.masks[number, board.action[choice]] = 1

@@ -1,0 +1,56 @@
+"""Showing a state: as text for every game, and as a picture for `pursuit`."""
+
+import numpy as np
+
+from ssg_env.actions import move_text, moves_in
+from ssg_env.errors import InputError, unknown
+from ssg_env.game import Game
+from ssg_env.graph import Array
+
+_MOST_CELLS = 16  # Along each side. A larger floor is shown around the robot.
+_CELL = 48
+_COLOURS = {".": (236, 240, 244), "*": (74, 168, 108), "R": (40, 104, 196), "G": (208, 68, 56), "X": (40, 40, 48)}
+
+
+def metadata(game: Game, render_mode: str | None) -> dict[str, object]:
+    modes = ["ansi", "rgb_array"] if _is_pursuit(game) else ["ansi"]
+    if render_mode is not None and render_mode not in modes:
+        raise InputError(unknown("render mode for this game", render_mode, modes))
+    return {"render_modes": modes, "render_fps": 4}
+
+
+def render(game: Game, state: int, mode: str | None) -> str | Array | None:
+    if mode is None:
+        return None
+    if mode == "rgb_array":
+        return _picture(_floor(game, state))
+    player = game.player(state)
+    actions = ", ".join(map(move_text, moves_in(game, state)))
+    lines = [" ".join(row) for row in _floor(game, state)] if _is_pursuit(game) else []
+    return "\n".join([*lines, str(game.state(state)), f"{player} to move: {actions}" if player else "settled"]) + "\n"
+
+
+def _is_pursuit(game: Game) -> bool:
+    return game.name == "pursuit" and {"robot_x", "robot_y", "guard_x", "guard_y", "fallen"} <= {*game.variables}
+
+
+def _floor(game: Game, state: int) -> list[list[str]]:
+    """Rows from north to south: the goal *, the robot R, the guard G, and X for a robot that is caught or down."""
+    at = {name: int(value) for name, value in game.state(state).items()}
+    robot, guard = (at["robot_x"], at["robot_y"]), (at["guard_x"], at["guard_y"])
+    marks = {(0, 0): "*", guard: "G", robot: "X" if at["fallen"] or robot == guard else "R"}
+    size = game._model.variables[0].high + 1
+    shown = min(size, _MOST_CELLS)
+    left, bottom = (min(max(place - shown // 2, 0), size - shown) for place in robot)
+    return [[marks.get((left + x, bottom + y), ".") for x in range(shown)] for y in reversed(range(shown))]
+
+
+def _picture(floor: list[list[str]]) -> Array:
+    across, down = np.abs(np.mgrid[:_CELL, :_CELL] - (_CELL - 1) / 2)
+    tile, disc = np.maximum(across, down) < _CELL / 2 - 1, np.hypot(across, down) < _CELL * 0.36
+    shapes = {".": tile, "*": tile, "R": disc, "G": across + down < _CELL * 0.44, "X": disc & (abs(across - down) < 4)}
+    cells = {mark: np.full((_CELL, _CELL, 3), 255, np.uint8) for mark in shapes}
+    for mark, cell in cells.items():
+        cell[tile] = _COLOURS["."]
+        cell[shapes[mark]] = _COLOURS[mark]
+    return np.vstack([np.hstack([cells[mark] for mark in row]) for row in floor])

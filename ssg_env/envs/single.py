@@ -1,0 +1,239 @@
+"""Gymnasium environments for one copy of a game."""
+
+import operator
+from typing import Any
+
+import gymnasium
+import numpy as np
+from gymnasium.envs.registration import EnvSpec
+
+from ssg_env.envs import rendering
+from ssg_env.envs.dynamics import DEFAULT_MAX_STEPS, TURNS, Dynamics, OpponentPool, Opponents, step_limit
+from ssg_env.envs.kernels import MOST_OPPONENT_MOVES, Turn
+from ssg_env.errors import InputError
+from ssg_env.game import Game
+from ssg_env.graph import Array
+from ssg_env.model.problem import Side, other
+
+Step = tuple[Any, float, bool, bool, dict[str, Any]]
+
+_MAX, _MIN, _REACHED = Turn.MAX.value, Turn.MIN.value, Turn.REACHED.value
+
+
+class _Recipe:
+    """Makes an environment like a given one. Gymnasium copies specs freely, which must not copy the game."""
+
+    def __init__(self, kind: type, **arguments: Any) -> None:
+        self.kind, self.arguments = kind, arguments
+
+    def __call__(self, **changes: Any) -> Any:
+        return self.kind(**(self.arguments | changes))
+
+    def __deepcopy__(self, _: object) -> "_Recipe":
+        return self
+
+
+class GameEnv(gymnasium.Env[Any, Any]):
+    """Both seats of a game. `info["player"]` says who moves next, and a player may move many times running.
+
+    ## Action Space
+    `Discrete`. An index is the same move in every state; see `action_names`. `info["action_mask"]` and
+    `action_masks()` flag the legal ones. An illegal action is replaced by the first legal one and flagged in
+    `info["illegal_action"]`, or raises with `strict=True`.
+
+    ## Observation Space
+    `"vector"`: float32, each variable scaled to [0, 1] by its range, and then 1 if "max" moves. `"index"`: the state's
+    rank among all states, which needs the whole game.
+
+    ## Rewards
+    That of "max": 1 on reaching the target, or -1 on breaking the invariant of a `G` property. "min" gets the negative.
+
+    ## Episode End
+    Terminated where the property is settled or the state can never be left. Truncated after `max_steps` steps.
+    """
+
+    def __init__(
+        self,
+        game: Game,
+        *,
+        observation: str = "vector",
+        max_steps: int | None = DEFAULT_MAX_STEPS,
+        strict: bool = False,
+        render_mode: str | None = None,
+    ) -> None:
+        self._dynamics = Dynamics.of(game, observation)
+        self.game, self.strict, self.render_mode = game, strict, render_mode
+        self.max_steps = step_limit(max_steps)
+        self.metadata = rendering.metadata(game, render_mode)
+        self.observation_space = self._dynamics.observation_space()
+        self.action_space = self._dynamics.action_space()
+        self._recipe = _Recipe(type(self), game=game, observation=observation, max_steps=max_steps, strict=strict)
+        self.spec = EnvSpec("ssg/Game-v0", self._recipe, kwargs={"render_mode": render_mode})
+        self.state = 0  # The game's number for the present state.
+        self._prize = self._dynamics.prize("max")
+        self._steps, self._is_paid = -1, False  # until the first reset
+        self._steered_to: int | None = None
+
+    @property
+    def action_names(self) -> list[str]:
+        return self._dynamics.action_names()
+
+    def action_masks(self) -> Array:
+        """Which actions are legal now, as MaskablePPO asks for it."""
+        return self._dynamics.legal(self.state)[0].astype(np.bool_)
+
+    def observe(self) -> Any:
+        """The present observation."""
+        dynamics = self._dynamics
+        return dynamics.board.features[self.state].copy() if dynamics.indices is None else dynamics.indices[self.state]
+
+    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
+        super().reset(seed=seed)
+        self.state, self._steps, self._is_paid = 0, 0, False
+        self._begin()
+        return self.observe(), self._info(False)
+
+    def step(self, action: Any) -> Step:
+        is_illegal = self._play(action)
+        return self._conclude(is_illegal, is_stuck=False)
+
+    def render(self) -> Any:
+        return rendering.render(self.game, self.state, self.render_mode)
+
+    def __setstate__(self, stored: dict[str, Any]) -> None:
+        self.__dict__.update(stored)
+        self._dynamics.arrive(self.state)
+
+    def _begin(self) -> None:
+        """What happens at a reset before the caller moves."""
+
+    def _play(self, action: Any, is_due: bool = True) -> bool:
+        """Make a move, unless the game is over or it is not the caller's turn. Return whether it was illegal."""
+        dynamics, state = self._dynamics, self.state
+        if self._steps < 0:
+            raise gymnasium.error.ResetNeeded("call reset before step")
+        try:
+            index = operator.index(action)
+        except TypeError:
+            index = self._unusual(action)
+        offsets = dynamics.legal(state)[1]
+        is_illegal = index not in offsets and self._is_illegal(index, bool(offsets) and is_due)
+        self._steps += 1
+        if offsets and is_due:
+            choice = dynamics.first_choice[state] + offsets.get(index, 0)
+            self.state = dynamics.draw(choice, self.np_random) if self._steered_to is None else self._steer(choice)
+            dynamics.arrive(self.state)
+        return is_illegal
+
+    def _unusual(self, action: Any) -> int:
+        """An action that is no plain integer: an array of one will do."""
+        array = np.asarray(action)
+        if array.size != 1 or array.dtype.kind not in "iu":
+            raise InputError(f"an action is an index from 0 to {len(self.action_names) - 1}, not {action!r}")
+        return int(array.item())
+
+    def _is_illegal(self, index: int, matters: bool) -> bool:
+        if not 0 <= index < len(self._dynamics.catalogue):
+            raise InputError(f"an action is an index from 0 to {len(self.action_names) - 1}, not {index}")
+        if matters and self.strict:
+            raise InputError(f"the action {self.action_names[index]} is illegal in {self.game.state(self.state)}")
+        return matters
+
+    def _steer(self, choice: int) -> int:
+        """BRTDP draws successors its own way. Its wish is granted if the move that was made can lead there."""
+        graph, wish, self._steered_to = self.game._graph, self._steered_to, None
+        if wish is not None and wish in graph.successor[graph.first_branch[choice] : graph.first_branch[choice + 1]]:
+            return wish
+        return self._dynamics.draw(choice, self.np_random)
+
+    def _conclude(self, is_illegal: bool, is_stuck: bool) -> Step:
+        turn = self._dynamics.turn[self.state]
+        reward = 0.0
+        if turn == _REACHED and not self._is_paid:
+            reward, self._is_paid = self._prize, True
+        truncated = turn <= _MIN and (is_stuck or self._steps >= self.max_steps)
+        return self.observe(), reward, turn > _MIN, truncated, self._info(is_illegal)
+
+    def _info(self, is_illegal: bool) -> dict[str, Any]:
+        turn = self._dynamics.turn[self.state]
+        return {
+            "player": "max" if turn == _MAX else "min" if turn == _MIN else self.game.coalition,
+            "action_mask": self._dynamics.legal(self.state)[0].copy(),
+            "illegal_action": is_illegal,
+        }
+
+
+class SeatEnv(GameEnv):
+    """One seat of a game, against a policy that moves inside `reset` and `step`.
+
+    `opponent` is a policy, a list of them from which each episode draws one, or None for random play.
+
+    ## Action Space
+    As in `GameEnv`.
+
+    ## Observation Space
+    As in `GameEnv`.
+
+    ## Rewards
+    The seat's own: 1 or -1 when the target is reached. At the end, `info["is_success"]` says whether the seat won.
+
+    ## Episode End
+    As in `GameEnv`, where only the seat's moves count as steps. Also truncated if the opponent keeps the turn for
+    10,000 moves. If the game is over before the seat has moved, its first step says so.
+    """
+
+    def __init__(
+        self,
+        game: Game,
+        player: str | None = None,
+        opponent: Opponents = None,
+        *,
+        observation: str = "vector",
+        max_steps: int | None = DEFAULT_MAX_STEPS,
+        strict: bool = False,
+        render_mode: str | None = None,
+    ) -> None:
+        super().__init__(game, observation=observation, max_steps=max_steps, strict=strict, render_mode=render_mode)
+        self.player: Side = game._objective.side(player)
+        self._recipe.arguments["player"] = self.player
+        self._prize = self._dynamics.prize(self.player)
+        self._opponent_turn = TURNS[other(self.player)]
+        self.set_opponent(opponent)
+
+    def set_opponent(self, opponent: Opponents) -> None:
+        """Replace the opponent, at once. Its answers are remembered, so set it again if it has changed."""
+        self._pool, self._drawn = OpponentPool(self.game, self.player, opponent), 0
+        self._recipe.arguments["opponent"] = self._pool.policies
+
+    def step(self, action: Any) -> Step:
+        is_illegal = self._play(action, is_due=self._dynamics.turn[self.state] != self._opponent_turn)
+        step = self._conclude(is_illegal, is_stuck=not self._follow())
+        if step[2] or step[3]:
+            step[4]["is_success"] = (self._dynamics.turn[self.state] == _REACHED) == (self._prize > 0)
+        return step
+
+    def _begin(self) -> None:
+        self._drawn = int(self.np_random.integers(len(self._pool.policies)))
+        self._follow()
+
+    def _follow(self) -> bool:
+        """Play the opponent's moves. Return whether they came to an end."""
+        dynamics = self._dynamics
+        for _ in range(MOST_OPPONENT_MOVES):
+            if dynamics.turn[self.state] != self._opponent_turn:
+                return True
+            self.state = dynamics.draw(self._opponent_choice(), self.np_random)
+            dynamics.arrive(self.state)
+        return dynamics.turn[self.state] != self._opponent_turn
+
+    def _opponent_choice(self) -> int:
+        pool = self._pool
+        choice, last = self._dynamics.first_choice[self.state], self._dynamics.end_choice[self.state] - 1
+        if choice < last:
+            if last >= pool.weights.shape[1] or not pool.weights.item(self._drawn, choice) >= 0:
+                pool.learn(self._drawn, np.array([self.state], np.int32))
+            draw = self.np_random.random()
+            while choice < last and draw >= (weight := pool.weights.item(self._drawn, choice)):
+                draw -= weight
+                choice += 1
+        return choice
