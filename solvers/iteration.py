@@ -115,7 +115,8 @@ class _Rounds:
         while self._excess() > 1 and sweeps <= self.most_sweeps:
             self.budget.check()
             gap_before = self._gap()
-            is_finished = self._round(sweeps, max(precision, HOPELESS * gap_before))
+            floor = 1e-6 if self.reduction.has_frontier else HOPELESS  # Beside a frontier, exploring gains more.
+            is_finished = self._round(sweeps, max(precision, floor * gap_before))
             excess, gap = self._excess(), self._gap()
             if excess <= 1:
                 break
@@ -123,7 +124,7 @@ class _Rounds:
                 sweeps *= 2 if sweeps * len(self.bounds.of) < _BRIEF_UPDATES or sweeps >= 64 else 4
                 if gap > gap_before / 10:
                     self._guess(is_last_resort=False)
-            elif self.reduction.has_frontier and precision < self.goal.epsilon * 1e-3:
+            elif self.reduction.has_frontier and precision < gap * 1e-5 and gap >= gap_before / 2:
                 return _FRONTIER
             elif precision > HOPELESS * gap or gap < gap_before / 2:
                 precision = max(precision / min(4 * excess, 1e4), HOPELESS * gap)

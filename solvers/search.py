@@ -6,6 +6,7 @@ search converges under any rules, and however badly it is guided.
 """
 
 import dataclasses
+import functools
 import os
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -27,6 +28,7 @@ from solvers.kernels.trials import (
     promising_frontier,
     run_trials,
     visit_all,
+    widen,
 )
 from solvers.reduction import numbers
 from solvers.results import Callback, Solution
@@ -40,7 +42,8 @@ _MOST_WORK_PER_CALL = 100_000
 _WORK_PER_SWEPT_STATE = 30
 _LEAST_WORK_PER_SWEEP = 500
 _SLOW_GROWTH = 1.02
-_ADVICE_BATCH = 64
+_PATIENCE = 4  # stalls
+_POLICY_BATCH = 64
 _NO_LIMIT = 2**62
 
 
@@ -115,13 +118,15 @@ class Search:
             place=states,
             path=states,
             loop=states,
+            request=np.zeros(1, np.int32),
             advice=np.zeros(0, np.float32),
             random=np.array([int.from_bytes(os.urandom(8)) if seed is None else seed * 0xD1342543DE82EF95 % 2**64], "u8"),
             counters=np.zeros(1, COUNTERS),
         )
         self.work = workspace(self.graph, self.halt)
         self._sweep_at = _LEAST_WORK_PER_SWEEP
-        self._at_last_sweep = 0, 1.0  # visited, gap
+        self._visited_at_sweep = 0
+        self._gap_to_beat, self._stalls = 1.0, 0  # Stalls are the sweeps since the gap last halved.
         self.fit()
 
     @property
@@ -180,7 +185,7 @@ class Search:
         except LimitReached as limit:
             reason = str(limit)
             if self.count("visited"):
-                self._solve_explored(goal, budget.grace(0.2))
+                self.solve_explored(goal, budget.grace(0.2))
             reason = reason if self._report(goal, job) > 1 else None
         known = max(self.count("known"), 1)
         return Outcome(Bounds(*(array[:known].copy() for array in self.memory.bounds)), reason, is_inside)
@@ -228,50 +233,68 @@ class Search:
         )
 
     def _play(self, rules: Rules, until: int, most_moves: int, budget: Budget, player: Player | None) -> None:
-        driver = self.game._driver
-        while True:
-            if player is None:
-                arguments = self.graph, driver.ready(), self.memory, self.work, rules, until, most_moves
-                pause = budget.run(run_trials, *arguments, brief=self.count("visited") < 20_000)
-            else:
-                pause = player(rules, until, most_moves)
-            if pause == Pause.WORK_DONE:
-                return
+        def play() -> int:
+            if player is not None:
+                return player(rules, until, most_moves)
+            arguments = self.graph, self.game._driver.ready(), self.memory, self.work, rules, until, most_moves
+            return budget.run(run_trials, *arguments, brief=self.count("visited") < 20_000)
+
+        self._complete(play, budget)
+
+    def _complete(self, work: Callable[[], int], budget: Budget) -> None:
+        """Call a kernel, and again each time that it has paused for something."""
+        while (pause := work()) != Pause.WORK_DONE:
             if pause == Pause.FULL:
                 raise _full(budget)
             if pause == Pause.NEEDS_STATE:
-                state = self.memory.path[self.count("length") - 1 :][:1]
-                self.prepare(state if self.induced is None else self.induced.with_neighbours(state, _ADVICE_BATCH))
+                state = self.memory.request.copy()
+                self.prepare(state if self.induced is None else self.induced.with_neighbours(state, _POLICY_BATCH))
             else:
-                driver.help(pause)
+                self.game._driver.help(pause)
                 self.fit()
             budget.check()
 
-    def _solve_explored(self, goal: Goal, budget: Budget) -> Outcome:
+    def solve_explored(self, goal: Goal, budget: Budget) -> Outcome:
         graph, known = trimmed(self.graph), self.count("known")
-        kind = np.where(is_decision(graph.kind) & ~self.memory.is_visited[: len(graph.kind)], np.int8(Kind.FRONTIER), graph.kind)
-        aim = goal if goal.threshold is not None else dataclasses.replace(goal, epsilon=goal.epsilon / 2)
-        outcome = solve_graph(graph._replace(kind=kind), aim, budget)
+        is_unknown = is_decision(graph.kind) & ~self.memory.is_visited[: len(graph.kind)]
+        graph = graph._replace(kind=np.where(is_unknown, np.int8(Kind.FRONTIER), graph.kind))
+        outcome = solve_graph(graph, dataclasses.replace(goal, epsilon=goal.epsilon / 2), budget)
         merge_bounds(graph, self.memory.bounds, Bounds(outcome.bounds.of[:known], outcome.bounds.choice))
         return outcome
 
     def _sweep(self, goal: Goal, budget: Budget) -> bool:
-        """Solve the explored part, and widen it if trials no longer do. Return whether the graph decides the goal."""
-        outcome = self._solve_explored(goal, budget)
+        """Solve the explored part, and widen it if trials no longer pay. Return whether the graph decides the goal."""
+        outcome = self.solve_explored(goal, budget)
         if outcome.is_strictly_inside or goal.excess(self.memory.bounds.of, 0) <= 1:
             return outcome.is_strictly_inside
         budget.check()
         lower, upper = self.memory.bounds.of[0].item()
-        visited_before, gap_before = self._at_last_sweep
-        if self.count("visited") <= visited_before * _SLOW_GROWTH and upper - lower > gap_before / 2:
-            frontier = self._frontier(is_picky=True)
-            frontier = frontier if len(frontier) else self._frontier(is_picky=False)
-            if not len(frontier):
-                raise LimitReached(OUT_OF_PRECISION)
-            self.explore(frontier, budget)
-        self._at_last_sweep = self.count("visited"), upper - lower
+        visited = self.count("visited")
+        self._stalls += 1
+        if upper - lower <= self._gap_to_beat:
+            self._stalls, self._gap_to_beat = 0, (upper - lower) / 2
+        if self._stalls and (visited <= self._visited_at_sweep * _SLOW_GROWTH or self._stalls > _PATIENCE):
+            self._widen(goal, budget, int(visited * min(max(self._stalls - _PATIENCE, 0) / 4, 1)))
+        self._visited_at_sweep = self.count("visited")
         self._sweep_at = self.count("work") + _LEAST_WORK_PER_SWEEP + _WORK_PER_SWEPT_STATE * self.count("visited")
         return False
+
+    def _widen(self, goal: Goal, budget: Budget, beyond: int) -> None:
+        """Visit the promising part of the frontier, and so many more states behind it."""
+        frontier = self._frontier(is_picky=True)
+        frontier = frontier if len(frontier) else self._frontier(is_picky=False)
+        if not len(frontier):
+            raise LimitReached(OUT_OF_PRECISION)
+        self.memory.counters["widened"] = self.count("visited")
+        self.explore(frontier, budget)
+        rules, first = self._rules(goal, budget), self.count("visited")
+
+        def visit_until(count: int) -> int:
+            return widen(self.graph, self.game._driver.ready(), self.memory, rules, min(count, first + beyond))
+
+        for count in range(first, first + beyond, _MOST_WORK_PER_CALL):
+            budget.check()
+            self._complete(functools.partial(visit_until, count + _MOST_WORK_PER_CALL), budget)
 
     def _frontier(self, is_picky: bool) -> Array:
         known = self.count("known")

@@ -12,6 +12,14 @@ class InputError(SSGError, ValueError):
     """A model, property, file, policy or setting is at fault. The message names the cause."""
 
 
+class MissingExtra(SSGError, ImportError):
+    """An optional dependency is not installed."""
+
+    def __str__(self) -> str:
+        extra, packages = self.args
+        return f'this needs the extra "{extra}": pip install ".[{extra}]" in a checkout, or pip install {packages}'
+
+
 class ModelWarning(UserWarning):
     """A model is read in a way that its author may not expect."""
 

@@ -163,6 +163,19 @@ class Game:
         is_first[(np.cumsum(counts) - counts)[counts > 0]] = True
         return positions - np.maximum.accumulate(np.where(is_first, positions, 0))
 
+    def _rediscover(self, values: Array) -> Array:
+        """Expand the states with these variables that can be reached through each other. Number them, or give -1."""
+        fields = self._driver.packing.fields
+        if values.shape[1:] != (len(fields),) or ((values < fields["low"]) | (values > fields["high"])).any():
+            raise InputError(f"the stored states are not those of {self.name}")
+        keys = self._driver.packing.pack(values.astype(np.int64))
+        wanted, checked = {key.tobytes() for key in keys}, 0
+        while checked < self.num_states:
+            new = np.arange(checked, self.num_states, dtype=np.int32)
+            new, checked = new[self._graph.kind[new] == Kind.FRONTIER.value], self.num_states
+            self._graph_with(new[np.array([key.tobytes() in wanted for key in self._keys[new]], np.bool_)])
+        return self._driver.find(keys)
+
     # Last, because from here on it hides the decorator.
     @property
     def property(self) -> str:

@@ -14,7 +14,7 @@ from solvers.kernels.components import Workspace
 from solvers.kernels.deflating import deflate_all, find_msecs
 from ssg_env.explorer.expansion import Explorer, expand_range
 from ssg_env.explorer.tables import Status
-from ssg_env.graph import Array, Graph, Kind, branches_of, choices_of, uniform
+from ssg_env.graph import Array, Graph, Kind, all_branches_of, branches_of, choices_of, uniform
 from ssg_env.jit import inline, kernel
 
 END = -1  # In place of a choice or a successor: the trial ends here.
@@ -38,7 +38,7 @@ class Pause(IntEnum):
 
     WORK_DONE = 0
     FULL = 1
-    NEEDS_STATE = 10  # The last state of the path must be expanded, or advised on, by Python.
+    NEEDS_STATE = 10  # The requested state must be expanded, or advised on, by Python.
 
 
 class Rules(NamedTuple):
@@ -50,10 +50,11 @@ class Rules(NamedTuple):
     expands: bool  # Whether the graph is the explorer's own.
 
 
-_TOTALS = ("known", "visited", "trials", "moves", "work", "deflations", "looped_trials", "work_at_deflation")
+_TOTALS = ("known", "visited", "widened", "trials", "moves", "work", "deflations")
+_OF_DEFLATING = ("looped_trials", "work_at_deflation")
 _OF_THE_TRIAL = ("length", "loop_start", "visited_before", "follows_idle")
 COUNTERS = np.dtype(
-    [(name, np.int64) for name in _TOTALS + _OF_THE_TRIAL]
+    [(name, np.int64) for name in _TOTALS + _OF_DEFLATING + _OF_THE_TRIAL]
     + [(name, np.float64) for name in ("gap_before", "reach", "stake")]
 )
 
@@ -67,6 +68,7 @@ class Memory(NamedTuple):
     place: Array  # per state: where it was last put on a path
     path: Array
     loop: Array
+    request: Array  # the one state that a pause is about
     advice: Array  # per choice: a guide's probability, or NaN until it is asked; empty without a guide
     random: Array
     counters: Array
@@ -92,19 +94,43 @@ def run_trials(
 def _simulate(graph: Graph, explorer: Explorer, memory: Memory, rules: Rules, most_moves: int) -> int:
     counters = memory.counters[0]
     while counters.moves < most_moves:
-        state = memory.path[counters.length - 1]
-        if not memory.is_visited[state]:
-            if counters.visited >= rules.most_visited:
-                return Pause.FULL.value
-            if graph.kind[state] == Kind.FRONTIER and rules.expands:
-                status, _ = expand_range(explorer, memory.path[counters.length - 1 : counters.length], 0, 2**62)
-                if status != Status.DONE:
-                    return status
-            if graph.kind[state] == Kind.FRONTIER or _lacks_advice(graph, memory, state):
-                return Pause.NEEDS_STATE.value
+        pause = _make_ready(graph, explorer, memory, rules, memory.path[counters.length - 1])
+        if pause != Pause.WORK_DONE:
+            return pause
         choice, successor = plan_step(graph, memory, rules)
         if choice == END or not extend_trial(memory, rules, successor):
             break
+    return Pause.WORK_DONE.value
+
+
+@inline
+def _make_ready(graph: Graph, explorer: Explorer, memory: Memory, rules: Rules, state: int) -> int:
+    """Expand a state that is about to be visited, or say why that has to wait."""
+    if memory.is_visited[state]:
+        return Pause.WORK_DONE.value
+    if memory.counters[0].visited >= rules.most_visited:
+        return Pause.FULL.value
+    memory.request[0] = state
+    if graph.kind[state] == Kind.FRONTIER and rules.expands:
+        status, _ = expand_range(explorer, memory.request, 0, 2**62)
+        if status != Status.DONE:
+            return status
+    is_missing = graph.kind[state] == Kind.FRONTIER or _lacks_advice(graph, memory, state)
+    return Pause.NEEDS_STATE.value if is_missing else Pause.WORK_DONE.value
+
+
+@kernel
+def widen(graph: Graph, explorer: Explorer, memory: Memory, rules: Rules, until: int) -> int:
+    """Visit breadth first what follows the visited states from the `widened`th on, until `until` are visited."""
+    counters = memory.counters[0]
+    while counters.widened < counters.visited < until:
+        for branch in all_branches_of(graph, memory.visited[counters.widened]):
+            if _gap(memory, graph.successor[branch]) > 0:
+                pause = _make_ready(graph, explorer, memory, rules, graph.successor[branch])
+                if pause != Pause.WORK_DONE:
+                    return pause
+                visit(graph, memory, graph.successor[branch])
+        counters.widened += 1
     return Pause.WORK_DONE.value
 
 

@@ -1,0 +1,96 @@
+"""The one interface of all agents."""
+
+import abc
+import dataclasses
+import os
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar
+
+import numpy as np
+
+from ssg_env.errors import InputError, require_count, unknown
+from ssg_env.game import Game
+from ssg_env.graph import Array
+from ssg_env.limits import Budget
+from ssg_env.model.problem import Side
+from ssg_env.policies import Policy
+
+
+@dataclasses.dataclass(frozen=True)
+class NoSettings:
+    pass
+
+
+class Agent(abc.ABC):
+    """Something that learns, or just knows, how to play one side of a game.
+
+    An agent of one's own needs `strategy`, and `learn` if it learns. `train` and `compare` then take its class.
+
+    Args:
+        env: A `GameEnv`, which may be wrapped, or the game itself.
+        player: The side to play. The default is the property's coalition.
+        seed: Makes the agent repeat itself.
+        settings: The fields of the class's `Settings`.
+    """
+
+    Settings: ClassVar[Any] = NoSettings
+    learns: ClassVar[bool] = True
+    default_steps: ClassVar[int | None] = 200_000  # None is until the agent itself is done.
+    needs_opponent: ClassVar[bool] = False
+
+    def __init__(self, env: Any, player: str | None = None, seed: int | None = None, **settings: Any) -> None:
+        self.game: Game = env if isinstance(env, Game) else getattr(getattr(env, "unwrapped", None), "game", None)  # type: ignore[assignment]
+        if not isinstance(self.game, Game):
+            raise InputError(f"an agent needs a game or a GameEnv, not {env!r}")
+        self._env = None if env is self.game else env
+        self.player: Side = self.game._objective.side(player)
+        if seed is not None:
+            require_count("the seed", seed, least=0)
+        self.seed = int.from_bytes(os.urandom(4)) >> 1 if seed is None else int(seed)
+        self.settings = self._read_settings(settings)
+        self.steps = 0  # Moves played while learning.
+        self._budget = Budget()  # `train` puts its own here.
+
+    @property
+    def env(self) -> Any:
+        """The two-player environment."""
+        if self._env is None:
+            from ssg_env.envs.single import GameEnv
+
+            self._env = GameEnv(self.game)
+        return self._env
+
+    def learn(self, steps: int) -> Any:  # noqa: B027
+        """Play and learn for about so many more steps, and add them to `self.steps`. A dict of figures is logged."""
+
+    @abc.abstractmethod
+    def strategy(self, player: str | None = None) -> Policy:
+        """How the agent plays now. Learning on does not change the result."""
+
+    def set_opponent(self, opponent: Policy | Sequence[Policy]) -> None:  # noqa: B027
+        """Whom to learn against, for an agent that `needs_opponent`."""
+
+    def state(self) -> dict[str, Array]:
+        """What has been learned, as arrays of numbers, for a run folder."""
+        return {}
+
+    def restore(self, state: Mapping[str, Array]) -> None:  # noqa: B027
+        """Go on from the result of `state`."""
+
+    def all_settings(self) -> dict[str, Any]:
+        """The settings by name, with the defaults filled in."""
+        return dataclasses.asdict(self.settings)
+
+    def _side(self, player: str | None) -> Side:
+        return self.game._objective.side(player or self.player)
+
+    def _read_settings(self, given: Mapping[str, Any]) -> Any:
+        defaults = dataclasses.asdict(self.Settings())
+        for name, value in given.items():
+            if name not in defaults:
+                raise InputError(unknown(f"setting of {type(self).__name__}", name, defaults))
+            kind = type(defaults[name])
+            fits = {float: (int, float, np.number), int: (int, np.integer), str: (str,), bool: (bool,)}.get(kind, object)
+            if not isinstance(value, fits):
+                raise InputError(f"the setting {name} must be like {defaults[name]!r}, not {value!r}")
+        return self.Settings(**given)

@@ -1,0 +1,127 @@
+"""BRTDP as an agent: an episode is a trial."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from agents.base import Agent
+from solvers.job import Goal, Job
+from solvers.kernels.trials import END, Pause, Rules, begin_trial, extend_trial, finish_trial, plan_step
+from solvers.results import Callback, Solution
+from solvers.search import Search, SearchSettings
+from ssg_env.errors import InputError, require_count
+from ssg_env.graph import Array, is_decision
+from ssg_env.limits import Budget
+from ssg_env.policies import Policy
+from ssg_env.strategies import Strategy
+
+_KEPT_COUNTERS = ("trials", "moves", "deflations")
+
+
+class BRTDPAgent(Agent):
+    """Bounded real-time dynamic programming with deflating. It learns both sides, and knows how good it is.
+
+    Trials run in a compiled loop, unless the environment is wrapped or renders: then each is an episode of real
+    steps. Either way the agent draws the successors, by its `successors` setting, so those episodes are no fair sample
+    of the game. A `guide` breaks ties between the most promising choices of the side that it plays.
+    """
+
+    Settings = SearchSettings
+    default_steps = None
+
+    def __init__(
+        self,
+        env: Any,
+        player: str | None = None,
+        seed: int | None = None,
+        *,
+        guide: Policy | None = None,
+        **settings: Any,
+    ) -> None:
+        super().__init__(env, player, seed, **settings)
+        self._search = Search(self.game, self.seed, self.settings, guide)
+        self._solution: Solution | None = None
+        self._takes_real_steps = False
+        if self._env is not None:
+            from ssg_env.envs.single import GameEnv, SeatEnv
+
+            inner = self._env.unwrapped
+            if not isinstance(inner, GameEnv) or isinstance(inner, SeatEnv):
+                raise InputError("BRTDP plays both sides, so it needs a GameEnv")
+            self._takes_real_steps = type(self._env) is not GameEnv or inner.render_mode is not None
+
+    def learn(
+        self,
+        steps: int | None = None,
+        *,
+        epsilon: float = 1e-6,
+        relative: bool = False,
+        timeout: float | None = None,
+        max_states: int | None = None,
+        callback: Callback | None = None,
+    ) -> Solution:
+        """Play trials until the bounds are `epsilon` apart or a limit is reached. A later call goes on from there."""
+        if steps is not None:
+            require_count("steps", steps)
+        job = Job("brtdp", self.game, epsilon, Budget(timeout, max_states), callback, relative)
+        most_moves = None if steps is None else self.steps + int(steps)
+        self._solution = self._search.solve(job, most_moves, self._play if self._takes_real_steps else None)
+        self.steps = self._search.count("moves")
+        return self._solution
+
+    def strategy(self, player: str | None = None) -> Strategy:
+        """A strategy for either side that achieves that side's bound, in the whole game."""
+        side = self._side(player)
+        return self._solution.strategy(side) if self._solution else Strategy(self.game, side, np.zeros(0, np.int32))
+
+    def state(self) -> dict[str, Array]:
+        """The explored states. Bounds are not kept but worked out again, so that no file can make them wrong."""
+        memory = self._search.memory
+        counters = np.array([self._search.count(name) for name in _KEPT_COUNTERS])
+        explored = self.game.values(memory.visited[: self._search.count("visited")])
+        return {"explored": explored.astype(np.int32), "counters": counters, "random": memory.random.copy()}
+
+    def restore(self, state: Mapping[str, Array]) -> None:
+        search, game = self._search, self.game
+        states = game._rediscover(state["explored"])
+        states = np.unique(states[states >= 0])
+        search.explore(states[is_decision(game._graph.kind[states])], Budget())
+        for name, count in zip(_KEPT_COUNTERS, state["counters"].tolist(), strict=True):
+            search.memory.counters[name] = count
+        search.memory.random[:] = state["random"]
+        self.steps = search.count("moves")
+        search.solve_explored(Goal(1e-7), self._budget)
+        self._solution = search.solve(Job("brtdp", game, 2.0, self._budget))
+
+    def _play(self, rules: Rules, until: int, most_moves: int) -> int:
+        """`run_trials`, with the environment making the moves."""
+        search, env = self._search, self._env
+        assert env is not None
+        counters, inner = search.memory.counters[0], env.unwrapped
+        while counters["work"] < until and counters["moves"] < most_moves and self._gap() > rules.closed:
+            env.reset(seed=None if counters["trials"] else self.seed)
+            begin_trial(search.memory)
+            goes_on = True
+            while goes_on and counters["moves"] < most_moves:
+                state = inner.state
+                if not search.memory.is_visited[state]:
+                    if counters["visited"] >= rules.most_visited:
+                        return Pause.FULL.value
+                    search.prepare(np.array([state], np.int32))
+                choice, successor = plan_step(search.graph, search.memory, rules)
+                if choice == END:
+                    break
+                inner._steered_to = successor
+                *_, truncated, _ = env.step(int(inner._dynamics.board.action[choice]))
+                inner._steered_to = None
+                search.fit()  # The step may have made the game grow.
+                goes_on = extend_trial(search.memory, rules, inner.state) and not truncated
+                if inner.render_mode is not None:
+                    env.render()
+            finish_trial(search.graph, search.memory, search.work, rules)
+        return Pause.WORK_DONE.value
+
+    def _gap(self) -> float:
+        lower, upper = self._search.memory.bounds.of[0].item()
+        return upper - lower

@@ -1,0 +1,114 @@
+"""Tabular Minimax-Q by self-play.
+
+In a turn-based game the minimax of Littman's rule is just the mover's best choice:
+
+    Q(s,a) <- Q(s,a) + rate * (V(s') - Q(s,a)),   V(s') = discount * (max or min, by who moves) of Q(s',.)
+
+Q estimates the chance of reaching the target. Without a discount a loop would be as good as leaving it.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from agents.base import Agent
+from ssg_env.errors import InputError, require_count
+from ssg_env.graph import Array, Kind
+from ssg_env.policies import Policy
+from ssg_env.strategies import Strategy
+
+
+@dataclass(frozen=True)
+class MinimaxQSettings:
+    """A choice's nth update has the rate n ** -`decay`. Moves are random with the probability `exploration`."""
+
+    discount: float = 0.99
+    decay: float = 0.6
+    exploration: float = 0.3
+    initial_value: float = 0.5
+
+    def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            if not 0 <= value <= 1:
+                raise InputError(f"the setting {name} must be between 0 and 1, not {value}")
+
+
+@dataclass(slots=True)
+class _Row:
+    values: list[float]  # per choice
+    updates: list[int]
+
+
+class MinimaxQAgent(Agent):
+    """Learns both sides in the two-player environment."""
+
+    Settings = MinimaxQSettings
+    default_steps = 500_000
+
+    def __init__(self, env: Any, player: str | None = None, seed: int | None = None, **settings: Any) -> None:
+        super().__init__(env, player, seed, **settings)
+        self._table: dict[int, _Row] = {}
+
+    def learn(self, steps: int) -> None:
+        require_count("steps", steps)
+        random, end = np.random.default_rng([self.seed, self.steps]), self.steps + steps
+        self.env.reset(seed=int(random.integers(2**31)))
+        while self.steps < end and not self._budget.spent():
+            self._episode(random, end)
+
+    def _episode(self, random: np.random.Generator, end: int) -> None:
+        env, inner, settings = self.env, self.env.unwrapped, self.settings
+        info, trail = env.reset()[1], []
+        terminated = truncated = False
+        while not (terminated or truncated) and self.steps < end:
+            actions = info["action_mask"].nonzero()[0]
+            row, pick = self._row(inner.state, len(actions)), max if info["player"] == self.game._reacher else min
+            explores = random.random() < settings.exploration
+            offset = int(random.random() * len(actions)) if explores else row.values.index(pick(row.values))
+            _, reward, terminated, truncated, info = env.step(actions[offset])
+            trail.append((row, pick, offset))
+            self.steps += 1
+        if terminated:
+            value = abs(float(reward))
+        else:
+            values = self._row(inner.state, int(info["action_mask"].sum())).values
+            value = settings.discount * (max(values) if info["player"] == self.game._reacher else min(values))
+        for row, pick, offset in reversed(trail):  # Backwards, one episode carries its outcome all the way.
+            row.updates[offset] += 1
+            row.values[offset] += (value - row.values[offset]) * row.updates[offset] ** -settings.decay
+            value = settings.discount * pick(row.values)
+
+    def _row(self, state: int, size: int) -> _Row:
+        if state not in self._table:
+            self._table[state] = _Row([self.settings.initial_value] * size, [0] * size)
+        return self._table[state]
+
+    def strategy(self, player: str | None = None) -> Policy:
+        graph, offsets = self.game._graph, np.full(self.game.num_states, -1, np.int32)
+        for state, row in self._table.items():
+            tried = [offset for offset, count in enumerate(row.updates) if count] or [0]
+            pick = max if graph.kind[state] == Kind.MAXIMIZER else min
+            offsets[state] = pick(tried, key=row.values.__getitem__)
+        return Strategy(self.game, self._side(player), offsets)
+
+    def state(self) -> dict[str, Array]:
+        rows = self._table.values()
+        return {
+            "states": self.game.values(np.array(list(self._table), np.int32)).astype(np.int32),
+            "sizes": np.array([len(row.values) for row in rows], np.int32),
+            "values": np.array([value for row in rows for value in row.values]),
+            "updates": np.array([count for row in rows for count in row.updates], np.int64),
+        }
+
+    def restore(self, state: Mapping[str, Array]) -> None:
+        ends = np.cumsum(state["sizes"]).tolist()
+        values, updates = state["values"].tolist(), state["updates"].tolist()
+        states = self.game._rediscover(state["states"])
+        sizes = self.game._choices_of(np.maximum(states, 0))[1].tolist()
+        self._table = {
+            number: _Row(values[start:end], updates[start:end])
+            for number, size, start, end in zip(states.tolist(), sizes, [0, *ends], ends, strict=False)
+            if number >= 0 and size == end - start
+        }

@@ -1,0 +1,133 @@
+"""Writing TensorBoard's event files, without torch or TensorFlow."""
+
+import os
+import time
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+from tensorboard.compat.proto import event_pb2, summary_pb2, tensor_pb2, types_pb2
+from tensorboard.plugins.custom_scalar import layout_pb2
+from tensorboard.summary.writer.record_writer import RecordWriter
+
+from solvers.certification import Report
+from solvers.results import Progress
+from ssg_env.errors import InputError
+from ssg_env.files import PathLike
+
+CERTIFIED_TAGS = ("certified/guarantee", "certified/regret", "certified/value")
+
+_GROWTH = 1.03  # A point is kept once the step has grown by this factor, so a billion steps make some 600 points.
+_FLUSH_SECONDS = 2.0
+
+
+class BoundsLogger:
+    """A callback for the solvers and `BRTDPAgent.learn` that shows the bounds closing in TensorBoard.
+
+    >>> with BoundsLogger("runs/pig") as logger:  # doctest: +SKIP
+    ...     solvers.bvi(game, callback=logger)
+
+    `points` holds what was logged.
+    """
+
+    def __init__(self, logdir: PathLike) -> None:
+        self.points: list[Progress] = []
+        self._latest: Progress | None = None
+        self._flushed = time.monotonic()
+        path = Path(logdir) / f"events.out.tfevents.{time.time_ns():019}.{os.getpid()}"
+        try:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            self._file = RecordWriter(open(path, "xb"))  # noqa: SIM115 (`close` closes it)
+        except OSError as error:
+            raise InputError(f"{logdir}: cannot write there: {error.strerror}") from None
+        self._file.write(event_pb2.Event(wall_time=time.time(), file_version="brain.Event:2").SerializeToString())
+        self._write(_layout(), 0)
+
+    def __call__(self, progress: Progress) -> None:
+        self._latest = progress
+        if not self.points or progress.step > self.points[-1].step * _GROWTH:
+            self._log_latest()
+
+    def close(self) -> None:
+        """Write the last bounds, and close the file."""
+        self._log_latest()
+        self._file.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _log_latest(self) -> None:
+        point, self._latest = self._latest, None
+        if point is None:
+            return
+        self.points.append(point)
+        scalars = {
+            "bounds/lower": _outwards(point.lower, -1),
+            "bounds/middle": (point.lower + point.upper) / 2,  # A margin chart needs a line inside its band.
+            "bounds/upper": _outwards(point.upper, 2),
+            "bounds/gap": point.upper - point.lower,
+            "search/explored": point.explored,
+            "search/deflations": point.deflations,
+        }
+        self._log(scalars, point.step)
+
+    def _log(self, scalars: Mapping[str, float], step: int) -> None:
+        values = [summary_pb2.Summary.Value(tag=tag, simple_value=value) for tag, value in scalars.items()]
+        self._write(summary_pb2.Summary(value=values), step)
+
+    def _write(self, summary: Any, step: int) -> None:
+        self._file.write(event_pb2.Event(wall_time=time.time(), step=step, summary=summary).SerializeToString())
+        if time.monotonic() - self._flushed > _FLUSH_SECONDS:
+            self._flush()
+
+    def _flush(self) -> None:
+        self._file.flush()
+        self._flushed = time.monotonic()
+
+
+class RunLogger(BoundsLogger):
+    """Also logs what a training run has: certified curves, the learner's own figures, and its settings."""
+
+    def scalars(self, scalars: Mapping[str, float], step: int) -> None:
+        self._log(scalars, step)
+        self._flush()
+
+    def hparams(self, settings: Mapping[str, Any]) -> None:
+        from tensorboard.plugins.hparams import summary_v2
+
+        plain = {name: value if isinstance(value, int | float | str) else str(value) for name, value in settings.items()}
+        self._write(summary_v2.hparams_pb(plain), 0)
+
+
+def certified_scalars(report: Report) -> dict[str, float]:
+    """The ends of a report's intervals that are proved: what the policy achieves at least, and loses at most."""
+    is_max = report.player == "max"
+    guarantee = _outwards(report.guarantee.lower, -1) if is_max else _outwards(report.guarantee.upper, 2)
+    value = _outwards(report.value.upper, 2) if is_max else _outwards(report.value.lower, -1)
+    return dict(zip(CERTIFIED_TAGS, (guarantee, _outwards(report.regret.upper, 2), value), strict=True))
+
+
+def _outwards(bound: float, direction: float) -> float:
+    """TensorBoard stores float32. Round so that a bound stays one."""
+    short = np.float32(bound)
+    is_inside = (float(short) - bound) * direction < 0
+    return float(np.nextafter(short, np.float32(direction)) if is_inside else short)
+
+
+def _layout() -> Any:
+    series = layout_pb2.MarginChartContent.Series(value="bounds/middle", lower="bounds/lower", upper="bounds/upper")
+    curves = layout_pb2.MultilineChartContent(tag=["certified/(guarantee|value)"])
+    charts = [
+        layout_pb2.Chart(title="Bounds on the value", margin=layout_pb2.MarginChartContent(series=[series])),
+        layout_pb2.Chart(title="Certified guarantee and value", multiline=curves),
+    ]
+    layout = layout_pb2.Layout(category=[layout_pb2.Category(title="Proved", chart=charts)])
+    summary = summary_pb2.Summary()
+    value = summary.value.add(tag="custom_scalars__config__")
+    value.tensor.CopyFrom(tensor_pb2.TensorProto(dtype=types_pb2.DT_STRING, string_val=[layout.SerializeToString()]))
+    value.metadata.plugin_data.plugin_name = "custom_scalars"
+    return summary

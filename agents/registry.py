@@ -1,0 +1,59 @@
+"""Agents by name."""
+
+import importlib
+from typing import Any
+
+from agents.base import Agent
+from ssg_env.errors import InputError, unknown
+
+HEURISTICS = {
+    "random": "heuristics.RandomAgent",
+    "greedy": "heuristics.GreedyAgent",
+    "mcts": "mcts.MCTSAgent",
+    "vi": "heuristics.ValueIterationAgent",
+    "optimal": "heuristics.OptimalAgent",
+}
+AGENTS = {
+    "brtdp": "brtdp.BRTDPAgent",
+    **HEURISTICS,
+    "minimax-q": "minimax_q.MinimaxQAgent",
+    "maskable-ppo": "sb3.learners.MaskablePPOAgent",
+    "ppo": "sb3.learners.PPOAgent",
+    "a2c": "sb3.learners.A2CAgent",
+    "dqn": "sb3.learners.DQNAgent",
+}
+
+AgentKind = str | type[Agent]
+
+
+def import_name(path: str) -> Any:
+    """A name from one of this package's modules, some of which are slow to import or need an extra."""
+    module, _, name = path.rpartition(".")
+    return getattr(importlib.import_module(f"agents.{module}"), name)
+
+
+def check_kind(kind: AgentKind) -> None:
+    if isinstance(kind, str) and kind not in AGENTS:
+        raise InputError(unknown("agent", kind, AGENTS))
+    if not isinstance(kind, str) and not (isinstance(kind, type) and issubclass(kind, Agent)):
+        raise InputError(f"an agent is given by its name or by a subclass of agents.Agent, not by {kind!r}")
+
+
+def agent_class(kind: AgentKind) -> type[Agent]:
+    check_kind(kind)
+    return import_name(AGENTS[kind]) if isinstance(kind, str) else kind
+
+
+def agent_name(kind: AgentKind) -> str:
+    if isinstance(kind, str):
+        return kind
+    path = f"{kind.__module__}.{kind.__qualname__}"
+    return next((name for name, own in AGENTS.items() if f"agents.{own}" == path), kind.__name__)
+
+
+def make(name: AgentKind, env: Any, player: str | None = None, seed: int | None = None, **settings: Any) -> Agent:
+    """Make an agent for a game or a `GameEnv`.
+
+    The names are brtdp, random, greedy, mcts, vi, optimal, minimax-q, maskable-ppo, ppo, a2c and dqn.
+    """
+    return agent_class(name)(env, player=player, seed=seed, **settings)

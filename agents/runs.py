@@ -1,0 +1,156 @@
+"""Run folders.
+
+`run.json` has the settings, and the result once there is one. `checkpoint.npz` has the agent as it last was, the agent
+at its best certified point, and the curve so far, all in one file so that a kill cannot leave them at odds. Where
+the best policy is a table, `strategy.json` has it too. Nothing in a run folder is a pickle.
+"""
+
+import contextlib
+import hashlib
+import json
+import os
+import zipfile
+import zlib
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from agents.registry import AGENTS, make
+from ssg_env.errors import InputError, listing
+from ssg_env.files import PathLike, atomic_write, check_format, read_document, reading, write_document
+from ssg_env.game import Game
+from ssg_env.graph import Array
+from ssg_env.model.expression import Expression, walking_trees
+from ssg_env.policies import Policy
+from ssg_env.strategies import Strategy
+
+VERSION = 1
+SETTINGS, CHECKPOINT, STRATEGY = "run.json", "checkpoint.npz", "strategy.json"
+
+
+@dataclass
+class Checkpoint:
+    steps: int = 0
+    seconds: float = 0.0
+    curve: list[dict[str, Any]] = field(default_factory=list)
+    latest: Mapping[str, Array] = field(default_factory=dict)
+    best: Mapping[str, Array] = field(default_factory=dict)
+
+    def save(self, folder: Path) -> None:
+        progress = {"format": "ssg-checkpoint", "version": VERSION, "steps": self.steps, "seconds": self.seconds}
+        text = json.dumps(progress | {"curve": self.curve}).encode()
+        arrays: dict[str, Any] = {f"latest/{name}": array for name, array in self.latest.items()}
+        arrays |= {f"best/{name}": array for name, array in self.best.items()}
+        with atomic_write(folder / CHECKPOINT) as file:
+            np.savez(file, progress=np.frombuffer(text, np.uint8), **arrays)
+
+    @staticmethod
+    def load(folder: Path) -> "Checkpoint":
+        path = folder / CHECKPOINT
+        try:
+            with open(path, "rb") as file, np.load(file, allow_pickle=False) as archive:
+                arrays = dict(archive)
+        except (OSError, EOFError, ValueError, TypeError, zipfile.BadZipFile, zlib.error):
+            raise InputError(f"{path}: the checkpoint is truncated or damaged") from None
+        with reading(path, "checkpoint"):
+            progress = json.loads(arrays["progress"].tobytes())
+            check_format(progress, str(path), "checkpoint", VERSION)
+            latest, best = (with_prefix(arrays, prefix) for prefix in ("latest/", "best/"))
+            return Checkpoint(int(progress["steps"]), float(progress["seconds"]), progress["curve"], latest, best)
+
+
+def with_prefix(arrays: Mapping[str, Array], prefix: str) -> dict[str, Array]:
+    return {name.removeprefix(prefix): array for name, array in arrays.items() if name.startswith(prefix)}
+
+
+def read_run(folder: Path) -> dict[str, Any]:
+    if not (folder / SETTINGS).is_file():
+        raise InputError(f"{folder}: not a run folder: it has no {SETTINGS}")
+    return read_document(folder / SETTINGS, "run", VERSION)
+
+
+def write_run(folder: Path, fields: dict[str, Any]) -> None:
+    write_document(folder / SETTINGS, "run", VERSION, fields)
+
+
+def has_content(folder: Path) -> bool:
+    """Whether there is anything to lose. A write that was killed half way does not count."""
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"{folder}: not a folder")
+    return folder.exists() and any(not path.name.endswith(".partial") for path in folder.iterdir())
+
+
+@contextlib.contextmanager
+def exclusive(folder: Path) -> Iterator[None]:
+    """Make the folder, and keep other processes from working in it. The system lifts the lock if this one dies."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"{folder}: cannot write there: {error.strerror}") from None
+    if os.name != "posix":
+        yield
+        return
+    import fcntl
+
+    descriptor = os.open(folder, os.O_RDONLY)
+    try:
+        try:
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise InputError(f"{folder}: another process is working in this folder") from None
+        except OSError:  # Some network file systems have no locks.
+            pass
+        yield
+    finally:
+        os.close(descriptor)
+
+
+def fingerprint(game: Game) -> str:
+    """Tells whether a run is about the same game and property, whatever the file is called. No proof rests on it."""
+    model, objective, digest = game._problem.original, game._problem.asked, hashlib.sha256()
+    seen: dict[Expression, int] = {}
+
+    def number(node: Expression) -> str:
+        if not node.args:
+            return f"{node.op[0]}{node.exact}"
+        if node not in seen:
+            text = f"{node.op}({','.join(map(number, node.args))})"
+            seen[node] = int.from_bytes(hashlib.sha256(text.encode()).digest()[:12])
+        return str(seen[node])
+
+    with walking_trees():
+        for action in model.actions:
+            for part, commands in enumerate(action.parts):
+                for guard, branches, *_ in commands:
+                    updates = [(number(p), [(index, number(new)) for index, new in sets]) for p, sets in branches]
+                    digest.update(json.dumps([action.name, action.player, part, number(guard), updates]).encode())
+        goal = [number(objective.target), number(objective.allowed), objective.negated, objective.steps]
+        picks = [sorted(game._objective.maximizers), len(game._model.actions[-1].parts[0]) if model.actions else 0]
+        ranges = [(item.name, item.low, item.high) for item in model.variables]
+        digest.update(json.dumps([ranges, list(model.initial), goal, picks]).encode())
+    return digest.hexdigest()[:32]
+
+
+def load_policy(folder: PathLike, game: Game) -> Policy:
+    """The best certified policy of a run, for a game with the same variables and actions."""
+    path = Path(folder)
+    run = read_run(path)
+    with reading(path / SETTINGS, "run"):
+        if list(run["variables"]) != list(game.variables) and not (path / STRATEGY).exists():
+            theirs, ours = listing(run["variables"]), listing(game.variables)
+            raise InputError(f"{path}: its variables ({theirs}) are not the game's ({ours})")
+        if (path / STRATEGY).exists():
+            return Strategy.load(path / STRATEGY, game)
+        if not (path / CHECKPOINT).exists():
+            raise InputError(f"{path}: the run stopped before it had a policy; go on with --resume")
+        if run["agent"] not in AGENTS:
+            raise InputError(f"{path}: the policy is that of a {run['agent']}, and only its own code can make it")
+        agent = make(run["agent"], game, run["player"], run["seed"], **run["settings"])
+    with reading(path / CHECKPOINT, "checkpoint"):
+        agent.restore(Checkpoint.load(path).best)
+    policy = agent.strategy()
+    policy.player = agent.player
+    return policy

@@ -1,0 +1,197 @@
+"""Stable-Baselines3's learners as agents, on the batched environment."""
+
+import contextlib
+import dataclasses
+import inspect
+import json
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, ClassVar
+
+import numpy as np
+import torch
+from sb3_contrib import MaskablePPO
+from stable_baselines3 import A2C, DQN, PPO
+from stable_baselines3.common.callbacks import BaseCallback
+from stable_baselines3.common.logger import Logger
+
+from agents.base import Agent
+from agents.runs import with_prefix
+from agents.sb3.policy import SB3Policy
+from agents.sb3.vec_env import SB3VecEnv
+from ssg_env.actions import Catalogue
+from ssg_env.envs.dynamics import DEFAULT_MAX_STEPS
+from ssg_env.errors import InputError, require_count, unknown
+from ssg_env.graph import Array
+from ssg_env.limits import Budget
+from ssg_env.policies import Policy
+
+_NOT_SETTINGS = {"self", "policy", "env", "seed", "tensorboard_log", "verbose", "_init_setup_model", "policy_kwargs"}
+
+
+@dataclasses.dataclass(frozen=True)
+class SB3Settings:
+    """What all four learners have. Any other setting is an argument of the algorithm's own constructor.
+
+    Attributes:
+        num_envs: Copies of the environment.
+        net_arch: The widths of the hidden layers.
+        deterministic: Certify the best action, and not the sampling policy.
+        half_life: The learning rate halves after this many steps, is a third after twice as many, and so on.
+    """
+
+    num_envs: int = 64
+    net_arch: Sequence[int] = (64, 64)
+    observation: str = "vector"
+    max_steps: int = DEFAULT_MAX_STEPS
+    deterministic: bool = True
+    learning_rate: float = 2e-3
+    half_life: int = 300_000
+
+
+class SB3Agent(Agent):
+    """`model` is the Stable-Baselines3 model."""
+
+    Settings = SB3Settings
+    needs_opponent = True
+    default_steps = 1_000_000
+    algorithm: ClassVar[Any]
+    defaults: ClassVar[dict[str, Any]]
+
+    def __init__(self, env: Any, player: str | None = None, seed: int | None = None, **settings: Any) -> None:
+        own = {field.name for field in dataclasses.fields(SB3Settings)}
+        theirs = inspect.signature(self.algorithm.__init__).parameters.keys() - _NOT_SETTINGS
+        if strangers := [name for name in settings if name not in own | theirs]:
+            raise InputError(unknown(f"setting of {self.algorithm.__name__}", strangers[0], sorted(own | theirs)))
+        settings = self.defaults | settings
+        super().__init__(env, player, seed, **{name: value for name, value in settings.items() if name in own})
+        self.arguments = {name: value for name, value in settings.items() if name not in own}
+        options = {"observation": self.settings.observation, "max_steps": self.settings.max_steps}
+        self._vector = SB3VecEnv(self.game, self.settings.num_envs, self.player, **options)
+        try:
+            with _one_thread():
+                self.model = self._model()
+        except (AssertionError, TypeError, ValueError, RuntimeError) as error:
+            raise InputError(f"{self.algorithm.__name__} refuses its settings: {error}") from None
+
+    def all_settings(self) -> dict[str, Any]:
+        return super().all_settings() | self.arguments
+
+    def _model(self) -> Any:
+        model = self.algorithm(
+            "MlpPolicy",
+            self._vector,
+            learning_rate=lambda _: self.settings.learning_rate / (1 + self._progress() / self.settings.half_life),
+            policy_kwargs={"net_arch": list(self.settings.net_arch)},
+            seed=self.seed % 2**32,
+            **{"device": "cpu", **self.arguments},
+        )
+        model.set_logger(Logger(None, []))
+        return model
+
+    def _progress(self) -> int:
+        return self.model.num_timesteps if hasattr(self, "model") else 0
+
+    def set_opponent(self, opponent: Policy | Sequence[Policy]) -> None:
+        self._vector.set_opponent(opponent)
+
+    def learn(self, steps: int) -> dict[str, float]:
+        """Return the learner's own figures, such as its losses and its sampled success rate."""
+        require_count("steps", steps)
+        model = self.model
+        model.num_timesteps = self.steps
+        # The libraries' generators are global. Seeding each stretch makes it independent of what ran in between.
+        model.set_random_seed(int(np.random.SeedSequence([self.seed, self.steps]).generate_state(1)[0]))
+        with _one_thread():
+            model.learn(steps, _Watch(self._budget), log_interval=None, reset_num_timesteps=False)
+        self.steps = model.num_timesteps
+        figures = {name: value for name, value in model.logger.name_to_value.items() if np.isscalar(value)}
+        if model.ep_info_buffer:
+            figures["rollout/success_rate"] = np.mean(model.ep_success_buffer)
+            figures["rollout/ep_len_mean"] = np.mean([episode["l"] for episode in model.ep_info_buffer])
+        return {name: float(value) for name, value in figures.items()}
+
+    def strategy(self, player: str | None = None) -> Policy:
+        """For the other side, the same network acts on that side's states."""
+        self._side(player)
+        return SB3Policy(self.game, self.model, deterministic=self.settings.deterministic)
+
+    def state(self) -> dict[str, Array]:
+        policy = self.model.policy
+        arrays = {f"weights/{name}": tensor.cpu().numpy().copy() for name, tensor in policy.state_dict().items()}
+        for index, moments in policy.optimizer.state_dict()["state"].items():
+            arrays |= {f"optimizer/{index}/{name}": tensor.cpu().numpy().copy() for name, tensor in moments.items()}
+        moves = json.dumps(Catalogue(self.game).moves).encode()
+        exploration = np.array(getattr(self.model, "exploration_rate", 0.0))
+        return arrays | {"actions": np.frombuffer(moves, np.uint8), "exploration": exploration}
+
+    def restore(self, state: Mapping[str, Array]) -> None:
+        if [tuple(move) for move in json.loads(state["actions"].tobytes())] != Catalogue(self.game).moves:
+            raise InputError(f"the policy's actions are not those of {self.game.name}")
+        optimizer = self.model.policy.optimizer.state_dict() | {"state": {}}
+        for path, array in with_prefix(state, "optimizer/").items():
+            index, name = path.split("/")
+            optimizer["state"].setdefault(int(index), {})[name] = torch.tensor(array)
+        weights = {name: torch.tensor(array) for name, array in with_prefix(state, "weights/").items()}
+        try:
+            self.model.set_parameters({"policy": weights, "policy.optimizer": optimizer})
+        except RuntimeError as error:
+            raise InputError(f"the stored network does not fit {self.game.name}: {error}") from None
+        self.model.exploration_rate = float(state["exploration"])
+
+
+class _Watch(BaseCallback):
+    def __init__(self, budget: Budget) -> None:
+        super().__init__()
+        self.budget = budget
+
+    def _on_step(self) -> bool:
+        return not self.budget.spent()
+
+
+@contextlib.contextmanager
+def _one_thread() -> Iterator[None]:
+    """Networks this small are no faster on more threads, and sums then depend on how many there are."""
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(threads)
+
+
+_PPO = {"n_steps": 64, "batch_size": 512, "n_epochs": 4, "gamma": 0.995, "gae_lambda": 0.9, "ent_coef": 0.01}
+
+
+class MaskablePPOAgent(SB3Agent):
+    algorithm, defaults = MaskablePPO, _PPO
+
+
+class PPOAgent(SB3Agent):
+    algorithm, defaults = PPO, _PPO
+
+
+class A2CAgent(SB3Agent):
+    algorithm = A2C
+    defaults: ClassVar = {"n_steps": 8, "gamma": 0.995, "gae_lambda": 0.9, "ent_coef": 0.01, "normalize_advantage": True}
+
+
+class DQNAgent(SB3Agent):
+    algorithm = DQN
+    defaults: ClassVar = {
+        "learning_rate": 1e-3,
+        "gamma": 0.99,
+        "batch_size": 256,
+        "buffer_size": 200_000,
+        "learning_starts": 2000,
+        "train_freq": 1,
+        "target_update_interval": 5000,
+        "exploration_final_eps": 0.1,
+    }
+
+    def _model(self) -> Any:
+        model = super()._model()
+        # SB3's schedule spans one call of `learn`, and would start over with each stretch of training.
+        first, last = model.exploration_initial_eps, model.exploration_final_eps
+        span = model.exploration_fraction * self.default_steps
+        model.exploration_schedule = lambda _: last + (first - last) * max(1 - self._progress() / span, 0)
+        return model

@@ -1,0 +1,271 @@
+"""Training an agent with the oracle in the loop: learn for a while, certify, save, and go on."""
+
+import contextlib
+import dataclasses
+import json
+import tempfile
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from agents import runs
+from agents.base import Agent
+from agents.brtdp import BRTDPAgent
+from agents.monitoring import RunLogger, certified_scalars
+from agents.registry import HEURISTICS, AgentKind, agent_name, make
+from solvers.certification import Report, certify, is_buildable
+from solvers.results import Progress, Solution
+from ssg_env.errors import InputError, require_count, unknown
+from ssg_env.files import PathLike, reading
+from ssg_env.game import Game
+from ssg_env.jit import clock
+from ssg_env.limits import Budget
+from ssg_env.model.problem import other
+from ssg_env.policies import Policy
+from ssg_env.strategies import Strategy
+
+OPPONENTS = (*HEURISTICS, "self", "best-response")
+
+_POOL = 4  # Earlier selves or best responses that stay among the opponents.
+_FIRST_STRETCH = 100  # Steps before an agent that decides for itself when it is done is first certified.
+# For a game that is too large to build, unless the user gives a limit:
+_MOST_STATES_ON_THE_WAY, _MOST_STATES_AT_THE_END = 50_000, 1_000_000
+
+
+@dataclass(frozen=True)
+class Run:
+    """The outcome of `train`.
+
+    Attributes:
+        policy: The best certified policy that training came by.
+        report: The oracle's verdict on it.
+        seconds: Time spent learning, without the oracle's.
+        curve: For each certification on the way, `steps`, `guarantee` and `regret`.
+        stopped: Why training ended early, if a limit or Ctrl-C ended it.
+        solution: BRTDP's own bounds.
+    """
+
+    policy: Policy
+    report: Report
+    agent: str
+    seed: int
+    steps: int
+    seconds: float
+    curve: list[dict[str, Any]] = dataclasses.field(repr=False)
+    stopped: str | None = None
+    solution: Solution | None = None
+
+    def as_dict(self) -> dict[str, Any]:
+        fields = {"agent": self.agent, "seed": self.seed, "steps": self.steps, "seconds": self.seconds}
+        fields |= self.report.as_dict()
+        fields |= {"converged": False, "reason": self.stopped} if self.stopped else {}
+        if self.solution is not None:
+            own = {name: getattr(self.solution, name) for name in ("converged", "explored", "episodes")}
+            fields["learned"] = self.solution.as_dict() | own
+        return fields
+
+
+def train(
+    game: Game,
+    agent: AgentKind,
+    out: PathLike | None = None,
+    *,
+    player: str | None = None,
+    opponent: str | None = None,
+    steps: int | None = None,
+    seed: int | None = None,
+    settings: Mapping[str, Any] | None = None,
+    resume: bool = False,
+    checkpoints: int = 10,
+    max_regret: float | None = None,
+    epsilon: float = 1e-6,
+    timeout: float | None = None,
+    max_states: int | None = None,
+    callback: Callable[[int, Report | Progress], object] | None = None,
+) -> Run:
+    """Train an agent, certify it on the way, and keep its best policy.
+
+    Args:
+        agent: A name, or a subclass of `Agent`.
+        out: The run folder, which must be new or empty unless `resume` is set. TensorBoard can read it.
+        opponent: For an agent that needs one: a heuristic's name, "self", or "best-response", the default.
+        steps: In all, those before a resumption included. The default is the agent's.
+        settings: The agent's settings, by name.
+        resume: Go on with the run in `out`, whose settings fill in those not given here.
+        checkpoints: How often to certify and save.
+        max_regret: Stop as soon as the regret is proved to be at most this.
+        callback: Is given the steps so far, and each new `Report` or, from BRTDP, `Progress`.
+    """
+    budget = Budget(timeout, max_states)
+    require_count("checkpoints", checkpoints)
+    if steps is not None:
+        require_count("steps", steps)
+    if opponent is not None and opponent not in OPPONENTS:
+        raise InputError(unknown("opponent", opponent, OPPONENTS))
+    with contextlib.ExitStack() as stack:
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory()) if out is None else out)
+        asked = {"agent": agent_name(agent), "player": player, "opponent": opponent, "seed": seed}
+        plan = _plan(folder, game, asked, dict(settings or {}), resume)
+        learner = make(agent, game, plan["player"], plan["seed"] or 0, **plan["settings"])
+        plan |= {"player": learner.player, "seed": learner.seed, "steps": steps or plan["steps"] or learner.default_steps}
+        plan["settings"] = _as_json(plan["settings"] | learner.all_settings())
+        plan["opponent"] = (plan["opponent"] or "best-response") if learner.needs_opponent else plan["opponent"]
+        stack.enter_context(runs.exclusive(folder))
+        trainer = _Trainer(learner, plan, folder, stack.enter_context(RunLogger(folder)), budget, epsilon, callback)
+        return trainer.run(checkpoints, max_regret, max_states)
+
+
+def _as_json(settings: Mapping[str, Any]) -> dict[str, Any]:
+    try:
+        return json.loads(json.dumps(settings, allow_nan=False))
+    except (TypeError, ValueError) as error:
+        raise InputError(f"settings go into the run folder, so they must be plain JSON: {error}") from None
+
+
+def _plan(folder: Path, game: Game, asked: dict[str, Any], settings: dict[str, Any], resume: bool) -> dict[str, Any]:
+    """What `run.json` will say. When resuming, whatever is given must agree with what it says already."""
+    about = {"game": game.name, "property": game.property, "variables": list(game.variables)}
+    about["fingerprint"] = runs.fingerprint(game)
+    if not runs.has_content(folder):
+        return about | asked | {"settings": settings, "steps": None}
+    if not resume:
+        raise InputError(f"{folder}: the folder is not empty; choose another, or go on with --resume")
+    stored = runs.read_run(folder)
+    with reading(folder / runs.SETTINGS, "run"):
+        if stored["fingerprint"] != about["fingerprint"]:
+            raise InputError(f"{folder}: the run is of another game, property or constants ({stored['game']})")
+        known = stored | stored["settings"]
+        for name, value in (asked | _as_json(settings)).items():
+            if value is not None and value != known.get(name):
+                raise InputError(f"{folder}: the run has {name} = {known.get(name)!r}, so it cannot go on as {value!r}")
+        return about | {name: stored[name] for name in (*asked, "settings", "steps")}
+
+
+class _Trainer:
+    def __init__(
+        self,
+        agent: Agent,
+        plan: dict[str, Any],
+        folder: Path,
+        logger: RunLogger,
+        budget: Budget,
+        epsilon: float,
+        callback: Callable[[int, Report | Progress], object] | None,
+    ) -> None:
+        self.agent, self.game, self.plan, self.folder = agent, agent.game, plan, folder
+        self.logger, self.budget, self.epsilon = logger, budget, epsilon
+        self.callback = callback or (lambda *_: None)
+        self.saved = runs.Checkpoint()
+        self.best: tuple[Policy, Report] | None = None
+        self.solution: Solution | None = None
+        self.opponents: list[Policy] = []
+        self.most_states: int | None = None
+        agent._budget = budget
+
+    def run(self, checkpoints: int, max_regret: float | None, max_states: int | None) -> Run:
+        agent, total = self.agent, self.plan["steps"]
+        is_resumed = (self.folder / runs.CHECKPOINT).exists()
+        if is_resumed:
+            self.saved = runs.Checkpoint.load(self.folder)
+        runs.write_run(self.folder, self.plan)
+        self.logger.hparams({name: self.plan[name] for name in ("game", "agent", "player", "opponent", "seed")})
+        is_small = is_buildable(self.game, self.budget)
+        self.most_states = None if is_small else min(max_states or _MOST_STATES_ON_THE_WAY, _MOST_STATES_ON_THE_WAY)
+        if agent.needs_opponent:
+            self._first_opponent()
+        if is_resumed:
+            self._resume()
+        while self.best is None or not self._is_over(max_regret):
+            stretch = max(3 * agent.steps, _FIRST_STRETCH) if total is None else -(-total // checkpoints)
+            self._learn(stretch if total is None else min(stretch, total - agent.steps))
+        assert self.best is not None
+        policy, report = self.best
+        stopped = self._early_end() if not self._is_finished(max_regret) else None
+        if not is_small and not report.converged and not self.budget.spent():
+            self.most_states = max_states or _MOST_STATES_AT_THE_END
+            report = self._certify(policy)
+        saved = self.saved
+        name, seed = self.plan["agent"], agent.seed
+        run = Run(policy, report, name, seed, agent.steps, saved.seconds, saved.curve, stopped, self.solution)
+        if isinstance(policy, Strategy):
+            policy.save(self.folder / runs.STRATEGY)
+        bounds = [[point.step, point.lower, point.upper] for point in self.logger.points]
+        runs.write_run(self.folder, self.plan | {"result": run.as_dict(), "curve": saved.curve, "bounds": bounds})
+        return run
+
+    def _is_finished(self, max_regret: float | None) -> bool:
+        total, has_converged = self.plan["steps"], self.solution is not None and self.solution.converged
+        is_proved = self.best is not None and max_regret is not None and self.best[1].regret.upper <= max_regret
+        return not self.agent.learns or has_converged or is_proved or (total is not None and self.agent.steps >= total)
+
+    def _early_end(self) -> str | None:
+        """BRTDP can also end at a limit of its own. Running out of steps for one stretch is none."""
+        reason = self.solution.reason if self.solution is not None else None
+        return self.budget.spent() or (None if reason is None or reason.endswith("steps was reached") else reason)
+
+    def _is_over(self, max_regret: float | None) -> bool:
+        return self._is_finished(max_regret) or self._early_end() is not None
+
+    def _resume(self) -> None:
+        (self.folder / runs.STRATEGY).unlink(missing_ok=True)  # The checkpoint has the same policy, or a better one.
+        with reading(self.folder / runs.CHECKPOINT, "checkpoint"):
+            for state in (self.saved.best, self.saved.latest):
+                self.agent.restore(state)
+                self.agent.steps = self.saved.steps
+                policy = self.agent.strategy()
+                report = self._certify(policy)
+                self.best = self.best or (policy, report)
+                self._next_opponent(report)
+        if isinstance(self.agent, BRTDPAgent) or not self.saved.latest:
+            self.best = None if self.plan["steps"] is None or self.saved.steps < self.plan["steps"] else self.best
+
+    def _learn(self, steps: int) -> None:
+        """One stretch of learning, and what follows it."""
+        agent, started, before = self.agent, clock(), self.agent.steps
+        if isinstance(agent, BRTDPAgent):
+            limits = {"timeout": self.budget.share(1).timeout, "max_states": self.budget.max_states}
+            self.solution = agent.learn(steps, epsilon=self.epsilon, callback=self._on_progress, **limits)  # type: ignore[arg-type]
+        elif agent.learns:
+            figures = agent.learn(steps)
+            if agent.steps == before and not self.budget.spent():
+                agent.steps += steps  # An agent of a user's need not count them.
+            self.logger.scalars(figures if isinstance(figures, dict) else {}, agent.steps)
+        policy = agent.strategy()
+        saved = self.saved
+        saved.steps, saved.seconds, saved.latest = agent.steps, saved.seconds + clock() - started, agent.state()
+        report = self._certify(policy)
+        if self.best is None or report.regret.upper <= self.best[1].regret.upper or self._has_converged():
+            self.best, saved.best = (policy, report), saved.latest
+        point = report.as_dict()
+        saved.curve.append({"steps": agent.steps, "guarantee": point["guarantee"], "regret": point["regret"]})
+        saved.save(self.folder)
+        self.logger.scalars(certified_scalars(report), agent.steps)
+        self.callback(agent.steps, report)
+        self._next_opponent(report)
+
+    def _has_converged(self) -> bool:
+        return self.solution is not None and self.solution.converged
+
+    def _on_progress(self, progress: Progress) -> None:
+        self.logger(progress)
+        self.callback(self.agent.steps, progress)
+
+    def _certify(self, policy: Policy) -> Report:
+        timeout = self.budget.share(1).timeout
+        player = self.agent.player
+        return certify(self.game, policy, player, epsilon=self.epsilon, timeout=timeout, max_states=self.most_states)
+
+    def _first_opponent(self) -> None:
+        name = {"self": "random", "best-response": "optimal"}.get(self.plan["opponent"], self.plan["opponent"])
+        heuristic = make(name, self.game, other(self.agent.player), self.agent.seed)
+        heuristic._budget = Budget(self.budget.share(1).timeout, self.most_states)
+        self.opponents = [heuristic.strategy()]
+        self.agent.set_opponent(self.opponents)
+
+    def _next_opponent(self, report: Report) -> None:
+        """The newest takes its place beside a few earlier ones, so that the learner does not forget them."""
+        if self.agent.needs_opponent and self.plan["opponent"] in ("self", "best-response"):
+            newest = self.agent.strategy(other(self.agent.player)) if self.plan["opponent"] == "self" else None
+            self.opponents = [self.opponents[0], *self.opponents[1:][1 - _POOL :], newest or report.best_response]
+            self.agent.set_opponent(self.opponents)
