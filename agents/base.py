@@ -90,7 +90,9 @@ class Agent(abc.ABC):
             if name not in defaults:
                 raise InputError(unknown(f"setting of {type(self).__name__}", name, defaults))
             kind = type(defaults[name])
-            fits = {float: (int, float, np.number), int: (int, np.integer), str: (str,), bool: (bool,)}.get(kind, object)
+            fits = {float: (int, float, np.number), int: (int, np.integer), str: (str,), bool: (bool,)}.get(
+                kind, object
+            )
             if not isinstance(value, fits):
                 raise InputError(f"the setting {name} must be like {defaults[name]!r}, not {value!r}")
         return self.Settings(**given)

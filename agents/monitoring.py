@@ -99,7 +99,9 @@ class RunLogger(BoundsLogger):
     def hparams(self, settings: Mapping[str, Any]) -> None:
         from tensorboard.plugins.hparams import summary_v2
 
-        plain = {name: value if isinstance(value, int | float | str) else str(value) for name, value in settings.items()}
+        plain = {
+            name: value if isinstance(value, int | float | str) else str(value) for name, value in settings.items()
+        }
         self._write(summary_v2.hparams_pb(plain), 0)
 
 

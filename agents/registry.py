@@ -45,6 +45,7 @@ def agent_class(kind: AgentKind) -> type[Agent]:
 
 
 def agent_name(kind: AgentKind) -> str:
+    check_kind(kind)
     if isinstance(kind, str):
         return kind
     path = f"{kind.__module__}.{kind.__qualname__}"

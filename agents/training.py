@@ -2,7 +2,6 @@
 
 import contextlib
 import dataclasses
-import json
 import tempfile
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -108,19 +107,16 @@ def train(
         asked = {"agent": agent_name(agent), "player": player, "opponent": opponent, "seed": seed}
         plan = _plan(folder, game, asked, dict(settings or {}), resume)
         learner = make(agent, game, plan["player"], plan["seed"] or 0, **plan["settings"])
-        plan |= {"player": learner.player, "seed": learner.seed, "steps": steps or plan["steps"] or learner.default_steps}
-        plan["settings"] = _as_json(plan["settings"] | learner.all_settings())
+        plan |= {
+            "player": learner.player,
+            "seed": learner.seed,
+            "steps": steps or plan["steps"] or learner.default_steps,
+        }
+        plan["settings"] = runs.as_json(plan["settings"] | learner.all_settings())
         plan["opponent"] = (plan["opponent"] or "best-response") if learner.needs_opponent else plan["opponent"]
         stack.enter_context(runs.exclusive(folder))
         trainer = _Trainer(learner, plan, folder, stack.enter_context(RunLogger(folder)), budget, epsilon, callback)
         return trainer.run(checkpoints, max_regret, max_states)
-
-
-def _as_json(settings: Mapping[str, Any]) -> dict[str, Any]:
-    try:
-        return json.loads(json.dumps(settings, allow_nan=False))
-    except (TypeError, ValueError) as error:
-        raise InputError(f"settings go into the run folder, so they must be plain JSON: {error}") from None
 
 
 def _plan(folder: Path, game: Game, asked: dict[str, Any], settings: dict[str, Any], resume: bool) -> dict[str, Any]:
@@ -136,7 +132,7 @@ def _plan(folder: Path, game: Game, asked: dict[str, Any], settings: dict[str, A
         if stored["fingerprint"] != about["fingerprint"]:
             raise InputError(f"{folder}: the run is of another game, property or constants ({stored['game']})")
         known = stored | stored["settings"]
-        for name, value in (asked | _as_json(settings)).items():
+        for name, value in (asked | runs.as_json(settings)).items():
             if value is not None and value != known.get(name):
                 raise InputError(f"{folder}: the run has {name} = {known.get(name)!r}, so it cannot go on as {value!r}")
         return about | {name: stored[name] for name in (*asked, "settings", "steps")}
@@ -224,7 +220,7 @@ class _Trainer:
         """One stretch of learning, and what follows it."""
         agent, started, before = self.agent, clock(), self.agent.steps
         if isinstance(agent, BRTDPAgent):
-            limits = {"timeout": self.budget.share(1).timeout, "max_states": self.budget.max_states}
+            limits = {"timeout": self.budget.seconds_left(), "max_states": self.budget.max_states}
             self.solution = agent.learn(steps, epsilon=self.epsilon, callback=self._on_progress, **limits)  # type: ignore[arg-type]
         elif agent.learns:
             figures = agent.learn(steps)
@@ -252,14 +248,14 @@ class _Trainer:
         self.callback(self.agent.steps, progress)
 
     def _certify(self, policy: Policy) -> Report:
-        timeout = self.budget.share(1).timeout
+        timeout = self.budget.seconds_left()
         player = self.agent.player
         return certify(self.game, policy, player, epsilon=self.epsilon, timeout=timeout, max_states=self.most_states)
 
     def _first_opponent(self) -> None:
         name = {"self": "random", "best-response": "optimal"}.get(self.plan["opponent"], self.plan["opponent"])
         heuristic = make(name, self.game, other(self.agent.player), self.agent.seed)
-        heuristic._budget = Budget(self.budget.share(1).timeout, self.most_states)
+        heuristic._budget = Budget(self.budget.seconds_left(), self.most_states)
         self.opponents = [heuristic.strategy()]
         self.agent.set_opponent(self.opponents)
 

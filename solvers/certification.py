@@ -153,7 +153,7 @@ def optimal_solution(game: Game, epsilon: float, budget: Budget) -> Solution:
 
 
 def _solve_exactly(game: Game, budget: Budget) -> Solution:
-    return solve_exactly(game, timeout=max(budget.timeout - budget.seconds, 0), max_states=budget.max_states)
+    return solve_exactly(game, timeout=budget.seconds_left(), max_states=budget.max_states)
 
 
 def _bound(induced: InducedGame, goal: Goal, budget: Budget, is_small: bool) -> Outcome:

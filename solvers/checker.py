@@ -135,7 +135,9 @@ class _Checker:
     def _check_state(self, state: Valuation) -> None:
         claim = self.listed[state]
         if not 0 <= claim.lower <= claim.upper <= 1:
-            raise self._rejection(state, f"0 <= L <= U <= 1 fails for L = {_show(claim.lower)}, U = {_show(claim.upper)}")
+            raise self._rejection(
+                state, f"0 <= L <= U <= 1 fails for L = {_show(claim.lower)}, U = {_show(claim.upper)}"
+            )
         player, choices = self.game.expand(state)
         maximizes = player in self.game.objective.maximizers
         uppers = [sum(p * self.claim(to).upper for to, p in choice.successors.items()) for choice in choices]

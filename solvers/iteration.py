@@ -95,9 +95,9 @@ def solve_graph(graph: Graph, goal: Goal, budget: Budget, job: Job | None = None
         reason = rounds.run()
     except LimitReached as limit:
         reason = str(limit)
-    bounds = rounds.bounds
+    bounds, updates = rounds.bounds, int(rounds.tally["updates"][0])
     del rounds, reduction.small
-    return Outcome(reduction.carried_back(bounds), None if is_inside else reason, is_inside)
+    return Outcome(reduction.carried_back(bounds), None if is_inside else reason, is_inside, updates)
 
 
 class _Rounds:

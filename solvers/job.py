@@ -67,6 +67,7 @@ class Outcome:
     bounds: Bounds
     reason: str | None = None  # None if the goal was met.
     is_strictly_inside: bool = False  # Whether the graph shows that the value is neither 0 nor 1.
+    updates: int = 0
 
 
 class Job:

@@ -55,7 +55,7 @@ def in_cycles(closes: Array) -> Array:
 class Reduction:
     """A smaller game with the same values, numbered for sweeping: `small`, whose components end at `closes`.
 
-    With `plain`, only what the paper's COLLAPSE does: states of value 1 stay, and so do self-loops.
+    With `plain`, only what the paper's COLLAPSE does: states of value 1 stay, and so do loops that can be left.
     """
 
     def __init__(

@@ -71,7 +71,9 @@ def as_property(lower: Any, upper: Any, negated: bool) -> tuple[Any, Any]:
     if not negated:
         return lower, upper
     low, high = 1 - upper, 1 - lower  # Subtracting these from 1 again is exact, and shows which way they were rounded.
-    return np.where(1 - low < upper, np.nextafter(low, -1), low), np.where(1 - high > lower, np.nextafter(high, 2), high)
+    return np.where(1 - low < upper, np.nextafter(low, -1), low), np.where(
+        1 - high > lower, np.nextafter(high, 2), high
+    )
 
 
 @dataclass(frozen=True)

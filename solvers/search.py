@@ -43,6 +43,7 @@ _WORK_PER_SWEPT_STATE = 30
 _LEAST_WORK_PER_SWEEP = 500
 _SLOW_GROWTH = 1.02
 _PATIENCE = 4  # stalls
+_COSTLY_SWEEP = 300  # updates for each state
 _POLICY_BATCH = 64
 _NO_LIMIT = 2**62
 
@@ -120,7 +121,9 @@ class Search:
             loop=states,
             request=np.zeros(1, np.int32),
             advice=np.zeros(0, np.float32),
-            random=np.array([int.from_bytes(os.urandom(8)) if seed is None else seed * 0xD1342543DE82EF95 % 2**64], "u8"),
+            random=np.array(
+                [int.from_bytes(os.urandom(8)) if seed is None else seed * 0xD1342543DE82EF95 % 2**64], "u8"
+            ),
             counters=np.zeros(1, COUNTERS),
         )
         self.work = workspace(self.graph, self.halt)
@@ -273,7 +276,9 @@ class Search:
         self._stalls += 1
         if upper - lower <= self._gap_to_beat:
             self._stalls, self._gap_to_beat = 0, (upper - lower) / 2
-        if self._stalls and (visited <= self._visited_at_sweep * _SLOW_GROWTH or self._stalls > _PATIENCE):
+        if outcome.updates > _COSTLY_SWEEP * max(visited, 1000):  # Then there had better be few more of them.
+            self._widen(goal, budget, visited)
+        elif self._stalls and (visited <= self._visited_at_sweep * _SLOW_GROWTH or self._stalls > _PATIENCE):
             self._widen(goal, budget, int(visited * min(max(self._stalls - _PATIENCE, 0) / 4, 1)))
         self._visited_at_sweep = self.count("visited")
         self._sweep_at = self.count("work") + _LEAST_WORK_PER_SWEEP + _WORK_PER_SWEPT_STATE * self.count("visited")
@@ -281,7 +286,7 @@ class Search:
 
     def _widen(self, goal: Goal, budget: Budget, beyond: int) -> None:
         """Visit the promising part of the frontier, and so many more states behind it."""
-        frontier = self._frontier(is_picky=True)
+        frontier = self._frontier(is_picky=beyond < self.count("visited"))
         frontier = frontier if len(frontier) else self._frontier(is_picky=False)
         if not len(frontier):
             raise LimitReached(OUT_OF_PRECISION)

@@ -2,7 +2,8 @@
 
 Kernels never allocate: their callers hand them every array. That lets numba drop reference counting, which would
 otherwise dominate any call that passes a named tuple of arrays, and lets a cached kernel load without numba's
-compiler being set up. Kernels neither check indices nor take negative ones, so callers validate whatever comes from outside.
+compiler being set up. Kernels neither check indices nor take negative ones, so callers validate whatever comes
+from outside.
 """
 
 import functools

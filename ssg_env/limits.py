@@ -41,6 +41,9 @@ class Budget:
     def seconds(self) -> float:
         return clock() - self.started
 
+    def seconds_left(self) -> float:
+        return max(self.timeout - self.seconds, 0.0)
+
     def spent(self) -> str | None:
         """Why the job must stop now, if it must."""
         if _interrupted.is_set():
@@ -53,7 +56,7 @@ class Budget:
 
     def share(self, part: float) -> "Budget":
         """A budget for a first stage, with `part` of the time that is left."""
-        return Budget(max(0.0, self.timeout - self.seconds) * part, self.max_states)
+        return Budget(self.seconds_left() * part, self.max_states)
 
     def grace(self, seconds: float) -> "Budget":
         """A budget for drawing conclusions: what is left of this one, but at least `seconds`, even after Ctrl-C."""

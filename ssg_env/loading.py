@@ -39,8 +39,15 @@ def load(
         initial: Who picks among several initial states: "min", "max" or "uniform".
     """
     with walking_trees():
-        model, properties = read_model(source, constants or {}, props)
-        return Game(pose_property(model, property, constants, properties, initial))
+        return Game(load_problem(source, property, constants or {}, props, initial))
+
+
+def load_problem(
+    source: PathLike, property: str | None, constants: Mapping[str, object], props: PathLike | None, initial: str | None
+) -> Problem:
+    with walking_trees():
+        model, properties = read_model(source, constants, props)
+        return pose_property(model, property, constants, properties, initial)
 
 
 def read_model(

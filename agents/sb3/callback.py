@@ -95,7 +95,9 @@ class CertifyCallback(BaseCallback):
         normalizer = self.model.get_vec_normalize_env()
         seen = self.locals["new_obs"] if normalizer is None else normalizer.get_original_obs()
         expected = expected if self._transform is None else self._transform(expected)
-        if isinstance(seen, np.ndarray) and (seen.shape != expected.shape or not np.allclose(seen, expected, atol=1e-5)):
+        if isinstance(seen, np.ndarray) and (
+            seen.shape != expected.shape or not np.allclose(seen, expected, atol=1e-5)
+        ):
             raise InputError("a wrapper changes the observations; pass the same change as `transform`")
 
     def _certify(self) -> Report:

@@ -172,7 +172,13 @@ class PPOAgent(SB3Agent):
 
 class A2CAgent(SB3Agent):
     algorithm = A2C
-    defaults: ClassVar = {"n_steps": 8, "gamma": 0.995, "gae_lambda": 0.9, "ent_coef": 0.01, "normalize_advantage": True}
+    defaults: ClassVar = {
+        "n_steps": 8,
+        "gamma": 0.995,
+        "gae_lambda": 0.9,
+        "ent_coef": 0.01,
+        "normalize_advantage": True,
+    }
 
 
 class DQNAgent(SB3Agent):

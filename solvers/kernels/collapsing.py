@@ -70,7 +70,7 @@ def _copy_choice(graph: Graph, position: Array, choice: int, small: Graph, sourc
             loops += 1
         else:
             escape += graph.probability[branch]
-    skips = skips_loops and loops > 0 and (escape >= _LEAST_ESCAPE or loops == len(branches))
+    skips = loops == len(branches) or (skips_loops and loops > 0 and escape >= _LEAST_ESCAPE)
     for branch in branches:
         successor = position[graph.successor[branch]]
         if not (skips and successor == source):

@@ -212,7 +212,9 @@ def finish_trial(graph: Graph, memory: Memory, work: Workspace, rules: Rules) ->
         if counters.looped_trials % rules.deflate_every == 0:
             _deflate_loop(graph, memory, work)
     _update_backwards(graph, memory)
-    counters.follows_idle = counters.visited == counters.visited_before and _gap(memory, 0) > 0.999 * counters.gap_before
+    counters.follows_idle = (
+        counters.visited == counters.visited_before and _gap(memory, 0) > 0.999 * counters.gap_before
+    )
     counters.trials += 1
     counters.length = 0
 

@@ -93,7 +93,14 @@ def _turn(graph: Graph, state: int, max_kind: int) -> int:
 
 @kernel
 def advance(
-    graph: Graph, board: Board, weights: Array, copies: Array, random: Array, seat: Seat, results: Results, wanted: Array
+    graph: Graph,
+    board: Board,
+    weights: Array,
+    copies: Array,
+    random: Array,
+    seat: Seat,
+    results: Results,
+    wanted: Array,
 ) -> int:
     """Carry out each copy's phase. Return how many wait for a state in `wanted` to be described or asked about.
 
@@ -133,7 +140,9 @@ def _choice_for(graph: Graph, board: Board, state: int, action: int) -> int:
 
 
 @inline
-def _follow(graph: Graph, board: Board, weights: Array, copies: Array, number: int, generator: Array, seat: Seat) -> bool:
+def _follow(
+    graph: Graph, board: Board, weights: Array, copies: Array, number: int, generator: Array, seat: Seat
+) -> bool:
     """Play the opponent's moves. False if Python has to help first."""
     copy = copies[number]
     while board.turn[copy.state] != Turn.UNDESCRIBED:

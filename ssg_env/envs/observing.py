@@ -42,7 +42,10 @@ class ObservationPolicy(Policy):
             theirs, ours = listing(game.variables), listing(self.game.variables)
             raise InputError(f"the policy's variables ({ours}) are not the game's ({theirs})")
         moved = copy.copy(self)
-        moved.game, moved._dynamics = game, Dynamics.of(game, self._dynamics.observation, self._dynamics.catalogue.moves)
+        moved.game, moved._dynamics = (
+            game,
+            Dynamics.of(game, self._dynamics.observation, self._dynamics.catalogue.moves),
+        )
         if moved._dynamics.observation_space() != self._dynamics.observation_space():
             raise InputError("the policy's observations are not this game's: it has another number of states")
         return moved

@@ -64,7 +64,9 @@ class VectorSeatEnv(VectorEnv[Any, Any, Any]):
 
     def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[Array, dict[str, Any]]:
         if seed is not None:
-            super().reset(seed=seed if isinstance(seed, int) else int(np.random.SeedSequence(seed).generate_state(1)[0]))
+            super().reset(
+                seed=seed if isinstance(seed, int) else int(np.random.SeedSequence(seed).generate_state(1)[0])
+            )
             self._batch.seed(self.np_random)
         which = np.asarray((options or {}).get("reset_mask", np.ones(self.num_envs, np.bool_)))
         if which.shape != (self.num_envs,) or which.dtype != np.bool_:

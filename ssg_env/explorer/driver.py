@@ -7,7 +7,18 @@ import numpy as np
 from ssg_env.errors import InputError
 from ssg_env.explorer.expansion import Explorer, expand_range
 from ssg_env.explorer.lowering import Lowering
-from ssg_env.explorer.tables import PENDING, PREPARED, PROGRESS, SLOT, WEIGHT, Scratch, Status, Store, fill_slots, find_states
+from ssg_env.explorer.tables import (
+    PENDING,
+    PREPARED,
+    PROGRESS,
+    SLOT,
+    WEIGHT,
+    Scratch,
+    Status,
+    Store,
+    fill_slots,
+    find_states,
+)
 from ssg_env.graph import Array, Graph, Kind, empty_graph, resized
 from ssg_env.limits import MOST_STATES, Budget, LimitReached, free_memory
 from ssg_env.model.arithmetic import evaluator

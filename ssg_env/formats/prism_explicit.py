@@ -78,9 +78,9 @@ def _transitions(source: Source) -> tuple[str, int, int, list[Row]]:
     start, header = next(lines)
     words = header.replace(":", " ").split()
     type = {(4, True): "smg", (3, False): "mdp", (2, False): "dtmc"}.get((len(words), ":" in header))
-    if declared := re.match(r"\s*# Transitions \((\w+)\)", source.text):
-        if declared[1].lower() not in _FORMS:
-            raise source.error(0, f"models of type {declared[1].lower()} are not supported; only smg, mdp and dtmc are")
+    declared = re.match(r"\s*# Transitions \((\w+)\)", source.text)
+    if declared and declared[1].lower() not in _FORMS:
+        raise source.error(0, f"models of type {declared[1].lower()} are not supported; only smg, mdp and dtmc are")
     if type is None:
         raise source.error(start, "expected a header: states[:players] [choices] transitions")
     states = _index(source, start, words[0], "number of states", MOST_STATES + 1)

@@ -19,6 +19,9 @@ class BuiltIn:
     constants: Mapping[str, object] = field(default_factory=dict)
     states: tuple[str, ...] = ()  # The names of the values of the only variable.
 
+    def about(self) -> dict[str, object]:
+        return {"summary": self.summary, "property": self.property, "constants": dict(self.constants)}
+
     def model(self, name: str, constants: Mapping[str, object]) -> Model:
         syntax = parse_model(Source(name, (Path(__file__).parent / f"{name}.prism").read_text(encoding="utf-8")))
         check_values(name, syntax.definitions, constants)

@@ -150,9 +150,7 @@ def _result_type(node: Expression, args: Sequence[Expression]) -> Any:
 def give_values(definitions: Sequence[Definition], values: Mapping[str, object]) -> list[Definition]:
     """The definitions, with the user's values as the bodies of undefined constants."""
     return [
-        item._replace(body=_value(item.name, values[item.name]))
-        if item.body is None and item.name in values
-        else item
+        item._replace(body=_value(item.name, values[item.name])) if item.body is None and item.name in values else item
         for item in definitions
     ]
 

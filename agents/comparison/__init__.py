@@ -1,0 +1,1 @@
+"""Comparing agents: independent runs, a table and a report."""

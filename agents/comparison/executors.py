@@ -1,0 +1,109 @@
+"""Where jobs run: in this process, in local processes, or on a Dask cluster. Each yields every job's result once."""
+
+import contextlib
+import multiprocessing
+import multiprocessing.connection
+import os
+import signal
+import threading
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import cloudpickle
+
+from agents.comparison.jobs import Job, Result, run_job
+from ssg_env.errors import InputError, MissingExtra
+from ssg_env.limits import Budget
+
+Results = Iterator[tuple[Job, Result]]
+
+_POLL_SECONDS = 0.2
+_CONNECT_SECONDS = 10
+
+
+def in_this_process(jobs: Sequence[Job], budget: Budget) -> Results:
+    for job in jobs:
+        budget.check()
+        result = run_job(job)
+        if result.error:
+            budget.check()  # Being interrupted is no failure.
+        yield job, result
+
+
+def in_processes(jobs: Sequence[Job], count: int, budget: Budget) -> Results:
+    """The standard library's pools lose every waiting job when one worker dies, so this keeps its own workers."""
+    context = multiprocessing.get_context("spawn")
+    waiting = list(reversed(jobs))
+    workers: dict[Any, Any] = {}
+    running: dict[Any, Job] = {}
+    try:
+        while waiting or running:
+            budget.check()
+            while waiting and len(running) < count:
+                pipe = next((pipe for pipe in workers if pipe not in running), None)
+                if pipe is None:
+                    pipe, far_end = context.Pipe()
+                    workers[pipe] = context.Process(target=_serve, args=(far_end,), daemon=True)
+                    workers[pipe].start()
+                    far_end.close()
+                running[pipe] = waiting.pop()
+                _send(pipe, running[pipe])
+            for pipe in multiprocessing.connection.wait(list(running), _POLL_SECONDS):
+                try:
+                    result = pipe.recv()  # type: ignore[union-attr]
+                except (EOFError, OSError):
+                    budget.check()
+                    workers[pipe].join()
+                    result = Result({}, f"its process died with status {workers.pop(pipe).exitcode}")
+                yield running.pop(pipe), result
+    finally:
+        for worker in workers.values():
+            worker.kill()
+            worker.join()
+
+
+def _send(pipe: Any, job: Job) -> None:
+    try:
+        pipe.send_bytes(cloudpickle.dumps(job))  # Unlike pickle, it also sends an agent class from a notebook.
+    except OSError:  # The worker is dead, which shows when its answer is read.
+        return
+
+
+def _serve(pipe: Any) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # The parent decides what Ctrl-C does.
+    threading.Thread(target=_exit_with_parent, daemon=True).start()
+    while True:
+        pipe.send(run_job(cloudpickle.loads(pipe.recv_bytes())))
+
+
+def _exit_with_parent() -> None:
+    parent = multiprocessing.parent_process()
+    assert parent is not None
+    parent.join()
+    os._exit(1)
+
+
+def on_cluster(jobs: Sequence[Job], address: str, budget: Budget) -> Results:
+    """If a worker dies, the scheduler gives its jobs to another."""
+    try:
+        import distributed
+    except ImportError as error:
+        raise MissingExtra("cluster", '"dask[distributed]"') from error
+    try:
+        client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(f"no Dask scheduler answers at {address}: {error}") from None
+    with client:
+        pending = {client.submit(run_job, job, pure=False): job for job in jobs}
+        while pending:
+            budget.check()
+            with contextlib.suppress(TimeoutError, distributed.CancelledError):
+                distributed.wait(list(pending), _POLL_SECONDS, "FIRST_COMPLETED")
+            for future in [future for future in pending if future.status in ("finished", "error", "cancelled")]:
+                try:
+                    result = future.result(timeout=_CONNECT_SECONDS)
+                except TimeoutError:  # Its worker died just now, and it is being run again.
+                    continue
+                except (Exception, distributed.CancelledError) as error:
+                    result = Result({}, f"{type(error).__name__}: {error}")
+                yield pending.pop(future), result

@@ -1,0 +1,97 @@
+"""One run of a comparison, as something that can be sent to another machine and needs no file there."""
+
+import pickle
+import tempfile
+import threading
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from agents import runs
+from agents.monitoring import BoundsLogger
+from agents.registry import AgentKind
+from agents.training import train
+from solvers.certification import evaluate, is_buildable, optimal_solution
+from solvers.iteration import bvi
+from ssg_env.errors import SSGError
+from ssg_env.files import write_document
+from ssg_env.game import Game
+from ssg_env.limits import Budget, LimitReached
+from ssg_env.model.problem import other
+from ssg_env.policies import UniformPolicy
+
+ORACLE = "bvi"  # The file that the oracle's own run leaves is named after it.
+
+_WIN_RATE_EPSILON = 1e-4
+_MOST_STATES = 1_000_000  # For a win rate in a game that is too large to build.
+
+_one_at_a_time = threading.Lock()  # Stable-Baselines3's generators are global, and a Dask worker has threads.
+_built: dict[bytes, Game] = {}
+
+
+@dataclass(frozen=True)
+class Job:
+    """Without an agent, the job is the oracle's own run on the game."""
+
+    folder: str  # within the study
+    game: bytes  # A pickle of the unexpanded game, made by the process that starts the comparison.
+    agent: AgentKind | None
+    seed: int
+    options: dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Result:
+    files: dict[str, bytes]
+    error: str | None = None
+
+
+def run_job(job: Job) -> Result:
+    with _one_at_a_time, tempfile.TemporaryDirectory() as scratch:
+        folder = Path(scratch)
+        try:
+            game = _game(job)
+            _solve(game, folder, job) if job.agent is None else _train(game, folder, job)
+        except Exception as error:  # Whatever a user's agent raises must not cost the other runs.
+            return Result({}, str(error) if isinstance(error, SSGError) else f"{type(error).__name__}: {error}")
+        return Result({path.name: path.read_bytes() for path in folder.iterdir()})
+
+
+def _game(job: Job) -> Game:
+    """A game that was built in one go never changes, so jobs can share it and its value, and still repeat exactly."""
+    if job.game in _built:
+        return _built[job.game]
+    game = pickle.loads(job.game)
+    if is_buildable(game, Budget(max_states=job.options["max_states"])):
+        _built.clear()
+        _built[job.game] = game
+    return game
+
+
+def _limit(game: Game, job: Job) -> int | None:
+    return None if _built.get(job.game) is game else job.options["max_states"] or _MOST_STATES
+
+
+def _solve(game: Game, folder: Path, job: Job) -> None:
+    with BoundsLogger(folder) as logger:
+        if (limit := _limit(game, job)) is None:
+            bvi(game, callback=logger)
+    value = optimal_solution(game, 5e-7, Budget(max_states=limit))
+    Budget().check()
+    bounds = [[point.step, point.lower, point.upper] for point in logger.points]
+    write_document(folder / f"{ORACLE}.json", "value", runs.VERSION, {"value": value.as_dict(), "bounds": bounds})
+
+
+def _train(game: Game, folder: Path, job: Job) -> None:
+    assert job.agent is not None
+    run = train(game, job.agent, folder, seed=job.seed, **job.options)
+    side, limit = run.report.player, _limit(game, job)
+    optimal = optimal_solution(game, 5e-7, Budget(max_states=limit)).strategy(other(side))
+    rates = {}
+    for name, opponent in (("against_random", UniformPolicy(game)), ("against_optimal", optimal)):
+        pair = (run.policy, opponent) if side == "max" else (opponent, run.policy)
+        rates[name] = evaluate(game, *pair, epsilon=_WIN_RATE_EPSILON, max_states=limit).as_dict()
+    if reason := Budget().spent():
+        raise LimitReached(reason)
+    stored = runs.read_run(folder)
+    runs.write_run(folder, stored | {"result": stored["result"] | rates})

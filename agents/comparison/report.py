@@ -1,0 +1,126 @@
+"""A comparison as one self-contained page."""
+
+import base64
+import io
+from collections.abc import Mapping, Sequence
+from html import escape
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+from matplotlib.figure import Figure
+from matplotlib.ticker import EngFormatter
+
+from agents.comparison.jobs import ORACLE
+from agents.comparison.table import HEADINGS, LEGEND, Results, by_agent, caption, failure_text, proved_guarantee, rows
+
+Curves = Mapping[tuple[str, str], Sequence[Sequence[float]]]  # (game, agent): rows of step, lower, upper
+
+_PROVED = ("guarantee", "regret")
+_COLOURS = (
+    "#8a8f98",
+    "#d9912b",
+    "#2f9e6e",
+    "#c8402f",
+    "#1f66c1",
+    "#8a5cc2",
+    "#17a2b8",
+    "#b5651d",
+    "#d6569b",
+    "#6b8e23",
+)
+_STYLE = {
+    "text.parse_math": False,
+    "font.size": 10,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.titlelocation": "left",
+    "svg.hashsalt": "ssg",
+}
+
+
+def as_html(results: Results, bounds: Curves) -> str:
+    style = (Path(__file__).parent / "report.css").read_text(encoding="utf-8")
+    notes = [*map(failure_text, results["failures"])]
+    notes += [f"Runs are missing: {results['stopped']}."] if results["stopped"] else []
+    body = [
+        "<h1>Agents against guaranteed bounds</h1>",
+        f'<p class="legend">{escape(LEGEND)}</p>',
+        *(f'<p class="failure">{escape(note)}</p>' for note in notes),
+        *(_section(results, game, bounds) for game in results["games"]),
+    ]
+    return (
+        '<!doctype html>\n<html lang="en">\n<meta charset="utf-8">\n'
+        '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
+        f"<title>Agents against guaranteed bounds</title>\n<style>\n{style}</style>\n" + "\n".join(body) + "\n</html>\n"
+    )
+
+
+def _section(results: Results, game: dict[str, Any], bounds: Curves) -> str:
+    classes = [' class="proved"' if heading in _PROVED else "" for heading in HEADINGS]
+    lines = [
+        f"<h2>{escape(game['game'])} <code>{escape(game['property'])}</code></h2>",
+        f'<p class="value">{escape(caption(game))}</p>',
+        '<table><tr class="groups"><th></th><th colspan="2">against one opponent</th>',
+        '<th colspan="2" class="proved">proved against every opponent</th><th colspan="2">cost of learning</th></tr>',
+        "<tr>" + "".join(f"<th{kind}>{name}</th>" for kind, name in zip(classes, HEADINGS, strict=True)) + "</tr>",
+    ]
+    for row in rows(results, game):
+        cells = (f"{escape(cell.figure)} <small>{escape(cell.spread)}</small>" for cell in row)
+        lines.append(
+            "<tr>" + "".join(f"<td{kind}>{text}</td>" for kind, text in zip(classes, cells, strict=True)) + "</tr>"
+        )
+    picture = base64.b64encode(_charts(results, game, bounds)).decode()
+    alternative = "Certified learning curves, and the bounds of BRTDP and BVI closing"
+    return "\n".join([*lines, "</table>", f'<img alt="{alternative}" src="data:image/svg+xml;base64,{picture}">'])
+
+
+def _charts(results: Results, game: dict[str, Any], bounds: Curves) -> bytes:
+    closing = {agent: points for (name, agent), points in bounds.items() if name == game["game"] and len(points) > 1}
+    with matplotlib.rc_context(_STYLE):
+        figure = Figure(figsize=(11, 3.5), layout="constrained")
+        axes = figure.subplots(1, 1 + len(closing), width_ratios=[2.4, *[1] * len(closing)], squeeze=False)[0]
+        _learning_curves(axes[0], results, game)
+        for chart, (agent, points) in zip(axes[1:], reversed(closing.items()), strict=True):
+            _closing_bounds(chart, agent, points)
+        picture = io.BytesIO()
+        figure.savefig(picture, format="svg", metadata={"Date": None, "Creator": None})
+    return picture.getvalue()
+
+
+def _learning_curves(chart: Any, results: Results, game: dict[str, Any]) -> None:
+    value = game["value"]
+    chart.axhspan(value["lower"], value["upper"], color="black", alpha=0.1, linewidth=0)
+    handles = {"value": chart.axhline(value["upper" if game["player"] == "max" else "lower"], color="black", ls="--")}
+    for number, (agent, runs) in enumerate(by_agent(results, game).items()):
+        look = {"color": _COLOURS[number % len(_COLOURS)], "alpha": 0.85, "linewidth": 1.4}
+        for run in runs:
+            heights = [proved_guarantee(point, game["player"]) for point in run["curve"]]
+            if run["steps"]:
+                (line,) = chart.plot([point["steps"] for point in run["curve"]], heights, marker=".", **look)
+            else:
+                line = chart.axhline(heights[-1], linestyle=":", **look)
+            handles[f" {agent[:30]}"] = line  # The space keeps a leading underscore from hiding the entry.
+    steps = [point["steps"] for run in results["runs"] if run["game"] == game["game"] for point in run["curve"]]
+    if max((run["steps"] for run in results["runs"] if run["game"] == game["game"]), default=0) > 30 * _median(steps):
+        chart.set_xscale("log")
+    chart.xaxis.set_major_formatter(EngFormatter(sep=""))
+    chart.set(title="Certified guarantee while learning, a line per seed", xlabel="steps")
+    chart.legend(handles.values(), map(str.rstrip, handles), frameon=False, loc="center left", bbox_to_anchor=(1, 0.5))
+
+
+def _median(steps: list[int]) -> float:
+    positive = sorted(step for step in steps if step)
+    return positive[len(positive) // 2] if positive else 1
+
+
+def _closing_bounds(chart: Any, agent: str, points: Sequence[Sequence[float]]) -> None:
+    steps, lower, upper = zip(*points, strict=True)
+    chart.fill_between(steps, lower, upper, step="post", color="#1f66c1", alpha=0.2, linewidth=0)
+    for heights in (lower, upper):
+        chart.step(steps, heights, where="post", color="#1f66c1", linewidth=1.4)
+    chart.set_xscale("symlog", linthresh=1, linscale=0.4)
+    chart.xaxis.set_major_formatter(EngFormatter(sep=""))
+    name = "BVI" if agent == ORACLE else f"{agent[:16]}, seed 0"
+    chart.set(title=f"Bounds: {name}", xlabel="sweeps" if agent == ORACLE else "trials", ylim=(-0.02, 1.02))
+    chart.set_xlim(0, max(*steps, 1))

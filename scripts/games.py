@@ -1,0 +1,16 @@
+"""`ssg games`."""
+
+from ssg_env.games import BUILT_IN
+
+from .options import Json
+from .terminal import say, show_json
+
+
+def games(as_json: Json = False) -> None:
+    """List the built-in games."""
+    if as_json:
+        show_json({"games": [{"name": name, **game.about()} for name, game in BUILT_IN.items()]})
+        return
+    for name, game in BUILT_IN.items():
+        constants = ",".join(f"{key}={value}" for key, value in game.constants.items())
+        say(f"{name:12}{game.summary}\n{'':12}-p '{game.property}'{f' -c {constants}' if constants else ''}")

@@ -1,0 +1,64 @@
+"""`ssg info`."""
+
+from typing import Any
+
+from solvers.notions import are_bloated, find_mecs, find_simple
+from ssg_env.errors import listing
+from ssg_env.game import Game
+from ssg_env.limits import Budget
+from ssg_env.model.expression import walking_trees
+from ssg_env.model.model import Model
+from ssg_env.model.problem import NO_OBJECTIVE, Problem, pose
+
+from .options import Constants, GameName, Initial, Json, MaxStates, Property, Props, Timeout, load_model
+from .terminal import live, show, show_json
+
+
+def info(
+    game: GameName,
+    property: Property = None,
+    props: Props = None,
+    constants: Constants = None,
+    initial: Initial = None,
+    timeout: Timeout = None,
+    max_states: MaxStates = None,
+    as_json: Json = False,
+) -> None:
+    """Count the states, choices, transitions and end components of the whole model.
+
+    With a property, also count the simple and the bloated end components among the states that it leaves open.
+    """
+    budget = Budget(timeout, max_states)
+    with live("Building") as tell:
+        model, problem = load_model(game, property, props, constants, initial)
+        facts = {"game": model.name, "type": model.type, **_sizes(model, budget, tell)}
+        facts |= {"players": list(model.players), "variables": [item.name for item in model.variables]}
+        facts |= {"labels": list(model.labels), "property": problem and problem.objective.text}
+        tell("Looking into end components")
+        facts |= _components(problem, budget) if problem else {"msecs": None, "bloated": None}
+    if as_json:
+        show_json(facts)
+        return
+    names = {"msecs": "simple end components", "bloated": "bloated among those"}
+    shown = {name: listing(value) if isinstance(value, list) else value for name, value in facts.items()}
+    show({names.get(name, name.replace("_", " ")): value for name, value in shown.items()})
+
+
+def _sizes(model: Model, budget: Budget, tell: Any) -> dict[str, int]:
+    with walking_trees():
+        whole = Game(pose(model, NO_OBJECTIVE, "uniform"))
+    whole._driver.build(budget, lambda: tell(f"Building: {whole.explored:,} states"))
+    picks = int(len(model.initial) > 1)  # The move that picks an initial state is no part of the model.
+    return {
+        "states": whole.num_states - picks,
+        "choices": whole._graph.total("choices") - picks,
+        "transitions": whole._graph.total("branches") - picks * len(model.initial),
+        "initial_states": len(model.initial),
+        "end_components": int(find_mecs(whole, budget)[1].sum()),
+    }
+
+
+def _components(problem: Problem, budget: Budget) -> dict[str, int]:
+    game = Game(problem)
+    members, closes = find_simple(game, budget)
+    return {"msecs": int(closes.sum()), "bloated": int(are_bloated(game, members, closes, budget).sum())}

@@ -1,0 +1,134 @@
+"""`ssg solve`."""
+
+import contextlib
+import inspect
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import solvers
+from solvers.results import Interval, Progress, Solution, fraction_text
+from ssg_env.errors import InputError, unknown
+from ssg_env.game import Game
+from ssg_env.limits import Budget
+
+from .options import (
+    Constants,
+    Epsilon,
+    GameName,
+    Initial,
+    Json,
+    MaxStates,
+    Player,
+    Property,
+    Props,
+    Timeout,
+    check_output,
+    load_game,
+)
+from .terminal import Exit, live, progress_text, show, show_json
+
+METHODS = ("bvi", "bvi-paper", "bvi-naive", "bvi-collapse", "vi", "exact", "brtdp")
+
+_ALWAYS_ALLOWED = ("epsilon", "seed")  # A method that has no use for these ignores them.
+
+
+def solve(
+    game: GameName,
+    property: Property = None,
+    props: Props = None,
+    constants: Constants = None,
+    initial: Initial = None,
+    method: Annotated[str, typer.Option(metavar="NAME", help=f"{', '.join(METHODS)}.")] = "bvi",
+    epsilon: Epsilon = 1e-6,
+    relative: Annotated[bool, typer.Option("--relative", help="Measure the gap as a part of the value.")] = False,
+    all_states: Annotated[bool, typer.Option("--all-states", help="Close the gap in every state.")] = False,
+    seed: Annotated[int, typer.Option(help="For brtdp.")] = 0,
+    successors: Annotated[str | None, typer.Option(metavar="weighted|probability|gap", help="For brtdp.")] = None,
+    cut: Annotated[str | None, typer.Option(metavar="repeat|length", help="Where brtdp ends a trial.")] = None,
+    deflate_every: Annotated[int | None, typer.Option(metavar="N", help="For bvi-paper and brtdp.")] = None,
+    timeout: Timeout = None,
+    max_states: MaxStates = None,
+    strategy: Annotated[str | None, typer.Option(metavar="FILE", help="Write the player's strategy.")] = None,
+    player: Player = None,
+    certificate: Annotated[str | None, typer.Option(metavar="FILE", help="Write a proof of the bounds.")] = None,
+    logdir: Annotated[str | None, typer.Option(metavar="DIR", help="Log the bounds for TensorBoard.")] = None,
+    as_json: Json = False,
+) -> None:
+    """Bound the value of a game."""
+    budget = Budget(timeout, max_states)
+    given = {"epsilon": epsilon, "seed": seed, "relative": relative or None, "all_states": all_states or None}
+    given |= {"successors": successors, "cut": cut, "deflate_every": deflate_every}  # type: ignore[dict-item]
+    solver, options = _solver(method, given)
+    check_output(strategy, game, props, certificate)
+    check_output(certificate, game, props)
+    if certificate and method == "vi":
+        raise InputError("vi has no guarantee, so it has no certificate")
+    with contextlib.ExitStack() as stack:
+        tell = stack.enter_context(live("Reading"))
+        loaded = load_game(game, property, props, constants, initial)
+        side = loaded._objective.side(player)
+        log = _logger(logdir, stack)
+
+        def on_progress(progress: Progress) -> None:
+            log(progress)
+            tell(progress_text(progress))
+
+        callback = on_progress if logdir or sys.stderr.isatty() else None
+        solution = solver(loaded, timeout=budget.seconds_left(), max_states=max_states, callback=callback, **options)
+        seconds = budget.seconds
+        tell("Writing")
+        if strategy:
+            solution.strategy(side).save(strategy)
+        if certificate:
+            solution.save_certificate(certificate)
+    (_show_json if as_json else _show)(loaded, solution, seconds)
+    sys.exit(Exit.ANSWERED if solution.converged else Exit.STOPPED)
+
+
+def _solver(method: str, given: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
+    if method not in METHODS:
+        raise InputError(unknown("method", method, METHODS))
+    solver = getattr(solvers, method.replace("-", "_"))
+    known = inspect.signature(solver).parameters
+    for name, value in given.items():
+        if value is not None and name not in known and name not in _ALWAYS_ALLOWED:
+            raise InputError(f"--{name.replace('_', '-')} does not apply to the method {method}")
+    return solver, {name: value for name, value in given.items() if value is not None and name in known}
+
+
+def _logger(logdir: str | None, stack: contextlib.ExitStack) -> Any:
+    if logdir is None:
+        return lambda _: None
+    from agents.monitoring import BoundsLogger
+
+    if any(Path(logdir).glob("*tfevents*")):
+        raise InputError(f"{logdir}: the folder already has a log; choose another")
+    return stack.enter_context(BoundsLogger(logdir))
+
+
+def _show_json(game: Game, solution: Solution, seconds: float) -> None:
+    names = ("converged", "reason", "method", "explored", "steps", "deflations")
+    fields = solution.as_dict() | {name: getattr(solution, name) for name in names}
+    fields |= {"seconds": seconds, "guaranteed": solution.estimate is None}
+    fields |= {"holds": solution.holds} if game._objective.threshold else {}
+    fields |= {"exact": fraction_text(solution.exact)} if solution.exact is not None else {}
+    show_json(fields | ({"estimate": solution.estimate} if solution.estimate is not None else {}))
+
+
+def _show(game: Game, solution: Solution, seconds: float) -> None:
+    answer = {True: "true", False: "false", None: "undecided"}[solution.holds]
+    has_estimate = solution.estimate is not None
+    show(
+        {
+            "property": game.property,
+            "holds": answer if game._objective.threshold else None,
+            "estimate": f"{solution.estimate:.9g}  (NO GUARANTEE: the value may be far off)" if has_estimate else None,
+            "exact": None if solution.exact is None else fraction_text(solution.exact),
+            "value": Interval(solution.lower, solution.upper),
+            "work": f"{solution.method}, {solution.explored:,} states explored, {seconds:.2f} s",
+            "stopped": solution.reason,
+        }
+    )

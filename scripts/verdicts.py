@@ -1,0 +1,41 @@
+"""Showing the oracle's verdict on a policy, for `ssg train` and `ssg certify`."""
+
+from typing import Annotated, Any
+
+import typer
+
+from solvers.certification import Report
+from solvers.results import fraction_text
+from ssg_env.errors import InputError
+
+from .terminal import Exit
+
+MaxRegret = Annotated[float | None, typer.Option(metavar="R", help="Exit with 1 unless this regret is proved.")]
+
+
+def check_regret(max_regret: float | None) -> None:
+    if max_regret is not None and not max_regret >= 0:
+        raise InputError(f"--max-regret must be at least 0, not {max_regret}")
+
+
+def verdict_fields(report: Report) -> dict[str, Any]:
+    exact = {name: f" = {fraction_text(number)}" for name, number in (report.exact or {}).items()}
+    wish = "high" if report.player == "max" else "low"
+    width = report.regret.upper - report.regret.lower
+    return {
+        "player": f"{report.player}, who wants the probability {wish}",
+        "guarantee": f"{report.guarantee}{exact.get('guarantee', '')}  against the worst opponent",
+        "value": f"{report.value}{exact.get('value', '')}  for the best policy",
+        "regret": f"{report.regret:4}{exact.get('regret', '')}",
+        "stopped": report.reason and f"{report.reason}; the regret's interval is {width:.2g} wide",
+    }
+
+
+def exit_status(report: Report, max_regret: float | None, is_stopped: bool = False) -> Exit:
+    if max_regret is not None:
+        return Exit.ANSWERED if is_proved(report, max_regret) else Exit.REJECTED
+    return Exit.STOPPED if is_stopped or not report.converged else Exit.ANSWERED
+
+
+def is_proved(report: Report, max_regret: float) -> bool:
+    return report.regret.upper <= max_regret
