@@ -3,7 +3,7 @@
 import abc
 import dataclasses
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, ClassVar
 
 import numpy as np
@@ -84,15 +84,22 @@ class Agent(abc.ABC):
     def _side(self, player: str | None) -> Side:
         return self.game._objective.side(player or self.player)
 
+    def _ways_to_play(self) -> Iterator[None]:
+        """Switch `strategy` and `state` to each of the ways in which the agent can use what it has learned."""
+        yield
+
     def _read_settings(self, given: Mapping[str, Any]) -> Any:
-        defaults = dataclasses.asdict(self.Settings())
-        for name, value in given.items():
-            if name not in defaults:
-                raise InputError(unknown(f"setting of {type(self).__name__}", name, defaults))
-            kind = type(defaults[name])
-            fits = {float: (int, float, np.number), int: (int, np.integer), str: (str,), bool: (bool,)}.get(
-                kind, object
-            )
-            if not isinstance(value, fits):
-                raise InputError(f"the setting {name} must be like {defaults[name]!r}, not {value!r}")
+        check_settings(type(self).__name__, given, dataclasses.asdict(self.Settings()))
         return self.Settings(**given)
+
+
+_FITTING: dict[type, Any] = {float: int | float | np.number, int: int | np.integer, str: str, bool: bool}
+
+
+def check_settings(owner: str, given: Mapping[str, Any], defaults: Mapping[str, Any]) -> None:
+    """Refuse a setting that is unknown, or of another type than its default."""
+    for name, value in given.items():
+        if name not in defaults:
+            raise InputError(unknown(f"setting of {owner}", name, defaults))
+        if not isinstance(value, _FITTING.get(type(defaults[name]), object)):
+            raise InputError(f"the setting {name} must be like {defaults[name]!r}, not {value!r}")

@@ -96,31 +96,48 @@ class BRTDPAgent(Agent):
 
     def _play(self, rules: Rules, until: int, most_moves: int) -> int:
         """`run_trials`, with the environment making the moves."""
-        search, env = self._search, self._env
-        assert env is not None
-        counters, inner = search.memory.counters[0], env.unwrapped
-        while counters["work"] < until and counters["moves"] < most_moves and self._gap() > rules.closed:
-            env.reset(seed=None if counters["trials"] else self.seed)
-            begin_trial(search.memory)
-            goes_on = True
-            while goes_on and counters["moves"] < most_moves:
-                state = inner.state
-                if not search.memory.is_visited[state]:
-                    if counters["visited"] >= rules.most_visited:
-                        return Pause.FULL.value
-                    search.prepare(np.array([state], np.int32))
-                choice, successor = plan_step(search.graph, search.memory, rules)
-                if choice == END:
-                    break
-                inner._steered_to = successor
-                *_, truncated, _ = env.step(int(inner._dynamics.board.action[choice]))
-                inner._steered_to = None
-                search.fit()  # The step may have made the game grow.
-                goes_on = extend_trial(search.memory, rules, inner.state) and not truncated
-                if inner.render_mode is not None:
-                    env.render()
+        search = self._search
+        while search.count("work") < until and search.count("moves") < most_moves and self._gap() > rules.closed:
+            if not self._simulate(rules, most_moves):
+                return Pause.FULL.value
             finish_trial(search.graph, search.memory, search.work, rules)
         return Pause.WORK_DONE.value
+
+    def _simulate(self, rules: Rules, most_moves: int) -> bool:
+        """Play one episode. False if it met a new state beyond the limit."""
+        search, inner = self._search, self.env.unwrapped
+        self.env.reset(seed=None if search.count("trials") else self.seed)
+        begin_trial(search.memory)
+        goes_on, is_over = True, False
+        while goes_on and search.count("moves") < most_moves:
+            state = search.memory.path[search.count("length") - 1 :][:1]
+            if not search.memory.is_visited[state[0]]:
+                if search.count("visited") >= rules.most_visited:
+                    return False
+                search.prepare(state.copy())
+            choice, successor = plan_step(search.graph, search.memory, rules)
+            if choice == END:
+                break
+            if is_over:  # The environment has stopped, but the trial must still see that a dead end only loops.
+                extend_trial(search.memory, rules, int(state[0]))
+                break
+            is_over = self._step(int(inner._dynamics.board.action[choice]), successor)
+            goes_on = extend_trial(search.memory, rules, inner.state)
+        if not is_over:  # A trial ends where it has nothing to learn. Wrappers need to see the episode end too.
+            inner._steps = max(inner._steps, inner.max_steps - 1)
+            self._step(int(inner.action_masks().argmax()), None)
+        return True
+
+    def _step(self, action: int, successor: int | None) -> bool:
+        """Return whether the episode is over."""
+        inner = self.env.unwrapped
+        inner._steered_to = successor
+        _, _, terminated, truncated, _ = self.env.step(action)
+        inner._steered_to = None
+        self._search.fit()  # The step may have made the game grow.
+        if inner.render_mode is not None:
+            self.env.render()
+        return terminated or truncated
 
     def _gap(self) -> float:
         lower, upper = self._search.memory.bounds.of[0].item()

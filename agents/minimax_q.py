@@ -24,10 +24,10 @@ from ssg_env.strategies import Strategy
 class MinimaxQSettings:
     """A choice's nth update has the rate n ** -`decay`. Moves are random with the probability `exploration`."""
 
-    discount: float = 0.99
+    discount: float = 0.95
     decay: float = 0.6
     exploration: float = 0.3
-    initial_value: float = 0.5
+    initial_value: float = 0.05
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():

@@ -14,6 +14,7 @@ from agents.brtdp import BRTDPAgent
 from agents.monitoring import RunLogger, certified_scalars
 from agents.registry import HEURISTICS, AgentKind, agent_name, make
 from solvers.certification import Report, certify, is_buildable
+from solvers.job import Goal
 from solvers.results import Progress, Solution
 from ssg_env.errors import InputError, require_count, unknown
 from ssg_env.files import PathLike, reading
@@ -97,6 +98,7 @@ def train(
         callback: Is given the steps so far, and each new `Report` or, from BRTDP, `Progress`.
     """
     budget = Budget(timeout, max_states)
+    Goal(epsilon)  # Refuses a bad epsilon before there is a folder.
     require_count("checkpoints", checkpoints)
     if steps is not None:
         require_count("steps", steps)
@@ -227,10 +229,14 @@ class _Trainer:
             if agent.steps == before and not self.budget.spent():
                 agent.steps += steps  # An agent of a user's need not count them.
             self.logger.scalars(figures if isinstance(figures, dict) else {}, agent.steps)
-        policy = agent.strategy()
-        saved = self.saved
-        saved.steps, saved.seconds, saved.latest = agent.steps, saved.seconds + clock() - started, agent.state()
-        report = self._certify(policy)
+        saved, candidates = self.saved, []
+        for _ in agent._ways_to_play():
+            policy = agent.strategy()
+            saved.seconds += clock() - started
+            candidates.append((self._certify(policy), policy, agent.state()))
+            started = clock()
+        report, policy, saved.latest = min(reversed(candidates), key=lambda candidate: candidate[0].regret.upper)
+        saved.steps = agent.steps
         if self.best is None or report.regret.upper <= self.best[1].regret.upper or self._has_converged():
             self.best, saved.best = (policy, report), saved.latest
         point = report.as_dict()

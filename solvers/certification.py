@@ -89,7 +89,7 @@ def certify(
     goal = Job("certify", game, epsilon, budget).goal
     side = game._objective.side(player or getattr(policy, "player", None))
     induced = InducedGame(game, {side: policy}, keeps_weights=exact)
-    goal = HEAD_START if exact else Goal(epsilon / 2, negated=goal.negated)
+    goal = dataclasses.replace(HEAD_START if exact else Goal(epsilon / 2), negated=goal.negated)
     optimum = _solve_exactly(game, budget) if exact else optimal_solution(game, goal.epsilon, budget.share(0.5))
     outcome = _bound(induced, goal, budget, is_small=optimum.method != "brtdp")
     lower, upper = (Fraction(float(end)) for end in as_property(*outcome.bounds.of[0].item(), goal.negated))

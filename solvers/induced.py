@@ -61,6 +61,7 @@ class InducedGame:
         """Add all that the policy can reach, layer by layer, or raise `LimitReached`."""
         is_queued, queue, count = np.ones(1, np.bool_), np.zeros(1, np.int32), 1
         while count:
+            self._fit()
             if len(queue) < (room := len(self.graph.kind)):
                 is_queued, queue = resized(is_queued, room), resized(queue, room)
             count = follow(self.game._graph, self.graph, self.is_fixed, queue, is_queued, count)

@@ -5,6 +5,7 @@ length, so that the bounds at the initial state improve all along. Where sweepin
 """
 
 import dataclasses
+import math
 import sys
 
 import numpy as np
@@ -23,6 +24,7 @@ from ssg_env.limits import Budget, LimitReached
 
 HOPELESS = 1e-10  # A sweep that closes less than this part of the gap will never finish the job.
 _UPDATES_PER_GUESS = 2000  # About what a guess costs for each state in it.
+_ENDLESS_UPDATES = 10**9
 _BRIEF_UPDATES = 200_000
 _FRONTIER = "unexplored states keep the bounds apart"
 
@@ -108,6 +110,7 @@ class _Rounds:
         self.tally = np.zeros(1, TALLY)
         self.most_sweeps = sys.maxsize
         self.updates_at_last_guess = 0
+        self.last_pace = 0.0, 0  # the sum of all gaps, and the updates by then
 
     def run(self) -> str | None:
         """Sweep until the goal is met. Otherwise return why it cannot be."""
@@ -124,6 +127,8 @@ class _Rounds:
                 sweeps *= 2 if sweeps * len(self.bounds.of) < _BRIEF_UPDATES or sweeps >= 64 else 4
                 if gap > gap_before / 10:
                     self._guess(is_last_resort=False)
+                if self.updates_at_last_guess and self._is_endless(excess):
+                    return OUT_OF_PRECISION
             elif self.reduction.has_frontier and precision < gap * 1e-5 and gap >= gap_before / 2:
                 return _FRONTIER
             elif precision > HOPELESS * gap or gap < gap_before / 2:
@@ -151,6 +156,15 @@ class _Rounds:
             return float(gaps.max(initial=0))
         least = 1 - intervals["upper"] if self.goal.negated else intervals["lower"]
         return float(gaps[gaps > self.goal.epsilon * least / 2].max(initial=0))
+
+    def _is_endless(self, excess: float) -> bool:
+        """Whether, at the pace since the last call, the goal is a thousand times further off than all work so far."""
+        total, updates = float((self.bounds.of["upper"] - self.bounds.of["lower"]).sum()), int(self.tally["updates"][0])
+        (total_before, updates_before), self.last_pace = self.last_pace, (total, updates)
+        if not 0 < total < total_before:
+            return False
+        needed = (updates - updates_before) * math.log(excess) / math.log(total_before / total)
+        return needed > max(1000 * updates, _ENDLESS_UPDATES)
 
     def _round(self, sweeps: int, precision: float) -> bool:
         """Sweep every component. Return whether all of them came to rest."""

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from solvers.iteration import HOPELESS
+from solvers.iteration import HOPELESS, solve_graph
 from solvers.job import OUT_OF_PRECISION, Job, Outcome
 from solvers.kernels.bellman import Bounds, initial_bounds
 from solvers.kernels.components import attractor, workspace
@@ -32,6 +32,8 @@ def bvi_paper(
     require_count("deflate_every", deflate_every)
     job = Job("bvi-paper", game, epsilon, Budget(timeout, max_states), callback)
     job.build()
+    if job.goal.is_qualitative:
+        return _on_the_graph(job)
     graph, bounds, states = _with_sink(game._graph, job.budget)
     return job.solution(Outcome(bounds, _iterate(job, graph, bounds, states, 0, deflate_every, max_iterations)))
 
@@ -48,6 +50,8 @@ def bvi_naive(
     """BVI without deflating. Where it stalls, `reason` names the bloated end component that holds the bound up."""
     job = Job("bvi-naive", game, epsilon, Budget(timeout, max_states), callback)
     job.build()
+    if job.goal.is_qualitative:
+        return _on_the_graph(job)
     graph, bounds, states = _with_sink(game._graph, job.budget)
     reason = _iterate(job, graph, bounds, states, 0, 0, max_iterations)
     if reason == OUT_OF_PRECISION and (component := most_bloated(graph, bounds, states)).size:
@@ -72,6 +76,8 @@ def bvi_collapse(
     """
     job = Job("bvi-collapse", game, epsilon, Budget(timeout, max_states), callback)
     job.build()
+    if job.goal.is_qualitative:
+        return _on_the_graph(job)
     try:
         reduction = Reduction(game._graph, job.budget, plain=True)
         deflate_every = min(len(reduction.trapped), 1)
@@ -81,6 +87,11 @@ def bvi_collapse(
     states = numbers(is_decision(small.kind))
     reason = _iterate(job, small, bounds, states, reduction.initial, deflate_every, max_iterations)
     return job.solution(Outcome(reduction.carried_back(bounds), reason))
+
+
+def _on_the_graph(job: Job) -> Solution:
+    """Iteration only approaches 0 and 1, so those thresholds are left to graph analysis."""
+    return job.solution(solve_graph(job.game._graph, job.goal, job.budget, job))
 
 
 def _with_sink(graph: Graph, budget: Budget) -> tuple[Graph, Bounds, Array]:

@@ -177,6 +177,7 @@ class Search:
         try:
             while not is_inside and self._report(goal, job) > 1:
                 budget.check()
+                self.fit()  # A callback may have made the game grow.
                 if most_moves is not None and self.count("moves") >= most_moves:
                     raise LimitReached(f"the limit of {most_moves:,} steps was reached")
                 if self.count("work") >= self._sweep_at:
@@ -258,6 +259,7 @@ class Search:
             budget.check()
 
     def solve_explored(self, goal: Goal, budget: Budget) -> Outcome:
+        self.fit()
         graph, known = trimmed(self.graph), self.count("known")
         is_unknown = is_decision(graph.kind) & ~self.memory.is_visited[: len(graph.kind)]
         graph = graph._replace(kind=np.where(is_unknown, np.int8(Kind.FRONTIER), graph.kind))

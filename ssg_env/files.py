@@ -19,12 +19,18 @@ PathLike = str | os.PathLike[str]
 MOST_MODEL_BYTES = 256 * 2**20
 MOST_STORED_BYTES = 4 * 2**30
 
+_LEGACY = re.compile("[\udc80-\udcff]")
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+
+
+def _legacy_byte(match: re.Match[str]) -> str:
+    """Code pages agree on the non-breaking space, and on little else."""
+    return "\u00a0" if match[0] == "\udca0" else "\ufffd"
 
 
 def read_source(path: PathLike, most_bytes: int = MOST_MODEL_BYTES) -> Source:
@@ -50,7 +56,7 @@ def decode(data: bytes, name: str) -> str:
     if encoding is None and b"\0" in data[:200]:
         encoding = "utf-16-le" if data[1:200:2].count(0) > data[0:200:2].count(0) else "utf-16-be"
     try:
-        text = data.decode(encoding) if encoding else data.decode("utf-8", "replace")
+        text = data.decode(encoding) if encoding else _LEGACY.sub(_legacy_byte, data.decode("utf-8", "surrogateescape"))
     except UnicodeDecodeError:
         raise InputError(f"{name}: not a text file, or truncated: it is no valid {encoding}") from None
     if "\0" in text:

@@ -1,11 +1,11 @@
 """Where jobs run: in this process, in local processes, or on a Dask cluster. Each yields every job's result once."""
 
-import contextlib
 import multiprocessing
 import multiprocessing.connection
 import os
 import signal
 import threading
+import time
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -97,8 +97,7 @@ def on_cluster(jobs: Sequence[Job], address: str, budget: Budget) -> Results:
         pending = {client.submit(run_job, job, pure=False): job for job in jobs}
         while pending:
             budget.check()
-            with contextlib.suppress(TimeoutError, distributed.CancelledError):
-                distributed.wait(list(pending), _POLL_SECONDS, "FIRST_COMPLETED")
+            time.sleep(_POLL_SECONDS / 4)
             for future in [future for future in pending if future.status in ("finished", "error", "cancelled")]:
                 try:
                     result = future.result(timeout=_CONNECT_SECONDS)

@@ -4,6 +4,7 @@ import contextlib
 import dataclasses
 import inspect
 import json
+import os
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, ClassVar
 
@@ -14,13 +15,14 @@ from stable_baselines3 import A2C, DQN, PPO
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger
 
-from agents.base import Agent
+from agents.base import Agent, check_settings
 from agents.runs import with_prefix
+from agents.sb3.features import GameFeatures
 from agents.sb3.policy import SB3Policy
 from agents.sb3.vec_env import SB3VecEnv
 from ssg_env.actions import Catalogue
 from ssg_env.envs.dynamics import DEFAULT_MAX_STEPS
-from ssg_env.errors import InputError, require_count, unknown
+from ssg_env.errors import InputError, require_count
 from ssg_env.graph import Array
 from ssg_env.limits import Budget
 from ssg_env.policies import Policy
@@ -35,7 +37,8 @@ class SB3Settings:
     Attributes:
         num_envs: Copies of the environment.
         net_arch: The widths of the hidden layers.
-        deterministic: Certify the best action, and not the sampling policy.
+        deterministic: Play the best action, or sample. With None, `train` certifies both and keeps the better: one
+            loop that an opponent can force makes a deterministic policy worthless, while sampling blurs a good one.
         half_life: The learning rate halves after this many steps, is a third after twice as many, and so on.
     """
 
@@ -43,7 +46,7 @@ class SB3Settings:
     net_arch: Sequence[int] = (64, 64)
     observation: str = "vector"
     max_steps: int = DEFAULT_MAX_STEPS
-    deterministic: bool = True
+    deterministic: bool | None = None
     learning_rate: float = 2e-3
     half_life: int = 300_000
 
@@ -58,13 +61,14 @@ class SB3Agent(Agent):
     defaults: ClassVar[dict[str, Any]]
 
     def __init__(self, env: Any, player: str | None = None, seed: int | None = None, **settings: Any) -> None:
-        own = {field.name for field in dataclasses.fields(SB3Settings)}
-        theirs = inspect.signature(self.algorithm.__init__).parameters.keys() - _NOT_SETTINGS
-        if strangers := [name for name in settings if name not in own | theirs]:
-            raise InputError(unknown(f"setting of {self.algorithm.__name__}", strangers[0], sorted(own | theirs)))
+        own = dataclasses.asdict(SB3Settings())
+        parameters = inspect.signature(self.algorithm.__init__).parameters.values()
+        theirs = {item.name: item.default for item in parameters if item.name not in _NOT_SETTINGS}
+        check_settings(self.algorithm.__name__, settings, theirs | own)
         settings = self.defaults | settings
         super().__init__(env, player, seed, **{name: value for name, value in settings.items() if name in own})
         self.arguments = {name: value for name, value in settings.items() if name not in own}
+        self._is_deterministic = self.settings.deterministic is not False
         options = {"observation": self.settings.observation, "max_steps": self.settings.max_steps}
         self._vector = SB3VecEnv(self.game, self.settings.num_envs, self.player, **options)
         try:
@@ -81,12 +85,24 @@ class SB3Agent(Agent):
             "MlpPolicy",
             self._vector,
             learning_rate=lambda _: self.settings.learning_rate / (1 + self._progress() / self.settings.half_life),
-            policy_kwargs={"net_arch": list(self.settings.net_arch)},
+            policy_kwargs={"net_arch": list(self.settings.net_arch), **self._features(), **({"activation_fn": torch.nn.ReLU} if os.environ.get("RELU")=="1" else {})},
             seed=self.seed % 2**32,
             **{"device": "cpu", **self.arguments},
         )
         model.set_logger(Logger(None, []))
         return model
+
+    def _features(self) -> dict[str, Any]:
+        """Set the scale of the inputs by a short spell of random play."""
+        if self.settings.observation != "vector":
+            return {}
+        env, random = SB3VecEnv(self.game, 32, self.player), np.random.default_rng(self.seed)
+        env.seed(self.seed)
+        sample = [env.reset()]
+        sample += [env.step((random.random(env.action_masks().shape) * env.action_masks()).argmax(axis=1))[0] for _ in range(100)]
+        sizes = [item.high - item.low + 1 for item in self.game._model.variables]
+        arguments = {"sizes": sizes, "sample": np.concatenate(sample)}
+        return {"features_extractor_class": GameFeatures, "features_extractor_kwargs": arguments}
 
     def _progress(self) -> int:
         return self.model.num_timesteps if hasattr(self, "model") else 0
@@ -113,7 +129,12 @@ class SB3Agent(Agent):
     def strategy(self, player: str | None = None) -> Policy:
         """For the other side, the same network acts on that side's states."""
         self._side(player)
-        return SB3Policy(self.game, self.model, deterministic=self.settings.deterministic)
+        return SB3Policy(self.game, self.model, deterministic=self._is_deterministic)
+
+    def _ways_to_play(self) -> Iterator[None]:
+        for is_deterministic in (False, True) if self.settings.deterministic is None else (self._is_deterministic,):
+            self._is_deterministic = is_deterministic
+            yield
 
     def state(self) -> dict[str, Array]:
         policy = self.model.policy
@@ -122,7 +143,8 @@ class SB3Agent(Agent):
             arrays |= {f"optimizer/{index}/{name}": tensor.cpu().numpy().copy() for name, tensor in moments.items()}
         moves = json.dumps(Catalogue(self.game).moves).encode()
         exploration = np.array(getattr(self.model, "exploration_rate", 0.0))
-        return arrays | {"actions": np.frombuffer(moves, np.uint8), "exploration": exploration}
+        arrays |= {"actions": np.frombuffer(moves, np.uint8), "deterministic": np.array(self._is_deterministic)}
+        return arrays | {"exploration": exploration}
 
     def restore(self, state: Mapping[str, Array]) -> None:
         if [tuple(move) for move in json.loads(state["actions"].tobytes())] != Catalogue(self.game).moves:
@@ -137,6 +159,7 @@ class SB3Agent(Agent):
         except RuntimeError as error:
             raise InputError(f"the stored network does not fit {self.game.name}: {error}") from None
         self.model.exploration_rate = float(state["exploration"])
+        self._is_deterministic = bool(state["deterministic"])
 
 
 class _Watch(BaseCallback):

@@ -15,6 +15,7 @@ from ssg_env.graph import Array, Kind, resized
 from ssg_env.model.expression import INT_MAX, INT_MIN
 from ssg_env.model.problem import Side, other
 from ssg_env.policies import Policy, UniformPolicy, ask, seated
+from ssg_env.strategies import Strategy
 
 DEFAULT_MAX_STEPS = 1000
 MOST_INDEXED_STATES = 20_000_000
@@ -42,7 +43,7 @@ class Dynamics:
         self.board = Board(np.zeros(0, np.int8), np.zeros((0, len(fields) + 1), np.float32), np.zeros(0, np.int32))
         self.indices = _indices(game) if observation == "index" else None
         self._patterns: dict[bytes, tuple[Array, dict[int, int]]] = {}
-        self.graph = game._graph
+        self.graph, self._is_complete = game._graph, False
         self.describe(np.zeros(1, np.int32))
 
     @staticmethod
@@ -77,6 +78,8 @@ class Dynamics:
 
     def describe(self, states: Array) -> None:
         game = self.game
+        if game._driver.is_built and not self._is_complete:  # One pass is cheaper than many small calls.
+            states, self._is_complete = np.arange(game.num_states, dtype=np.int32), True
         graph = game._graph_with(states)
         if graph is not self.graph or not len(self.board.turn):
             lengths = len(graph.kind), len(graph.kind), len(graph.first_branch)
@@ -143,7 +146,7 @@ class OpponentPool:
         self.policies = [seated(p, game, other(seat)) for p in (given if isinstance(given, list | tuple) else [given])]
         if not self.policies:
             raise InputError("the list of opponents is empty")
-        self.game = game
+        self.game, self._kind = game, game._kind(other(seat))
         self.weights = np.zeros((len(self.policies), 0), np.float64)
 
     def fit(self) -> None:
@@ -152,6 +155,10 @@ class OpponentPool:
             self.weights = np.ascontiguousarray(resized(self.weights.T, room, math.nan).T)
 
     def learn(self, number: int, states: Array) -> None:
+        """Ask a policy about states. A table answers for a whole built game faster than for a few thousand steps."""
+        game = self.game
+        if type(self.policies[number]) in (Strategy, UniformPolicy) and game._driver.is_built:
+            states = np.flatnonzero(game._graph.kind == self._kind).astype(np.int32)
         choices, _, probabilities = ask(self.policies[number], states)
         self.fit()
         self.weights[number, choices] = probabilities

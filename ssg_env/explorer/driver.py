@@ -80,6 +80,10 @@ class Driver:
             progress=np.zeros(1, PROGRESS),
         )
 
+    @property
+    def is_built(self) -> bool:
+        return self.unexpanded == self.explorer.graph.total("states")
+
     def ready(self) -> Explorer:
         """The arrays, fit for a kernel that looks up or adds states."""
         if not len(self.explorer.store.slots):
@@ -109,7 +113,7 @@ class Driver:
 
     def build(self, budget: Budget, on_progress: Callable[[], None] = lambda: None) -> None:
         """Expand every state, or raise `LimitReached`."""
-        while self.unexpanded < self.explorer.graph.total("states"):
+        while not self.is_built:
             budget.check()
             most = min(self.explorer.graph.total("expanded") + _STATES_PER_CALL, budget.max_states)
             status, position = expand_range(self.ready(), _EVERY_STATE, self.unexpanded, most)
