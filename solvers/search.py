@@ -41,7 +41,8 @@ from ssg_env.policies import Policy, ask, seated
 _MOST_WORK_PER_CALL = 100_000
 _WORK_PER_SWEPT_STATE = 30
 _LEAST_WORK_PER_SWEEP = 500
-_SLOW_GROWTH = 1.02
+_SLOW_GROWTH = 1.05
+_FEW_STATES = 2000
 _PATIENCE = 4  # stalls
 _COSTLY_SWEEP = 300  # updates for each state
 _POLICY_BATCH = 64
@@ -278,12 +279,15 @@ class Search:
         self._stalls += 1
         if upper - lower <= self._gap_to_beat:
             self._stalls, self._gap_to_beat = 0, (upper - lower) / 2
-        if outcome.updates > _COSTLY_SWEEP * max(visited, 1000):  # Then there had better be few more of them.
-            self._widen(goal, budget, visited)
-        elif self._stalls and (visited <= self._visited_at_sweep * _SLOW_GROWTH or self._stalls > _PATIENCE):
-            self._widen(goal, budget, int(visited * min(max(self._stalls - _PATIENCE, 0) / 4, 1)))
+        is_slow = visited <= self._visited_at_sweep * _SLOW_GROWTH
+        share = min(max(self._stalls - _PATIENCE, is_slow and visited > _FEW_STATES) / 4, 1)
+        if outcome.updates > _COSTLY_SWEEP * max(visited, _FEW_STATES):  # Then there had better be few more of them.
+            share = 1
+        if share or (is_slow and self._stalls):
+            self._widen(goal, budget, int(visited * share))
         self._visited_at_sweep = self.count("visited")
-        self._sweep_at = self.count("work") + _LEAST_WORK_PER_SWEEP + _WORK_PER_SWEPT_STATE * self.count("visited")
+        work = _WORK_PER_SWEPT_STATE * self.count("visited") // (10 if is_slow and share else 1)
+        self._sweep_at = self.count("work") + _LEAST_WORK_PER_SWEEP + work
         return False
 
     def _widen(self, goal: Goal, budget: Budget, beyond: int) -> None:
