@@ -84,6 +84,9 @@ class Agent(abc.ABC):
     def _side(self, player: str | None) -> Side:
         return self.game._objective.side(player or self.player)
 
+    def _prepare_self_play(self) -> None:  # noqa: B027
+        """The opponents will be the agent's own earlier strategies for the other side."""
+
     def _ways_to_play(self) -> Iterator[None]:
         """Switch `strategy` and `state` to each of the ways in which the agent can use what it has learned."""
         yield

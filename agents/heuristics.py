@@ -17,7 +17,7 @@ from ssg_env.strategies import Strategy
 
 
 class Heuristic(Agent):
-    learns = False
+    learns, default_steps = False, None
 
     def _limited(self) -> Budget:
         """On a game that is too large to build, a heuristic makes do with a part."""

@@ -39,7 +39,7 @@ class MCTSAgent(Agent):
     """Searches at play time."""
 
     Settings = MCTSSettings
-    learns = False
+    learns, default_steps = False, None
 
     def strategy(self, player: str | None = None) -> Policy:
         return _SearchPolicy(self.game, self.settings, self.seed)

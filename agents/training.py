@@ -163,16 +163,16 @@ class _Trainer:
 
     def run(self, checkpoints: int, max_regret: float | None, max_states: int | None) -> Run:
         agent, total = self.agent, self.plan["steps"]
-        is_resumed = (self.folder / runs.CHECKPOINT).exists()
-        if is_resumed:
-            self.saved = runs.Checkpoint.load(self.folder)
+        if (self.folder / runs.CHECKPOINT).exists():
+            saved = runs.Checkpoint.load(self.folder)
+            self.saved = saved if saved.latest else self.saved  # An agent that keeps no state starts again.
         runs.write_run(self.folder, self.plan)
         self.logger.hparams({name: self.plan[name] for name in ("game", "agent", "player", "opponent", "seed")})
         is_small = is_buildable(self.game, self.budget)
         self.most_states = None if is_small else min(max_states or _MOST_STATES_ON_THE_WAY, _MOST_STATES_ON_THE_WAY)
         if agent.needs_opponent:
             self._first_opponent()
-        if is_resumed:
+        if self.saved.latest:
             self._resume()
         while self.best is None or not self._is_over(max_regret):
             stretch = max(3 * agent.steps, _FIRST_STRETCH) if total is None else -(-total // checkpoints)
@@ -215,8 +215,9 @@ class _Trainer:
                 report = self._certify(policy)
                 self.best = self.best or (policy, report)
                 self._next_opponent(report)
-        if isinstance(self.agent, BRTDPAgent) or not self.saved.latest:
-            self.best = None if self.plan["steps"] is None or self.saved.steps < self.plan["steps"] else self.best
+        total = self.plan["steps"]
+        if isinstance(self.agent, BRTDPAgent) and (total is None or self.saved.steps < total):
+            self.best = None  # Its bounds only improve, and the next stretch tells whether they have met.
 
     def _learn(self, steps: int) -> None:
         """One stretch of learning, and what follows it."""
@@ -263,6 +264,8 @@ class _Trainer:
         heuristic = make(name, self.game, other(self.agent.player), self.agent.seed)
         heuristic._budget = Budget(self.budget.seconds_left(), self.most_states)
         self.opponents = [heuristic.strategy()]
+        if self.plan["opponent"] == "self":
+            self.agent._prepare_self_play()
         self.agent.set_opponent(self.opponents)
 
     def _next_opponent(self, report: Report) -> None:

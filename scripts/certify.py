@@ -18,6 +18,7 @@ from .options import (
     Constants,
     Epsilon,
     GameName,
+    GameSpec,
     Initial,
     Json,
     MaxStates,
@@ -25,7 +26,6 @@ from .options import (
     Property,
     Props,
     Timeout,
-    load_game,
 )
 from .terminal import live, say, show, show_json
 from .verdicts import MaxRegret, check_regret, exit_status, is_proved, verdict_fields
@@ -52,7 +52,7 @@ def certify(
     budget = Budget(timeout, max_states)
     check_regret(max_regret)
     with live("Certifying"):
-        loaded = load_game(game, property, props, constants, initial)
+        loaded = GameSpec(game, property, props, constants, initial).game(budget)
         played = _policy(policy, loaded, player, seed, budget)
         report = solvers.certify(
             loaded, played, player, epsilon=epsilon, exact=exact, timeout=budget.seconds_left(), max_states=max_states

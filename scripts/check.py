@@ -9,9 +9,8 @@ from solvers.checker import check_certificate
 from solvers.job import Goal
 from solvers.results import enclose
 from ssg_env.limits import Budget
-from ssg_env.loading import load_problem
 
-from .options import Constants, GameName, Initial, Json, Property, Props, Timeout, assignments
+from .options import Constants, GameName, GameSpec, Initial, Json, Property, Props, Timeout
 from .terminal import Exit, live, remark, show, show_json
 
 
@@ -28,8 +27,8 @@ def check(
     """Verify a certificate against the model and the property, in exact arithmetic and without the solvers."""
     budget = Budget(timeout)
     with live("Checking"):
-        problem = load_problem(game, property, assignments(constants, "constant"), props, initial)
-        verdict = check_certificate(problem, certificate, budget)
+        problem = GameSpec(game, property, props, constants, initial).problem(budget)
+        verdict = check_certificate(problem, certificate, budget.check)
     bounds, threshold = enclose(verdict.lower, verdict.upper), problem.objective.threshold
     holds = Goal(1, threshold=threshold).holds(verdict.lower, verdict.upper)
     if as_json:

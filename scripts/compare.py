@@ -9,8 +9,9 @@ import typer
 
 import agents
 from agents.comparison.table import LEGEND, failure_text
+from ssg_env.limits import Budget
 
-from .options import Constants, Initial, Json, MaxStates, Opponent, Player, Property, Props, load_game
+from .options import Constants, GameSpec, Initial, Json, MaxStates, Opponent, Player, Property, Props
 from .terminal import Exit, live, remark, say, show_json
 from .train import tensorboard_command
 
@@ -38,7 +39,7 @@ def compare(
     """
     with live("Starting") as tell:
         comparison = agents.compare(
-            [load_game(game, property, props, constants, initial) for game in dict.fromkeys(games)],
+            [GameSpec(game, property, props, constants, initial).game(Budget()) for game in dict.fromkeys(games)],
             [name.strip() for name in names.split(",") if name.strip()],
             out,
             seeds=seeds,

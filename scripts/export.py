@@ -14,6 +14,7 @@ from ssg_env.limits import Budget
 from .options import (
     Constants,
     GameName,
+    GameSpec,
     Initial,
     Json,
     MaxStates,
@@ -21,8 +22,6 @@ from .options import (
     Props,
     Timeout,
     check_output,
-    load_game,
-    load_model,
 )
 from .terminal import live, say, show_json
 
@@ -45,11 +44,11 @@ def export(
         check_output(name, game, props)
     with live("Writing"):
         if file.lower().removesuffix(".gz").endswith((".dot", ".gv")):
-            loaded = load_game(game, property, props, constants, initial)
+            loaded = GameSpec(game, property, props, constants, initial).game(budget)
             require_drawable(loaded)
             write_text(file, to_dot(loaded, solvers.bvi(loaded, all_states=True, timeout=budget.seconds_left())))
         else:
-            model, problem = load_model(game, property, props, constants, initial)
+            model, problem = GameSpec(game, property, props, constants, initial).model(budget)
             export_model(problem or model, file, budget)
     if as_json:
         show_json({"files": files})

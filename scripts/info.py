@@ -10,7 +10,7 @@ from ssg_env.model.expression import walking_trees
 from ssg_env.model.model import Model
 from ssg_env.model.problem import NO_OBJECTIVE, Problem, pose
 
-from .options import Constants, GameName, Initial, Json, MaxStates, Property, Props, Timeout, load_model
+from .options import Constants, GameName, GameSpec, Initial, Json, MaxStates, Property, Props, Timeout
 from .terminal import live, show, show_json
 
 
@@ -30,7 +30,7 @@ def info(
     """
     budget = Budget(timeout, max_states)
     with live("Building") as tell:
-        model, problem = load_model(game, property, props, constants, initial)
+        model, problem = GameSpec(game, property, props, constants, initial).model(budget)
         facts = {"game": model.name, "type": model.type, **_sizes(model, budget, tell)}
         facts |= {"players": list(model.players), "variables": [item.name for item in model.variables]}
         facts |= {"labels": list(model.labels), "property": problem and problem.objective.text}

@@ -1,17 +1,21 @@
 """The arguments that several subcommands share, and the game that they describe."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-import ssg_env
 from ssg_env.errors import InputError
-from ssg_env.loading import pose_property, read_model
+from ssg_env.game import Game
+from ssg_env.limits import Budget
+from ssg_env.loading import load_problem, pose_property, read_model
 from ssg_env.model.expression import walking_trees
 from ssg_env.model.model import Model
 from ssg_env.model.problem import Problem
+
+_READING_SECONDS = 1.0  # Allowed in any case, so that a tiny timeout still gives an ordinary answer.
 
 GameName = Annotated[str, typer.Argument(metavar="GAME", help="A file, or the name of a built-in game.")]
 Property = Annotated[
@@ -48,22 +52,36 @@ def assignments(texts: Sequence[str] | None, what: str) -> dict[str, str]:
     return found
 
 
-def load_game(
-    name: str, property: str | None, props: str | None, constants: Sequence[str] | None, initial: str | None
-) -> ssg_env.Game:
-    return ssg_env.load(name, property, assignments(constants, "constant"), props=props, initial=initial)
+@dataclass(frozen=True)
+class GameSpec:
+    """GAME and its options. Reading a huge file is given up if the budget is spent meanwhile."""
 
+    name: str
+    property: str | None
+    props: str | None
+    constants: Sequence[str] | None
+    initial: str | None
 
-def load_model(
-    name: str, property: str | None, props: str | None, constants: Sequence[str] | None, initial: str | None
-) -> tuple[Model, Problem | None]:
-    """For the commands that need no property, nor anyone to pick the initial state. The problem, if there is one."""
-    values = assignments(constants, "constant")
-    with walking_trees():
-        model, properties = read_model(name, values, props)
-        if not (property or properties or model.default_property):
-            return model, None
-        return model, pose_property(model, property, values, properties, initial or "uniform")
+    def problem(self, budget: Budget) -> Problem:
+        return budget.grace(_READING_SECONDS).abandonable(self._problem)
+
+    def game(self, budget: Budget) -> Game:
+        return budget.grace(_READING_SECONDS).abandonable(lambda: Game(self._problem()))
+
+    def model(self, budget: Budget) -> tuple[Model, Problem | None]:
+        """For commands that need no property, nor anyone to pick the initial state. The problem, if there is one."""
+        return budget.grace(_READING_SECONDS).abandonable(self._model)
+
+    def _problem(self) -> Problem:
+        return load_problem(self.name, self.property, assignments(self.constants, "constant"), self.props, self.initial)
+
+    def _model(self) -> tuple[Model, Problem | None]:
+        values = assignments(self.constants, "constant")
+        with walking_trees():
+            model, properties = read_model(self.name, values, self.props)
+            if not (self.property or properties or model.default_property):
+                return model, None
+            return model, pose_property(model, self.property, values, properties, self.initial or "uniform")
 
 
 def check_output(path: str | None, *inputs: str | None) -> None:

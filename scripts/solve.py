@@ -4,7 +4,7 @@ import contextlib
 import inspect
 import sys
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, NoReturn
 
 import typer
 
@@ -12,12 +12,13 @@ import solvers
 from solvers.results import Interval, Progress, Solution, fraction_text
 from ssg_env.errors import InputError, unknown
 from ssg_env.game import Game
-from ssg_env.limits import Budget
+from ssg_env.limits import Budget, LimitReached
 
 from .options import (
     Constants,
     Epsilon,
     GameName,
+    GameSpec,
     Initial,
     Json,
     MaxStates,
@@ -26,7 +27,6 @@ from .options import (
     Props,
     Timeout,
     check_output,
-    load_game,
 )
 from .terminal import Exit, live, progress_text, show, show_json
 
@@ -68,7 +68,10 @@ def solve(
         raise InputError("vi has no guarantee, so it has no certificate")
     with contextlib.ExitStack() as stack:
         tell = stack.enter_context(live("Reading"))
-        loaded = load_game(game, property, props, constants, initial)
+        try:
+            loaded = GameSpec(game, property, props, constants, initial).game(budget)
+        except LimitReached as limit:
+            _give_up(limit, budget, as_json)
         side = loaded._objective.side(player)
         log = _logger(logdir, stack)
 
@@ -97,6 +100,16 @@ def _solver(method: str, given: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
         if value is not None and name not in known and name not in _ALWAYS_ALLOWED:
             raise InputError(f"--{name.replace('_', '-')} does not apply to the method {method}")
     return solver, {name: value for name, value in given.items() if value is not None and name in known}
+
+
+def _give_up(limit: LimitReached, budget: Budget, as_json: bool) -> NoReturn:
+    """Stopped while reading, with nothing known."""
+    if as_json:
+        nothing = {"lower": 0.0, "upper": 1.0, "explored": 0, "seconds": budget.seconds}
+        show_json(nothing | {"converged": False, "reason": str(limit)})
+    else:
+        show({"value": Interval(0, 1), "stopped": limit})
+    sys.exit(Exit.STOPPED)
 
 
 def _logger(logdir: str | None, stack: contextlib.ExitStack) -> Any:

@@ -21,6 +21,7 @@ from .options import (
     Constants,
     Epsilon,
     GameName,
+    GameSpec,
     Initial,
     Json,
     MaxStates,
@@ -30,7 +31,6 @@ from .options import (
     Props,
     Timeout,
     assignments,
-    load_game,
 )
 from .terminal import Exit, live, progress_text, remark, say, show, show_json
 from .verdicts import check_regret, exit_status, verdict_fields
@@ -70,8 +70,9 @@ def train(
             else:
                 tell(progress_text(news))
 
+        loaded = GameSpec(game, property, props, constants, initial).game(budget)
         run = agents.train(
-            load_game(game, property, props, constants, initial),
+            loaded,
             agent,
             out,
             player=player,

@@ -18,7 +18,7 @@ from ssg_env.strategies import decode_moves, move_codes
 
 def check(game: Game, certificate: PathLike, *, timeout: float | None = None) -> Verdict:
     """Verify a certificate against a game's model and property, in exact arithmetic and without the solvers."""
-    return check_certificate(game._problem, certificate, Budget(timeout))
+    return check_certificate(game._problem, certificate, Budget(timeout).check)
 
 
 def write_certificate(

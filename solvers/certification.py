@@ -15,7 +15,7 @@ from solvers.iteration import solve_graph
 from solvers.job import GRACE_SECONDS, Goal, Job, Outcome
 from solvers.kernels.bellman import UNKNOWN
 from solvers.mistakes import Mistake, find_mistakes
-from solvers.results import Interval, Solution, as_property, enclose, fraction_text
+from solvers.results import Interval, Solution, enclose, fraction_text, initial_interval
 from solvers.search import Search, SearchSettings
 from ssg_env.game import Game
 from ssg_env.graph import resized
@@ -90,15 +90,19 @@ def certify(
     side = game._objective.side(player or getattr(policy, "player", None))
     induced = InducedGame(game, {side: policy}, keeps_weights=exact)
     goal = dataclasses.replace(HEAD_START if exact else Goal(epsilon / 2), negated=goal.negated)
-    optimum = _solve_exactly(game, budget) if exact else optimal_solution(game, goal.epsilon, budget.share(0.5))
-    outcome = _bound(induced, goal, budget, is_small=optimum.method != "brtdp")
-    lower, upper = (Fraction(float(end)) for end in as_property(*outcome.bounds.of[0].item(), goal.negated))
+    is_small = exact or is_buildable(game, budget)
+    outcome = _bound(induced, goal, budget.share(0.5), is_small)
+    optimum = _solve_exactly(game, budget) if exact else optimal_solution(game, goal.epsilon, budget)
+    guarantee = initial_interval(outcome.bounds, goal.negated)
+    lower, upper = Fraction(guarantee.lower), Fraction(guarantee.upper)
     least, greatest = Fraction(optimum.lower), Fraction(optimum.upper)
     reason, fractions = optimum.reason or outcome.reason, None
     if exact and optimum.exact is not None:
         try:
-            budget.check()  # With time left, the policy's part of the game is complete.
-            reaching = exact_values(game, induced.graph, outcome.bounds, induced.weights or {}, budget)[0]
+            induced.build(budget)
+            if outcome.reason is not None:  # Its bounds may be of a part only.
+                outcome = solve_graph(induced.closed(), goal, budget)
+            reaching = exact_values(game, induced.closed(), outcome.bounds, induced.weights or {}, budget)[0]
         except LimitReached as limit:
             reason = str(limit)
         else:
@@ -191,4 +195,4 @@ def evaluate(
     goal = Goal(epsilon, negated=Job("evaluate", game, epsilon, budget).goal.negated)
     chain = InducedGame(game, {"max": max_policy, "min": min_policy})
     outcome = _bound(chain, goal, budget, is_buildable(game, budget))
-    return Interval(*map(float, as_property(*outcome.bounds.of[0].item(), goal.negated)))
+    return initial_interval(outcome.bounds, goal.negated)

@@ -12,7 +12,7 @@ A target counts as L = U = 1, a state where the property has failed as 0, and an
 The checker trusts the parser and the meaning of expressions. It does not trust what the file says it is about.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any, NamedTuple
@@ -21,7 +21,6 @@ from gmpy2 import mpq
 
 from ssg_env.errors import InputError, listing
 from ssg_env.files import PathLike, read_document, reading
-from ssg_env.limits import Budget
 from ssg_env.model.expression import walking_trees
 from ssg_env.model.model import decode_states
 from ssg_env.model.plain import Choice, PlainGame, Valuation
@@ -58,13 +57,14 @@ class _Rejected(Exception):
 _REACHED, _FAILED, _UNLISTED = _Claim(mpq(1), mpq(1)), _Claim(mpq(0), mpq(0)), _Claim(mpq(0), mpq(1))
 
 
-def check_certificate(problem: Problem, path: PathLike, budget: Budget) -> Verdict:
+def check_certificate(problem: Problem, path: PathLike, tick: Callable[[], None]) -> Verdict:
+    """`tick` is called for each state, and may raise to stop the work."""
     with walking_trees():
         document = read_document(path, "certificate", VERSION)
         try:
             with reading(path, "certificate"):
                 checker = _Checker(problem, _claims(problem, document))
-            checker.check(budget)
+            checker.check(tick)
         except _Rejected as rejection:
             return Verdict(False, Fraction(0), Fraction(1), 0, str(rejection))
         claim = checker.claim(checker.game.initial)
@@ -119,12 +119,12 @@ class _Checker:
                 self._waiting += [state] if state in self.listed else []
         return self._known[state]
 
-    def check(self, budget: Budget) -> None:
+    def check(self, tick: Callable[[], None]) -> None:
         self.claim(self.game.initial)
         # Rows that the initial state's bounds do not rest on are claims all the same.
         others = iter(self.listed)
         while self._waiting or (state := next(others, None)) is not None:
-            budget.check()
+            tick()
             if self._waiting:
                 self._check_state(self._waiting.pop())
             elif state is not None and self.claim(state) is not self.listed[state]:

@@ -39,8 +39,9 @@ def exact(
     value = as_fraction(1 - values[0] if job.goal.negated else values[0])
     ends = enclose(value, value)
     holds = job.goal.holds(values[0], values[0])
-    fields = {"lower": ends.lower, "upper": ends.upper, "exact": value, "holds": holds, "_fractions": values}
-    return job.solution(Outcome(outcome.bounds), **fields)
+    return job.solution(
+        Outcome(outcome.bounds), lower=ends.lower, upper=ends.upper, exact=value, holds=holds, _fractions=values
+    )
 
 
 def as_fraction(number: Any) -> Fraction:

@@ -117,7 +117,7 @@ class Job:
         if self.goal.is_qualitative and outcome.is_strictly_inside:
             holds = self.goal.holds(0.5, 0.5)
         low, high = as_property(lower, upper, self.goal.negated)
-        known = {
+        known: dict[str, Any] = {
             "lower": float(low),
             "upper": float(high),
             "converged": reason is None,

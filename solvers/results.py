@@ -3,7 +3,7 @@
 import decimal
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, dataclass, field
 from fractions import Fraction
 from typing import Any
 
@@ -76,6 +76,12 @@ def as_property(lower: Any, upper: Any, negated: bool) -> tuple[Any, Any]:
     )
 
 
+def initial_interval(bounds: Bounds, negated: bool) -> Interval:
+    """The bounds on the property at the initial state."""
+    lower, upper = as_property(bounds.of["lower"][0], bounds.of["upper"][0], negated)
+    return Interval(float(lower), float(upper))
+
+
 @dataclass(frozen=True)
 class Progress:
     """The bounds at the initial state so far. `step` counts sweeps for BVI, and trials for BRTDP."""
@@ -114,9 +120,10 @@ class Solution(Interval):
     holds: bool | None = None
     exact: Fraction | None = None
     estimate: float | None = None
-    _game: Game = field(default=None, compare=False)  # type: ignore[assignment]
-    _bounds: Bounds = field(default=None, compare=False)  # type: ignore[assignment]
-    _expanded: Array = field(default=None, compare=False)  # type: ignore[assignment]
+    _: KW_ONLY
+    _game: Game = field(compare=False)
+    _bounds: Bounds = field(compare=False)
+    _expanded: Array = field(compare=False)
     _fractions: dict[int, Any] | None = field(default=None, compare=False)
 
     @property

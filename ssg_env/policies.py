@@ -24,6 +24,7 @@ class Policy(abc.ABC):
     """
 
     player: Side | None = None  # The only side that the policy can play, if there is just one.
+    _is_quick = False  # Whether asking it about a million states that may never come up does no harm.
 
     def __init__(self, game: Game) -> None:
         if not isinstance(game, Game):
@@ -43,6 +44,8 @@ class Policy(abc.ABC):
 
 class UniformPolicy(Policy):
     """Picks among the choices uniformly at random."""
+
+    _is_quick = True
 
     def probabilities(self, states: Array) -> Array:
         counts = self.game._choices_of(self.game._checked(states))[1]

@@ -26,6 +26,7 @@ class Strategy(Policy):
     """
 
     player: Side
+    _is_quick = True
 
     def __init__(self, game: Game, player: Side, offsets: Array) -> None:
         super().__init__(game)

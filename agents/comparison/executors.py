@@ -48,9 +48,10 @@ def in_processes(jobs: Sequence[Job], count: int, budget: Budget) -> Results:
                     far_end.close()
                 running[pipe] = waiting.pop()
                 _send(pipe, running[pipe])
-            for pipe in multiprocessing.connection.wait(list(running), _POLL_SECONDS):
+            ready: list[Any] = multiprocessing.connection.wait(list(running), _POLL_SECONDS)
+            for pipe in ready:
                 try:
-                    result = pipe.recv()  # type: ignore[union-attr]
+                    result = pipe.recv()
                 except (EOFError, OSError):
                     budget.check()
                     workers[pipe].join()

@@ -29,7 +29,7 @@ _COLOURS = (
     "#d6569b",
     "#6b8e23",
 )
-_STYLE = {
+_STYLE: Any = {
     "text.parse_math": False,
     "font.size": 10,
     "axes.spines.top": False,

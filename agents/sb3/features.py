@@ -1,7 +1,5 @@
 """The first layer of the built-in learners' networks."""
 
-import os
-
 import numpy as np
 import torch
 from gymnasium import spaces
@@ -10,6 +8,7 @@ from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 from ssg_env.graph import Array
 
 _MOST_LEVELS = 12
+_LEAST_DEVIATION = 0.1
 
 
 class GameFeatures(BaseFeaturesExtractor):
@@ -27,10 +26,10 @@ class GameFeatures(BaseFeaturesExtractor):
         self.columns = [column for column, _ in flags]
         self.register_buffer("levels", torch.tensor([level for _, level in flags], dtype=torch.float32))
         self.register_buffer("mean", torch.tensor(sample.mean(axis=0)))
-        self.register_buffer("deviation", torch.tensor(np.maximum(sample.std(axis=0), 0.1) * np.float32(os.environ.get("DV", 1))))
+        self.register_buffer("deviation", torch.tensor(np.maximum(sample.std(axis=0), _LEAST_DEVIATION)))
 
     def forward(self, observations: torch.Tensor) -> torch.Tensor:
-        flags = (observations[:, self.columns] - self.levels).abs() < 1e-3  # type: ignore[operator]
+        flags = (observations[:, self.columns] - self.levels).abs() < 1e-3
         return torch.cat([(observations - self.mean) / self.deviation, flags.float()], dim=1)
 
 

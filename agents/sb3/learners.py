@@ -4,7 +4,6 @@ import contextlib
 import dataclasses
 import inspect
 import json
-import os
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, ClassVar
 
@@ -21,10 +20,11 @@ from agents.sb3.features import GameFeatures
 from agents.sb3.policy import SB3Policy
 from agents.sb3.vec_env import SB3VecEnv
 from ssg_env.actions import Catalogue
-from ssg_env.envs.dynamics import DEFAULT_MAX_STEPS
+from ssg_env.envs.vector import VectorSeatEnv
 from ssg_env.errors import InputError, require_count
 from ssg_env.graph import Array
 from ssg_env.limits import Budget
+from ssg_env.model.problem import other
 from ssg_env.policies import Policy
 
 _NOT_SETTINGS = {"self", "policy", "env", "seed", "tensorboard_log", "verbose", "_init_setup_model", "policy_kwargs"}
@@ -36,6 +36,7 @@ class SB3Settings:
 
     Attributes:
         num_envs: Copies of the environment.
+        max_steps: Of an episode. Long ones that are stuck in a loop would crowd out the others.
         net_arch: The widths of the hidden layers.
         deterministic: Play the best action, or sample. With None, `train` certifies both and keeps the better: one
             loop that an opponent can force makes a deterministic policy worthless, while sampling blurs a good one.
@@ -45,9 +46,9 @@ class SB3Settings:
     num_envs: int = 64
     net_arch: Sequence[int] = (64, 64)
     observation: str = "vector"
-    max_steps: int = DEFAULT_MAX_STEPS
+    max_steps: int = 250
     deterministic: bool | None = None
-    learning_rate: float = 2e-3
+    learning_rate: float = 1.5e-3
     half_life: int = 300_000
 
 
@@ -85,7 +86,11 @@ class SB3Agent(Agent):
             "MlpPolicy",
             self._vector,
             learning_rate=lambda _: self.settings.learning_rate / (1 + self._progress() / self.settings.half_life),
-            policy_kwargs={"net_arch": list(self.settings.net_arch), **self._features(), **({"activation_fn": torch.nn.ReLU} if os.environ.get("RELU")=="1" else {})},
+            policy_kwargs={
+                "net_arch": list(self.settings.net_arch),
+                **self._features(),
+                "activation_fn": torch.nn.ReLU,
+            },
             seed=self.seed % 2**32,
             **{"device": "cpu", **self.arguments},
         )
@@ -96,10 +101,11 @@ class SB3Agent(Agent):
         """Set the scale of the inputs by a short spell of random play."""
         if self.settings.observation != "vector":
             return {}
-        env, random = SB3VecEnv(self.game, 32, self.player), np.random.default_rng(self.seed)
-        env.seed(self.seed)
-        sample = [env.reset()]
-        sample += [env.step((random.random(env.action_masks().shape) * env.action_masks()).argmax(axis=1))[0] for _ in range(100)]
+        env, random = VectorSeatEnv(self.game, 32, self.player), np.random.default_rng(self.seed)
+        sample = [env.reset(seed=self.seed)[0]]
+        for _ in range(100):
+            masks = env.action_masks()
+            sample.append(env.step((random.random(masks.shape) * masks).argmax(axis=1))[0])
         sizes = [item.high - item.low + 1 for item in self.game._model.variables]
         arguments = {"sizes": sizes, "sample": np.concatenate(sample)}
         return {"features_extractor_class": GameFeatures, "features_extractor_kwargs": arguments}
@@ -120,7 +126,9 @@ class SB3Agent(Agent):
         with _one_thread():
             model.learn(steps, _Watch(self._budget), log_interval=None, reset_num_timesteps=False)
         self.steps = model.num_timesteps
-        figures = {name: value for name, value in model.logger.name_to_value.items() if np.isscalar(value)}
+        figures: dict[str, Any] = {
+            name: value for name, value in model.logger.name_to_value.items() if np.isscalar(value)
+        }
         if model.ep_info_buffer:
             figures["rollout/success_rate"] = np.mean(model.ep_success_buffer)
             figures["rollout/ep_len_mean"] = np.mean([episode["l"] for episode in model.ep_info_buffer])
@@ -130,6 +138,10 @@ class SB3Agent(Agent):
         """For the other side, the same network acts on that side's states."""
         self._side(player)
         return SB3Policy(self.game, self.model, deterministic=self._is_deterministic)
+
+    def _prepare_self_play(self) -> None:
+        """Half of the copies take the other seat, so that the network learns both."""
+        self._vector._batch.take_seat(other(self.player), slice(1, None, 2))
 
     def _ways_to_play(self) -> Iterator[None]:
         for is_deterministic in (False, True) if self.settings.deterministic is None else (self._is_deterministic,):
@@ -182,7 +194,7 @@ def _one_thread() -> Iterator[None]:
         torch.set_num_threads(threads)
 
 
-_PPO = {"n_steps": 64, "batch_size": 512, "n_epochs": 4, "gamma": 0.995, "gae_lambda": 0.9, "ent_coef": 0.01}
+_PPO = {"n_steps": 64, "batch_size": 512, "n_epochs": 4, "gamma": 0.995, "gae_lambda": 0.8, "ent_coef": 0.02}
 
 
 class MaskablePPOAgent(SB3Agent):

@@ -42,6 +42,7 @@ class SB3Policy(ObservationPolicy):
         if isinstance(model.policy, RecurrentActorCriticPolicy):
             raise InputError("a recurrent policy depends on the history, so it cannot be certified state by state")
         is_indexed = isinstance(model.observation_space, spaces.Discrete)
+        self._is_quick = not is_indexed
         network = _Network(model, deterministic, transform)
         super().__init__(game, network, observation="index" if is_indexed else "vector")
         if model.action_space != self._dynamics.action_space():

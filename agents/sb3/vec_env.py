@@ -74,7 +74,7 @@ class SB3VecEnv(VecEnv):
                 infos[copy] |= {
                     "terminal_observation": last[copy],
                     "TimeLimit.truncated": bool(truncated[copy]),
-                    "is_success": bool(has_reached[copy]) == (batch.seat.prize > 0),
+                    "is_success": bool(has_reached[copy]) == bool(batch.copies["prize"][copy] > 0),
                     "episode": {"r": float(rewards[copy]), "l": int(batch.copies["steps"][copy]), "t": seconds},
                 }
             batch.reset(dones)

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 
 from ssg_env.envs.dynamics import TURNS, Dynamics, OpponentPool, Opponents, step_limit
-from ssg_env.envs.kernels import COPY, Phase, Results, Seat, Turn, advance
+from ssg_env.envs.kernels import COPY, Phase, Results, Turn, advance
 from ssg_env.errors import InputError, require_count
 from ssg_env.game import Game
 from ssg_env.graph import Array
-from ssg_env.model.problem import other
+from ssg_env.model.problem import Side, other
 
 
 class Batch:
@@ -27,9 +27,8 @@ class Batch:
         self.dynamics, self.game, self.strict = Dynamics.of(game, observation), game, strict
         self.plays_both = player == "both"
         self.side = game._objective.side("max" if self.plays_both else player)
-        opponent_turn = Turn.UNDESCRIBED.value if self.plays_both else TURNS[other(self.side)]
-        self.seat = Seat(opponent_turn, self.dynamics.prize(self.side), step_limit(max_steps))
-        self.copies = np.zeros(size, COPY)
+        self.max_steps, self.copies = step_limit(max_steps), np.zeros(size, COPY)
+        self.take_seat(self.side, slice(None))
         self.masks = np.zeros((size, len(self.dynamics.catalogue)), np.int8)
         self._wanted = np.zeros(size, np.int32)
         self._is_started = False
@@ -39,6 +38,10 @@ class Batch:
     def __setstate__(self, stored: dict[str, Any]) -> None:
         self.__dict__.update(stored)
         self.dynamics.describe(self.copies["state"].copy())
+
+    def take_seat(self, side: Side, which: slice) -> None:
+        self.copies["opponent_turn"][which] = Turn.UNDESCRIBED.value if self.plays_both else TURNS[other(side)]
+        self.copies["prize"][which] = self.dynamics.prize(side)
 
     def seed(self, generator: np.random.Generator) -> None:
         self._random = generator.integers(2**64, size=len(self.copies), dtype=np.uint64)
@@ -78,18 +81,20 @@ class Batch:
 
     def _refuse_illegal(self, actions: Array, resets: Array | None) -> None:
         turns = self.turns()
-        is_due = (turns <= Turn.MIN.value) & (turns != self.seat.opponent_turn) & (True if resets is None else ~resets)
+        is_due = (turns <= Turn.MIN.value) & (turns != self.copies["opponent_turn"])
+        is_due &= True if resets is None else ~resets
         for copy in np.flatnonzero(is_due & (self.masks[np.arange(len(actions)), actions] == 0)):
             name, state = self.dynamics.action_names()[actions[copy]], self.game.state(self.copies["state"][copy])
             raise InputError(f"the action {name} is illegal in {state}")
 
     def _advance(self) -> Results:
         size, dynamics = len(self.copies), self.dynamics
-        results = Results(np.zeros(size), *(np.zeros(size, np.bool_) for _ in range(3)), self.masks)
+        terminated, truncated, illegal = np.zeros((3, size), np.bool_)
+        results = Results(np.zeros(size), terminated, truncated, illegal, self.masks)
         while True:
             self.pool.fit()
             tables = dynamics.graph, dynamics.board, self.pool.weights
-            waiting = advance(*tables, self.copies, self._random, self.seat, results, self._wanted)
+            waiting = advance(*tables, self.copies, self._random, self.max_steps, results, self._wanted)
             if not waiting:
                 return results
             self._help(self.copies[self._wanted[:waiting]])
@@ -98,7 +103,7 @@ class Batch:
         states = copies["state"].copy()
         self.dynamics.describe(states)
         graph = self.dynamics.graph
-        is_asked = self.dynamics.board.turn[states] == self.seat.opponent_turn
+        is_asked = self.dynamics.board.turn[states] == copies["opponent_turn"]
         is_asked &= graph.end_choice[states] - graph.first_choice[states] > 1
         for number in np.unique(copies["opponent"][is_asked]):
             self.pool.learn(number, np.unique(states[is_asked & (copies["opponent"] == number)]))

@@ -15,7 +15,6 @@ from ssg_env.graph import Array, Kind, resized
 from ssg_env.model.expression import INT_MAX, INT_MIN
 from ssg_env.model.problem import Side, other
 from ssg_env.policies import Policy, UniformPolicy, ask, seated
-from ssg_env.strategies import Strategy
 
 DEFAULT_MAX_STEPS = 1000
 MOST_INDEXED_STATES = 20_000_000
@@ -146,7 +145,7 @@ class OpponentPool:
         self.policies = [seated(p, game, other(seat)) for p in (given if isinstance(given, list | tuple) else [given])]
         if not self.policies:
             raise InputError("the list of opponents is empty")
-        self.game, self._kind = game, game._kind(other(seat))
+        self.game = game
         self.weights = np.zeros((len(self.policies), 0), np.float64)
 
     def fit(self) -> None:
@@ -155,10 +154,10 @@ class OpponentPool:
             self.weights = np.ascontiguousarray(resized(self.weights.T, room, math.nan).T)
 
     def learn(self, number: int, states: Array) -> None:
-        """Ask a policy about states. A table answers for a whole built game faster than for a few thousand steps."""
-        game = self.game
-        if type(self.policies[number]) in (Strategy, UniformPolicy) and game._driver.is_built:
-            states = np.flatnonzero(game._graph.kind == self._kind).astype(np.int32)
+        """Ask a policy about states. A quick one answers for a whole built game faster than step by step."""
+        kind = self.game._graph.kind
+        if self.policies[number]._is_quick and self.game._driver.is_built:
+            states = np.flatnonzero(np.isin(kind, np.unique(kind[states]))).astype(np.int32)
         choices, _, probabilities = ask(self.policies[number], states)
         self.fit()
         self.weights[number, choices] = probabilities

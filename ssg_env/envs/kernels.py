@@ -43,13 +43,9 @@ class Phase(IntEnum):
     FOLLOW = 3  # the opponent's moves
 
 
-COPY = np.dtype([(name, np.int32) for name in ("state", "phase", "steps", "waited", "opponent", "action")], align=True)
-
-
-class Seat(NamedTuple):
-    opponent_turn: int  # UNDESCRIBED if the caller plays both sides
-    prize: float  # for reaching the target
-    max_steps: int
+# `opponent_turn` is UNDESCRIBED if the caller plays both sides. `prize` is the reward for reaching the target.
+_FIELDS = ("state", "phase", "steps", "waited", "opponent", "action", "opponent_turn", "prize")
+COPY = np.dtype([(name, np.int32) for name in _FIELDS], align=True)
 
 
 class Results(NamedTuple):
@@ -98,7 +94,7 @@ def advance(
     weights: Array,
     copies: Array,
     random: Array,
-    seat: Seat,
+    max_steps: int,
     results: Results,
     wanted: Array,
 ) -> int:
@@ -117,13 +113,13 @@ def advance(
             copy.opponent = int(uniform(generator) * len(weights))
         elif copy.phase == Phase.ACT:
             copy.steps, copy.waited = copy.steps + 1, 0
-            if board.turn[copy.state] <= Turn.MIN and board.turn[copy.state] != seat.opponent_turn:
+            if board.turn[copy.state] <= Turn.MIN and board.turn[copy.state] != copy.opponent_turn:
                 choice = _choice_for(graph, board, copy.state, copy.action)
                 results.illegal[number] = board.action[choice] != copy.action
                 copy.state = draw_successor(graph, choice, uniform(generator))
         copy.phase = Phase.FOLLOW
-        if _follow(graph, board, weights, copies, number, generator, seat):
-            _conclude(graph, board, copies, number, seat, results)
+        if _follow(graph, board, weights, copies, number, generator):
+            _conclude(graph, board, copies, number, max_steps, results)
         else:
             wanted[waiting] = number
             waiting += 1
@@ -140,13 +136,11 @@ def _choice_for(graph: Graph, board: Board, state: int, action: int) -> int:
 
 
 @inline
-def _follow(
-    graph: Graph, board: Board, weights: Array, copies: Array, number: int, generator: Array, seat: Seat
-) -> bool:
+def _follow(graph: Graph, board: Board, weights: Array, copies: Array, number: int, generator: Array) -> bool:
     """Play the opponent's moves. False if Python has to help first."""
     copy = copies[number]
     while board.turn[copy.state] != Turn.UNDESCRIBED:
-        if board.turn[copy.state] != seat.opponent_turn or copy.waited == MOST_OPPONENT_MOVES:
+        if board.turn[copy.state] != copy.opponent_turn or copy.waited == MOST_OPPONENT_MOVES:
             return True
         choice, last = graph.first_choice[copy.state], graph.end_choice[copy.state] - 1
         if choice < last:
@@ -162,14 +156,14 @@ def _follow(
 
 
 @inline
-def _conclude(graph: Graph, board: Board, copies: Array, number: int, seat: Seat, results: Results) -> None:
+def _conclude(graph: Graph, board: Board, copies: Array, number: int, max_steps: int, results: Results) -> None:
     """An episode never ends at its reset. If it is settled by then, its first step says so."""
     copy = copies[number]
     turn, copy.phase = board.turn[copy.state], Phase.IDLE
     if copy.steps > 0:
-        results.rewards[number] = seat.prize if turn == Turn.REACHED else 0.0
+        results.rewards[number] = copy.prize if turn == Turn.REACHED else 0.0
         results.terminated[number] = turn > Turn.MIN
-        results.truncated[number] = turn <= Turn.MIN and (turn == seat.opponent_turn or copy.steps >= seat.max_steps)
+        results.truncated[number] = turn <= Turn.MIN and (turn == copy.opponent_turn or copy.steps >= max_steps)
     for action in range(results.masks.shape[1]):
         results.masks[number, action] = action == 0 and turn > Turn.MIN
     if turn <= Turn.MIN:

@@ -1,5 +1,7 @@
 """Showing a state: as text for every game, and as a picture for `pursuit`."""
 
+from typing import Any
+
 import numpy as np
 
 from ssg_env.actions import move_text, moves_in
@@ -12,7 +14,7 @@ _CELL = 48
 _COLOURS = {".": (236, 240, 244), "*": (74, 168, 108), "R": (40, 104, 196), "G": (208, 68, 56), "X": (40, 40, 48)}
 
 
-def metadata(game: Game, render_mode: str | None) -> dict[str, object]:
+def metadata(game: Game, render_mode: str | None) -> dict[str, Any]:
     modes = ["ansi", "rgb_array"] if _is_pursuit(game) else ["ansi"]
     if render_mode is not None and render_mode not in modes:
         raise InputError(unknown("render mode for this game", render_mode, modes))

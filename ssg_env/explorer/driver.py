@@ -171,7 +171,7 @@ class Driver:
         # Until the next check the game may double, and solving it takes about twice its size again.
         if used > _MEMORY_WATCH_BYTES and free_memory() < 5 * used:
             raise LimitReached(_TOO_LARGE)
-        wanted = {}
+        wanted: dict[str, int] = {}
         if states > len(graph.kind):
             self._drop_slots()
             room = (3 << (2 * states // 3 + 64).bit_length()) // 2 - 1  # Three quarters of a power of two.

@@ -139,7 +139,8 @@ class Lowering:
         for number in np.flatnonzero(weights == NONE):
             read = set().union(*(branch.probability.variables() for branch in self.commands[number].branches))
             masks[number] = self.packing.mask(read)
-        tags, keys, starts, listed = [], [], [], []
+        tags, keys, starts = [], [], []
+        listed: list[int] = []
         for tag, lists in enumerate(index.values(), len(masks)):
             for bits, commands in lists.items():
                 tags.append(tag)

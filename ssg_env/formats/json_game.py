@@ -14,7 +14,7 @@ from ssg_env.source import Source
 VERSION = 1
 
 _KEYS = ("$schema", "format", "version", "description", "type", "players", "initial", "labels", "property", "states")
-_SHAPES = {dict: "an object", list: "a list", str: "a string"}
+_SHAPES: dict[type, str] = {dict: "an object", list: "a list", str: "a string"}
 
 
 class _ByState(Source):

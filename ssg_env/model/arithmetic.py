@@ -77,9 +77,10 @@ _SHARED: dict[str, Callable[..., Any]] = {
     "min": _extreme(min),
     "max": _extreme(max),
 }
+_ROUNDINGS: dict[str, Callable[..., Any]] = {"floor": math.floor, "ceil": math.ceil, "round": _round}
 _OPERATIONS: dict[type, dict[str, Callable[..., Any]]] = {
     bool: _CONDITIONS,
-    int: {**_SHARED, "^": _integer_power, "mod": _modulo, "floor": math.floor, "ceil": math.ceil, "round": _round},
+    int: {**_SHARED, **_ROUNDINGS, "^": _integer_power, "mod": _modulo},
     float: {**_SHARED, "/": _divide, "^": _power, "log": lambda number, base: _divide(_ln(number), _ln(base))},
 }
 

@@ -111,7 +111,7 @@ def decode_states(
         numbers = {name: number for number, name in enumerate(item.names)}
         column = [row[position] for row in rows]
         for value in column:
-            if type(value) is not wanted or not (value in numbers if numbers else item.low <= value <= item.high):
+            if type(value) is not wanted or value not in (numbers or range(item.low, item.high + 1)):
                 raise InputError(f"{value!r} is no value of the variable {item.name}")
         columns.append(map(numbers.__getitem__ if numbers else int, column))
     return list(zip(*columns, strict=True)) if columns else [() for _ in rows]

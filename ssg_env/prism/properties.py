@@ -61,7 +61,7 @@ def parse_property(tokens: Tokens, model: Model, scope: Scope, end: int) -> Obje
 
 
 def _refuse_other_queries(tokens: Tokens, scope: Scope, end: int) -> None:
-    operators = []
+    operators: list[int] = []
     for at in range(tokens.at, end):
         word = tokens.words[at]
         if word in scope.known or (False, word) in scope.pending or ">>" in tokens.words[at:end]:

@@ -40,7 +40,9 @@ def settings_of(name):
 @pytest.mark.parametrize("player", ["max", "min"])
 def test_every_agent_trains_on_a_step_bounded_game_and_its_folder_holds_its_policy(tmp_path, name, player):
     property = '<<robot>> Pmax=? [ !"lost" U<=12 "goal" ]'
-    run = agents.train(small_pursuit(property), name, tmp_path, player=player, steps=1000, checkpoints=2, settings=settings_of(name))
+    run = agents.train(
+        small_pursuit(property), name, tmp_path, player=player, steps=1000, checkpoints=2, settings=settings_of(name)
+    )
     fresh = small_pursuit(property)
     again = solvers.certify(fresh, agents.load_policy(tmp_path, fresh))
     assert again.player == run.report.player == player and run.report.converged
@@ -56,7 +58,14 @@ def test_learning_happens(name):
 
 def test_the_opponent_in_training_matters():
     regrets = [
-        agents.train(detour(), "maskable-ppo", opponent=opponent, steps=8000, checkpoints=1, settings=QUICK | {"deterministic": True}).report.regret
+        agents.train(
+            detour(),
+            "maskable-ppo",
+            opponent=opponent,
+            steps=8000,
+            checkpoints=1,
+            settings=QUICK | {"deterministic": True},
+        ).report.regret
         for opponent in ("random", "best-response")
     ]
     assert regrets[0].lower == pytest.approx(0.5) and regrets[1].upper < 1e-5
@@ -70,7 +79,10 @@ def test_every_opponent(opponent):
 
 def test_heuristics_see_what_they_should():
     game = detour()
-    choice = {name: game.choices(0)[agents.make(name, game, seed=0).strategy().probabilities([0]).argmax()] for name in ("greedy", "optimal")}
+    choice = {
+        name: game.choices(0)[agents.make(name, game, seed=0).strategy().probabilities([0]).argmax()]
+        for name in ("greedy", "optimal")
+    }
     assert choice == {"greedy": "short", "optimal": "long"}
     searcher = agents.make("mcts", game, seed=0, simulations=3000).strategy()
     assert solvers.certify(game, searcher).guarantee.lower > 0.5
@@ -79,7 +91,10 @@ def test_heuristics_see_what_they_should():
 def test_mcts_is_a_fixed_policy_whatever_was_explored():
     built, fresh = small_pursuit(), small_pursuit()
     solvers.brtdp(built, seed=5)
-    reports = [solvers.certify(game, agents.make("mcts", game, "min", seed=7).strategy(), "min", exact=True) for game in (built, fresh)]
+    reports = [
+        solvers.certify(game, agents.make("mcts", game, "min", seed=7).strategy(), "min", exact=True)
+        for game in (built, fresh)
+    ]
     assert reports[0].exact == reports[1].exact
 
 
@@ -125,7 +140,10 @@ def test_an_agents_state_survives_in_another_game_object(name):
     agent.learn(600)
     twin = agents.make(name, small_pursuit(), seed=1, **settings_of(name))
     twin.restore(agent.state())
-    assert all(np.array_equal(np.sort(twin.state()[key], axis=None), np.sort(array, axis=None)) for key, array in agent.state().items())
+    assert all(
+        np.array_equal(np.sort(twin.state()[key], axis=None), np.sort(array, axis=None))
+        for key, array in agent.state().items()
+    )
 
 
 def test_a_run_is_never_overwritten_nor_resumed_as_something_else(tmp_path):
@@ -182,8 +200,12 @@ def test_bad_settings_leave_no_folder(tmp_path, name, options, message):
 
 
 def test_without_the_extra_the_error_says_what_to_install():
-    script = "import sys; sys.modules['sb3_contrib'] = None; import agents, ssg_env; agents.make('ppo', ssg_env.load('pig'))"
-    assert 'pip install ".[sb3]"' in subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stderr
+    script = (
+        "import sys; sys.modules['sb3_contrib'] = None; import agents, ssg_env; agents.make('ppo', ssg_env.load('pig'))"
+    )
+    assert (
+        'pip install ".[sb3]"' in subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stderr
+    )
 
 
 @pytest.mark.parametrize(

@@ -37,13 +37,20 @@ def test_files_logs_and_doing_only_what_is_missing(tmp_path):
     comparison = agents.compare([small()], ["random", "brtdp"], tmp_path, seeds=2)
     assert json.loads((tmp_path / "results.json").read_text())["runs"] == comparison.runs
     rows = list(csv.DictReader((tmp_path / "results.csv").open()))
-    assert [(row["agent"], row["seed"]) for row in rows] == [("random", "0"), ("random", "1"), ("brtdp", "0"), ("brtdp", "1")]
+    assert [(row["agent"], row["seed"]) for row in rows] == [
+        ("random", "0"),
+        ("random", "1"),
+        ("brtdp", "0"),
+        ("brtdp", "1"),
+    ]
     for run in comparison.runs:
         assert run["guarantee"]["lower"] <= run["against_optimal"]["upper"] <= run["value"]["upper"] + 1e-4
     assert "≥ 0." in str(comparison) and "http" not in (tmp_path / "report.html").read_text()
 
     events = EventAccumulator(str(tmp_path / "pursuit/brtdp/seed-1")).Reload()
-    lower, upper, gap = ([event.value for event in events.Scalars(f"bounds/{name}")] for name in ("lower", "upper", "gap"))
+    lower, upper, gap = (
+        [event.value for event in events.Scalars(f"bounds/{name}")] for name in ("lower", "upper", "gap")
+    )
     value = solvers.exact(small()).exact
     assert len(gap) > 10 and gap[0] == 1 and gap[-1] <= 1e-6 and max(lower) <= value <= min(upper)
     assert {"search/explored", "search/deflations", "certified/regret"} <= set(events.Tags()["scalars"])
@@ -53,7 +60,9 @@ def test_files_logs_and_doing_only_what_is_missing(tmp_path):
     assert hparams.parse_session_start_info_plugin_data(content).hparams["agent"].string_value == "brtdp"
 
     progress = []
-    more = agents.compare([small()], ["random", "brtdp"], tmp_path, seeds=3, callback=lambda *done: progress.append(done))
+    more = agents.compare(
+        [small()], ["random", "brtdp"], tmp_path, seeds=3, callback=lambda *done: progress.append(done)
+    )
     assert progress == [(6, 7), (7, 7)] and more.runs[:2] == comparison.runs[:2]
     with pytest.raises(ssg_env.InputError, match="differ in their steps"):
         agents.compare([small()], ["brtdp"], tmp_path, steps=5)
@@ -74,7 +83,12 @@ def test_processes_give_the_same_results_and_failures_cost_no_other_run(tmp_path
     here = agents.compare([small()], kinds, **options)
     apart = agents.compare([small()], [Failing, *kinds, Crashing], tmp_path, jobs=2, **options)
     assert timeless(apart) == timeless(here) and len(here.runs) == 6
-    assert [(item["agent"], item["seed"]) for item in apart.failures] == [("Failing", 0), ("Failing", 1), ("Crashing", 0), ("Crashing", 1)]
+    assert [(item["agent"], item["seed"]) for item in apart.failures] == [
+        ("Failing", 0),
+        ("Failing", 1),
+        ("Crashing", 0),
+        ("Crashing", 1),
+    ]
     assert "ZeroDivisionError" in (tmp_path / "report.html").read_text() and "died" in str(apart)
 
 
@@ -102,7 +116,9 @@ def test_a_dask_worker_killed_midway_loses_and_doubles_nothing(tmp_path):
             address = client.scheduler.address
         assert address.startswith("tcp://127.0.0.1:")
         options = {"seeds": 4, "steps": 500}
-        remote = agents.compare([small()], [Slow, "brtdp"], tmp_path / "out", scheduler=address, callback=kill_a_busy_worker, **options)
+        remote = agents.compare(
+            [small()], [Slow, "brtdp"], tmp_path / "out", scheduler=address, callback=kill_a_busy_worker, **options
+        )
     finally:
         for process in processes:
             process.kill()

@@ -30,7 +30,9 @@ def test_a_model_is_certified_as_it_plays(game, algorithm, deterministic):
     for _ in range(3):
         env.step(np.zeros(4000, int))
     env.training, model.exploration_rate = False, 1.0
-    expected = solvers.evaluate(game, agents.SB3Policy(game, model, deterministic=deterministic), ssg_env.UniformPolicy(game))
+    expected = solvers.evaluate(
+        game, agents.SB3Policy(game, model, deterministic=deterministic), ssg_env.UniformPolicy(game)
+    )
     observations, returns = env.reset(), np.full(4000, np.nan)
     while np.isnan(returns).any():
         masks = {"action_masks": env.action_masks()} if algorithm is MaskablePPO else {}

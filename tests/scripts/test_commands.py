@@ -46,7 +46,9 @@ def test_info_needs_no_property_and_counts_no_extra_state(ssg, write):
 
 @pytest.mark.parametrize("method", ["bvi", "bvi-paper", "bvi-naive", "bvi-collapse", "exact", "brtdp"])
 def test_solve_check_and_certify(ssg, method):
-    result = ssg("solve", "converging", "--method", method, "--strategy", "s.json", "--certificate", "c.json.gz", "--json")
+    result = ssg(
+        "solve", "converging", "--method", method, "--strategy", "s.json", "--certificate", "c.json.gz", "--json"
+    )
     assert Fraction(str(result["lower"])) <= Fraction(43, 70) <= Fraction(str(result["upper"])) and result["converged"]
     assert result.get("exact") == ("43/70" if method == "exact" else None)
     assert ssg("check", "converging", "c.json.gz", "--json")["accepted"]
@@ -66,7 +68,9 @@ def test_what_falls_short_says_so(ssg):
 
 def test_a_certificate_is_checked_against_the_model_as_given(ssg, tmp_path):
     ssg("solve", "figure3", "--certificate", "c.json")
-    assert "in state (state=q), U(s) >= U(s, e) fails" in ssg("check", "figure3", "c.json", "-c", "alpha=0.31", status=1)
+    assert "in state (state=q), U(s) >= U(s, e) fails" in ssg(
+        "check", "figure3", "c.json", "-c", "alpha=0.31", status=1
+    )
     assert "L(s) <= L(s, e) fails" in ssg("check", "figure3", "c.json", "-c", "alpha=0.29", status=1)
     assert not ssg("check", "pig", "c.json", "--json", status=1)["accepted"]
     (tmp_path / "cut.json").write_text((tmp_path / "c.json").read_text()[:-20])
@@ -108,7 +112,9 @@ def test_limits_leave_true_bounds(ssg, method, limit):
 def test_limits_of_the_other_commands(ssg):
     assert not ssg("info", *HUGE, "--max-states", "100", "--json", status=3)["converged"]
     assert not ssg("certify", *HUGE, "random", "--max-states", "100", "--json", status=3)["converged"]
-    assert not ssg("train", *HUGE, "--agent", "brtdp", "--out", "run", "--max-states", "100", "--json", status=3)["converged"]
+    assert not ssg("train", *HUGE, "--agent", "brtdp", "--out", "run", "--max-states", "100", "--json", status=3)[
+        "converged"
+    ]
 
 
 def test_train_certify_and_compare(ssg):
@@ -137,7 +143,9 @@ def test_export(ssg, file):
 def test_a_drawing_marks_components_and_strategies_and_keeps_names_as_text(ssg, tmp_path, write):
     name = '<b>"\\N&lt;\x1b[2J'
     states = {name: {"player": "max", "actions": {name: "end", "idle": name}}, "end": {}}
-    model = write(json.dumps({"format": "ssg-game", "version": 1, "initial": name, "labels": {"target": "end"}, "states": states}))
+    model = write(
+        json.dumps({"format": "ssg-game", "version": 1, "initial": name, "labels": {"target": "end"}, "states": states})
+    )
     ssg("export", model, "game.dot")
     text = (tmp_path / "game.dot").read_text()
     assert r's0 -> s1 [label="<b>\"\\N&amp;lt; [2J" color=' in text and "cluster_0" in text and "[1, 1]" in text
@@ -150,7 +158,9 @@ def test_a_drawing_marks_components_and_strategies_and_keeps_names_as_text(ssg, 
 def test_the_spine(ssg):
     arguments = (SHARED / "models/games/cloud_6.prism", "--props", SHARED / "models/games/cloud.props")
     result = ssg("train", *arguments, "--agent", "brtdp", "--out", "cloud", "--json")
-    assert result["guarantee"]["lower"] == pytest.approx(0.999899000101, abs=1e-6) and result["learned"]["explored"] < 570
+    assert (
+        result["guarantee"]["lower"] == pytest.approx(0.999899000101, abs=1e-6) and result["learned"]["explored"] < 570
+    )
 
 
 def start(*arguments, **options):

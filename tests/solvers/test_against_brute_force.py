@@ -103,7 +103,11 @@ def test_exact_values_and_strategies(small):
     assert_proves(small, game, solution)
 
 
-@given(small=small_games(), limit=st.integers(1, 4), method=st.sampled_from([solvers.bvi, solvers.bvi_paper, solvers.exact]))
+@given(
+    small=small_games(),
+    limit=st.integers(1, 4),
+    method=st.sampled_from([solvers.bvi, solvers.bvi_paper, solvers.exact]),
+)
 def test_a_limit_on_states_leaves_true_bounds(small, limit, method):
     game = small.build()
     solution = method(game, max_states=limit)
@@ -151,7 +155,9 @@ def weighted_policy(small, game, random):
     return ssg_env.RulePolicy(game, rule), weights
 
 
-@given(small=small_games(), side=st.sampled_from(["max", "min"]), random=st.randoms(), limit=st.sampled_from([None, 1, 3]))
+@given(
+    small=small_games(), side=st.sampled_from(["max", "min"]), random=st.randoms(), limit=st.sampled_from([None, 1, 3])
+)
 def test_certify_randomised_policies_of_either_side(small, side, random, limit):
     game = small.build()
     policy, _ = weighted_policy(small, game, random)
@@ -184,7 +190,9 @@ def test_end_components_are_those_of_the_definition(small):
     reachable = {game.state(state)["state"] for state in range(game.num_states)} - {WIN}
 
     def is_component(states):
-        edges = {state: {to for choice in choices[state] if choice.keys() <= states for to in choice} for state in states}
+        edges = {
+            state: {to for choice in choices[state] if choice.keys() <= states for to in choice} for state in states
+        }
         for _ in states:
             edges = {state: targets.union(*map(edges.get, targets)) for state, targets in edges.items()}
         return all(targets == states for targets in edges.values())
@@ -196,7 +204,9 @@ def test_end_components_are_those_of_the_definition(small):
     for part in solvers.find_msecs(game):
         (value,) = {values[game.state(state)["state"]] for state in part}
         reaching = 1 - value if small.is_safety else value
-        assert solvers.best_exit(game, part, "min" if small.is_safety else "max") == pytest.approx(float(reaching), abs=1e-9)
+        assert solvers.best_exit(game, part, "min" if small.is_safety else "max") == pytest.approx(
+            float(reaching), abs=1e-9
+        )
 
 
 @given(small=small_games(), random=st.randoms(use_true_random=True))

@@ -33,7 +33,9 @@ def test_the_papers_games(method, name, constants, value):
 def test_the_table_of_figure_2(method, state):
     game = ssg_env.load("figure2")
     table = [[end[0] for end in method(game, max_iterations=count).bounds([state])] for count in (1, 2, 3)]
-    assert sum(table, []) == pytest.approx([1 / 3, 2 / 3, 4 / 9, 5 / 9, 13 / 27, 14 / 27], abs=1e-14)
+    assert [end for row in table for end in row] == pytest.approx(
+        [1 / 3, 2 / 3, 4 / 9, 5 / 9, 13 / 27, 14 / 27], abs=1e-14
+    )
 
 
 def test_naive_bvi_stalls_exactly_where_a_component_is_bloated():
@@ -59,7 +61,11 @@ def test_pig_as_neller_and_presser_solved_it():
     cautious = ssg_env.RulePolicy(game, lambda state: "hold" if state["turn_total"] >= 20 else "roll")
     first, second = (solvers.certify(game, cautious, side, epsilon=1e-10) for side in ("max", "min"))
     last_digit = 1e-11
-    for interval, published in ((first.value, 0.53059272527), (first.guarantee, 0.47761802761), (second.guarantee, 1 - 0.41263237876)):
+    for interval, published in (
+        (first.value, 0.53059272527),
+        (first.guarantee, 0.47761802761),
+        (second.guarantee, 1 - 0.41263237876),
+    ):
         assert interval.lower - last_digit <= published <= interval.upper + last_digit
     assert first.converged and second.converged
 
@@ -67,7 +73,9 @@ def test_pig_as_neller_and_presser_solved_it():
 def test_pursuit_is_a_game_worth_playing():
     game = ssg_env.load("pursuit")
     assert 0.2 < solvers.bvi(game).lower < 0.8
-    assert any({game.player(state) for state in part} == {"max", "min"} for part in solvers.maximal_end_components(game))
+    assert any(
+        {game.player(state) for state in part} == {"max", "min"} for part in solvers.maximal_end_components(game)
+    )
     naive = solvers.certify(game, ssg_env.UniformPolicy(game), "min").best_response
     assert solvers.certify(game, naive).regret.lower > 0.1  # Being perfect against a random guard is not enough.
 

@@ -198,7 +198,11 @@ def test_a_step_limit_truncates():
 
 def test_environments_pickle_in_mid_episode():
     game = ssg_env.load("pursuit")
-    for env, action in ((ssg_env.SeatEnv(game), 2), (ssg_env.GameEnv(game), 2), (ssg_env.VectorSeatEnv(game, 4), [2] * 4)):
+    for env, action in (
+        (ssg_env.SeatEnv(game), 2),
+        (ssg_env.GameEnv(game), 2),
+        (ssg_env.VectorSeatEnv(game, 4), [2] * 4),
+    ):
         env.reset(seed=3)
         env.step(action)
         copy = pickle.loads(pickle.dumps(env))
@@ -230,6 +234,9 @@ def test_toy_text_environments():
         game = ssg_env.from_gymnasium(original)
         env = ssg_env.GameEnv(game, observation="index")
         assert (env.observation_space, env.action_space) == (original.observation_space, original.action_space)
-        assert solvers.bvi(game).lower == 1 and solvers.certify(game, ssg_env.RulePolicy(game, lambda _: 0)).regret.lower == 1
+        assert (
+            solvers.bvi(game).lower == 1
+            and solvers.certify(game, ssg_env.RulePolicy(game, lambda _: 0)).regret.lower == 1
+        )
     with pytest.raises(ssg_env.InputError, match="table"):
         ssg_env.from_gymnasium(gymnasium.make("CartPole-v1"))

@@ -36,7 +36,9 @@ def number(random, depth):
 
 def truth(random, depth):
     if depth <= 0 or random.random() < 0.4:
-        return random.choice([*BOOLS, "true", f"{random.choice(INTS)} {random.choice(['=', '=', '!=', '<'])} {random.randint(-1, 2)}"])
+        return random.choice(
+            [*BOOLS, "true", f"{random.choice(INTS)} {random.choice(['=', '=', '!=', '<'])} {random.randint(-1, 2)}"]
+        )
     one, two = truth(random, depth - 1), truth(random, depth - 1)
     relation = random.choice(["=", "!=", "<", "<=", ">", ">="])
     return random.choice(
@@ -55,7 +57,11 @@ def command(random, index):
         options = [
             f"(x{index}'={random.choice([f'mod({number(random, 2)}, 4) - 1', '0', '2'])})",
             f"(b{index}'={truth(random, 1)})",
-            *([f"(g'=mod({number(random, 1)}, 3))", f"(wide'=mod({number(random, 1)}, 3) * 1000)"] if index == 0 else []),
+            *(
+                [f"(g'=mod({number(random, 1)}, 3))", f"(wide'=mod({number(random, 1)}, 3) * 1000)"]
+                if index == 0
+                else []
+            ),
             *([f"(x{index}'=x{index}+1)", "(g'=1)"] if random.random() < 0.03 else []),
         ]
         return " & ".join({text[:4]: text for text in random.sample(options, random.randint(0, 2))}.values()) or "true"

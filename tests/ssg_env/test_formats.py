@@ -28,7 +28,10 @@ GAME = {
     "initial": "start",
     "labels": {"target": ["won"]},
     "states": {
-        "start": {"player": "max", "actions": {"bet": [{"won": 0.1, "lost": 0.9}, {"won": "1/7", "lost": "6/7"}], "ask": "reply"}},
+        "start": {
+            "player": "max",
+            "actions": {"bet": [{"won": 0.1, "lost": 0.9}, {"won": "1/7", "lost": "6/7"}], "ask": "reply"},
+        },
         "reply": {"player": "min", "actions": {"yes": "won", "no": "start"}},
         "won": {},
         "lost": {},
@@ -161,7 +164,9 @@ def test_the_schema_accepts_the_example_and_not_a_misspelling():
 def test_a_builder_with_variables():
     builder = ssg_env.GameBuilder()
     for coins in range(1, 4):
-        builder.add(f"has {coins}", "max", {"bet": {f"has {coins + 1}": 0.4, f"has {coins - 1}": 0.6}}, values={"coins": coins})
+        builder.add(
+            f"has {coins}", "max", {"bet": {f"has {coins + 1}": 0.4, f"has {coins - 1}": 0.6}}, values={"coins": coins}
+        )
     for coins in (0, 4):
         builder.add(f"has {coins}", values={"coins": coins})
     game = builder.build("has 2", property="Pmax=? [ F coins=4 ]")

@@ -46,7 +46,7 @@ def value(write):
         ('<<*>> Pmax=? [ F "hit" ]', "9/10"),
         ('<<>> Pmax=? [ F "hit" ]', "3/10"),
         ('Pmax=? [ F "hit" ]', "9/10"),
-        ('<<attacker,2>> P max=? [ F phase=2 ]', "9/10"),
+        ("<<attacker,2>> P max=? [ F phase=2 ]", "9/10"),
         ('<<defender>> Pmax=? [ G !"hit" ]', "3/5"),
         ('<<attacker>> Pmax=? [ (phase!=1) U ("hit") ]', "3/10"),
         ('<<attacker>> Pmax=? [ ((phase<2) U "hit") ]', "2/5"),
@@ -54,7 +54,7 @@ def value(write):
         ('<<attacker>> Pmax=? [ F<=2 "hit" ]', "3/10"),
         ('<<attacker>> Pmax=? [ F<=1+2 "hit" ]', "7/20"),
         ('<<attacker>> Pmax=? [ F<4 "hit" ]', "7/20"),
-        ('<<attacker>> Pmax=? [ F<0 true ]', "0"),
+        ("<<attacker>> Pmax=? [ F<0 true ]", "0"),
         ('<<attacker>> Pmax=? [ true U<=3 "hit" ]', "7/20"),
         ('<<defender>> Pmax=? [ G<=3 !"hit" ]', "13/20"),
         ('<<attacker>> Pmax=? [ F "init" ]', "1"),
@@ -193,7 +193,9 @@ def test_unowned_choices_go_to_the_owner_of_the_others(value):
     assert value(text, "<<good>> Pmax=? [ F x=2 ]") == Fraction(1, 2)
 
 
-@pytest.mark.parametrize(("initial", "low", "high"), [("min", "1/4", "1/4"), ("max", "3/4", "3/4"), ("uniform", "1/2", "1/2")])
+@pytest.mark.parametrize(
+    ("initial", "low", "high"), [("min", "1/4", "1/4"), ("max", "3/4", "3/4"), ("uniform", "1/2", "1/2")]
+)
 def test_several_initial_states(value, initial, low, high):
     text = """dtmc module m x : [0..1000000000]; y : int; end : [0..2];
         [] end=0 -> (x-6)/4:(end'=1) + 1-(x-6)/4:(end'=2); endmodule
@@ -229,14 +231,23 @@ filter(max, Pmax=? [ F "hit" ])
 """
 
 
-@pytest.mark.parametrize(("choice", "expected"), [("soon", "7/20"), ("2", "7/20"), ("4", "7/10"), ('Pmin=? [ F "missed" ]', "1/10")])
+@pytest.mark.parametrize(
+    ("choice", "expected"), [("soon", "7/20"), ("2", "7/20"), ("4", "7/10"), ('Pmin=? [ F "missed" ]', "1/10")]
+)
 def test_picking_from_a_properties_file(value, write, choice, expected):
     assert value(DUEL, choice, props=write(PROPERTIES, "all.props"), constants={"k": 3}) == Fraction(expected)
 
 
 @pytest.mark.parametrize(
     ("choice", "message"),
-    [("reward", "reward queries"), ("3", "multi-objective"), ("5", "filters"), ("son", "'soon'"), (None, "5 properties"), ("2", "constant k")],
+    [
+        ("reward", "reward queries"),
+        ("3", "multi-objective"),
+        ("5", "filters"),
+        ("son", "'soon'"),
+        (None, "5 properties"),
+        ("2", "constant k"),
+    ],
 )
 def test_refusals_of_a_properties_file(write, choice, message):
     with pytest.raises(ssg_env.InputError, match=message):

@@ -56,7 +56,7 @@ AT_READING = [
     (module("", "mdp const a = 0.5;"), "the constant a must be an int"),
     (module("", "mdp const a = 2^31;"), "integer overflow"),
     (module("", "mdp const x = 1;"), "'x' is already in use"),
-    (module("", "mdp lable \"a\" = true;"), "did you mean 'label'"),
+    (module("", 'mdp lable "a" = true;'), "did you mean 'label'"),
     (module("", "smg"), "needs at least one 'player"),
     (module("", "smg player p mm endplayer"), "did you mean 'm'"),
     (module("", "smg player p [a] endplayer player q [a] endplayer"), "belongs to both p and q"),
@@ -79,7 +79,10 @@ IN_A_STATE = [
     (module("[] true -> (x'=2^(x-1));"), "negative exponent"),
     (module("[a] true -> (x'=1); [b] true -> true;", PLAYERS), "players one and two can both move"),
     (module("[c] true -> (x'=1); [d] true -> true;", PLAYERS), "no player owns any of the choices (c, d)"),
-    (module("[a] true -> (g'=true);", "global g : bool;", "module n [a] true -> (g'=true); endmodule"), "global variable g"),
+    (
+        module("[a] true -> (g'=true);", "global g : bool;", "module n [a] true -> (g'=true); endmodule"),
+        "global variable g",
+    ),
 ]
 
 

@@ -1,0 +1,38 @@
+# Each target makes .venv itself.
+PYTHON ?= python3
+MODELS ?= $(or $(SSG_SHARED),../shared)/models
+BIN := .venv/bin
+PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
+
+.PHONY: demo test lint wheel bench fuzz
+
+demo: .venv/installed
+	$(BIN)/ssg compare pursuit --agents random,greedy,minimax-q,maskable-ppo,brtdp --seeds 2 --steps 300000 --jobs 2 --out runs/demo
+
+test: .venv/installed
+	$(BIN)/pytest --numprocesses 2 --dist worksteal
+
+lint: .venv/installed
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+wheel: .venv/installed
+	$(BIN)/python .ci/check_wheel.py
+
+bench: .venv/installed
+	$(PIP) --editable '.[bench]'
+	$(BIN)/python -m benchmarks --models '$(MODELS)' $(SECTIONS)
+
+fuzz: .venv/installed
+	$(PIP) atheris
+	$(BIN)/python -m tests.support.fuzz -max_total_time=$(or $(SECONDS_TO_FUZZ),600)
+
+# torch goes first and pinned: left to Stable-Baselines3, pip takes a CUDA build of several GB.
+.venv/installed: pyproject.toml constraints.txt
+	$(PYTHON) -m venv .venv
+	$(PIP) torch
+	$(PIP) --editable '.[sb3,cluster,dev]'
+	$(BIN)/python -m compileall -q ssg_env solvers agents scripts
+	touch $@

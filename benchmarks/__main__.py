@@ -1,0 +1,59 @@
+"""Measure, and rewrite the tables in docs/benchmarks.md."""
+
+import argparse
+import os
+import re
+from pathlib import Path
+
+from benchmarks import learning, oracle, searching, throughput
+from benchmarks.harness import Bench, warm_up
+from ssg_env.files import write_text
+
+PAGE = Path(__file__).parents[1] / "docs" / "benchmarks.md"
+SECTIONS = {
+    "machine": throughput.machine,
+    "games": oracle.games,
+    "mdps": oracle.mdps,
+    "guarantee": oracle.price_of_the_guarantee,
+    "scaling": oracle.scaling,
+    "exact": oracle.exact_values,
+    "certificates": oracle.certificates,
+    "building": throughput.building,
+    "start": throughput.start_up,
+    "brtdp": searching.explored_states,
+    "options": searching.options,
+    "guides": searching.guides,
+    "huge": searching.huge_games,
+    "environments": throughput.environments,
+    "logging": throughput.logging,
+    "pig": learning.pig,
+    "opponents": learning.opponents,
+    "discounts": learning.discounts,
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+    parser.add_argument("sections", nargs="*", metavar="SECTION", help=f"by default all: {', '.join(SECTIONS)}")
+    models = Path(os.environ.get("SSG_SHARED", "../shared")) / "models"
+    parser.add_argument("--models", type=Path, default=models, help="the folder with instances.json")
+    parser.add_argument("--repeats", type=int, default=3, help="runs behind each median of times")
+    arguments = parser.parse_args()
+    if strangers := set(arguments.sections) - set(SECTIONS):
+        parser.error(f"unknown section {strangers.pop()}")
+    bench = Bench(arguments.models, arguments.repeats)
+    warm_up()
+    for name in arguments.sections or SECTIONS:
+        try:
+            text = SECTIONS[name](bench)
+        except FileNotFoundError as missing:
+            print(f"{name}: skipped, because {missing.filename} is missing\n")
+            continue
+        print(f"{name}\n{text}\n", flush=True)
+        start, end = f"<!-- {name} -->\n", f"<!-- /{name} -->"
+        before, _, after = re.split(f"(?s)({start}.*{end})", PAGE.read_text(encoding="utf-8"))
+        write_text(PAGE, f"{before}{start}{text}\n{end}{after}")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,102 @@
+"""BVI, exact values and certificates, beside other tools."""
+
+import importlib.util
+import sys
+import tempfile
+from fractions import Fraction
+from pathlib import Path
+
+from benchmarks.harness import SSG, Bench, Instance, check, measure, table
+
+_PAPER_GAMES = ("mdsm-1", "mdsm-2", "cdmsn", "cloud-5", "cloud-6")
+
+
+def _storm(bench: Bench, row: Instance, *property: str) -> list[str]:
+    if importlib.util.find_spec("stormpy") is None:
+        raise FileNotFoundError(2, "", 'stormpy (the extra "bench")')
+    script = Path(__file__).with_name("storm.py")
+    return [sys.executable, str(script), str(bench.models / row["model"]), row["constants"], *property]
+
+
+def games(bench: Bench) -> str:
+    rows = []
+    for name, row in bench.instances.items():
+        if row["model"].startswith("games/"):
+            ours, recorded = bench.solve(row), [row["seconds"][tool] for tool in ("prism_games", "authors_bvi")]
+            best = min((seconds for seconds in recorded if seconds), default=None)
+            lead = f"{best / ours.seconds:.1f}" if best else f"over {100 / ours.seconds:.0f}"
+            others = [f"{seconds:.1f}" if seconds else "over 100" for seconds in recorded]
+            rows.append([name, row["states"], ours.seconds, *others, lead, row.get("paper", {}).get("bvi_seconds")])
+    row = bench.instances["investors3-10"]
+    ours, storm = bench.race(bench.solve_command(row), _storm(bench, row))
+    headings = ["instance", "states", "ssg, s", "PRISM-games, s", "authors' BVI, s", "times as fast", "paper's BVI, s"]
+    return (
+        f"{table(headings, rows)}\n\nIn one run, `ssg` solves investors3-10 in {ours.seconds:.2f} s, and Storm builds "
+        f"it in {storm.seconds:.2f} s."
+    )
+
+
+def mdps(bench: Bench) -> str:
+    rows = []
+    for name, row in bench.instances.items():
+        if row["model"].startswith("mdps/"):
+            ours, storm = bench.race(bench.solve_command(row), _storm(bench, row, row["property"]))
+            check(row, ours.output)
+            times = [ours.seconds, storm.seconds, f"{storm.seconds / ours.seconds:.1f}"]
+            paper = row.get("paper", {}).get("bvi_seconds", "") or ("timeout" if "paper" in row else None)
+            rows.append([name, row["states"], *times, round(ours.megabytes), round(storm.megabytes), paper])
+    return table(
+        ["instance", "states", "ssg, s", "Storm, s", "times as fast", "ssg, MB", "Storm, MB", "paper's BVI, s"], rows
+    )
+
+
+def price_of_the_guarantee(bench: Bench) -> str:
+    rows = []
+    for name, row in bench.instances.items():
+        sound, classical = bench.race(bench.solve_command(row), bench.solve_command(row, "--method", "vi"))
+        error = abs(classical.output["estimate"] - Fraction(row["value"]))
+        rows.append(
+            [
+                name,
+                sound.seconds,
+                classical.seconds,
+                sound.seconds / classical.seconds,
+                f"{error:.0e}" if error > 1e-9 else "under 1e-09",
+            ]
+        )
+    return table(["instance", "bvi, s", "vi, s", "ratio", "error of vi"], rows)
+
+
+def scaling(bench: Bench) -> str:
+    families = [bench.instances[name] for name in ("bigmec-10000", "manymecs-1000")]
+    rows = [
+        [size, *(bench.solve(row | {"constants": f"N={size}"}).seconds for row in families)]
+        for size in (25_000, 125_000, 250_000, 500_000)
+    ]
+    leak = {"name": "slow_leak", "model": "../cases/slow_leak.prism", "constants": "", "value": "3/4", "tolerance": 0}
+    (bench.models / leak["model"]).stat()
+    seconds = bench.solve(leak | {"property": '<<hero>> Pmax=? [ F "goal" ]'}).seconds
+    return f"{table(['N', 'BigMec, s', 'ManyMecs, s'], rows)}\n\n`slow_leak.prism` takes {seconds:.2f} s."
+
+
+def exact_values(bench: Bench) -> str:
+    deep = bench.instances["haddad-monmege-20"] | {"name": "haddad-monmege, N = 300", "constants": "N=300,p=0.7"}
+    rows = []
+    for row in (*(bench.instances[name] for name in _PAPER_GAMES), deep):
+        measured = bench.solve(row, "--method", "exact")
+        text = measured.output["exact"]
+        rows.append([row["name"], measured.seconds, text if len(text) < 40 else f"{len(text)} characters"])
+    return table(["instance", "seconds", "value"], rows)
+
+
+def certificates(bench: Bench) -> str:
+    rows = []
+    with tempfile.TemporaryDirectory() as folder:
+        for name, row in bench.instances.items():
+            if row["states"] < 130_000:
+                proof = Path(folder) / "proof.json"
+                measure(bench.solve_command(row, "--certificate", str(proof)))
+                checked = measure([*SSG, "check", *bench.arguments(row), str(proof), "--json"])
+                check(row, checked.output | {"converged": checked.output["accepted"]})
+                rows.append([name, checked.output["states"], proof.stat().st_size / 2**20, checked.seconds])
+    return table(["instance", "states listed", "file, MB", "`ssg check`, s (one run)"], rows)

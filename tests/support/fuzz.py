@@ -1,0 +1,92 @@
+"""Coverage-guided fuzzing of every reader: `make fuzz`. Anything but a clean refusal is a finding.
+
+The first byte picks a reader, and the rest is its file.
+"""
+
+import contextlib
+import os
+import sys
+import tempfile
+import warnings
+from pathlib import Path
+
+import atheris
+
+_PLAIN_PYTHON = ["prism", "model", "formats", "files", "loading", "strategies"]
+_PLAIN_PYTHON += ["explorer.assembler", "explorer.guards", "explorer.lowering"]
+with atheris.instrument_imports(
+    include=[*(f"ssg_env.{name}" for name in _PLAIN_PYTHON), "solvers.checker"], enable_loader_override=False
+):
+    import solvers
+    import ssg_env
+
+MODEL = """smg const int N = 2; const double p = 1/4; formula f = x < N; global g : bool init false;
+player a m, [go] endplayer player b n, [stop] endplayer
+module m x : [0..N] init 0; [go] f & !g -> p : (x'=min(x+1, N)) + 1-p : (g'=true); endmodule
+module n = m [x=y, go=stop, p=q] endmodule const double q = pow(0.5, 2);
+module o z : int; [] g & z<2 ? true : mod(z, 2)=3 => false -> (z'=floor(log(z+2, 2))); endmodule
+label "won" = x=N; rewards "r" true : 1; endrewards"""
+CHAIN = "dtmc module m x : [0..3]; b : bool; [] x<3 -> x/3:(x'=x+1) + 1-x/3:(b'=!b); endmodule init x+1>2*x | b endinit"
+PROPERTIES = """const k = 2; label "l" = state=1;
+"n": <<1,minimizer>> P>=0.5 [ !"l" U<=k "target" ]
+Pmin=? [ (G "init" | "deadlock") ];"""
+
+
+def seeds(folder):
+    game = ssg_env.load("figure3")
+    ssg_env.export(game, folder / "game.json")
+    ssg_env.export(ssg_env.load("pig", constants={"goal": 2}), folder / "values.json")
+    ssg_env.export(game, folder / "game.tra")
+    solvers.bvi(game).strategy().save(folder / "strategy")
+    solvers.bvi(game).save_certificate(folder / "doubles")
+    solvers.exact(game).save_certificate(folder / "fractions")
+    files = {"game.json": 0, "values.json": 0, "game.tra": 2, "game.lab": 3, "game.sta": 4, "strategy": 5}
+    files |= {"doubles": 6, "fractions": 6}
+    texts = [
+        (0, MODEL),
+        (0, CHAIN),
+        (1, PROPERTIES),
+        *((kind, (folder / name).read_text()) for name, kind in files.items()),
+    ]
+    return [bytes([kind]) + text.encode() for kind, text in texts]
+
+
+def read(data, folder, game):
+    kind, path = data[0] % 7, folder / "input"
+    path.write_bytes(data[1:])
+    if kind == 0:
+        solvers.bvi(ssg_env.load(path, "Pmax=? [ F false ]", initial="min"), max_states=20)
+    elif kind == 1:
+        solvers.bvi(ssg_env.load("figure3", "1" if len(data) % 2 else "2", props=path), max_states=20)
+    elif kind <= 4:
+        for number, ending in enumerate(("tra", "lab", "sta"), 2):
+            (folder / f"input.{ending}").write_bytes(
+                data[1:] if number == kind else (folder / f"game.{ending}").read_bytes()
+            )
+        solvers.bvi(ssg_env.load(folder / "input.tra", 'Pmax=? [ F "target" ]', initial="min"), max_states=20)
+    elif kind == 5:
+        solvers.certify(game, ssg_env.Strategy.load(path, game))
+    else:
+        verdict = solvers.check(game, path)
+        assert verdict.lower * 10 <= 3 <= verdict.upper * 10
+
+
+def main():
+    warnings.simplefilter("ignore", ssg_env.ModelWarning)
+    with tempfile.TemporaryDirectory() as scratch:
+        folder, game = Path(scratch), ssg_env.load("figure3")
+        corpus = Path(os.environ.get("SSG_CORPUS", folder / "corpus"))
+        corpus.mkdir(exist_ok=True)
+        for number, seed in enumerate(seeds(folder)):
+            (corpus / f"seed-{number}").write_bytes(seed)
+
+        def try_one(data):
+            with contextlib.suppress(ssg_env.InputError):
+                read(data or b"\0", folder, game)
+
+        atheris.Setup([*sys.argv, "-max_len=2000", "-timeout=30", str(corpus)], try_one)
+        atheris.Fuzz()
+
+
+if __name__ == "__main__":
+    main()

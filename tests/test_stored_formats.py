@@ -1,0 +1,53 @@
+"""Files that a release wrote open in every later one. `stored/` has a folder for each version, never to be edited."""
+
+import shutil
+from fractions import Fraction
+from pathlib import Path
+
+import pytest
+
+import agents
+import solvers
+import ssg_env
+
+VERSIONS = sorted((Path(__file__).parent / "stored").iterdir())
+
+
+@pytest.fixture(params=VERSIONS, ids=lambda path: path.name)
+def stored(request, tmp_path):
+    return shutil.copytree(request.param, tmp_path / "stored")
+
+
+def game():
+    return ssg_env.load("pig", constants={"goal": 6})
+
+
+def test_games(stored):
+    assert solvers.exact(ssg_env.load(stored / "game.json")).exact == Fraction(43, 70)
+    explicit = ssg_env.load(stored / "game.tra", '<<1>> Pmax=? [ F "target" ]')
+    assert solvers.exact(explicit).exact == Fraction(43, 70)
+
+
+def test_strategies_and_certificates(stored):
+    converging = ssg_env.load("converging")
+    assert solvers.certify(converging, ssg_env.Strategy.load(stored / "strategy.json", converging)).regret.upper < 1e-6
+    for name in ("certificate.json", "exact-certificate.json"):
+        verdict = solvers.check(converging, stored / name)
+        assert verdict.lower <= Fraction(43, 70) <= verdict.upper < verdict.lower + 1e-6
+
+
+@pytest.mark.parametrize("agent", ["brtdp", "minimax-q", "mcts", "maskable-ppo", "dqn"])
+def test_run_folders_give_the_policy_that_they_reported_and_resume(stored, agent):
+    folder, pig = stored / agent, game()
+    reported = agents.runs.read_run(folder)["result"]
+    for _ in ("as stored", "from the checkpoint alone"):
+        guarantee = solvers.certify(pig, agents.load_policy(folder, pig)).guarantee
+        assert guarantee.lower == pytest.approx(reported["guarantee"]["lower"], abs=2e-6)
+        (folder / "strategy.json").unlink(missing_ok=True)
+    assert agents.train(pig, agent, folder, resume=True, steps=reported["steps"] + 64).steps >= reported["steps"]
+
+
+def test_a_comparison_needs_no_run_again(stored):
+    progress = []
+    comparison = agents.compare([game()], ["greedy"], stored / "study", seeds=1, callback=progress.append)
+    assert len(comparison.runs) == 1 and not progress
