@@ -7,13 +7,13 @@ import stormpy
 
 model_file, constants, *texts = sys.argv[1:]
 program = stormpy.parse_prism_program(model_file)
-properties = stormpy.parse_properties_for_prism_program(texts[0], program) if texts else []
-description, properties = stormpy.preprocess_symbolic_input(program, properties, constants)
-model = stormpy.build_model(description.as_prism_program(), properties or None)
+properties = stormpy.parse_properties(texts[0], program) if texts else []
+if constants:
+    program, properties = stormpy.instantiate_constants(program, constants, properties)
+model = stormpy.build_model(program, properties or None)
 answer = {"states": model.nr_states}
 if properties:
-    environment = stormpy.Environment()
-    environment.solver_environment.set_force_sound()
+    environment = stormpy.environments.sound()
     result = stormpy.model_checking(model, properties[0], only_initial_states=True, environment=environment)
-    answer["value"] = result.at(model.initial_states[0])
+    answer["value"] = str(result[next(iter(model.initial_states))])
 print(json.dumps(answer))

@@ -3,9 +3,8 @@
 import dataclasses
 import sys
 from pathlib import Path
-from typing import Annotated
 
-import typer
+import click
 
 import agents
 import solvers
@@ -14,45 +13,44 @@ from ssg_env import Game, Policy, Strategy
 from ssg_env.errors import InputError, unknown
 from ssg_env.limits import Budget
 
-from .options import (
-    Constants,
-    Epsilon,
-    GameName,
-    GameSpec,
-    Initial,
-    Json,
-    MaxStates,
-    Player,
-    Property,
-    Props,
-    Timeout,
-)
+from . import options
 from .terminal import live, say, show, show_json
-from .verdicts import MaxRegret, check_regret, exit_status, is_proved, verdict_fields
+from .verdicts import check_regret, exit_status, is_proved, verdict_fields
 
 
+@click.command()
+@options.game()
+@click.argument("policy")
+@options.player
+@click.option("--max-regret", type=float, metavar="R", help="Exit with 1 unless this regret is proved.")
+@options.epsilon
+@click.option("--exact", is_flag=True, help="Compute fractions.")
+@click.option("--seed", default=0, metavar="K", help="For mcts.")
+@click.option("--mistakes", default=5, type=click.IntRange(0), metavar="N", help="Show so many of the worst decisions.")
+@options.timeout
+@options.max_states
+@options.as_json
 def certify(
-    game: GameName,
-    policy: Annotated[str, typer.Argument(help=f"A strategy file, a run folder, or one of {', '.join(HEURISTICS)}.")],
-    property: Property = None,
-    props: Props = None,
-    constants: Constants = None,
-    initial: Initial = None,
-    player: Player = None,
-    max_regret: MaxRegret = None,
-    epsilon: Epsilon = 1e-6,
-    exact: Annotated[bool, typer.Option("--exact", help="Compute fractions.")] = False,
-    seed: Annotated[int, typer.Option(help="For mcts.")] = 0,
-    mistakes: Annotated[int, typer.Option(metavar="N", min=0, help="Show so many of the worst decisions.")] = 5,
-    timeout: Timeout = None,
-    max_states: MaxStates = None,
-    as_json: Json = False,
+    game: options.GameSpec,
+    policy: str,
+    player: str | None,
+    max_regret: float | None,
+    epsilon: float,
+    exact: bool,
+    seed: int,
+    mistakes: int,
+    timeout: float | None,
+    max_states: int | None,
+    as_json: bool,
 ) -> None:
-    """Bound what a policy achieves against its worst opponent, and show where it goes wrong."""
+    """Bound what a policy achieves against its worst opponent, and show where it goes wrong.
+
+    POLICY is a strategy file, a run folder, or a heuristic: random, greedy, mcts, vi or optimal.
+    """
     budget = Budget(timeout, max_states)
     check_regret(max_regret)
     with live("Certifying"):
-        loaded = GameSpec(game, property, props, constants, initial).game(budget)
+        loaded = game.game(budget)
         played = _policy(policy, loaded, player, seed, budget)
         report = solvers.certify(
             loaded, played, player, epsilon=epsilon, exact=exact, timeout=budget.seconds_left(), max_states=max_states

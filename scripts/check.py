@@ -1,33 +1,28 @@
 """`ssg check`."""
 
 import sys
-from typing import Annotated
 
-import typer
+import click
 
 from solvers.checker import check_certificate
 from solvers.job import Goal
 from solvers.results import enclose
 from ssg_env.limits import Budget
 
-from .options import Constants, GameName, GameSpec, Initial, Json, Property, Props, Timeout
+from . import options
 from .terminal import Exit, live, remark, show, show_json
 
 
-def check(
-    game: GameName,
-    certificate: Annotated[str, typer.Argument(help="A file from `ssg solve --certificate`.")],
-    property: Property = None,
-    props: Props = None,
-    constants: Constants = None,
-    initial: Initial = None,
-    timeout: Timeout = None,
-    as_json: Json = False,
-) -> None:
+@click.command()
+@options.game()
+@click.argument("certificate")
+@options.timeout
+@options.as_json
+def check(game: options.GameSpec, certificate: str, timeout: float | None, as_json: bool) -> None:
     """Verify a certificate against the model and the property, in exact arithmetic and without the solvers."""
     budget = Budget(timeout)
     with live("Checking"):
-        problem = GameSpec(game, property, props, constants, initial).problem(budget)
+        problem = game.problem(budget)
         verdict = check_certificate(problem, certificate, budget.check)
     bounds, threshold = enclose(verdict.lower, verdict.upper), problem.objective.threshold
     holds = Goal(1, threshold=threshold).holds(verdict.lower, verdict.upper)

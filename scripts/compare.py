@@ -3,53 +3,43 @@
 import sys
 import textwrap
 from pathlib import Path
-from typing import Annotated
+from typing import Any
 
-import typer
+import click
 
 import agents
 from agents.comparison.table import LEGEND, failure_text
 from ssg_env.limits import Budget
 
-from .options import Constants, GameSpec, Initial, Json, MaxStates, Opponent, Player, Property, Props
+from . import options
 from .terminal import Exit, live, remark, say, show_json
 from .train import tensorboard_command
 
 
-def compare(
-    games: Annotated[list[str], typer.Argument(metavar="GAME...", help="Files, or names of built-in games.")],
-    names: Annotated[str, typer.Option("--agents", metavar="A,B,C", help="The agents to compare.")],
-    out: Annotated[str, typer.Option(metavar="DIR", help="The folder for runs, results and the report.")],
-    property: Property = None,
-    props: Props = None,
-    constants: Constants = None,
-    initial: Initial = None,
-    player: Player = None,
-    opponent: Opponent = None,
-    seeds: Annotated[int, typer.Option(metavar="N", help="Runs for each game and agent.")] = 3,
-    steps: Annotated[int | None, typer.Option(metavar="N", help="Steps of a run; by default the agent's.")] = None,
-    max_states: MaxStates = None,
-    jobs: Annotated[int, typer.Option(metavar="N", help="Local processes.")] = 1,
-    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler.")] = None,
-    as_json: Json = False,
-) -> None:
+@click.command()
+@options.game(many=True)
+@click.option("--agents", "kinds", required=True, metavar="A,B,C", help="The agents to compare.")
+@click.option("--out", required=True, metavar="DIR", help="The folder for runs, results and the report.")
+@click.option("--seeds", default=3, metavar="N", show_default=True, help="Runs for each game and agent.")
+@options.steps
+@options.player
+@options.opponent
+@click.option("--jobs", default=1, metavar="N", help="Use so many local processes.")
+@click.option("--scheduler", metavar="ADDRESS", help="Use a Dask cluster.")
+@options.max_states
+@options.as_json
+def compare(games: list[options.GameSpec], kinds: str, out: str, as_json: bool, **given: Any) -> None:
     """Train agents on games over several seeds, and set them beside the guaranteed value.
 
     Run again on the same folder, it does only what is missing.
     """
     with live("Starting") as tell:
         comparison = agents.compare(
-            [GameSpec(game, property, props, constants, initial).game(Budget()) for game in dict.fromkeys(games)],
-            [name.strip() for name in names.split(",") if name.strip()],
+            [game.game(Budget()) for game in dict.fromkeys(games)],
+            [name.strip() for name in kinds.split(",") if name.strip()],
             out,
-            seeds=seeds,
-            steps=steps,
-            player=player,
-            opponent=opponent,
-            max_states=max_states,
-            jobs=jobs,
-            scheduler=scheduler,
             callback=lambda done, total: tell(f"{done} of {total} runs are done"),
+            **given,
         )
     if as_json:
         show_json(comparison.as_dict())

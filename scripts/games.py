@@ -1,12 +1,16 @@
 """`ssg games`."""
 
+import click
+
 from ssg_env.games import BUILT_IN
 
-from .options import Json
+from . import options
 from .terminal import say, show_json
 
 
-def games(as_json: Json = False) -> None:
+@click.command()
+@options.as_json
+def games(as_json: bool) -> None:
     """List the built-in games."""
     if as_json:
         show_json({"games": [{"name": name, **game.about()} for name, game in BUILT_IN.items()]})

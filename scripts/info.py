@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import click
+
 from solvers.notions import are_bloated, find_mecs, find_simple
 from ssg_env.errors import listing
 from ssg_env.game import Game
@@ -10,27 +12,23 @@ from ssg_env.model.expression import walking_trees
 from ssg_env.model.model import Model
 from ssg_env.model.problem import NO_OBJECTIVE, Problem, pose
 
-from .options import Constants, GameName, GameSpec, Initial, Json, MaxStates, Property, Props, Timeout
+from . import options
 from .terminal import live, show, show_json
 
 
-def info(
-    game: GameName,
-    property: Property = None,
-    props: Props = None,
-    constants: Constants = None,
-    initial: Initial = None,
-    timeout: Timeout = None,
-    max_states: MaxStates = None,
-    as_json: Json = False,
-) -> None:
+@click.command()
+@options.game()
+@options.timeout
+@options.max_states
+@options.as_json
+def info(game: options.GameSpec, timeout: float | None, max_states: int | None, as_json: bool) -> None:
     """Count the states, choices, transitions and end components of the whole model.
 
     With a property, also count the simple and the bloated end components among the states that it leaves open.
     """
     budget = Budget(timeout, max_states)
     with live("Building") as tell:
-        model, problem = GameSpec(game, property, props, constants, initial).model(budget)
+        model, problem = game.model(budget)
         facts = {"game": model.name, "type": model.type, **_sizes(model, budget, tell)}
         facts |= {"players": list(model.players), "variables": [item.name for item in model.variables]}
         facts |= {"labels": list(model.labels), "property": problem and problem.objective.text}

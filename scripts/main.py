@@ -14,22 +14,17 @@ _INTERRUPTED = 3
 
 
 def application(commands: Sequence[str] = COMMANDS) -> Any:
-    import typer
+    import click
 
-    app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
-    for name in commands:
-        app.command()(getattr(importlib.import_module(f".{name}", __package__), name))
+    @click.group(commands=[getattr(importlib.import_module(f".{name}", __package__), name) for name in commands])
+    @click.version_option(package_name="ssg-env")
+    def ssg() -> None:
+        """Train agents on two-player stochastic games, and certify them with guaranteed bounds.
 
-    def show_version(is_asked: bool) -> None:
-        if is_asked:
-            typer.echo(importlib.import_module("importlib.metadata").version("ssg-env"))
-            raise typer.Exit
+        GAME is a PRISM, JSON or .tra file, or the name of a built-in game.
+        """
 
-    @app.callback()
-    def ssg(_: bool = typer.Option(False, "--version", callback=show_version, help="Show the version.")) -> None:
-        """Train agents on two-player stochastic games, and certify them with guaranteed bounds."""
-
-    return typer.main.get_command(app)
+    return ssg
 
 
 def run(arguments: Sequence[str]) -> int:
@@ -44,12 +39,18 @@ def run(arguments: Sequence[str]) -> int:
     finally:
         gc.freeze()
         gc.enable()
+    import click
+
     try:
         with reporting(as_json="--json" in arguments):
-            command.main(list(arguments), "ssg")
+            return command.main(list(arguments), "ssg", standalone_mode=False) or 0
     except SystemExit as leaving:
-        return _INTERRUPTED if leaving.code == 130 else int(leaving.code or 0)
-    return 0
+        return int(leaving.code or 0)
+    except click.ClickException as error:
+        error.show()
+        return error.exit_code
+    except (click.Abort, KeyboardInterrupt):
+        return _INTERRUPTED
 
 
 def main() -> None:

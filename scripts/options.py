@@ -1,11 +1,12 @@
 """The arguments that several subcommands share, and the game that they describe."""
 
-from collections.abc import Sequence
+import functools
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated
+from typing import Any
 
-import typer
+import click
 
 from ssg_env.errors import InputError
 from ssg_env.game import Game
@@ -17,22 +18,32 @@ from ssg_env.model.problem import Problem
 
 _READING_SECONDS = 1.0  # Allowed in any case, so that a tiny timeout still gives an ordinary answer.
 
-GameName = Annotated[str, typer.Argument(metavar="GAME", help="A file, or the name of a built-in game.")]
-Property = Annotated[
-    str | None,
-    typer.Option("--property", "-p", metavar="TEXT", help="A property; with --props, also a name or number there."),
-]
-Props = Annotated[str | None, typer.Option(metavar="FILE", help="A PRISM properties file.")]
-Constants = Annotated[list[str] | None, typer.Option("--const", "-c", metavar="N=10,p=0.5", help="Constants.")]
-Initial = Annotated[str | None, typer.Option(metavar="min|max|uniform", help="Who picks among initial states.")]
-Player = Annotated[str | None, typer.Option(metavar="max|min", help="The side to play; by default the coalition.")]
-Opponent = Annotated[
-    str | None, typer.Option(metavar="NAME", help="A heuristic, self, or best-response (the default).")
-]
-Epsilon = Annotated[float, typer.Option(help="How far apart the bounds may be.")]
-Timeout = Annotated[float | None, typer.Option(metavar="SECONDS", help="Stop then, with the bounds so far.")]
-MaxStates = Annotated[int | None, typer.Option(metavar="N", help="Explore at most this many states.")]
-Json = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
+player = click.option("--player", metavar="max|min", help="The side to play; by default the coalition.")
+opponent = click.option("--opponent", metavar="NAME", help="A heuristic, self, or best-response (the default).")
+steps = click.option("--steps", type=int, metavar="N", help="Steps of a run, in all; by default the agent's.")
+epsilon = click.option("--epsilon", default=1e-6, show_default=True, help="How far apart the bounds may be.")
+timeout = click.option("--timeout", type=float, metavar="SECONDS", help="Stop then, with the bounds so far.")
+max_states = click.option("--max-states", type=int, metavar="N", help="Explore at most this many states.")
+as_json = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
+
+
+def game(many: bool = False) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    """Give a command GAME and its options, which reach it as a `GameSpec`, or as a list of them."""
+
+    def decorate(command: Callable[..., None]) -> Callable[..., None]:
+        @click.argument("names", nargs=-1 if many else 1, required=True, metavar="GAME..." if many else "GAME")
+        @click.option("-p", "--property", metavar="TEXT", help="A property; with --props, also a name or number there.")
+        @click.option("--props", metavar="FILE", help="A PRISM properties file.")
+        @click.option("-c", "--const", multiple=True, metavar="N=10,p=0.5", help="Values for constants.")
+        @click.option("--initial", metavar="min|max|uniform", help="Who picks among several initial states.")
+        @functools.wraps(command)
+        def with_game(names: Any, property: str, props: str, const: Sequence[str], initial: str, **rest: Any) -> None:
+            specs = [GameSpec(name, property, props, const, initial) for name in (names if many else [names])]
+            command(specs if many else specs[0], **rest)
+
+        return with_game
+
+    return decorate
 
 
 def assignments(texts: Sequence[str] | None, what: str) -> dict[str, str]:
@@ -72,6 +83,15 @@ class GameSpec:
         """For commands that need no property, nor anyone to pick the initial state. The problem, if there is one."""
         return budget.grace(_READING_SECONDS).abandonable(self._model)
 
+    def check_output(self, path: str | None, *others: str | None) -> None:
+        """Refuse before the work what would fail after it, or would destroy an input or another output."""
+        if path is None:
+            return
+        if Path(path).is_dir():
+            raise InputError(f"{path}: cannot write there: it is a folder")
+        if any(other and Path(other).resolve() == Path(path).resolve() for other in (self.name, self.props, *others)):
+            raise InputError(f"{path}: this command already uses that file; choose another name")
+
     def _problem(self) -> Problem:
         return load_problem(self.name, self.property, assignments(self.constants, "constant"), self.props, self.initial)
 
@@ -82,13 +102,3 @@ class GameSpec:
             if not (self.property or properties or model.default_property):
                 return model, None
             return model, pose_property(model, self.property, values, properties, self.initial or "uniform")
-
-
-def check_output(path: str | None, *inputs: str | None) -> None:
-    """Refuse before the work what would fail after it, or would destroy an input."""
-    if path is None:
-        return
-    if Path(path).is_dir():
-        raise InputError(f"{path}: cannot write there: it is a folder")
-    if any(other is not None and Path(other).resolve() == Path(path).resolve() for other in inputs):
-        raise InputError(f"{path}: this command already uses that file; choose another name")

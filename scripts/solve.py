@@ -4,9 +4,9 @@ import contextlib
 import inspect
 import sys
 from pathlib import Path
-from typing import Annotated, Any, NoReturn
+from typing import Any, NoReturn
 
-import typer
+import click
 
 import solvers
 from solvers.results import Interval, Progress, Solution, fraction_text
@@ -14,20 +14,7 @@ from ssg_env.errors import InputError, unknown
 from ssg_env.game import Game
 from ssg_env.limits import Budget, LimitReached
 
-from .options import (
-    Constants,
-    Epsilon,
-    GameName,
-    GameSpec,
-    Initial,
-    Json,
-    MaxStates,
-    Player,
-    Property,
-    Props,
-    Timeout,
-    check_output,
-)
+from . import options
 from .terminal import Exit, live, progress_text, show, show_json
 
 METHODS = ("bvi", "bvi-paper", "bvi-naive", "bvi-collapse", "vi", "exact", "brtdp")
@@ -35,41 +22,46 @@ METHODS = ("bvi", "bvi-paper", "bvi-naive", "bvi-collapse", "vi", "exact", "brtd
 _ALWAYS_ALLOWED = ("epsilon", "seed")  # A method that has no use for these ignores them.
 
 
+@click.command()
+@options.game()
+@click.option("--method", default="bvi", metavar="NAME", help=f"{', '.join(METHODS)}.")
+@options.epsilon
+@click.option("--relative", is_flag=True, help="Measure the gap as a part of the value.")
+@click.option("--all-states", is_flag=True, help="Close the gap in every state.")
+@click.option("--seed", default=0, metavar="K", help="For brtdp.")
+@click.option("--successors", metavar="weighted|probability|gap", help="How brtdp draws successors.")
+@click.option("--cut", metavar="repeat|length", help="Where brtdp ends a trial.")
+@click.option("--deflate-every", type=int, metavar="N", help="For bvi-paper and brtdp.")
+@click.option("--strategy", metavar="FILE", help="Write the player's strategy.")
+@options.player
+@click.option("--certificate", metavar="FILE", help="Write a proof of the bounds.")
+@click.option("--logdir", metavar="DIR", help="Log the bounds for TensorBoard.")
+@options.timeout
+@options.max_states
+@options.as_json
 def solve(
-    game: GameName,
-    property: Property = None,
-    props: Props = None,
-    constants: Constants = None,
-    initial: Initial = None,
-    method: Annotated[str, typer.Option(metavar="NAME", help=f"{', '.join(METHODS)}.")] = "bvi",
-    epsilon: Epsilon = 1e-6,
-    relative: Annotated[bool, typer.Option("--relative", help="Measure the gap as a part of the value.")] = False,
-    all_states: Annotated[bool, typer.Option("--all-states", help="Close the gap in every state.")] = False,
-    seed: Annotated[int, typer.Option(help="For brtdp.")] = 0,
-    successors: Annotated[str | None, typer.Option(metavar="weighted|probability|gap", help="For brtdp.")] = None,
-    cut: Annotated[str | None, typer.Option(metavar="repeat|length", help="Where brtdp ends a trial.")] = None,
-    deflate_every: Annotated[int | None, typer.Option(metavar="N", help="For bvi-paper and brtdp.")] = None,
-    timeout: Timeout = None,
-    max_states: MaxStates = None,
-    strategy: Annotated[str | None, typer.Option(metavar="FILE", help="Write the player's strategy.")] = None,
-    player: Player = None,
-    certificate: Annotated[str | None, typer.Option(metavar="FILE", help="Write a proof of the bounds.")] = None,
-    logdir: Annotated[str | None, typer.Option(metavar="DIR", help="Log the bounds for TensorBoard.")] = None,
-    as_json: Json = False,
+    game: options.GameSpec,
+    method: str,
+    strategy: str | None,
+    player: str | None,
+    certificate: str | None,
+    logdir: str | None,
+    timeout: float | None,
+    max_states: int | None,
+    as_json: bool,
+    **given: Any,
 ) -> None:
     """Bound the value of a game."""
     budget = Budget(timeout, max_states)
-    given = {"epsilon": epsilon, "seed": seed, "relative": relative or None, "all_states": all_states or None}
-    given |= {"successors": successors, "cut": cut, "deflate_every": deflate_every}  # type: ignore[dict-item]
-    solver, options = _solver(method, given)
-    check_output(strategy, game, props, certificate)
-    check_output(certificate, game, props)
+    solver, settings = _solver(method, given)
+    game.check_output(strategy, certificate)
+    game.check_output(certificate)
     if certificate and method == "vi":
         raise InputError("vi has no guarantee, so it has no certificate")
     with contextlib.ExitStack() as stack:
         tell = stack.enter_context(live("Reading"))
         try:
-            loaded = GameSpec(game, property, props, constants, initial).game(budget)
+            loaded = game.game(budget)
         except LimitReached as limit:
             _give_up(limit, budget, as_json)
         side = loaded._objective.side(player)
@@ -80,7 +72,7 @@ def solve(
             tell(progress_text(progress))
 
         callback = on_progress if logdir or sys.stderr.isatty() else None
-        solution = solver(loaded, timeout=budget.seconds_left(), max_states=max_states, callback=callback, **options)
+        solution = solver(loaded, timeout=budget.seconds_left(), max_states=max_states, callback=callback, **settings)
         seconds = budget.seconds
         tell("Writing")
         if strategy:
@@ -96,10 +88,10 @@ def _solver(method: str, given: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
         raise InputError(unknown("method", method, METHODS))
     solver = getattr(solvers, method.replace("-", "_"))
     known = inspect.signature(solver).parameters
-    for name, value in given.items():
-        if value is not None and name not in known and name not in _ALWAYS_ALLOWED:
-            raise InputError(f"--{name.replace('_', '-')} does not apply to the method {method}")
-    return solver, {name: value for name, value in given.items() if value is not None and name in known}
+    given = {name: value for name, value in given.items() if value is not None and value is not False}
+    if strangers := [name for name in given if name not in known and name not in _ALWAYS_ALLOWED]:
+        raise InputError(f"--{strangers[0].replace('_', '-')} does not apply to the method {method}")
+    return solver, {name: value for name, value in given.items() if name in known}
 
 
 def _give_up(limit: LimitReached, budget: Budget, as_json: bool) -> NoReturn:

@@ -7,9 +7,9 @@ import shutil
 import sys
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Any
 
-import typer
+import click
 
 import agents
 from agents.registry import AGENTS, agent_class
@@ -17,48 +17,42 @@ from solvers.certification import Report
 from solvers.results import Interval, Progress
 from ssg_env.limits import Budget
 
-from .options import (
-    Constants,
-    Epsilon,
-    GameName,
-    GameSpec,
-    Initial,
-    Json,
-    MaxStates,
-    Opponent,
-    Player,
-    Property,
-    Props,
-    Timeout,
-    assignments,
-)
+from . import options
 from .terminal import Exit, live, progress_text, remark, say, show, show_json
 from .verdicts import check_regret, exit_status, verdict_fields
 
 
+@click.command()
+@options.game()
+@click.option("--agent", required=True, metavar="NAME", help=f"{', '.join(AGENTS)}.")
+@click.option("--out", required=True, metavar="DIR", help="The run folder.")
+@options.player
+@options.opponent
+@options.steps
+@click.option("--seed", type=int, metavar="K", help="By default 0.")
+@click.option("--set", "settings", multiple=True, metavar="NAME=VALUE", help="The agent's settings.")
+@click.option("--resume", is_flag=True, help="Go on with the run in DIR.")
+@click.option("--checkpoints", default=10, metavar="N", show_default=True, help="How often to certify and save.")
+@click.option(
+    "--max-regret", type=float, metavar="R", help="Stop once this regret is proved; exit with 1 if it never is."
+)
+@options.epsilon
+@options.timeout
+@options.max_states
+@options.as_json
 def train(
-    game: GameName,
-    agent: Annotated[str, typer.Option(metavar="NAME", help=f"{', '.join(AGENTS)}.")],
-    out: Annotated[str, typer.Option(metavar="DIR", help="The run folder.")],
-    property: Property = None,
-    props: Props = None,
-    constants: Constants = None,
-    initial: Initial = None,
-    player: Player = None,
-    opponent: Opponent = None,
-    steps: Annotated[int | None, typer.Option(metavar="N", help="Steps in all; by default the agent's.")] = None,
-    seed: Annotated[int | None, typer.Option(metavar="K", help="By default 0.")] = None,
-    settings: Annotated[list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="Agent settings.")] = None,
-    resume: Annotated[bool, typer.Option("--resume", help="Go on with the run in DIR.")] = False,
-    checkpoints: Annotated[int, typer.Option(metavar="N", help="How often to certify and save.")] = 10,
-    max_regret: Annotated[float | None, typer.Option(metavar="R", help="Stop once this regret is proved.")] = None,
-    epsilon: Epsilon = 1e-6,
-    timeout: Timeout = None,
-    max_states: MaxStates = None,
-    as_json: Json = False,
+    game: options.GameSpec,
+    agent: str,
+    out: str,
+    opponent: str | None,
+    settings: Sequence[str],
+    max_regret: float | None,
+    timeout: float | None,
+    as_json: bool,
+    **given: Any,
 ) -> None:
     """Train an agent, certify it on the way, and keep its best policy."""
-    budget = Budget(timeout, max_states)
+    budget = Budget(timeout)
     check_regret(max_regret)
     if opponent is not None and not agent_class(agent).needs_opponent:
         remark(f"warning: {agent} does not learn against an opponent, so --opponent has no effect")
@@ -70,23 +64,17 @@ def train(
             else:
                 tell(progress_text(news))
 
-        loaded = GameSpec(game, property, props, constants, initial).game(budget)
+        loaded = game.game(budget)
         run = agents.train(
             loaded,
             agent,
             out,
-            player=player,
             opponent=opponent,
-            steps=steps,
-            seed=seed,
             settings=read_settings(settings),
-            resume=resume,
-            checkpoints=checkpoints,
             max_regret=max_regret,
-            epsilon=epsilon,
             timeout=budget.seconds_left(),
-            max_states=max_states,
             callback=on_progress if sys.stderr.isatty() else None,
+            **given,
         )
     if as_json:
         show_json(run.as_dict())
@@ -109,7 +97,7 @@ def read_settings(texts: Sequence[str] | None) -> dict[str, Any]:
         except ValueError:
             return text
 
-    return {name: value_of(text) for name, text in assignments(texts, "setting").items()}
+    return {name: value_of(text) for name, text in options.assignments(texts, "setting").items()}
 
 
 def tensorboard_command(folder: str) -> str:

@@ -1,16 +1,12 @@
 """Showing the oracle's verdict on a policy, for `ssg train` and `ssg certify`."""
 
-from typing import Annotated, Any
-
-import typer
+from typing import Any
 
 from solvers.certification import Report
 from solvers.results import fraction_text
 from ssg_env.errors import InputError
 
 from .terminal import Exit
-
-MaxRegret = Annotated[float | None, typer.Option(metavar="R", help="Exit with 1 unless this regret is proved.")]
 
 
 def check_regret(max_regret: float | None) -> None:

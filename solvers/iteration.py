@@ -97,7 +97,7 @@ def solve_graph(graph: Graph, goal: Goal, budget: Budget, job: Job | None = None
         reason = rounds.run()
     except LimitReached as limit:
         reason = str(limit)
-    bounds, updates = rounds.bounds, int(rounds.tally["updates"][0])
+    bounds, updates = rounds.bounds, rounds.updates
     del rounds, reduction.small
     return Outcome(reduction.carried_back(bounds), None if is_inside else reason, is_inside, updates)
 
@@ -125,16 +125,17 @@ class _Rounds:
                 break
             if not is_finished:
                 sweeps *= 2 if sweeps * len(self.bounds.of) < _BRIEF_UPDATES or sweeps >= 64 else 4
-                if gap > gap_before / 10:
-                    self._guess(is_last_resort=False)
-                if self.updates_at_last_guess and self._is_endless(excess):
+                needed = self._updates_needed(excess)
+                if self.updates_at_last_guess and needed > max(1000 * self.updates, _ENDLESS_UPDATES):
                     return OUT_OF_PRECISION
+                if gap > gap_before / 10 and self.updates >= max(4 * self.updates_at_last_guess, _BRIEF_UPDATES):
+                    self._guess(allowance=min(needed / 10, 10 * self.updates))
             elif self.reduction.has_frontier and precision < gap * 1e-5 and gap >= gap_before / 2:
                 return _FRONTIER
             elif precision > HOPELESS * gap or gap < gap_before / 2:
                 precision = max(precision / min(4 * excess, 1e4), HOPELESS * gap)
             else:
-                self._guess(is_last_resort=True)
+                self._guess(allowance=math.inf)
                 if self._gap() >= gap / 2 and self._excess() > 1:
                     return OUT_OF_PRECISION
         return None
@@ -157,14 +158,17 @@ class _Rounds:
         least = 1 - intervals["upper"] if self.goal.negated else intervals["lower"]
         return float(gaps[gaps > self.goal.epsilon * least / 2].max(initial=0))
 
-    def _is_endless(self, excess: float) -> bool:
-        """Whether, at the pace since the last call, the goal is a thousand times further off than all work so far."""
-        total, updates = float((self.bounds.of["upper"] - self.bounds.of["lower"]).sum()), int(self.tally["updates"][0])
-        (total_before, updates_before), self.last_pace = self.last_pace, (total, updates)
+    @property
+    def updates(self) -> int:
+        return int(self.tally["updates"][0])
+
+    def _updates_needed(self, excess: float) -> float:
+        """How far off the goal is, at the pace since the last call."""
+        total = float((self.bounds.of["upper"] - self.bounds.of["lower"]).sum())
+        (total_before, updates_before), self.last_pace = self.last_pace, (total, self.updates)
         if not 0 < total < total_before:
-            return False
-        needed = (updates - updates_before) * math.log(excess) / math.log(total_before / total)
-        return needed > max(1000 * updates, _ENDLESS_UPDATES)
+            return 0
+        return (self.updates - updates_before) * math.log(excess) / math.log(total_before / total)
 
     def _round(self, sweeps: int, precision: float) -> bool:
         """Sweep every component. Return whether all of them came to rest."""
@@ -180,17 +184,15 @@ class _Rounds:
             self.job.report(*self.bounds.of[reduction.initial].item())
         return not self.tally["unfinished"][0] and not self.budget.halt[0]
 
-    def _guess(self, is_last_resort: bool) -> None:
-        """Guess the bounds that are still far apart, once sweeping has cost as much as that will."""
-        updates = int(self.tally["updates"][0])
-        if not is_last_resort and updates < max(4 * self.updates_at_last_guess, _BRIEF_UPDATES):
-            return
+    def _guess(self, allowance: float) -> None:
+        """Guess the bounds that are still far apart, if that costs no more than so many updates, or all so far."""
         is_apart = self.bounds.of["upper"] - self.bounds.of["lower"] > self._gap() / max(self._excess(), 1) * 1e-3
         is_apart[:FIRST_STATE] = False
         cyclic = np.flatnonzero(is_apart & in_cycles(self.reduction.closes))
         if cyclic.size:
             states = numbers(is_apart[: cyclic[-1] + 1])
-            if is_last_resort or updates >= _UPDATES_PER_GUESS * len(states):
-                self.updates_at_last_guess = updates
-                most_solves = 60 + 20 * updates // (_UPDATES_PER_GUESS * len(states))
-                guess_and_verify(self.reduction.small, self.bounds, states, min(most_solves, 2000), self.budget)
+            cost = _UPDATES_PER_GUESS * len(states)
+            if cost <= max(allowance, self.updates):
+                self.updates_at_last_guess = self.updates
+                most_solves = min(60 + 20 * self.updates // cost, 2000)
+                guess_and_verify(self.reduction.small, self.bounds, states, most_solves, self.budget)

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from solvers.kernels.bellman import INTERVAL, UNKNOWN, Bounds, initial_bounds
-from solvers.kernels.collapsing import FIRST_STATE, ONE, OPEN, ZERO, Layout, carry_back, collapse, label_end_components
+from solvers.kernels.collapsing import FIRST_STATE, ONE, OPEN, Layout, carry_back, collapse, label_end_components
 from solvers.kernels.components import attractor, strongly_connected, workspace
 from solvers.kernels.qualitative import Verdicts, decide
-from ssg_env.graph import Array, Graph, Kind, empty_graph, is_decision, trimmed
+from ssg_env.graph import Array, Graph, Kind, empty_graph, is_decision, trimmed, zeros
 from ssg_env.limits import Budget
 
 PATIENCE = 40  # Rounds in search of value 1, which can take as many as there are states. Iteration finds it too.
@@ -36,7 +36,7 @@ def runner(graph: Graph, budget: Budget) -> Callable[..., Any]:
 
 def components(graph: Graph, states: Array, budget: Budget) -> tuple[Array, Array]:
     """The strongly connected components among the states, successors first: members, and flags on the last ones."""
-    members, closes = np.zeros(len(states), np.int32), np.zeros(len(states), np.bool_)
+    members, closes = zeros(len(states), np.int32), zeros(len(states), np.bool_)
     runner(graph, budget)(strongly_connected, graph, states, workspace(graph, budget.halt), members, closes)
     return members, closes
 
@@ -76,7 +76,7 @@ class Reduction:
             members, closes = components(graph, np.sort(members[is_open]), budget)
         else:
             members, closes = members[is_open], closes[is_open]
-        position = np.full(len(graph.kind), ZERO, np.int32)
+        position = zeros(len(graph.kind), np.int32)  # ZERO
         position[verdicts.sure], position[is_frontier] = ONE, OPEN
         self.layout, self.closes = self._arrange(members, closes, position, collapses)
         self.initial = int(position[0])
@@ -89,7 +89,7 @@ class Reduction:
     def _arrange(self, members: Array, closes: Array, position: Array, collapses: bool) -> tuple[Layout, Array]:
         """Find the end components in which Minimizer has no say, which are simple for certain, and number the rest."""
         graph, work = self.graph, workspace(self.graph, self._budget.halt)
-        labels = np.zeros(len(graph.kind), np.int32)
+        labels = zeros(len(graph.kind), np.int32)
         cyclic = in_cycles(closes)
         if collapses and has_options(graph, members[cyclic], Kind.MAXIMIZER).any():
             cyclic[cyclic] = ~has_options(graph, members[cyclic], Kind.MINIMIZER)
@@ -97,7 +97,7 @@ class Reduction:
         collapsed = labels != 0
         if collapsed.any():
             own_labels, places = labels[members], np.arange(len(members))
-            last_place = np.zeros(own_labels.max() + 1, np.int64)
+            last_place = zeros(own_labels.max() + 1, np.int64)
             last_place[own_labels] = places
             places = np.where(own_labels != 0, last_place[own_labels], places)
             order = np.argsort(places, kind="stable")
@@ -115,7 +115,7 @@ class Reduction:
         # An end component in which either player has no choice has been decided or collapsed.
         if not all(has_options(small, states, kind).any() for kind in (Kind.MAXIMIZER, Kind.MINIMIZER)):
             return states[:0]
-        labels = np.zeros(len(small.kind), np.int32)
+        labels = zeros(len(small.kind), np.int32)
         self._run(label_end_components, small, states, self.closes[cyclic], workspace(small, self._budget.halt), labels)
         return numbers(labels != 0)
 
@@ -125,8 +125,8 @@ class Reduction:
     def carried_back(self, small: Bounds) -> Bounds:
         """Bounds for the original game. In a collapsed component, Maximizer heads for the exit that was chosen."""
         graph, layout = self.graph, self.layout
-        bounds = Bounds(np.empty(len(graph.kind), INTERVAL), self._choices)
-        exits = np.zeros(len(graph.kind), np.bool_)
+        bounds = Bounds(zeros(len(graph.kind), INTERVAL), self._choices)
+        exits = zeros(len(graph.kind), np.bool_)
         carry_back(graph, layout, small, bounds, exits)
         if exits.any():
             work = workspace(graph, self._budget.halt)._replace(blocked=layout.leaves)

@@ -1,5 +1,8 @@
 """The flat arrays that every kernel works on: state -> choices -> branches."""
 
+import contextlib
+import math
+import mmap
 from enum import IntEnum
 from typing import Any, NamedTuple
 
@@ -9,6 +12,8 @@ from numpy.typing import NDArray
 from ssg_env.jit import inline
 
 Array = NDArray[Any]
+
+_LARGE_BYTES = 2**20
 
 
 class Kind(IntEnum):
@@ -40,16 +45,33 @@ class Graph(NamedTuple):
         return int(self.size[0][what])
 
 
+def zeros(shape: int | tuple[int, ...], dtype: Any) -> Array:
+    """Like `np.zeros`, but a large array takes memory only where it is used, and gives all of it back.
+
+    The C library does that too at first, but once large blocks have been freed it clears and keeps them.
+    """
+    size = np.dtype(dtype).itemsize * (math.prod(shape) if isinstance(shape, tuple) else shape)
+    if size < _LARGE_BYTES or not hasattr(mmap, "MADV_HUGEPAGE"):
+        return np.zeros(shape, dtype)
+    try:
+        pages = mmap.mmap(-1, size, flags=mmap.MAP_PRIVATE)
+    except OSError:
+        raise MemoryError from None
+    with contextlib.suppress(OSError):
+        pages.madvise(mmap.MADV_HUGEPAGE)
+    return np.frombuffer(pages, dtype).reshape(shape)
+
+
 def empty_graph(states: int, choices: int, branches: int) -> Graph:
     """A graph without states, but with room for the given numbers."""
     return Graph(
-        kind=np.zeros(states, np.int8),
-        first_choice=np.zeros(states, np.int32),
-        end_choice=np.zeros(states, np.int32),
-        first_branch=np.zeros(choices + 1, np.int32),
-        successor=np.zeros(branches, np.int32),
-        probability=np.zeros(branches, np.float64),
-        size=np.zeros(1, SIZE),
+        kind=zeros(states, np.int8),
+        first_choice=zeros(states, np.int32),
+        end_choice=zeros(states, np.int32),
+        first_branch=zeros(choices + 1, np.int32),
+        successor=zeros(branches, np.int32),
+        probability=zeros(branches, np.float64),
+        size=zeros(1, SIZE),
     )
 
 
@@ -62,7 +84,7 @@ def trimmed(graph: Graph) -> Graph:
 
 def resized(array: Array, length: int, fill: float = 0) -> Array:
     """A longer copy. With the default `fill`, the new part takes no memory until it is used."""
-    longer = np.zeros((length, *array.shape[1:]), array.dtype)
+    longer = zeros((length, *array.shape[1:]), array.dtype)
     longer[: len(array)] = array
     if fill:
         longer[len(array) :] = fill

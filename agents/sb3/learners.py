@@ -1,6 +1,5 @@
 """Stable-Baselines3's learners as agents, on the batched environment."""
 
-import contextlib
 import dataclasses
 import inspect
 import json
@@ -17,7 +16,7 @@ from stable_baselines3.common.logger import Logger
 from agents.base import Agent, check_settings
 from agents.runs import with_prefix
 from agents.sb3.features import GameFeatures
-from agents.sb3.policy import SB3Policy
+from agents.sb3.policy import SB3Policy, one_thread
 from agents.sb3.vec_env import SB3VecEnv
 from ssg_env.actions import Catalogue
 from ssg_env.envs.vector import VectorSeatEnv
@@ -73,7 +72,7 @@ class SB3Agent(Agent):
         options = {"observation": self.settings.observation, "max_steps": self.settings.max_steps}
         self._vector = SB3VecEnv(self.game, self.settings.num_envs, self.player, **options)
         try:
-            with _one_thread():
+            with one_thread():
                 self.model = self._model()
         except (AssertionError, TypeError, ValueError, RuntimeError) as error:
             raise InputError(f"{self.algorithm.__name__} refuses its settings: {error}") from None
@@ -123,7 +122,7 @@ class SB3Agent(Agent):
         model.num_timesteps = self.steps
         # The libraries' generators are global. Seeding each stretch makes it independent of what ran in between.
         model.set_random_seed(int(np.random.SeedSequence([self.seed, self.steps]).generate_state(1)[0]))
-        with _one_thread():
+        with one_thread():
             model.learn(steps, _Watch(self._budget), log_interval=None, reset_num_timesteps=False)
         self.steps = model.num_timesteps
         figures: dict[str, Any] = {
@@ -181,17 +180,6 @@ class _Watch(BaseCallback):
 
     def _on_step(self) -> bool:
         return not self.budget.spent()
-
-
-@contextlib.contextmanager
-def _one_thread() -> Iterator[None]:
-    """Networks this small are no faster on more threads, and sums then depend on how many there are."""
-    threads = torch.get_num_threads()
-    torch.set_num_threads(1)
-    try:
-        yield
-    finally:
-        torch.set_num_threads(threads)
 
 
 _PPO = {"n_steps": 64, "batch_size": 512, "n_epochs": 4, "gamma": 0.995, "gae_lambda": 0.8, "ent_coef": 0.02}

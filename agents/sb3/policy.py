@@ -1,7 +1,8 @@
 """A Stable-Baselines3 model as a policy."""
 
+import contextlib
 import copy
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -54,6 +55,17 @@ class SB3Policy(ObservationPolicy):
             )
 
 
+@contextlib.contextmanager
+def one_thread() -> Iterator[None]:
+    """Networks this small are no faster on more threads, and sums then depend on how many there are."""
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(threads)
+
+
 class _Network:
     def __init__(self, model: BaseAlgorithm, deterministic: bool, transform: Callable[[Array], Array] | None) -> None:
         # After a training step the distribution holds tensors of the last graph, which cannot be copied.
@@ -75,7 +87,7 @@ class _Network:
         if self.normalizer is not None:
             observations = self.normalizer.normalize_obs(observations)  # type: ignore[assignment]
         batches = (slice(start, start + self.rows) for start in range(0, len(masks), self.rows))
-        with torch.no_grad():
+        with torch.no_grad(), one_thread():
             return np.concatenate([self._act(observations[batch], masks[batch]) for batch in batches])
 
     def _act(self, observations: Array, masks: Array) -> Array:

@@ -18,7 +18,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ssg_env.graph import Array, Graph, Kind, branches_of, choices_of
+from ssg_env.graph import Array, Graph, Kind, branches_of, choices_of, zeros
 from ssg_env.jit import inline, kernel
 
 UNIT_ROUNDOFF = 2.0**-53
@@ -34,7 +34,7 @@ class Bounds(NamedTuple):
 
 
 def initial_bounds(kind: Array) -> Bounds:
-    intervals = np.empty(len(kind), INTERVAL)
+    intervals = zeros(len(kind), INTERVAL)
     intervals["lower"], intervals["upper"] = kind == Kind.TARGET.value, kind != Kind.SINK.value
     return Bounds(intervals, np.full(len(kind), UNKNOWN, np.int32))
 

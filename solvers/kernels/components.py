@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ssg_env.graph import Array, Graph, Kind, all_branches_of, branches_of, choices_of
+from ssg_env.graph import Array, Graph, Kind, all_branches_of, branches_of, choices_of, zeros
 from ssg_env.jit import inline, kernel, subroutine
 
 _OUTSIDE, _UNSEEN = 0, -1
@@ -40,13 +40,13 @@ def workspace(graph: Graph, halt: Array) -> Workspace:
     numbers = ("first_incoming", "end_incoming", "group", "low", "remaining", "queue", "candidates", "members")
     return Workspace(
         halt=halt,
-        blocked=np.zeros(choices, np.bool_),
-        counted=np.zeros(choices, np.bool_),
-        source=np.zeros(choices, np.int32),
-        incoming=np.zeros(branches, np.int32),
-        stack=np.zeros(states, _FRAME),
-        closes=np.zeros(states, np.bool_),
-        **{name: np.zeros(states, np.int32) for name in numbers},
+        blocked=zeros(choices, np.bool_),
+        counted=zeros(choices, np.bool_),
+        source=zeros(choices, np.int32),
+        incoming=zeros(branches, np.int32),
+        stack=zeros(states, _FRAME),
+        closes=zeros(states, np.bool_),
+        **{name: zeros(states, np.int32) for name in numbers},
     )
 
 
@@ -134,6 +134,22 @@ def link_predecessors(graph: Graph, states: Array, work: Workspace) -> None:
                 if work.group[successor] != 0 and successor != state:
                     work.incoming[work.end_incoming[successor]] = choice
                     work.end_incoming[successor] += 1
+
+
+@subroutine
+def sort_if_dense(states: Array, work: Workspace, copy: Array) -> None:
+    """Copy states, in ascending order where a scan finds that cheaply. Passes over them then read memory in order."""
+    least, greatest = states[0], states[0]
+    for position in range(len(states)):
+        copy[position] = states[position]
+        least, greatest = min(least, states[position]), max(greatest, states[position])
+    if len(states) > 1000 and greatest - least < 32 * len(states):
+        set_group(states, work, 1)
+        position = 0
+        for state in range(least, greatest + 1):
+            if work.group[state] != 0:
+                copy[position], work.group[state] = state, 0
+                position += 1
 
 
 @inline

@@ -9,6 +9,7 @@ from solvers.kernels.components import (
     link_predecessors,
     prune,
     set_group,
+    sort_if_dense,
     unblock,
 )
 from ssg_env.graph import Array, Graph, Kind, branches_of, choices_of
@@ -30,7 +31,8 @@ def decide(graph: Graph, members: Array, closes: Array, work: Workspace, verdict
         if end - start == 1:
             _decide_alone(graph, members[start], verdicts, patience > 0)
         else:
-            states = members[start:end]
+            states = work.members[: end - start]
+            sort_if_dense(members[start:end], work, states)
             link_predecessors(graph, states, work)
             if attract(graph, states, work, verdicts.possible, verdicts.choice) > 0:
                 _find_sure(graph, states, work, verdicts, patience)

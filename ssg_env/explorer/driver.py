@@ -19,7 +19,7 @@ from ssg_env.explorer.tables import (
     fill_slots,
     find_states,
 )
-from ssg_env.graph import Array, Graph, Kind, empty_graph, resized
+from ssg_env.graph import Array, Graph, Kind, empty_graph, resized, zeros
 from ssg_env.limits import MOST_STATES, Budget, LimitReached, free_memory
 from ssg_env.model.arithmetic import evaluator
 from ssg_env.model.expression import walking_trees
@@ -88,7 +88,7 @@ class Driver:
         """The arrays, fit for a kernel that looks up or adds states."""
         if not len(self.explorer.store.slots):
             graph, store = self.explorer.graph, self.explorer.store
-            store = store._replace(slots=np.zeros(1 << (len(graph.kind) * 4 // 3).bit_length(), np.int32))
+            store = store._replace(slots=zeros(1 << (len(graph.kind) * 4 // 3).bit_length(), np.int32))
             fill_slots(store, graph.total("states"))
             self.explorer = self.explorer._replace(store=store)
         return self.explorer

@@ -5,6 +5,8 @@ state by state, a hash table lists them by those values. For the other commands,
 bitset of the commands that it leaves possible, and a few ANDs give the candidates. What remains is a program.
 """
 
+import bisect
+import itertools
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 
@@ -17,17 +19,16 @@ from ssg_env.explorer.tables import NONE
 from ssg_env.graph import Array
 from ssg_env.model.arithmetic import evaluator
 from ssg_env.model.expression import Expression
-from ssg_env.model.model import Variable
+from ssg_env.model.model import Action, Model
 
 MOST_VALUES_FOR_BITSETS = 512
 LEAST_COMMANDS_FOR_INDEX = 256
 
 
 class Guards:
-    def __init__(
-        self, guards: Sequence[Expression], variables: Sequence[Variable], packing: Packing, assembler: Assembler
-    ) -> None:
-        self._variables = variables
+    def __init__(self, model: Model, packing: Packing, assembler: Assembler) -> None:
+        guards = [command.guard for action in model.actions for part in action.parts for command in part]
+        self._variables = model.variables
         self._truths: dict[Expression, tuple[int, Array] | None] = {}
         self.programs: list[int] = []
         self.bit_commands: list[int] = []
@@ -45,7 +46,7 @@ class Guards:
                 self.bit_commands.append(number)
             rest = [part for part in rest if not (part.op == "literal" and part.value)]
             self.programs.append(assembler.test(rest) if rest else NONE)
-        self.first_rows, self.survivors = self._bitsets(tabulated)
+        self.first_rows, self.survivors = self._bitsets(tabulated, model.actions)
 
     def _split(self, guard: Expression) -> tuple[dict[int, int], list[Expression]]:
         """The variables that a guard pins, with their values, and its other conjuncts."""
@@ -69,7 +70,7 @@ class Guards:
                     self._truths[part] = _tabulate(part, index, values)
         return self._truths[part]
 
-    def _bitsets(self, tabulated: list[tuple[int, int, Array]]) -> tuple[list[int], Array]:
+    def _bitsets(self, tabulated: list[tuple[int, int, Array]], actions: Sequence[Action]) -> tuple[list[int], Array]:
         first_rows, rows = [NONE] * len(self._variables), 1
         for _, index, truth in tabulated:
             if first_rows[index] == NONE:
@@ -78,7 +79,20 @@ class Guards:
         possible[:, : len(self.bit_commands)] = True
         for bit, index, truth in tabulated:
             possible[first_rows[index] : first_rows[index] + len(truth), bit] &= truth
+        self._block_partners(possible, actions)
         return first_rows, np.packbits(possible, axis=1, bitorder="little").view("<i8").astype(np.int64)
+
+    def _block_partners(self, possible: Array, actions: Sequence[Action]) -> None:
+        """A value that rules out one part of a synchronised action rules out the commands of its other parts too."""
+        end = 0
+        for action in actions:
+            sizes = [len(part) for part in action.parts]
+            starts = list(itertools.accumulate(sizes, initial=end))
+            end = starts[-1]
+            bits = [bisect.bisect_left(self.bit_commands, start) for start in starts]
+            for size, (first, last) in zip(sizes, itertools.pairwise(bits), strict=True):
+                if len(sizes) > 1 and last - first == size:  # None of the part's commands is indexed by value.
+                    possible[:, bits[0] : bits[-1]] &= possible[:, first:last].any(axis=1, keepdims=True)
 
 
 def _tabulate(part: Expression, index: int, values: range) -> tuple[int, Array] | None:

@@ -53,7 +53,7 @@ class Lowering:
 
     def _lower(self) -> tuple[Tables, Array]:
         model, objective, packing = self.model, self.objective, self.packing
-        guards = Guards([command.guard for command in self.commands], model.variables, packing, self._assembler)
+        guards = Guards(model, packing, self._assembler)
         packing.fields["first_row"] = guards.first_rows
         names = {name: number for number, name in enumerate(model.action_names())}
         actions = [

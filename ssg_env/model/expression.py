@@ -119,4 +119,14 @@ def walking_trees() -> Iterator[None]:
     finally:
         sys.setrecursionlimit(limit)
         if collecting:
-            gc.enable()
+            _resume_collecting()
+
+
+def _resume_collecting() -> None:
+    """Very many new objects go straight to the oldest generation, which freezing and thawing does without a scan."""
+    if gc.get_count()[0] > 100_000:
+        was_frozen = gc.get_freeze_count() > 0
+        gc.freeze()
+        if not was_frozen:
+            gc.unfreeze()
+    gc.enable()
