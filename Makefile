@@ -7,7 +7,7 @@ PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constr
 .PHONY: demo test lint wheel bench fuzz
 
 demo: .venv/installed
-	$(BIN)/ssg compare pursuit --agents random,greedy,minimax-q,maskable-ppo,brtdp --seeds 2 --steps 300000 --jobs 2 --out runs/demo
+	$(BIN)/ssg compare pursuit --agents random,greedy,minimax-q,maskable-ppo,brtdp --seeds 3 --steps 300000 --jobs 2 --out runs/demo
 
 test: .venv/installed
 	$(BIN)/pytest --numprocesses 2 --dist worksteal

@@ -1,5 +1,7 @@
 """Writing TensorBoard's event files, without torch or TensorFlow."""
 
+import hashlib
+import json
 import os
 import time
 from collections.abc import Mapping
@@ -18,6 +20,7 @@ from ssg_env.files import PathLike
 
 CERTIFIED_TAGS = ("certified/guarantee", "certified/regret", "certified/value")
 
+_COLUMNS = ("game", "agent", "seed", "player", "opponent")
 _GROWTH = 1.03  # A point is kept once the step has grown by this factor, so a billion steps make some 600 points.
 _FLUSH_SECONDS = 2.0
 
@@ -96,13 +99,15 @@ class RunLogger(BoundsLogger):
         self._log(scalars, step)
         self._flush()
 
-    def hparams(self, settings: Mapping[str, Any]) -> None:
+    def hparams(self, plan: Mapping[str, Any]) -> None:
+        """A row of the HParams table. Runs with the same trial id would be merged there."""
         from tensorboard.plugins.hparams import summary_v2
 
-        plain = {
-            name: value if isinstance(value, int | float | str) else str(value) for name, value in settings.items()
-        }
-        self._write(summary_v2.hparams_pb(plain), 0)
+        row = {name: "" if plan[name] is None else str(plan[name]) for name in _COLUMNS}
+        columns, metrics = map(summary_v2.HParam, row), map(summary_v2.Metric, CERTIFIED_TAGS)
+        self._write(summary_v2.hparams_config_pb(list(columns), list(metrics)), 0)
+        trial = hashlib.sha256(json.dumps(plan).encode()).hexdigest()[:8]
+        self._write(summary_v2.hparams_pb(row, trial), 0)
 
 
 def certified_scalars(report: Report) -> dict[str, float]:

@@ -22,7 +22,7 @@ from ssg_env.game import Game
 from ssg_env.jit import clock
 from ssg_env.limits import Budget
 from ssg_env.model.problem import other
-from ssg_env.policies import Policy
+from ssg_env.policies import Policy, UniformPolicy
 from ssg_env.strategies import Strategy
 
 OPPONENTS = (*HEURISTICS, "self", "best-response")
@@ -167,7 +167,7 @@ class _Trainer:
             saved = runs.Checkpoint.load(self.folder)
             self.saved = saved if saved.latest else self.saved  # An agent that keeps no state starts again.
         runs.write_run(self.folder, self.plan)
-        self.logger.hparams({name: self.plan[name] for name in ("game", "agent", "player", "opponent", "seed")})
+        self.logger.hparams(self.plan)
         is_small = is_buildable(self.game, self.budget)
         self.most_states = None if is_small else min(max_states or _MOST_STATES_ON_THE_WAY, _MOST_STATES_ON_THE_WAY)
         if agent.needs_opponent:
@@ -264,6 +264,8 @@ class _Trainer:
         heuristic = make(name, self.game, other(self.agent.player), self.agent.seed)
         heuristic._budget = Budget(self.budget.seconds_left(), self.most_states)
         self.opponents = [heuristic.strategy()]
+        if self.plan["opponent"] == "best-response":  # Against strong play alone, a beginner may never see a reward.
+            self.opponents.append(UniformPolicy(self.game))
         if self.plan["opponent"] == "self":
             self.agent._prepare_self_play()
         self.agent.set_opponent(self.opponents)

@@ -47,7 +47,10 @@ def read_source(path: PathLike, most_bytes: int = MOST_MODEL_BYTES) -> Source:
         raise InputError(f"{path}: {error.strerror}") from None
     if len(data) > most_bytes:
         raise InputError(f"{path}: the file is over the limit of {most_bytes // 2**20} MB")
-    return Source(str(path), decode(bytes(data), str(path)))
+    text = decode(bytes(data), str(path))
+    if not text or text.isspace():
+        raise InputError(f"{path}: the file is empty")
+    return Source(str(path), text)
 
 
 def decode(data: bytes, name: str) -> str:

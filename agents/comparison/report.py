@@ -79,7 +79,7 @@ def _charts(results: Results, game: dict[str, Any], bounds: Curves) -> bytes:
     closing = {agent: points for (name, agent), points in bounds.items() if name == game["game"] and len(points) > 1}
     with matplotlib.rc_context(_STYLE):
         figure = Figure(figsize=(11, 3.5), layout="constrained")
-        axes = figure.subplots(1, 1 + len(closing), width_ratios=[2.4, *[1] * len(closing)], squeeze=False)[0]
+        axes = figure.subplots(1, 1 + len(closing), width_ratios=[2, *[1] * len(closing)], squeeze=False)[0]
         _learning_curves(axes[0], results, game)
         for chart, (agent, points) in zip(axes[1:], reversed(closing.items()), strict=True):
             _closing_bounds(chart, agent, points)
@@ -91,7 +91,7 @@ def _charts(results: Results, game: dict[str, Any], bounds: Curves) -> bytes:
 def _learning_curves(chart: Any, results: Results, game: dict[str, Any]) -> None:
     value = game["value"]
     chart.axhspan(value["lower"], value["upper"], color="black", alpha=0.1, linewidth=0)
-    handles = {"value": chart.axhline(value["upper" if game["player"] == "max" else "lower"], color="black", ls="--")}
+    handles = {" value": chart.axhline(value["upper" if game["player"] == "max" else "lower"], color="black", ls="--")}
     for number, (agent, runs) in enumerate(by_agent(results, game).items()):
         look = {"color": _COLOURS[number % len(_COLOURS)], "alpha": 0.85, "linewidth": 1.4}
         for run in runs:
@@ -101,17 +101,12 @@ def _learning_curves(chart: Any, results: Results, game: dict[str, Any]) -> None
             else:
                 line = chart.axhline(heights[-1], linestyle=":", **look)
             handles[f" {agent[:30]}"] = line  # The space keeps a leading underscore from hiding the entry.
-    steps = [point["steps"] for run in results["runs"] if run["game"] == game["game"] for point in run["curve"]]
-    if max((run["steps"] for run in results["runs"] if run["game"] == game["game"]), default=0) > 30 * _median(steps):
+    ends = [run["steps"] for run in results["runs"] if run["game"] == game["game"] and run["steps"]]
+    if ends and max(ends) > 20 * min(ends):
         chart.set_xscale("log")
     chart.xaxis.set_major_formatter(EngFormatter(sep=""))
     chart.set(title="Certified guarantee while learning, a line per seed", xlabel="steps")
     chart.legend(handles.values(), map(str.rstrip, handles), frameon=False, loc="center left", bbox_to_anchor=(1, 0.5))
-
-
-def _median(steps: list[int]) -> float:
-    positive = sorted(step for step in steps if step)
-    return positive[len(positive) // 2] if positive else 1
 
 
 def _closing_bounds(chart: Any, agent: str, points: Sequence[Sequence[float]]) -> None:
@@ -119,7 +114,6 @@ def _closing_bounds(chart: Any, agent: str, points: Sequence[Sequence[float]]) -
     chart.fill_between(steps, lower, upper, step="post", color="#1f66c1", alpha=0.2, linewidth=0)
     for heights in (lower, upper):
         chart.step(steps, heights, where="post", color="#1f66c1", linewidth=1.4)
-    chart.set_xscale("symlog", linthresh=1, linscale=0.4)
     chart.xaxis.set_major_formatter(EngFormatter(sep=""))
     name = "BVI" if agent == ORACLE else f"{agent[:16]}, seed 0"
     chart.set(title=f"Bounds: {name}", xlabel="sweeps" if agent == ORACLE else "trials", ylim=(-0.02, 1.02))

@@ -13,9 +13,8 @@ Results = dict[str, Any]  # As `Comparison.as_dict` gives them.
 
 HEADINGS = ("agent", "vs random", "vs optimal", "guarantee", "regret", "steps", "seconds")
 LEGEND = (
-    "All figures are probabilities of the property. ≥ and ≤ mark what is proved against every opponent; a result "
-    "against one opponent proves nothing about others. Each cell is the median over seeds, followed by "
-    "(least-greatest) where it varies by seed."
+    "Win rates and guarantees are probabilities of the property, for each run's best certified policy. ≥ and ≤ mark "
+    "what is proved against every opponent. A cell has the middle seed, and the range in brackets if seeds differ."
 )
 
 _INTERVALS = ("against_random", "against_optimal", "guarantee", "value", "regret")

@@ -195,20 +195,14 @@ class PPOAgent(SB3Agent):
 
 class A2CAgent(SB3Agent):
     algorithm = A2C
-    defaults: ClassVar = {
-        "n_steps": 8,
-        "gamma": 0.995,
-        "gae_lambda": 0.9,
-        "ent_coef": 0.01,
-        "normalize_advantage": True,
-    }
+    defaults: ClassVar = {"n_steps": 8, "gamma": 0.995, "gae_lambda": 0.9, "ent_coef": 0.002}
 
 
 class DQNAgent(SB3Agent):
     algorithm = DQN
     defaults: ClassVar = {
         "learning_rate": 1e-3,
-        "gamma": 0.99,
+        "gamma": 0.95,
         "batch_size": 256,
         "buffer_size": 200_000,
         "learning_starts": 2000,

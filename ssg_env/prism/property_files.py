@@ -1,6 +1,7 @@
 """Properties files: constants, labels, and any number of properties, of which one is picked."""
 
 import dataclasses
+import re
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -53,8 +54,8 @@ class PropertyFile:
     def _text(self, entry: _Entry) -> str:
         source = self.tokens.source
         end = source.offset(entry.end - 1) + len(self.tokens.words[entry.end - 1])
-        lines = source.text[source.offset(entry.start) : end].split("\n")
-        return " ".join(line.partition("//")[0].strip() for line in lines[:-1]) + " " * (len(lines) > 1) + lines[-1]
+        text = source.text[source.offset(entry.start) : end]
+        return re.sub(r'("[^"\n]*")|(?:\s|//.*)+', lambda match: match[1] or " ", text)  # One line, no comments.
 
     def _pick(self, choice: str | None) -> _Entry:
         name = self.tokens.source.name

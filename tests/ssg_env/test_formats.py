@@ -68,6 +68,10 @@ def test_files_as_people_save_them(write, how):
     assert exact(write(save("# \u00e9\n3 2\n0 1 0.25\n0 2 0.75\n"), "chain.tra"), 'P=? [ F "goal" ]') == Fraction(1, 4)
 
 
+def test_a_property_is_shown_on_one_line_with_plain_spaces(write):
+    assert ssg_env.load(write(COIN), "Pmax=?\u00a0[ F // heads\n  side=1 ]").property == HEADS
+
+
 def test_non_breaking_spaces_of_a_legacy_code_page(write):
     assert exact(write(COIN.replace(" ", "\u00a0").encode("cp1252")), HEADS) == Fraction(1, 3)
 

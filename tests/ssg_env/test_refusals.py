@@ -64,7 +64,8 @@ AT_READING = [
     (module(f"[] {'(' * 5000}true{')' * 5000} -> true;"), "limit of 1000"),
     (module(f"[] {'+'.join('x' * 5000)}=0 -> true;"), "limit of 1000"),
     (module(f"[] {'!' * 5000}true -> true;"), "limit of 1000"),
-    ("", "no module"),
+    ("mdp", "no module"),
+    ("", "the file is empty"),
 ]
 
 IN_A_STATE = [

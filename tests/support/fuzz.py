@@ -5,6 +5,8 @@ The first byte picks a reader, and the rest is its file.
 
 import contextlib
 import os
+import random
+import re
 import sys
 import tempfile
 import warnings
@@ -12,11 +14,11 @@ from pathlib import Path
 
 import atheris
 
-_PLAIN_PYTHON = ["prism", "model", "formats", "files", "loading", "strategies"]
-_PLAIN_PYTHON += ["explorer.assembler", "explorer.guards", "explorer.lowering"]
-with atheris.instrument_imports(
-    include=[*(f"ssg_env.{name}" for name in _PLAIN_PYTHON), "solvers.checker"], enable_loader_override=False
-):
+# numba cannot compile instrumented code, so the modules with kernels are left out.
+_COMPILED = ["ssg_env.graph", "ssg_env.jit", "ssg_env.pipeline"]
+_COMPILED += [f"solvers.kernels.{path.stem}" for path in (Path(__file__).parents[2] / "solvers/kernels").glob("*.py")]
+_COMPILED += [f"ssg_env.explorer.{name}" for name in ("machine", "tables", "moves", "expansion")]
+with atheris.instrument_imports(include=["ssg_env", "solvers"], exclude=_COMPILED, enable_loader_override=False):
     import solvers
     import ssg_env
 
@@ -30,6 +32,13 @@ CHAIN = "dtmc module m x : [0..3]; b : bool; [] x<3 -> x/3:(x'=x+1) + 1-x/3:(b'=
 PROPERTIES = """const k = 2; label "l" = state=1;
 "n": <<1,minimizer>> P>=0.5 [ !"l" U<=k "target" ]
 Pmin=? [ (G "init" | "deadlock") ];"""
+WORD = re.compile(rb'"[^"\n]*"|[0-9][0-9./]*|\w+|\s+|<=>|->|[<>!]=|=>|.', re.DOTALL)
+ODD_VALUES = b'x true null [] {} "1/0" "" NaN'.split()
+KINDS = [
+    b"0 1 2 -1 0.5 1/3 1/0 0/0 2147483647 -2147483647 99999999999 1e308 1e999 1e-999 (-1.0)".split() + ODD_VALUES,
+    b"+ - * / ^ < <= > >= = != & | => <=> ? :".split(),
+    b"min max floor ceil round pow mod log int double bool F G U P Pmin smg mdp dtmc".split(),
+]
 
 
 def seeds(folder):
@@ -71,6 +80,18 @@ def read(data, folder, game):
         assert verdict.lower * 10 <= 3 <= verdict.upper * 10
 
 
+def mutate(data, most_bytes, seed):
+    """Mostly swap a whole word for one of its kind, which gets further into a reader than a changed byte does."""
+    chance, words = random.Random(seed), WORD.findall(data[1:])
+    if not words or chance.random() < 0.3:
+        return atheris.Mutate(data, most_bytes)
+    at = chance.randrange(len(words))
+    kind = next((kind for kind in KINDS if words[at] in kind), KINDS[0] if words[at][:1].isdigit() else words)
+    other = chance.choice(chance.choice([kind, kind, words, chance.choice(KINDS)]))
+    words[at] = chance.choice([other, other, other, b"", words[at] + other])
+    return (data[:1] + b"".join(words))[:most_bytes]
+
+
 def main():
     warnings.simplefilter("ignore", ssg_env.ModelWarning)
     with tempfile.TemporaryDirectory() as scratch:
@@ -84,7 +105,7 @@ def main():
             with contextlib.suppress(ssg_env.InputError):
                 read(data or b"\0", folder, game)
 
-        atheris.Setup([*sys.argv, "-max_len=2000", "-timeout=30", str(corpus)], try_one)
+        atheris.Setup([*sys.argv, "-max_len=2000", "-timeout=30", str(corpus)], try_one, custom_mutator=mutate)
         atheris.Fuzz()
 
 
