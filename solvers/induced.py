@@ -11,7 +11,7 @@ from ssg_env.limits import Budget, LimitReached
 from ssg_env.model.problem import Side
 from ssg_env.policies import Policy, ask, seated
 
-_BATCH = 2**14
+_BATCH = 2**12  # Small enough that a slow policy does not hold up a timeout for long.
 
 
 class InducedGame:

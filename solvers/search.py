@@ -38,13 +38,17 @@ from ssg_env.graph import Array, Graph, Kind, is_decision, resized, trimmed
 from ssg_env.limits import Budget, LimitReached
 from ssg_env.policies import Policy, ask, seated
 
+# Work is counted in steps of trials.
 _MOST_WORK_PER_CALL = 100_000
-_WORK_PER_SWEPT_STATE = 30
 _LEAST_WORK_PER_SWEEP = 500
-_SLOW_GROWTH = 1.05
+_LONG_STRETCH, _SHORT_STRETCH = 30, 3  # Work between two sweeps, for each visited state.
+_CACHED_STATES = 40_000  # Beyond this, each step of a trial waits for memory.
+# When to widen. The values are measured: lower ones explore more than is needed, and higher ones take longer.
+_SLOW_GROWTH = 1.05  # of the visited states from one sweep to the next
 _FEW_STATES = 2000
 _PATIENCE = 4  # stalls
 _COSTLY_SWEEP = 300  # updates for each state
+
 _POLICY_BATCH = 64
 _NO_LIMIT = 2**62
 
@@ -286,7 +290,8 @@ class Search:
         if share or (is_slow and self._stalls):
             self._widen(goal, budget, int(visited * share))
         self._visited_at_sweep = self.count("visited")
-        work = _WORK_PER_SWEPT_STATE * self.count("visited") // (10 if is_slow and share else 1)
+        are_trials_cheap = self._visited_at_sweep <= _CACHED_STATES and not (is_slow and share)
+        work = self._visited_at_sweep * (_LONG_STRETCH if are_trials_cheap else _SHORT_STRETCH)
         self._sweep_at = self.count("work") + _LEAST_WORK_PER_SWEEP + work
         return False
 
