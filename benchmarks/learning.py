@@ -52,7 +52,7 @@ def discounts(_: Bench) -> str:
     for learner in ("minimax-q", "maskable-ppo", "ppo", "a2c", "dqn"):
         settings = {str(level): {"discount" if learner == "minimax-q" else "gamma": level} for level in levels}
         comparison = agents.compare(
-            [game], dict.fromkeys(settings, learner), steps=150_000, settings=settings, jobs=_JOBS
+            [game], dict.fromkeys(settings, learner), steps=100_000, settings=settings, jobs=_JOBS
         )
         rows.append([f"`{learner}`", *(_ends(runs, "regret", "upper") for runs in _by_agent(comparison).values())])
     value = comparison.games[0]["value"]["lower"]

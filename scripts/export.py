@@ -1,6 +1,5 @@
 """`ssg export`."""
 
-
 import click
 
 import solvers

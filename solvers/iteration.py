@@ -129,7 +129,7 @@ class _Rounds:
                 if self.updates_at_last_guess and needed > max(1000 * self.updates, _ENDLESS_UPDATES):
                     return OUT_OF_PRECISION
                 if gap > gap_before / 10 and self.updates >= max(4 * self.updates_at_last_guess, _BRIEF_UPDATES):
-                    self._guess(allowance=min(needed / 10, 10 * self.updates))
+                    self._guess(allowance=0 if self.reduction.has_frontier else min(needed / 10, 10 * self.updates))
             elif self.reduction.has_frontier and precision < gap * 1e-5 and gap >= gap_before / 2:
                 return _FRONTIER
             elif precision > HOPELESS * gap or gap < gap_before / 2:

@@ -256,12 +256,25 @@ class Search:
             if pause == Pause.FULL:
                 raise _full(budget)
             if pause == Pause.NEEDS_STATE:
-                state = self.memory.request.copy()
-                self.prepare(state if self.induced is None else self.induced.with_neighbours(state, _POLICY_BATCH))
+                self.prepare(self._batch_for_request(budget))
             else:
                 self.game._driver.help(pause)
                 self.fit()
             budget.check()
+
+    def _batch_for_request(self, budget: Budget) -> Array:
+        """The state that a kernel waits for. A policy is asked about its neighbours too, while there is room."""
+        state = self.memory.request.copy()
+        if self.induced is None:
+            return state
+        room = budget.max_states - self.graph.total("expanded")
+        if room <= 0:
+            raise _full(budget)
+        return (
+            self.induced.with_neighbours(state, _POLICY_BATCH)
+            if 2 * room > budget.max_states + 2 * _POLICY_BATCH
+            else state
+        )
 
     def solve_explored(self, goal: Goal, budget: Budget) -> Outcome:
         self.fit()

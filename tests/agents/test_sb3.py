@@ -47,7 +47,7 @@ def test_the_callback_logs_keeps_the_best_and_stops(game, tmp_path):
     callback = agents.CertifyCallback(every=256, max_regret=0.02, best_model_path=tmp_path / "best")
     model.learn(100_000, callback=callback)
     assert model.num_timesteps < 100_000 and callback.report.player == "min" and callback.report.regret.upper <= 0.02
-    events = EventAccumulator(str(tmp_path / "MaskablePPO_1")).Reload()
+    events = EventAccumulator(model.logger.dir).Reload()
     assert {"certified/guarantee", "certified/regret", "certified/value"} <= set(events.Tags()["scalars"])
     restored = MaskablePPO("MlpPolicy", env)
     restored.set_parameters(str(tmp_path / "best.zip"))

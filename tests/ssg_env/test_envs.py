@@ -228,9 +228,8 @@ def test_a_game_too_large_to_build_has_environments():
 
 def test_toy_text_environments():
     assert solvers.exact(ssg_env.from_gymnasium(gymnasium.make("FrozenLake-v1"))).exact == Fraction(14, 17)
-    taxi = next(id for id in gymnasium.registry if id.startswith("Taxi"))
-    for id in (taxi, "CliffWalking-v1"):
-        original = gymnasium.make(id)
+    for name in ("Taxi", "CliffWalking"):
+        original = gymnasium.make(next(id for id in gymnasium.registry if id.startswith(f"{name}-")))
         game = ssg_env.from_gymnasium(original)
         env = ssg_env.GameEnv(game, observation="index")
         assert (env.observation_space, env.action_space) == (original.observation_space, original.action_space)
