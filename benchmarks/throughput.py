@@ -18,14 +18,15 @@ import ssg_env
 from benchmarks.harness import SSG, Bench, measure, table, timed
 
 _BUILD = """
-import json, sys, time, ssg_env
+import json, os, sys, time, ssg_env
 ssg_env.load("figure1").build()
 constants = dict(pair.split("=") for pair in sys.argv[2].split(",") if pair)
 started = time.perf_counter()
 game = ssg_env.load(sys.argv[1], "Pmax=? [ F false ]", constants, initial="min")
 read = time.perf_counter()
 game.build()
-print(json.dumps({"read": read - started, "build": time.perf_counter() - read, "states": game.num_states}))
+print(json.dumps({"read": read - started, "build": time.perf_counter() - read, "states": game.num_states}), flush=True)
+os._exit(0)  # As the command does.
 """
 
 

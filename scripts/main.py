@@ -56,9 +56,9 @@ def run(arguments: Sequence[str]) -> int:
 def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # Starting its threads takes longer than they ever save here.
     status = run(sys.argv[1:])
-    if "solve" not in sys.argv[1:2]:
+    if {"train", "compare"} & set(sys.argv[1:2]):  # Their libraries have clean-ups of their own.
         sys.exit(status)
-    # Every file is closed by now, and taking numba apart would add a tenth of a second to each solve.
+    # Every file is closed by now, and taking numba and a large model apart would only waste time.
     for stream in (sys.stdout, sys.stderr):
         with contextlib.suppress(OSError):
             stream.flush()

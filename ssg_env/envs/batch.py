@@ -1,5 +1,6 @@
 """Many copies of a game, stepped by one kernel. The Gymnasium and SB3 vector environments are thin layers over it."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,10 @@ from ssg_env.errors import InputError, require_count
 from ssg_env.game import Game
 from ssg_env.graph import Array
 from ssg_env.model.problem import Side, other
+
+# Stopping for new states is slow. Where that goes on and on, a game that is surely small is built in one go.
+_HELPS_BEFORE_BUILDING = 200
+_SURELY_SMALL = 4_000_000
 
 
 class Batch:
@@ -31,7 +36,7 @@ class Batch:
         self.take_seat(self.side, slice(None))
         self.masks = np.zeros((size, len(self.dynamics.catalogue)), np.int8)
         self._wanted = np.zeros(size, np.int32)
-        self._is_started = False
+        self._is_started, self._helps = False, 0
         self.set_opponent(opponent)
         self.seed(np.random.default_rng())
 
@@ -100,6 +105,10 @@ class Batch:
             self._help(self.copies[self._wanted[:waiting]])
 
     def _help(self, copies: Array) -> None:
+        self._helps += 1
+        ranges = (item.high - item.low + 1 for item in self.game._model.variables)
+        if self._helps == _HELPS_BEFORE_BUILDING and math.prod(ranges) <= _SURELY_SMALL:
+            self.game.build()
         states = copies["state"].copy()
         self.dynamics.describe(states)
         graph = self.dynamics.graph

@@ -43,6 +43,9 @@ def parse_expression(tokens: Tokens, weakest: int = 1, depth: int = 0) -> Expres
 def _operand(tokens: Tokens, depth: int) -> Expression:
     at, source = tokens.at, tokens.source
     word = tokens.words[at]
+    if word.isdigit() and len(word) < 10 and word.isascii():  # By far the most common operand in a large model.
+        tokens.at = at + 1
+        return Expression("literal", (), int, int(word), source, at)
     if "0" <= word[:1] <= "9" or (word[:1] == "." and word[1:2].isdigit()):
         return _number(tokens)
     if tokens.accept("("):
