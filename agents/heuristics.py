@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from agents.base import Agent
+from agents.kernels.distances import choose, measure
 from solvers.certification import MOST_STATES_TO_BUILD, is_buildable, optimal_solution
 from solvers.iteration import vi
 from solvers.kernels.components import attractor, workspace
 from solvers.reduction import numbers
-from ssg_env.graph import Array, Graph, Kind, all_branches_of, branches_of, choices_of, is_decision, trimmed
-from ssg_env.jit import kernel
+from ssg_env.graph import Kind, is_decision, trimmed
 from ssg_env.limits import Budget
 from ssg_env.policies import Policy, UniformPolicy
 from ssg_env.strategies import Strategy
@@ -67,26 +67,7 @@ class GreedyAgent(Heuristic):
         distances = np.where(is_goal, 0.0, np.inf)
         offsets = np.full(len(graph.kind), -1, np.int32)
         united = graph._replace(kind=np.where(is_decision(graph.kind), np.int8(Kind.MAXIMIZER), graph.kind))
-        _measure(graph, work.queue[: attractor(united, states, work, is_goal, offsets)], distances)
+        measure(graph, work.queue[: attractor(united, states, work, is_goal, offsets)], distances)
         distances[~is_goal] = 2 * distances[is_goal].max(initial=0) + 1  # No path is like a very long one.
-        _choose(graph, states, distances, offsets)
+        choose(graph, states, distances, offsets)
         return Strategy(self.game, self._side(player), offsets)
-
-
-@kernel
-def _measure(graph: Graph, nearest_first: Array, distances: Array) -> None:
-    for state in nearest_first:
-        for branch in all_branches_of(graph, state):
-            distances[state] = min(distances[state], distances[graph.successor[branch]] + 1)
-
-
-@kernel
-def _choose(graph: Graph, states: Array, distances: Array, offsets: Array) -> None:
-    for state in states:
-        best, sign = np.inf, 1.0 if graph.kind[state] == Kind.MAXIMIZER else -1.0
-        for choice in choices_of(graph, state):
-            cost = 0.0
-            for branch in branches_of(graph, choice):
-                cost += sign * graph.probability[branch] * distances[graph.successor[branch]]
-            if cost < best - 1e-9:
-                best, offsets[state] = cost, choice - graph.first_choice[state]

@@ -157,6 +157,7 @@ class _Trainer:
         self.saved = runs.Checkpoint()
         self.best: tuple[Policy, Report] | None = None
         self.solution: Solution | None = None
+        self.own_limit: str | None = None  # What stopped BRTDP, other than the end of a stretch.
         self.opponents: list[Policy] = []
         self.most_states: int | None = None
         agent._budget = budget
@@ -198,9 +199,7 @@ class _Trainer:
         return not self.agent.learns or has_converged or is_proved or (total is not None and self.agent.steps >= total)
 
     def _early_end(self) -> str | None:
-        """BRTDP can also end at a limit of its own. Running out of steps for one stretch is none."""
-        reason = self.solution.reason if self.solution is not None else None
-        return self.budget.spent() or (None if reason is None or reason.endswith("steps was reached") else reason)
+        return self.budget.spent() or self.own_limit
 
     def _is_over(self, max_regret: float | None) -> bool:
         return self._is_finished(max_regret) or self._early_end() is not None
@@ -223,8 +222,11 @@ class _Trainer:
         """One stretch of learning, and what follows it."""
         agent, started, before = self.agent, clock(), self.agent.steps
         if isinstance(agent, BRTDPAgent):
-            limits = {"timeout": self.budget.seconds_left(), "max_states": self.budget.max_states}
-            self.solution = agent.learn(steps, epsilon=self.epsilon, callback=self._on_progress, **limits)  # type: ignore[arg-type]
+            timeout, most = self.budget.seconds_left(), self.budget.max_states
+            self.solution = agent.learn(
+                steps, epsilon=self.epsilon, timeout=timeout, max_states=most, callback=self._on_progress
+            )
+            self.own_limit = self.solution.reason if agent.steps < before + steps else None
         elif agent.learns:
             figures = agent.learn(steps)
             if agent.steps == before and not self.budget.spent():

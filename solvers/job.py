@@ -116,6 +116,8 @@ class Job:
         holds, reason = self.goal.holds(lower, upper), outcome.reason and (self._unbuilt or outcome.reason)
         if self.goal.is_qualitative and outcome.is_strictly_inside:
             holds = self.goal.holds(0.5, 0.5)
+        if self.goal.threshold and fields.get("holds", holds) is None:
+            reason = reason or "the bounds do not decide the threshold"
         low, high = as_property(lower, upper, self.goal.negated)
         known: dict[str, Any] = {
             "lower": float(low),

@@ -18,6 +18,7 @@ from ssg_env.policies import Policy, UniformPolicy, ask, seated
 
 DEFAULT_MAX_STEPS = 1000
 MOST_INDEXED_STATES = 20_000_000
+_MOST_STATES_AT_ONCE = 2_000_000
 OBSERVATIONS = ("vector", "index")
 TURNS: dict[Side, int] = {"max": Turn.MAX.value, "min": Turn.MIN.value}
 
@@ -77,7 +78,7 @@ class Dynamics:
 
     def describe(self, states: Array) -> None:
         game = self.game
-        if game._driver.is_built and not self._is_complete:  # One pass is cheaper than many small calls.
+        if _is_small(game) and not self._is_complete:  # One pass is cheaper than many small calls.
             states, self._is_complete = np.arange(game.num_states, dtype=np.int32), True
         graph = game._graph_with(states)
         if graph is not self.graph or not len(self.board.turn):
@@ -127,6 +128,10 @@ class Dynamics:
         return successor[branch]
 
 
+def _is_small(game: Game) -> bool:
+    return game._driver.is_built and game.num_states <= _MOST_STATES_AT_ONCE
+
+
 def _indices(game: Game) -> Array:
     """Number the states in the order of their variables, which does not depend on how they were discovered."""
     if not game.build(max_states=MOST_INDEXED_STATES):
@@ -156,7 +161,7 @@ class OpponentPool:
     def learn(self, number: int, states: Array) -> None:
         """Ask a policy about states. A quick one answers for a whole built game faster than step by step."""
         kind = self.game._graph.kind
-        if self.policies[number]._is_quick and self.game._driver.is_built:
+        if self.policies[number]._is_quick and _is_small(self.game):
             states = np.flatnonzero(np.isin(kind, np.unique(kind[states]))).astype(np.int32)
         choices, _, probabilities = ask(self.policies[number], states)
         self.fit()

@@ -20,6 +20,7 @@ from ssg_env.explorer.tables import (
     find_states,
 )
 from ssg_env.graph import Array, Graph, Kind, empty_graph, resized, zeros
+from ssg_env.jit import clock
 from ssg_env.limits import MOST_STATES, Budget, LimitReached, free_memory
 from ssg_env.model.arithmetic import evaluator
 from ssg_env.model.expression import walking_trees
@@ -28,7 +29,7 @@ from ssg_env.model.problem import Problem
 
 MOST_SUCCESSORS = 2**22  # Of one state, before equal ones are added up.
 _MOST_BRANCHES = 2**31 - 2
-_STATES_PER_CALL = 2**16
+_SECONDS_PER_CALL = 0.03
 _BATCH = 16
 _MEMORY_WATCH_BYTES = 2**27
 _EVERY_STATE = _NO_SLOTS = np.zeros(0, np.int32)
@@ -48,6 +49,7 @@ class Driver:
         graph.kind[0], graph.size["states"] = kind, 1
         keys = self.packing.words([self.packing.bits(enumerate(problem.model.initial[0]))])
         self.unexpanded = 0  # No state before this one is on the frontier.
+        self._states_per_call = 1024
         self.adopt(graph, keys, np.zeros(0, np.int32))
 
     def adopt(self, graph: Graph, keys: Array, names: Array) -> None:
@@ -105,8 +107,7 @@ class Driver:
         """Expand those of the given states that are on the frontier. Only the budget's time counts."""
         position = 0
         while position < len(states):
-            most = self.explorer.graph.total("expanded") + _STATES_PER_CALL
-            status, position = expand_range(self.ready(), states, position, most)
+            status, position = self._expand_some(states, position, MOST_STATES)
             self.help(status)
             if budget and status == Status.PAUSED:
                 budget.check()
@@ -115,16 +116,25 @@ class Driver:
         """Expand every state, or raise `LimitReached`."""
         while not self.is_built:
             budget.check()
-            most = min(self.explorer.graph.total("expanded") + _STATES_PER_CALL, budget.max_states)
-            status, position = expand_range(self.ready(), _EVERY_STATE, self.unexpanded, most)
-            self.unexpanded = position
-            if status == Status.PAUSED and most == budget.max_states:
-                raise LimitReached(f"the limit of {most:,} states was reached")
+            status, self.unexpanded = self._expand_some(_EVERY_STATE, self.unexpanded, budget.max_states)
+            if status == Status.PAUSED and self.explorer.graph.total("expanded") >= budget.max_states:
+                raise LimitReached(f"the limit of {budget.max_states:,} states was reached")
             if status == Status.DONE:
                 self._drop_slots()
             if status == Status.PAUSED:
                 on_progress()
             self.help(status)
+
+    def _expand_some(self, states: Array, first: int, most: int) -> tuple[int, int]:
+        """Call the kernel for so many states that it is back in a moment, however costly this model's states are."""
+        explorer, started = self.ready(), clock()
+        pause_at = min(explorer.graph.total("expanded") + self._states_per_call, most)
+        status, position = expand_range(explorer, states, first, pause_at)
+        if (seconds := clock() - started) > 4 * _SECONDS_PER_CALL:
+            self._states_per_call = max(self._states_per_call // 4, 1)
+        elif status == Status.PAUSED and pause_at < most and seconds < _SECONDS_PER_CALL:
+            self._states_per_call *= 2
+        return status, position
 
     def help(self, status: int) -> None:
         """Do what a kernel's status asks for."""

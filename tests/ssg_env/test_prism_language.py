@@ -88,6 +88,7 @@ def test_thresholds(write, method, property, holds):
 def test_a_threshold_at_the_value_is_undecided_except_in_fractions(write):
     game = ssg_env.load(write(DUEL), '<<attacker>> P>=0.4 [ F "hit" ]')
     assert solvers.bvi(game).holds is None and not solvers.bvi(game).converged
+    assert not solvers.bvi(game, all_states=True).converged and not solvers.vi(game).converged
     assert solvers.exact(game).holds is True
 
 
