@@ -80,7 +80,7 @@ def test_bvi_is_sound_where_iteration_crawls(small):
 def test_an_epsilon_beyond_doubles_ends_with_true_bounds(small, method):
     game = small.build()
     solution = method(game, 1e-30, **({"seed": 0} if method is solvers.brtdp else {}))
-    assert solution.converged == (solution.lower == solution.upper)
+    assert solution.converged == (solution.upper - solution.lower <= 1e-30)
     assert solution.upper - solution.lower < 1e-9
     assert_proves(small, game, solution)
 
