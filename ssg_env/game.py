@@ -23,7 +23,7 @@ class Game:
 
     States are numbered as they are discovered, from 0 for the initial state, and get their choices when they are
     *expanded*. That happens on demand, so a game can be far larger than memory. The numbers mean something only to
-    this object and its copies; whatever is saved names a state by its variables. A state that settles the property
+    this object and its copies; files identify states by their variables. A state that settles the property
     is never expanded. A game must not be used by two threads at once.
     """
 

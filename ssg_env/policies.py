@@ -18,7 +18,7 @@ _SUM_TOLERANCE = 1e-3  # Generous, for a network in half precision. Sums are res
 
 
 class Policy(abc.ABC):
-    """Maps a batch of states to probabilities over their choices.
+    """Says, for many states at once, how likely it is to take each of their choices.
 
     The answer must depend on the state alone: that is what a certificate of the policy is about.
     """

@@ -11,7 +11,7 @@ Every solver keeps these true in exact arithmetic, which makes its bounds a cert
   keep the play among states with L > 0 for ever.
 
 The last part is why a choice is recorded when a bound strictly improves. Reading it off afterwards would be wrong:
-in an end component staying ties with the best exit, and staying wins nothing.
+by the final values, circling in an end component looks as good as leaving it.
 """
 
 from typing import NamedTuple

@@ -38,7 +38,7 @@ class GameEnv(gymnasium.Env[Any, Any]):
 
     ## Action Space
     `Discrete`. An index is the same move in every state; see `action_names`. `info["action_mask"]` and
-    `action_masks()` flag the legal ones. An illegal action is replaced by the first legal one and flagged in
+    `action_masks()` flag the legal ones. Any other action plays the lowest legal index and sets
     `info["illegal_action"]`, or raises with `strict=True`.
 
     ## Observation Space
