@@ -10,10 +10,10 @@ import numpy as np
 
 from ssg_env.errors import InputError, require_count, unknown
 from ssg_env.game import Game
-from ssg_env.graph import Array
-from ssg_env.limits import Budget
 from ssg_env.model.problem import Side
-from ssg_env.policies import Policy
+from ssg_env.policies.base import Policy
+from ssg_env.runtime.limits import Budget
+from ssg_env.states.graph import Array
 
 
 @dataclasses.dataclass(frozen=True)

@@ -11,10 +11,10 @@ from solvers.kernels.trials import END, Pause, Rules, begin_trial, extend_trial,
 from solvers.results import Callback, Solution
 from solvers.search import Search, SearchSettings
 from ssg_env.errors import InputError, require_count
-from ssg_env.graph import Array, is_decision
-from ssg_env.limits import Budget
-from ssg_env.policies import Policy
-from ssg_env.strategies import Strategy
+from ssg_env.policies.base import Policy
+from ssg_env.policies.strategies import Strategy
+from ssg_env.runtime.limits import Budget
+from ssg_env.states.graph import Array, is_decision
 
 _KEPT_COUNTERS = ("trials", "moves", "deflations")
 

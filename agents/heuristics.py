@@ -10,10 +10,10 @@ from solvers.certification import MOST_STATES_TO_BUILD, is_buildable, optimal_so
 from solvers.iteration import vi
 from solvers.kernels.components import attractor, workspace
 from solvers.reduction import numbers
-from ssg_env.graph import Kind, is_decision, trimmed
-from ssg_env.limits import Budget
-from ssg_env.policies import Policy, UniformPolicy
-from ssg_env.strategies import Strategy
+from ssg_env.policies.base import Policy, UniformPolicy
+from ssg_env.policies.strategies import Strategy
+from ssg_env.runtime.limits import Budget
+from ssg_env.states.graph import Kind, is_decision, trimmed
 
 
 class Heuristic(Agent):

@@ -12,8 +12,8 @@ from agents.base import Agent
 from agents.kernels.tree_search import STATISTICS, Tree, decide
 from ssg_env.errors import require_count
 from ssg_env.game import Game
-from ssg_env.graph import Array, resized
-from ssg_env.policies import Policy, one_hot
+from ssg_env.policies.base import Policy, one_hot
+from ssg_env.states.graph import Array, resized
 
 
 @dataclass(frozen=True)

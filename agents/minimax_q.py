@@ -15,9 +15,9 @@ import numpy as np
 
 from agents.base import Agent
 from ssg_env.errors import InputError, require_count
-from ssg_env.graph import Array, Kind
-from ssg_env.policies import Policy
-from ssg_env.strategies import Strategy
+from ssg_env.policies.base import Policy
+from ssg_env.policies.strategies import Strategy
+from ssg_env.states.graph import Array, Kind
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,7 @@ from tensorboard.summary.writer.record_writer import RecordWriter
 from solvers.certification import Report
 from solvers.results import Progress
 from ssg_env.errors import InputError
-from ssg_env.files import PathLike
+from ssg_env.runtime.files import PathLike
 
 CERTIFIED_TAGS = ("certified/guarantee", "certified/regret", "certified/value")
 

@@ -20,12 +20,12 @@ import numpy as np
 
 from agents.registry import AGENTS, make
 from ssg_env.errors import InputError, listing
-from ssg_env.files import PathLike, atomic_write, check_format, read_document, reading, write_document
 from ssg_env.game import Game
-from ssg_env.graph import Array
 from ssg_env.model.expression import Expression, walking_trees
-from ssg_env.policies import Policy
-from ssg_env.strategies import Strategy
+from ssg_env.policies.base import Policy
+from ssg_env.policies.strategies import Strategy
+from ssg_env.runtime.files import PathLike, atomic_write, check_format, read_document, reading, write_document
+from ssg_env.states.graph import Array
 
 VERSION = 1
 SETTINGS, CHECKPOINT, STRATEGY = "run.json", "checkpoint.npz", "strategy.json"

@@ -17,13 +17,13 @@ from solvers.certification import Report, certify, is_buildable
 from solvers.job import Goal
 from solvers.results import Progress, Solution
 from ssg_env.errors import InputError, require_count, unknown
-from ssg_env.files import PathLike, reading
 from ssg_env.game import Game
-from ssg_env.jit import clock
-from ssg_env.limits import Budget
 from ssg_env.model.problem import other
-from ssg_env.policies import Policy, UniformPolicy
-from ssg_env.strategies import Strategy
+from ssg_env.policies.base import Policy, UniformPolicy
+from ssg_env.policies.strategies import Strategy
+from ssg_env.runtime.files import PathLike, reading
+from ssg_env.runtime.jit import clock
+from ssg_env.runtime.limits import Budget
 
 OPPONENTS = (*HEURISTICS, "self", "best-response")
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from benchmarks import learning, oracle, searching, throughput
 from benchmarks.harness import Bench, warm_up
-from ssg_env.files import write_text
+from ssg_env.runtime.files import write_text
 
 PAGE = Path(__file__).parents[1] / "docs" / "benchmarks.md"
 SECTIONS = {

@@ -86,7 +86,7 @@ def huge_games(bench: Bench) -> str:
         (checked,) = bench.race([*SSG, "check", *bench.arguments(row), f"{folder}/proof.json", "--json"])
     game = ssg_env.load("pursuit", constants={"size": 200, "start": 3, "fall": 0.1})
     dash = ssg_env.RulePolicy(game, lambda state: "west" if state["robot_x"] > state["robot_y"] else "south")  # type: ignore[operator]
-    budget = ssg_env.limits.Budget()
+    budget = ssg_env.runtime.limits.Budget()
     report = solvers.certify(game, dash, epsilon=1e-3)
     assert report.converged
     return (

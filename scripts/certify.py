@@ -11,7 +11,7 @@ import solvers
 from agents.registry import HEURISTICS
 from ssg_env import Game, Policy, Strategy
 from ssg_env.errors import InputError, unknown
-from ssg_env.limits import Budget
+from ssg_env.runtime.limits import Budget
 
 from . import options
 from .terminal import live, say, show, show_json

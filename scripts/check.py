@@ -7,7 +7,7 @@ import click
 from solvers.checker import check_certificate
 from solvers.job import Goal
 from solvers.results import enclose
-from ssg_env.limits import Budget
+from ssg_env.runtime.limits import Budget
 
 from . import options
 from .terminal import Exit, live, remark, show, show_json

@@ -9,7 +9,7 @@ import click
 
 import agents
 from agents.comparison.table import LEGEND, failure_text
-from ssg_env.limits import Budget
+from ssg_env.runtime.limits import Budget
 
 from . import options
 from .terminal import Exit, live, remark, say, show_json

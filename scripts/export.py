@@ -4,10 +4,10 @@ import click
 
 import solvers
 from solvers.drawing import require_drawable, to_dot
-from ssg_env.exporting import export_model
-from ssg_env.files import write_text
+from ssg_env.formats.exporting import export_model
 from ssg_env.formats.prism_explicit import is_explicit, sibling
-from ssg_env.limits import Budget
+from ssg_env.runtime.files import write_text
+from ssg_env.runtime.limits import Budget
 
 from . import options
 from .terminal import live, say, show_json

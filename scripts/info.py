@@ -7,10 +7,10 @@ import click
 from solvers.notions import are_bloated, find_mecs, find_simple
 from ssg_env.errors import listing
 from ssg_env.game import Game
-from ssg_env.limits import Budget
 from ssg_env.model.expression import walking_trees
 from ssg_env.model.model import Model
 from ssg_env.model.problem import NO_OBJECTIVE, Problem, pose
+from ssg_env.runtime.limits import Budget
 
 from . import options
 from .terminal import live, show, show_json

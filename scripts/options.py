@@ -10,11 +10,11 @@ import click
 
 from ssg_env.errors import InputError
 from ssg_env.game import Game
-from ssg_env.limits import Budget
 from ssg_env.loading import load_problem, pose_property, read_model
 from ssg_env.model.expression import walking_trees
 from ssg_env.model.model import Model
 from ssg_env.model.problem import Problem
+from ssg_env.runtime.limits import Budget
 
 _READING_SECONDS = 1.0  # Allowed in any case, so that a tiny timeout still gives an ordinary answer.
 

@@ -12,7 +12,7 @@ import solvers
 from solvers.results import Interval, Progress, Solution, fraction_text
 from ssg_env.errors import InputError, unknown
 from ssg_env.game import Game
-from ssg_env.limits import Budget, LimitReached
+from ssg_env.runtime.limits import Budget, LimitReached
 
 from . import options
 from .terminal import Exit, live, progress_text, show, show_json

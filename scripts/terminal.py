@@ -10,8 +10,8 @@ from typing import Any
 
 from solvers.results import Interval, Progress
 from ssg_env.errors import ModelWarning, SSGError
-from ssg_env.jit import compiling
-from ssg_env.limits import LimitReached, graceful_interrupt
+from ssg_env.runtime.jit import compiling
+from ssg_env.runtime.limits import LimitReached, graceful_interrupt
 
 
 class Exit(IntEnum):

@@ -15,7 +15,7 @@ import agents
 from agents.registry import AGENTS, agent_class
 from solvers.certification import Report
 from solvers.results import Interval, Progress
-from ssg_env.limits import Budget
+from ssg_env.runtime.limits import Budget
 
 from . import options
 from .terminal import Exit, live, progress_text, remark, say, show, show_json

@@ -7,13 +7,13 @@ import numpy as np
 from solvers.checker import VERSION, Verdict, check_certificate
 from solvers.kernels.bellman import Bounds
 from solvers.kernels.components import attractor, workspace
-from ssg_env.files import PathLike, write_document
 from ssg_env.game import Game
-from ssg_env.graph import Array, Kind, spans, trimmed
-from ssg_env.limits import Budget
 from ssg_env.model.expression import walking_trees
 from ssg_env.model.model import encode_states
-from ssg_env.strategies import decode_moves, move_codes
+from ssg_env.policies.strategies import decode_moves, move_codes
+from ssg_env.runtime.files import PathLike, write_document
+from ssg_env.runtime.limits import Budget
+from ssg_env.states.graph import Array, Kind, spans, trimmed
 
 
 def check(game: Game, certificate: PathLike, *, timeout: float | None = None) -> Verdict:

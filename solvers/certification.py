@@ -18,11 +18,11 @@ from solvers.mistakes import Mistake, find_mistakes
 from solvers.results import Interval, Solution, enclose, fraction_text, initial_interval
 from solvers.search import Search, SearchSettings
 from ssg_env.game import Game
-from ssg_env.graph import resized
-from ssg_env.limits import Budget, LimitReached
 from ssg_env.model.problem import Side, other
-from ssg_env.policies import Policy
-from ssg_env.strategies import Strategy
+from ssg_env.policies.base import Policy
+from ssg_env.policies.strategies import Strategy
+from ssg_env.runtime.limits import Budget, LimitReached
+from ssg_env.states.graph import resized
 
 MOST_STATES_TO_BUILD = 2_000_000  # Beyond this the oracle explores by BRTDP.
 

@@ -4,10 +4,10 @@ import numpy as np
 
 from solvers.notions import maximal_end_components
 from solvers.results import Interval, Solution
-from ssg_env.actions import move_text, moves_in
 from ssg_env.errors import InputError
 from ssg_env.game import Game
-from ssg_env.graph import Kind
+from ssg_env.policies.actions import move_text, moves_in
+from ssg_env.states.graph import Kind
 
 MOST_STATES = 500
 

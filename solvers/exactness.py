@@ -14,10 +14,10 @@ from solvers.rational import Node, mix, solve_component, worth
 from solvers.reduction import components, numbers
 from solvers.results import Callback, Solution, enclose
 from ssg_env.game import Game
-from ssg_env.graph import Graph, Kind, is_decision, trimmed
-from ssg_env.limits import Budget, LimitReached
 from ssg_env.model.expression import walking_trees
 from ssg_env.model.plain import PlainGame
+from ssg_env.runtime.limits import Budget, LimitReached
+from ssg_env.states.graph import Graph, Kind, is_decision, trimmed
 
 # Close enough that the numerical strategies are optimal, or nearly. Missing it costs only time.
 HEAD_START = Goal(1e-11, all_states=True)

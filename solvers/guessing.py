@@ -15,8 +15,8 @@ from solvers.kernels.bellman import UNIT_ROUNDOFF, Bounds
 from solvers.kernels.components import attractor, end_components, workspace
 from solvers.kernels.sweeps import verify
 from solvers.reduction import runner
-from ssg_env.graph import Array, Graph, Kind, spans
-from ssg_env.limits import Budget
+from ssg_env.runtime.limits import Budget
+from ssg_env.states.graph import Array, Graph, Kind, spans
 
 _MOST_DENSE_STATES = 300  # Up to here, a dense solve takes less time than importing SciPy.
 _MOST_FILL = 60

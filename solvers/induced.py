@@ -6,10 +6,10 @@ import numpy as np
 
 from solvers.kernels.mixing import add_states, follow
 from ssg_env.game import Game
-from ssg_env.graph import Array, Graph, Kind, empty_graph, is_decision, resized
-from ssg_env.limits import Budget, LimitReached
 from ssg_env.model.problem import Side
-from ssg_env.policies import Policy, ask, seated
+from ssg_env.policies.base import Policy, ask, seated
+from ssg_env.runtime.limits import Budget, LimitReached
+from ssg_env.states.graph import Array, Graph, Kind, empty_graph, is_decision, resized
 
 _BATCH = 2**12  # Small enough that a slow policy does not hold up a timeout for long.
 

@@ -19,8 +19,8 @@ from solvers.kernels.sweeps import TALLY, Round, sweep_components, sweep_lower
 from solvers.reduction import PATIENCE, Reduction, in_cycles, numbers
 from solvers.results import Callback, Solution
 from ssg_env.game import Game
-from ssg_env.graph import Graph, trimmed
-from ssg_env.limits import Budget, LimitReached
+from ssg_env.runtime.limits import Budget, LimitReached
+from ssg_env.states.graph import Graph, trimmed
 
 HOPELESS = 1e-10  # A sweep that closes less than this part of the gap will never finish the job.
 _UPDATES_PER_GUESS = 2000  # About what a guess costs for each state in it.

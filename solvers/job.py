@@ -13,9 +13,9 @@ from solvers.kernels.bellman import Bounds
 from solvers.results import Callback, Progress, Solution, as_property
 from ssg_env.errors import InputError
 from ssg_env.game import Game
-from ssg_env.graph import Array, is_decision
-from ssg_env.limits import Budget, LimitReached
 from ssg_env.model.problem import Threshold
+from ssg_env.runtime.limits import Budget, LimitReached
+from ssg_env.states.graph import Array, is_decision
 
 OUT_OF_PRECISION = "the bounds cannot get closer in double precision; --method exact has no such limit"
 GRACE_SECONDS = 0.4

@@ -15,12 +15,12 @@ from solvers.kernels.components import end_components, workspace
 from solvers.kernels.mixing import spread
 from solvers.reduction import components, numbers
 from solvers.results import Solution
-from ssg_env.actions import move_text, moves_in
 from ssg_env.game import Value
-from ssg_env.graph import Array, Graph, Kind, is_decision, resized, spans, trimmed
-from ssg_env.limits import Budget, LimitReached
 from ssg_env.model.problem import Side, other
-from ssg_env.policies import Policy, ask
+from ssg_env.policies.actions import move_text, moves_in
+from ssg_env.policies.base import Policy, ask
+from ssg_env.runtime.limits import Budget, LimitReached
+from ssg_env.states.graph import Array, Graph, Kind, is_decision, resized, spans, trimmed
 
 _MOST_PUSHES = 50_000_000
 _MOST_STATES_BEYOND = 100_000  # Of a game that is not built.

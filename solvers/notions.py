@@ -16,8 +16,8 @@ from solvers.kernels.components import Workspace, end_components, workspace
 from solvers.reduction import numbers, runner
 from ssg_env.errors import InputError
 from ssg_env.game import Game
-from ssg_env.graph import Array, Graph, Kind, is_decision, spans, trimmed
-from ssg_env.limits import Budget
+from ssg_env.runtime.limits import Budget
+from ssg_env.states.graph import Array, Graph, Kind, is_decision, spans, trimmed
 
 TOLERANCE = 1e-9  # Values come from BVI, and those that are this close count as equal.
 

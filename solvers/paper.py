@@ -12,8 +12,8 @@ from solvers.reduction import Reduction, numbers
 from solvers.results import Callback, Solution
 from ssg_env.errors import listing, require_count
 from ssg_env.game import Game
-from ssg_env.graph import Array, Graph, Kind, is_decision, trimmed
-from ssg_env.limits import Budget, LimitReached
+from ssg_env.runtime.limits import Budget, LimitReached
+from ssg_env.states.graph import Array, Graph, Kind, is_decision, trimmed
 
 _SINGLE_STEPS = 100  # The callback hears of each of the first iterations, and later of every so many.
 

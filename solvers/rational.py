@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from gmpy2 import mpq
 
-from ssg_env.limits import Budget
+from ssg_env.runtime.limits import Budget
 
 Distribution = dict[int, Any]
 

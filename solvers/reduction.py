@@ -10,8 +10,8 @@ from solvers.kernels.bellman import INTERVAL, UNKNOWN, Bounds, initial_bounds
 from solvers.kernels.collapsing import FIRST_STATE, ONE, OPEN, Layout, carry_back, collapse, label_end_components
 from solvers.kernels.components import attractor, strongly_connected, workspace
 from solvers.kernels.qualitative import Verdicts, decide
-from ssg_env.graph import Array, Graph, Kind, empty_graph, is_decision, trimmed, zeros
-from ssg_env.limits import Budget
+from ssg_env.runtime.limits import Budget
+from ssg_env.states.graph import Array, Graph, Kind, empty_graph, is_decision, trimmed, zeros
 
 PATIENCE = 40  # Rounds in search of value 1, which can take as many as there are states. Iteration finds it too.
 _BRIEF_BRANCHES = 20_000

@@ -14,10 +14,10 @@ from numpy.typing import ArrayLike
 from solvers.certificates import write_certificate
 from solvers.kernels.bellman import UNKNOWN, Bounds, complete_choices
 from ssg_env.errors import InputError
-from ssg_env.files import PathLike
 from ssg_env.game import Game
-from ssg_env.graph import Array
-from ssg_env.strategies import Strategy
+from ssg_env.policies.strategies import Strategy
+from ssg_env.runtime.files import PathLike
+from ssg_env.states.graph import Array
 
 
 @dataclass(frozen=True)

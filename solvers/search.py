@@ -34,9 +34,9 @@ from solvers.reduction import numbers
 from solvers.results import Callback, Solution
 from ssg_env.errors import InputError, require_count, unknown
 from ssg_env.game import Game
-from ssg_env.graph import Array, Graph, Kind, is_decision, resized, trimmed
-from ssg_env.limits import Budget, LimitReached
-from ssg_env.policies import Policy, ask, seated
+from ssg_env.policies.base import Policy, ask, seated
+from ssg_env.runtime.limits import Budget, LimitReached
+from ssg_env.states.graph import Array, Graph, Kind, is_decision, resized, trimmed
 
 # Work is counted in steps of trials.
 _MOST_WORK_PER_CALL = 100_000

@@ -3,22 +3,22 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from ssg_env.builder import GameBuilder
 from ssg_env.envs.registration import register_with_gymnasium
 from ssg_env.errors import InputError, ModelWarning, SSGError
+from ssg_env.formats.builder import GameBuilder
+from ssg_env.formats.toy_text import from_gymnasium
 from ssg_env.game import Game
-from ssg_env.limits import LimitReached
 from ssg_env.loading import load
-from ssg_env.policies import Policy, RulePolicy, UniformPolicy
-from ssg_env.strategies import Strategy
-from ssg_env.toy_text import from_gymnasium
+from ssg_env.policies.base import Policy, RulePolicy, UniformPolicy
+from ssg_env.policies.strategies import Strategy
+from ssg_env.runtime.limits import LimitReached
 
 if TYPE_CHECKING:
     from ssg_env.envs.aec import AECGameEnv
     from ssg_env.envs.observing import ObservationPolicy
     from ssg_env.envs.single import GameEnv, SeatEnv
     from ssg_env.envs.vector import VectorSeatEnv
-    from ssg_env.exporting import export
+    from ssg_env.formats.exporting import export
 
 # These are imported on first use, so that solving a game does not wait for the RL libraries.
 _LAZY = {
@@ -27,7 +27,7 @@ _LAZY = {
     "ObservationPolicy": "envs.observing",
     "SeatEnv": "envs.single",
     "VectorSeatEnv": "envs.vector",
-    "export": "exporting",
+    "export": "formats.exporting",
 }
 
 __all__ = [

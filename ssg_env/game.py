@@ -9,11 +9,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ssg_env.errors import InputError, unknown
-from ssg_env.explorer.driver import Driver
-from ssg_env.graph import Array, Graph, Kind, spans, trimmed
-from ssg_env.limits import Budget, LimitReached
 from ssg_env.model.expression import walking_trees
 from ssg_env.model.problem import Problem, Side, other
+from ssg_env.runtime.limits import Budget, LimitReached
+from ssg_env.sources.commands.driver import Driver
+from ssg_env.states.graph import Array, Graph, Kind, spans, trimmed
 
 Value = int | bool | str
 

@@ -4,7 +4,6 @@ import os
 from collections.abc import Mapping
 
 from ssg_env.errors import InputError, unknown
-from ssg_env.files import PathLike, read_source
 from ssg_env.formats.json_game import read_json_game
 from ssg_env.formats.prism_explicit import is_explicit, read_explicit
 from ssg_env.game import Game
@@ -17,7 +16,8 @@ from ssg_env.prism.properties import missing_property
 from ssg_env.prism.property_files import PropertyFile
 from ssg_env.prism.scope import check_values
 from ssg_env.prism.syntax import parse_model
-from ssg_env.source import Source
+from ssg_env.runtime.files import PathLike, read_source
+from ssg_env.runtime.text import Source
 
 
 def load(

@@ -13,7 +13,7 @@ import cloudpickle
 
 from agents.comparison.jobs import Job, Result, run_job
 from ssg_env.errors import InputError, MissingExtra
-from ssg_env.limits import Budget
+from ssg_env.runtime.limits import Budget
 
 Results = Iterator[tuple[Job, Result]]
 

@@ -14,11 +14,11 @@ from agents.training import train
 from solvers.certification import evaluate, is_buildable, optimal_solution
 from solvers.iteration import bvi
 from ssg_env.errors import SSGError
-from ssg_env.files import write_document
 from ssg_env.game import Game
-from ssg_env.limits import Budget, LimitReached
 from ssg_env.model.problem import other
-from ssg_env.policies import UniformPolicy
+from ssg_env.policies.base import UniformPolicy
+from ssg_env.runtime.files import write_document
+from ssg_env.runtime.limits import Budget, LimitReached
 
 ORACLE = "bvi"  # The file that the oracle's own run leaves is named after it.
 

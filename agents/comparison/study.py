@@ -19,10 +19,10 @@ from agents.comparison.table import as_csv, as_text
 from agents.registry import AgentKind, agent_class, agent_name
 from agents.training import OPPONENTS
 from ssg_env.errors import InputError, require_count, unknown
-from ssg_env.files import PathLike, read_document, reading, write_document, write_text
 from ssg_env.game import Game
-from ssg_env.limits import Budget, LimitReached
 from ssg_env.loading import load
+from ssg_env.runtime.files import PathLike, read_document, reading, write_document, write_text
+from ssg_env.runtime.limits import Budget, LimitReached
 
 VERSION = 1
 STUDY = "study.json"

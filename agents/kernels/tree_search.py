@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ssg_env.explorer.expansion import Explorer, expand_range
-from ssg_env.explorer.tables import Status, hash_row, mix
-from ssg_env.graph import Array, Graph, Kind, all_branches_of, choices_of, draw_successor, uniform
-from ssg_env.jit import inline, kernel
+from ssg_env.runtime.jit import inline, kernel
+from ssg_env.sources.commands.expansion import Explorer, expand_range
+from ssg_env.sources.commands.tables import Status, hash_row, mix
+from ssg_env.states.graph import Array, Graph, Kind, all_branches_of, choices_of, draw_successor, uniform
 
 STATISTICS = np.dtype([("search", np.int64), ("visits", np.float64), ("total", np.float64)])
 

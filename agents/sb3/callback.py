@@ -11,9 +11,9 @@ from agents.monitoring import certified_scalars
 from agents.sb3.policy import SB3Policy
 from solvers.certification import Report, certify
 from ssg_env.errors import InputError, require_count
-from ssg_env.files import PathLike, atomic_write
 from ssg_env.game import Game
-from ssg_env.graph import Array
+from ssg_env.runtime.files import PathLike, atomic_write
+from ssg_env.states.graph import Array
 
 _CHECKED_STEPS = 20
 

@@ -18,13 +18,13 @@ from agents.runs import with_prefix
 from agents.sb3.features import GameFeatures
 from agents.sb3.policy import SB3Policy, one_thread
 from agents.sb3.vec_env import SB3VecEnv
-from ssg_env.actions import Catalogue
 from ssg_env.envs.vector import VectorSeatEnv
 from ssg_env.errors import InputError, require_count
-from ssg_env.graph import Array
-from ssg_env.limits import Budget
 from ssg_env.model.problem import other
-from ssg_env.policies import Policy
+from ssg_env.policies.actions import Catalogue
+from ssg_env.policies.base import Policy
+from ssg_env.runtime.limits import Budget
+from ssg_env.states.graph import Array
 
 _NOT_SETTINGS = {"self", "policy", "env", "seed", "tensorboard_log", "verbose", "_init_setup_model", "policy_kwargs"}
 

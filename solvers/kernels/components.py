@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ssg_env.graph import Array, Graph, Kind, all_branches_of, branches_of, choices_of, zeros
-from ssg_env.jit import inline, kernel, subroutine
+from ssg_env.runtime.jit import inline, kernel, subroutine
+from ssg_env.states.graph import Array, Graph, Kind, all_branches_of, branches_of, choices_of, zeros
 
 _OUTSIDE, _UNSEEN = 0, -1
 _FRAME = np.dtype([(name, np.int32) for name in ("state", "choice", "branch", "index")], align=True)

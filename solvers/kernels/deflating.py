@@ -6,8 +6,8 @@ deflating would be unsound, and a choice that can reach one is an exit.
 
 from solvers.kernels.bellman import Bounds, choice_bounds, tighten
 from solvers.kernels.components import Workspace, component_end, end_components, staying_choice
-from ssg_env.graph import Array, Graph, Kind, choices_of
-from ssg_env.jit import inline, kernel, subroutine
+from ssg_env.runtime.jit import inline, kernel, subroutine
+from ssg_env.states.graph import Array, Graph, Kind, choices_of
 
 
 @kernel

@@ -1,7 +1,7 @@
 """Fixing one side's policy, which leaves a graph in which that side has no choice."""
 
-from ssg_env.graph import Array, Graph, Kind, all_branches_of, branches_of, choices_of
-from ssg_env.jit import inline, kernel
+from ssg_env.runtime.jit import inline, kernel
+from ssg_env.states.graph import Array, Graph, Kind, all_branches_of, branches_of, choices_of
 
 
 @kernel

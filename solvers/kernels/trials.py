@@ -12,10 +12,10 @@ import numpy as np
 from solvers.kernels.bellman import Bounds, choice_bounds, update
 from solvers.kernels.components import Workspace
 from solvers.kernels.deflating import deflate_all, find_msecs
-from ssg_env.explorer.expansion import Explorer, expand_range
-from ssg_env.explorer.tables import Status
-from ssg_env.graph import Array, Graph, Kind, all_branches_of, branches_of, choices_of, uniform
-from ssg_env.jit import inline, kernel
+from ssg_env.runtime.jit import inline, kernel
+from ssg_env.sources.commands.expansion import Explorer, expand_range
+from ssg_env.sources.commands.tables import Status
+from ssg_env.states.graph import Array, Graph, Kind, all_branches_of, branches_of, choices_of, uniform
 
 END = -1  # In place of a choice or a successor: the trial ends here.
 

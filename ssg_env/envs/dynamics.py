@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from ssg_env.actions import Catalogue, Move, move_text
 from ssg_env.envs.kernels import Board, Encoding, Turn, describe
 from ssg_env.errors import InputError, require_count, unknown
 from ssg_env.game import Game
-from ssg_env.graph import Array, Kind, resized
 from ssg_env.model.expression import INT_MAX, INT_MIN
 from ssg_env.model.problem import Side, other
-from ssg_env.policies import Policy, UniformPolicy, ask, seated
+from ssg_env.policies.actions import Catalogue, Move, move_text
+from ssg_env.policies.base import Policy, UniformPolicy, ask, seated
+from ssg_env.states.graph import Array, Kind, resized
 
 DEFAULT_MAX_STEPS = 1000
 MOST_INDEXED_STATES = 20_000_000

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ssg_env.graph import Array, Graph, Kind, all_branches_of, choices_of, draw_successor, uniform
-from ssg_env.jit import inline, kernel
+from ssg_env.runtime.jit import inline, kernel
+from ssg_env.states.graph import Array, Graph, Kind, all_branches_of, choices_of, draw_successor, uniform
 
 MOST_OPPONENT_MOVES = 10_000  # In a row. An opponent who keeps the turn for longer truncates the episode.
 

@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 from ssg_env.envs.dynamics import Dynamics
 from ssg_env.errors import InputError, listing
 from ssg_env.game import Game
-from ssg_env.graph import Array
-from ssg_env.policies import Policy
+from ssg_env.policies.base import Policy
+from ssg_env.states.graph import Array
 
 
 class ObservationPolicy(Policy):

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from ssg_env.actions import move_text, moves_in
 from ssg_env.errors import InputError, unknown
 from ssg_env.game import Game
-from ssg_env.graph import Array
+from ssg_env.policies.actions import move_text, moves_in
+from ssg_env.states.graph import Array
 
 _MOST_CELLS = 16  # Along each side. A larger floor is shown around the robot.
 _CELL = 48

@@ -6,10 +6,10 @@ from decimal import Decimal
 from typing import Any
 
 from ssg_env.errors import InputError, unknown
-from ssg_env.files import check_format, parse_json
 from ssg_env.formats.named import NamedGame, NamedState, named_model
 from ssg_env.model.model import Model
-from ssg_env.source import Source
+from ssg_env.runtime.files import check_format, parse_json
+from ssg_env.runtime.text import Source
 
 VERSION = 1
 

@@ -7,7 +7,7 @@ from ssg_env.errors import InputError, unknown
 from ssg_env.model.explicit import Row, Table, explicit_model, rational
 from ssg_env.model.expression import INT_MAX, INT_MIN
 from ssg_env.model.model import RESCALING_TOLERANCE, Model, Variable
-from ssg_env.source import Source
+from ssg_env.runtime.text import Source
 
 DEFAULT_PROPERTY = '<<max>> Pmax=? [ F "target" ]'
 

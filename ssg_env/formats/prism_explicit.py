@@ -7,11 +7,11 @@ from pathlib import Path
 from typing import Any
 
 from ssg_env.errors import InputError
-from ssg_env.files import read_source
 from ssg_env.model.explicit import Row, Table, explicit_model, rational
 from ssg_env.model.expression import INT_MAX, INT_MIN
 from ssg_env.model.model import DEADLOCK, Model, Variable
-from ssg_env.source import Source
+from ssg_env.runtime.files import read_source
+from ssg_env.runtime.text import Source
 
 UNNAMED = "choice"  # The name of a choice that the file gives none.
 MOST_STATES = 5_000_000

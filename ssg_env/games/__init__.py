@@ -9,7 +9,7 @@ from ssg_env.model.model import Model, by_name
 from ssg_env.prism.modules import build_model
 from ssg_env.prism.scope import check_values
 from ssg_env.prism.syntax import parse_model
-from ssg_env.source import Source
+from ssg_env.runtime.text import Source
 
 
 @dataclass(frozen=True)

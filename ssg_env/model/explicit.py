@@ -10,7 +10,7 @@ from gmpy2 import mpq
 from ssg_env.errors import InputError
 from ssg_env.model.expression import FALSE, Expression, all_of, condition, fraction, literal, variable
 from ssg_env.model.model import Action, Branch, Command, Model, Variable, by_name
-from ssg_env.source import Source
+from ssg_env.runtime.text import Source
 
 _MOST_DIGITS = 200_000
 

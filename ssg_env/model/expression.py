@@ -9,7 +9,7 @@ from typing import Any
 from gmpy2 import mpq
 
 from ssg_env.errors import InputError
-from ssg_env.source import Source
+from ssg_env.runtime.text import Source
 
 MOST_DEPTH = 1000
 INT_MIN, INT_MAX = -(2**31), 2**31 - 1

@@ -10,7 +10,7 @@ from gmpy2 import mpq
 from ssg_env.errors import InputError
 from ssg_env.model.arithmetic import Values
 from ssg_env.model.expression import Expression, all_of, condition, literal, variable
-from ssg_env.source import Source
+from ssg_env.runtime.text import Source
 
 SILENT_TOLERANCE = mpq(1, 10**12)
 RESCALING_TOLERANCE = mpq(1, 10**5)

@@ -14,7 +14,7 @@ from gmpy2 import mpq
 from ssg_env.errors import InputError, unknown
 from ssg_env.model.expression import FALSE, TRUE, Expression, all_of, condition, fraction, literal, variable
 from ssg_env.model.model import Action, Branch, Command, Model, Variable
-from ssg_env.source import Source
+from ssg_env.runtime.text import Source
 
 Side = Literal["max", "min"]
 SIDES: tuple[Side, Side] = ("max", "min")

@@ -12,7 +12,7 @@ from ssg_env.prism.properties import add_built_in_labels, parse_property, proper
 from ssg_env.prism.scope import give_values, require_values
 from ssg_env.prism.syntax import Definition, parse_definition, starts_definition
 from ssg_env.prism.tokens import END, Tokens, is_quoted
-from ssg_env.source import Source
+from ssg_env.runtime.text import Source
 
 _CONTINUATIONS = ("&", "|", "=>", "<=>", "+", "-", "*", "/", "[", "{", "?", ":", "=", "<", "<=", ">", ">=")
 

@@ -12,7 +12,7 @@ from ssg_env.model.expression import MOST_DEPTH, Expression
 from ssg_env.prism.expressions import parse_expression
 from ssg_env.prism.syntax import Definition
 from ssg_env.prism.tokens import END, Tokens
-from ssg_env.source import Source
+from ssg_env.runtime.text import Source
 
 MOST_NODES = 2_000_000  # In one expression, once its formulas are expanded.
 _TYPE_NAMES = {bool: "a bool", int: "an int", float: "a double"}

@@ -7,7 +7,7 @@ from ssg_env.errors import unknown
 from ssg_env.model.expression import Expression, literal
 from ssg_env.prism.expressions import parse_expression
 from ssg_env.prism.tokens import END, Tokens, TokenSource
-from ssg_env.source import Source
+from ssg_env.runtime.text import Source
 
 _TYPES = {"smg": "smg", "mdp": "mdp", "nondeterministic": "mdp", "dtmc": "dtmc", "probabilistic": "dtmc"}
 _OTHER_TYPES = {"ctmc", "stochastic", "ctmdp", "pta", "pomdp", "popta", "csg", "tsg", "tptg", "stpg", "lts"}

@@ -4,7 +4,7 @@ import itertools
 import re
 
 from ssg_env.errors import InputError
-from ssg_env.source import Source
+from ssg_env.runtime.text import Source
 
 END = ""
 

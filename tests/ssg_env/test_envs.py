@@ -16,7 +16,7 @@ from stable_baselines3.common.env_checker import check_env as sb3_check_env
 import agents
 import solvers
 import ssg_env
-from ssg_env.actions import Catalogue
+from ssg_env.policies.actions import Catalogue
 
 RELAY = """smg
 player runner [dash], [rest] endplayer

@@ -10,9 +10,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import ssg_env
-from ssg_env.explorer import guards
-from ssg_env.graph import Kind
 from ssg_env.model.plain import PlainGame
+from ssg_env.sources.commands import guards
+from ssg_env.states.graph import Kind
 
 INTS, BOOLS = ["g", "x0", "x1", "wide"], ["b0", "b1"]
 

@@ -213,7 +213,7 @@ def test_a_strategy_that_does_not_fit_is_refused(tmp_path, change, message):
 def test_a_failed_write_keeps_the_old_file(tmp_path):
     path = tmp_path / "kept"
     path.write_text("old")
-    with pytest.raises(RuntimeError), ssg_env.files.atomic_write(path) as file:
+    with pytest.raises(RuntimeError), ssg_env.runtime.files.atomic_write(path) as file:
         file.write(b"new")
         raise RuntimeError
     assert [item.read_text() for item in tmp_path.iterdir()] == ["old"]

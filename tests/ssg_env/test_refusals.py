@@ -8,7 +8,7 @@ import pytest
 import solvers
 import ssg_env
 from ssg_env import files
-from ssg_env.explorer import driver
+from ssg_env.sources.commands import driver
 
 GOAL = "Pmax=? [ F x=2 ]"
 

@@ -15,9 +15,9 @@ from pathlib import Path
 import atheris
 
 # numba cannot compile instrumented code, so the modules with kernels are left out.
-_COMPILED = ["ssg_env.graph", "ssg_env.jit", "ssg_env.pipeline"]
+_COMPILED = ["ssg_env.states.graph", "ssg_env.runtime.jit", "ssg_env.runtime.numba_internals"]
 _COMPILED += [f"solvers.kernels.{path.stem}" for path in (Path(__file__).parents[2] / "solvers/kernels").glob("*.py")]
-_COMPILED += [f"ssg_env.explorer.{name}" for name in ("machine", "tables", "moves", "expansion")]
+_COMPILED += [f"ssg_env.sources.commands.{name}" for name in ("machine", "tables", "moves", "expansion")]
 with atheris.instrument_imports(include=["ssg_env", "solvers"], exclude=_COMPILED, enable_loader_override=False):
     import solvers
     import ssg_env

@@ -5,16 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from ssg_env.actions import Move, move_text
 from ssg_env.errors import InputError, listing
-from ssg_env.explorer.tables import Store, fill_slots, find_states
-from ssg_env.files import PathLike, read_document, reading, write_document
 from ssg_env.game import Game
-from ssg_env.graph import Array
 from ssg_env.model.expression import walking_trees
 from ssg_env.model.model import decode_states, encode_states
 from ssg_env.model.problem import SIDES, Side
-from ssg_env.policies import Policy, find_moves, move_code, one_hot
+from ssg_env.policies.actions import Move, move_text
+from ssg_env.policies.base import Policy, find_moves, move_code, one_hot
+from ssg_env.runtime.files import PathLike, read_document, reading, write_document
+from ssg_env.sources.commands.tables import Store, fill_slots, find_states
+from ssg_env.states.graph import Array
 
 VERSION = 1
 

@@ -3,14 +3,14 @@
 import os
 
 from ssg_env.errors import InputError
-from ssg_env.files import PathLike
 from ssg_env.formats.prism_explicit import is_explicit
 from ssg_env.formats.writers import tabulate, write_explicit, write_json
 from ssg_env.game import Game
-from ssg_env.limits import Budget
 from ssg_env.model.expression import walking_trees
 from ssg_env.model.model import Model
 from ssg_env.model.problem import Problem, restate
+from ssg_env.runtime.files import PathLike
+from ssg_env.runtime.limits import Budget
 
 
 def export(game: Game, path: PathLike) -> None:

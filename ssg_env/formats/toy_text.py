@@ -10,7 +10,7 @@ from ssg_env.loading import pose_property
 from ssg_env.model.explicit import Row, Table, explicit_model, rational
 from ssg_env.model.expression import walking_trees
 from ssg_env.model.model import Variable
-from ssg_env.source import Source
+from ssg_env.runtime.text import Source
 
 _PHASES = ("playing", "won", "lost", "starting")
 _PLAYING, _WON, _LOST, _STARTING = range(4)

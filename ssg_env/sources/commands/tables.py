@@ -9,8 +9,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from ssg_env.graph import Array
-from ssg_env.jit import inline, kernel
+from ssg_env.runtime.jit import inline, kernel
+from ssg_env.states.graph import Array
 
 NONE = -1
 PRIME = 2**31 - 1  # A probability's residue modulo this prime tells whether two doubles stand for the same rational.

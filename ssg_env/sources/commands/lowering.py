@@ -11,10 +11,13 @@ from typing import Any
 import numpy as np
 
 from ssg_env.errors import InputError, ModelWarning
-from ssg_env.explorer.assembler import Assembler
-from ssg_env.explorer.guards import Guards
-from ssg_env.explorer.packing import Packing
-from ssg_env.explorer.tables import (
+from ssg_env.model.arithmetic import Evaluator, exact_evaluator
+from ssg_env.model.expression import TRUE, Expression
+from ssg_env.model.model import DEADLOCK, Branch, Command, distribution
+from ssg_env.model.problem import Problem
+from ssg_env.sources.commands.assembler import Assembler
+from ssg_env.sources.commands.guards import Guards
+from ssg_env.sources.commands.tables import (
     ACTION,
     ASSIGNMENT,
     COMMAND,
@@ -26,11 +29,8 @@ from ssg_env.explorer.tables import (
     Tables,
     memo_insert,
 )
-from ssg_env.graph import Array, Kind, resized
-from ssg_env.model.arithmetic import Evaluator, exact_evaluator
-from ssg_env.model.expression import TRUE, Expression
-from ssg_env.model.model import DEADLOCK, Branch, Command, distribution
-from ssg_env.model.problem import Problem
+from ssg_env.states.graph import Array, Kind, resized
+from ssg_env.states.packing import Packing
 
 Weight = tuple[float, int]
 

@@ -19,11 +19,11 @@ from typing import Any, TypeVar
 import numba
 from numba.core import caching, event
 
-from ssg_env.pipeline import KernelCompiler
+from ssg_env.runtime.numba_internals import KernelCompiler
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_ROOT = Path(__file__).parent.parent
+_ROOT = Path(__file__).parents[2]
 _OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 _OWN_IMPORT = re.compile(r"^from ((?:ssg_env|solvers|agents)\.[\w.]+) import", re.MULTILINE)
 

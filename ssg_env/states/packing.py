@@ -4,9 +4,9 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from ssg_env.explorer.tables import FIELD, NONE
-from ssg_env.graph import Array
 from ssg_env.model.model import Variable
+from ssg_env.sources.commands.tables import FIELD, NONE
+from ssg_env.states.graph import Array
 
 _WORD_BITS = 63  # The sign bit stays clear.
 

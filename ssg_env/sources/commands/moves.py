@@ -2,8 +2,9 @@
 
 from numba.cpython.unsafe.numbers import trailing_zeros
 
-from ssg_env.explorer.machine import run
-from ssg_env.explorer.tables import (
+from ssg_env.runtime.jit import inline
+from ssg_env.sources.commands.machine import run
+from ssg_env.sources.commands.tables import (
     EARLIER_WRITES,
     NONE,
     OWN_WRITES,
@@ -14,8 +15,7 @@ from ssg_env.explorer.tables import (
     Tables,
     memo_slot,
 )
-from ssg_env.graph import Array
-from ssg_env.jit import inline
+from ssg_env.states.graph import Array
 
 _FIRST, _PICK, _END = range(3)  # The columns of `Scratch.picks`.
 

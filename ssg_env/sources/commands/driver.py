@@ -5,9 +5,15 @@ from collections.abc import Callable
 import numpy as np
 
 from ssg_env.errors import InputError
-from ssg_env.explorer.expansion import Explorer, expand_range
-from ssg_env.explorer.lowering import Lowering
-from ssg_env.explorer.tables import (
+from ssg_env.model.arithmetic import evaluator
+from ssg_env.model.expression import walking_trees
+from ssg_env.model.plain import PlainGame, in_state
+from ssg_env.model.problem import Problem
+from ssg_env.runtime.jit import clock
+from ssg_env.runtime.limits import MOST_STATES, Budget, LimitReached, free_memory
+from ssg_env.sources.commands.expansion import Explorer, expand_range
+from ssg_env.sources.commands.lowering import Lowering
+from ssg_env.sources.commands.tables import (
     PENDING,
     PREPARED,
     PROGRESS,
@@ -19,13 +25,7 @@ from ssg_env.explorer.tables import (
     fill_slots,
     find_states,
 )
-from ssg_env.graph import Array, Graph, Kind, empty_graph, resized, zeros
-from ssg_env.jit import clock
-from ssg_env.limits import MOST_STATES, Budget, LimitReached, free_memory
-from ssg_env.model.arithmetic import evaluator
-from ssg_env.model.expression import walking_trees
-from ssg_env.model.plain import PlainGame, in_state
-from ssg_env.model.problem import Problem
+from ssg_env.states.graph import Array, Graph, Kind, empty_graph, resized, zeros
 
 MOST_SUCCESSORS = 2**22  # Of one state, before equal ones are added up.
 _MOST_BRANCHES = 2**31 - 2

@@ -8,9 +8,9 @@ import numpy as np
 
 from ssg_env.errors import InputError, unknown
 from ssg_env.game import Game
-from ssg_env.graph import Array, is_decision
 from ssg_env.model.expression import walking_trees
 from ssg_env.model.model import DEADLOCK, Command, Model
+from ssg_env.states.graph import Array, is_decision
 
 Move = tuple[str, int]  # A name, and which of a state's choices of that name it is, from 0.
 

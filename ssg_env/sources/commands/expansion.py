@@ -2,11 +2,22 @@
 
 from typing import NamedTuple
 
-from ssg_env.explorer.machine import run
-from ssg_env.explorer.moves import prepare, unpack
-from ssg_env.explorer.tables import NONE, PRIME, Scratch, Status, Store, Tables, find_slot, hash_row, mix, prefetch
-from ssg_env.graph import Array, Graph, Kind, branches_of
-from ssg_env.jit import inline, kernel, subroutine
+from ssg_env.runtime.jit import inline, kernel, subroutine
+from ssg_env.sources.commands.machine import run
+from ssg_env.sources.commands.moves import prepare, unpack
+from ssg_env.sources.commands.tables import (
+    NONE,
+    PRIME,
+    Scratch,
+    Status,
+    Store,
+    Tables,
+    find_slot,
+    hash_row,
+    mix,
+    prefetch,
+)
+from ssg_env.states.graph import Array, Graph, Kind, branches_of
 
 
 class Explorer(NamedTuple):

@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from ssg_env.errors import InputError, SSGError, require_count
-from ssg_env.jit import clock
+from ssg_env.runtime.jit import clock
 
 Result = TypeVar("Result")
 

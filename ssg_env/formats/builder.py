@@ -8,7 +8,7 @@ from ssg_env.formats.named import NamedGame, NamedState, named_model
 from ssg_env.game import Game
 from ssg_env.loading import pose_property
 from ssg_env.model.expression import walking_trees
-from ssg_env.source import Source
+from ssg_env.runtime.text import Source
 
 Outcome = str | Mapping[str, float | Fraction | str]
 

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from ssg_env.actions import Catalogue, Move, move_text, moves_in
 from ssg_env.errors import InputError, unknown
 from ssg_env.game import Game, State, Value
-from ssg_env.graph import Array
 from ssg_env.model.problem import Side
+from ssg_env.policies.actions import Catalogue, Move, move_text, moves_in
+from ssg_env.states.graph import Array
 
 _SUM_TOLERANCE = 1e-3  # Generous, for a network in half precision. Sums are rescaled.
 

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import IO, Any
 
 from ssg_env.errors import InputError
-from ssg_env.source import Source
+from ssg_env.runtime.text import Source
 
 PathLike = str | os.PathLike[str]
 

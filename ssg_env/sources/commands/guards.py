@@ -13,13 +13,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from ssg_env.errors import InputError
-from ssg_env.explorer.assembler import Assembler
-from ssg_env.explorer.packing import Packing
-from ssg_env.explorer.tables import NONE
-from ssg_env.graph import Array
 from ssg_env.model.arithmetic import evaluator
 from ssg_env.model.expression import Expression
 from ssg_env.model.model import Action, Model
+from ssg_env.sources.commands.assembler import Assembler
+from ssg_env.sources.commands.tables import NONE
+from ssg_env.states.graph import Array
+from ssg_env.states.packing import Packing
 
 MOST_VALUES_FOR_BITSETS = 512
 LEAST_COMMANDS_FOR_INDEX = 256

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ssg_env.jit import inline
+from ssg_env.runtime.jit import inline
 
 Array = NDArray[Any]
 

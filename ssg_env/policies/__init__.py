@@ -1,0 +1,1 @@
+"""Ways to play, and the numbering of actions."""
