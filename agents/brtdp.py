@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from agents.base import Agent
-from solvers.job import Goal, Job
-from solvers.kernels.trials import END, Pause, Rules, begin_trial, extend_trial, finish_trial, plan_step
 from solvers.results import Callback, Solution
-from solvers.search import Search, SearchSettings
+from solvers.search.brtdp import Search, SearchSettings
+from solvers.search.trials import END, Pause, Rules, begin_trial, extend_trial, finish_trial, plan_step
+from solvers.solving import Goal, Job
 from ssg_env.errors import InputError, require_count
 from ssg_env.policies.base import Policy
 from ssg_env.policies.strategies import Strategy

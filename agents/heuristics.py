@@ -6,10 +6,10 @@ import numpy as np
 
 from agents.base import Agent
 from agents.kernels.distances import choose, measure
-from solvers.certification import MOST_STATES_TO_BUILD, is_buildable, optimal_solution
-from solvers.iteration import vi
+from solvers.iteration.bvi import vi
+from solvers.iteration.reduction import numbers
 from solvers.kernels.components import attractor, workspace
-from solvers.reduction import numbers
+from solvers.verdicts.certify import MOST_STATES_TO_BUILD, is_buildable, optimal_solution
 from ssg_env.policies.base import Policy, UniformPolicy
 from ssg_env.policies.strategies import Strategy
 from ssg_env.runtime.limits import Budget

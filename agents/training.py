@@ -13,9 +13,9 @@ from agents.base import Agent
 from agents.brtdp import BRTDPAgent
 from agents.monitoring import RunLogger, certified_scalars
 from agents.registry import HEURISTICS, AgentKind, agent_name, make
-from solvers.certification import Report, certify, is_buildable
-from solvers.job import Goal
 from solvers.results import Progress, Solution
+from solvers.solving import Goal
+from solvers.verdicts.certify import Report, certify, is_buildable
 from ssg_env.errors import InputError, require_count, unknown
 from ssg_env.game import Game
 from ssg_env.model.problem import other

@@ -4,9 +4,9 @@ import sys
 
 import click
 
-from solvers.checker import check_certificate
-from solvers.job import Goal
+from solvers.certificates.checker import check_certificate
 from solvers.results import enclose
+from solvers.solving import Goal
 from ssg_env.runtime.limits import Budget
 
 from . import options

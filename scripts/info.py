@@ -4,7 +4,7 @@ from typing import Any
 
 import click
 
-from solvers.notions import are_bloated, find_mecs, find_simple
+from solvers.structure.end_components import are_bloated, find_mecs, find_simple
 from ssg_env.errors import listing
 from ssg_env.game import Game
 from ssg_env.model.expression import walking_trees

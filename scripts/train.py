@@ -13,8 +13,8 @@ import click
 
 import agents
 from agents.registry import AGENTS, agent_class
-from solvers.certification import Report
 from solvers.results import Interval, Progress
+from solvers.verdicts.certify import Report
 from ssg_env.runtime.limits import Budget
 
 from . import options

@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from solvers.certification import Report
 from solvers.results import fraction_text
+from solvers.verdicts.certify import Report
 from ssg_env.errors import InputError
 
 from .terminal import Exit

@@ -1,15 +1,15 @@
 """Guaranteed bounds on the value of a game, and on what a policy achieves in it."""
 
-from solvers.certificates import check
-from solvers.certification import Report, certify, evaluate
-from solvers.checker import Verdict
-from solvers.exactness import exact
-from solvers.iteration import bvi, vi
-from solvers.mistakes import Mistake
-from solvers.notions import best_exit, find_msecs, is_bloated, maximal_end_components
-from solvers.paper import bvi_collapse, bvi_naive, bvi_paper
+from solvers.certificates.checker import Verdict
+from solvers.certificates.writing import check
+from solvers.iteration.bvi import bvi, vi
+from solvers.iteration.textbook import bvi_collapse, bvi_naive, bvi_paper
+from solvers.rational.exact import exact
 from solvers.results import Interval, Progress, Solution
-from solvers.search import brtdp
+from solvers.search.brtdp import brtdp
+from solvers.structure.end_components import best_exit, find_msecs, is_bloated, maximal_end_components
+from solvers.verdicts.certify import Report, certify, evaluate
+from solvers.verdicts.mistakes import Mistake
 
 __all__ = [
     "Interval",

@@ -11,7 +11,7 @@ import numpy as np
 from gmpy2 import mpq
 from numpy.typing import ArrayLike
 
-from solvers.certificates import write_certificate
+from solvers.certificates.writing import write_certificate
 from solvers.kernels.bellman import UNKNOWN, Bounds, complete_choices
 from ssg_env.errors import InputError
 from ssg_env.game import Game

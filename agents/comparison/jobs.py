@@ -11,8 +11,8 @@ from agents import runs
 from agents.monitoring import BoundsLogger
 from agents.registry import AgentKind
 from agents.training import train
-from solvers.certification import evaluate, is_buildable, optimal_solution
-from solvers.iteration import bvi
+from solvers.iteration.bvi import bvi
+from solvers.verdicts.certify import evaluate, is_buildable, optimal_solution
 from ssg_env.errors import SSGError
 from ssg_env.game import Game
 from ssg_env.model.problem import other

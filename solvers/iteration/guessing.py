@@ -11,10 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from solvers.iteration.reduction import runner
+from solvers.iteration.sweeps import verify
 from solvers.kernels.bellman import UNIT_ROUNDOFF, Bounds
 from solvers.kernels.components import attractor, end_components, workspace
-from solvers.kernels.sweeps import verify
-from solvers.reduction import runner
 from ssg_env.runtime.limits import Budget
 from ssg_env.states.graph import Array, Graph, Kind, spans
 

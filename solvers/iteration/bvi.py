@@ -10,14 +10,14 @@ import sys
 
 import numpy as np
 
-from solvers.guessing import guess_and_verify
-from solvers.job import OUT_OF_PRECISION, Goal, Job, Outcome
+from solvers.iteration.collapsing import FIRST_STATE
+from solvers.iteration.guessing import guess_and_verify
+from solvers.iteration.reduction import PATIENCE, Reduction, in_cycles, numbers
+from solvers.iteration.sweeps import TALLY, Round, sweep_components, sweep_lower
 from solvers.kernels.bellman import Bounds, initial_bounds
-from solvers.kernels.collapsing import FIRST_STATE
 from solvers.kernels.components import workspace
-from solvers.kernels.sweeps import TALLY, Round, sweep_components, sweep_lower
-from solvers.reduction import PATIENCE, Reduction, in_cycles, numbers
 from solvers.results import Callback, Solution
+from solvers.solving import OUT_OF_PRECISION, Goal, Job, Outcome
 from ssg_env.game import Game
 from ssg_env.runtime.limits import Budget, LimitReached
 from ssg_env.states.graph import Graph, trimmed

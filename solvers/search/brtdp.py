@@ -13,12 +13,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from solvers.induced import InducedGame
-from solvers.iteration import solve_graph
-from solvers.job import OUT_OF_PRECISION, Goal, Job, Outcome
+from solvers.iteration.bvi import solve_graph
+from solvers.iteration.reduction import numbers
 from solvers.kernels.bellman import UNKNOWN, Bounds, initial_bounds, merge_bounds
 from solvers.kernels.components import workspace
-from solvers.kernels.trials import (
+from solvers.results import Callback, Solution
+from solvers.search.trials import (
     COUNTERS,
     Cut,
     Memory,
@@ -30,8 +30,8 @@ from solvers.kernels.trials import (
     visit_all,
     widen,
 )
-from solvers.reduction import numbers
-from solvers.results import Callback, Solution
+from solvers.solving import OUT_OF_PRECISION, Goal, Job, Outcome
+from solvers.verdicts.induced import InducedGame
 from ssg_env.errors import InputError, require_count, unknown
 from ssg_env.game import Game
 from ssg_env.policies.base import Policy, ask, seated

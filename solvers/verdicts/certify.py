@@ -8,15 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from solvers.exactness import HEAD_START, as_fraction, exact_values
-from solvers.exactness import exact as solve_exactly
-from solvers.induced import InducedGame
-from solvers.iteration import solve_graph
-from solvers.job import GRACE_SECONDS, Goal, Job, Outcome
+from solvers.iteration.bvi import solve_graph
 from solvers.kernels.bellman import UNKNOWN
-from solvers.mistakes import Mistake, find_mistakes
+from solvers.rational.exact import HEAD_START, as_fraction, exact_values
+from solvers.rational.exact import exact as solve_exactly
 from solvers.results import Interval, Solution, enclose, fraction_text, initial_interval
-from solvers.search import Search, SearchSettings
+from solvers.search.brtdp import Search, SearchSettings
+from solvers.solving import GRACE_SECONDS, Goal, Job, Outcome
+from solvers.verdicts.induced import InducedGame
+from solvers.verdicts.mistakes import Mistake, find_mistakes
 from ssg_env.game import Game
 from ssg_env.model.problem import Side, other
 from ssg_env.policies.base import Policy

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from solvers.iteration.collapsing import FIRST_STATE
 from solvers.kernels.bellman import Bounds, bellman, tighten, update, update_lower
-from solvers.kernels.collapsing import FIRST_STATE
 from solvers.kernels.components import Workspace, component_end
 from solvers.kernels.deflating import deflate_all, find_msecs, preference
 from ssg_env.runtime.jit import inline, kernel

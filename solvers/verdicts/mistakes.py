@@ -10,11 +10,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from solvers.induced import InducedGame
+from solvers.iteration.reduction import components, numbers
 from solvers.kernels.components import end_components, workspace
-from solvers.kernels.mixing import spread
-from solvers.reduction import components, numbers
 from solvers.results import Solution
+from solvers.verdicts.induced import InducedGame
+from solvers.verdicts.mixing import spread
 from ssg_env.game import Value
 from ssg_env.model.problem import Side, other
 from ssg_env.policies.actions import move_text, moves_in

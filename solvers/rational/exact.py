@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 from gmpy2 import mpq
 
-from solvers.iteration import solve_graph
-from solvers.job import Goal, Job, Outcome
+from solvers.iteration.bvi import solve_graph
+from solvers.iteration.reduction import components, numbers
 from solvers.kernels.bellman import Bounds
-from solvers.rational import Node, mix, solve_component, worth
-from solvers.reduction import components, numbers
+from solvers.rational.strategy_iteration import Node, mix, solve_component, worth
 from solvers.results import Callback, Solution, enclose
+from solvers.solving import Goal, Job, Outcome
 from ssg_env.game import Game
 from ssg_env.model.expression import walking_trees
 from ssg_env.model.plain import PlainGame

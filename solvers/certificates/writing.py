@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from solvers.checker import VERSION, Verdict, check_certificate
+from solvers.certificates.checker import VERSION, Verdict, check_certificate
 from solvers.kernels.bellman import Bounds
 from solvers.kernels.components import attractor, workspace
 from ssg_env.game import Game

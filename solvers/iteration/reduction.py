@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from solvers.iteration.collapsing import FIRST_STATE, ONE, OPEN, Layout, carry_back, collapse, label_end_components
 from solvers.kernels.bellman import INTERVAL, UNKNOWN, Bounds, initial_bounds
-from solvers.kernels.collapsing import FIRST_STATE, ONE, OPEN, Layout, carry_back, collapse, label_end_components
 from solvers.kernels.components import attractor, strongly_connected, workspace
 from solvers.kernels.qualitative import Verdicts, decide
 from ssg_env.runtime.limits import Budget

@@ -8,12 +8,12 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from solvers.iteration import solve_graph
-from solvers.job import Goal
+from solvers.iteration.bvi import solve_graph
+from solvers.iteration.reduction import numbers, runner
 from solvers.kernels import deflating
 from solvers.kernels.bellman import Bounds
 from solvers.kernels.components import Workspace, end_components, workspace
-from solvers.reduction import numbers, runner
+from solvers.solving import Goal
 from ssg_env.errors import InputError
 from ssg_env.game import Game
 from ssg_env.runtime.limits import Budget

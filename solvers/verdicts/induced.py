@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from solvers.kernels.mixing import add_states, follow
+from solvers.verdicts.mixing import add_states, follow
 from ssg_env.game import Game
 from ssg_env.model.problem import Side
 from ssg_env.policies.base import Policy, ask, seated

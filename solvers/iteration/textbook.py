@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from solvers.iteration import HOPELESS, solve_graph
-from solvers.job import OUT_OF_PRECISION, Job, Outcome
+from solvers.iteration.bvi import HOPELESS, solve_graph
+from solvers.iteration.reduction import Reduction, numbers
+from solvers.iteration.synchronous import Run, iterate
 from solvers.kernels.bellman import Bounds, initial_bounds
 from solvers.kernels.components import attractor, workspace
-from solvers.kernels.synchronous import Run, iterate
-from solvers.notions import most_bloated
-from solvers.reduction import Reduction, numbers
 from solvers.results import Callback, Solution
+from solvers.solving import OUT_OF_PRECISION, Job, Outcome
+from solvers.structure.end_components import most_bloated
 from ssg_env.errors import listing, require_count
 from ssg_env.game import Game
 from ssg_env.runtime.limits import Budget, LimitReached

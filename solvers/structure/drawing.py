@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from solvers.notions import maximal_end_components
 from solvers.results import Interval, Solution
+from solvers.structure.end_components import maximal_end_components
 from ssg_env.errors import InputError
 from ssg_env.game import Game
 from ssg_env.policies.actions import move_text, moves_in

@@ -1,0 +1,1 @@
+"""Proofs of bounds: writing them, and checking them without the solvers."""

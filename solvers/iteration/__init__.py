@@ -1,0 +1,1 @@
+"""Value iteration: `bvi` at full speed, and the paper's variants step for step."""

@@ -1,0 +1,1 @@
+"""BRTDP, which explores only what the initial state's value depends on."""

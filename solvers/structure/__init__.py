@@ -1,0 +1,1 @@
+"""A game's end components, to count or to draw."""

@@ -1,0 +1,1 @@
+"""Verdicts on policies: what they guarantee, and where they go wrong."""
