@@ -9,11 +9,11 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ssg_env.errors import InputError, require_count, unknown
-from ssg_env.game import Game
+from ssg_env.game import Game, space_of
 from ssg_env.model.problem import Side
 from ssg_env.policies.base import Policy
+from ssg_env.runtime.arrays import Array
 from ssg_env.runtime.limits import Budget
-from ssg_env.states.graph import Array
 
 
 @dataclasses.dataclass(frozen=True)
@@ -43,7 +43,7 @@ class Agent(abc.ABC):
         if not isinstance(self.game, Game):
             raise InputError(f"an agent needs a game or a GameEnv, not {env!r}")
         self._env = None if env is self.game else env
-        self.player: Side = self.game._objective.side(player)
+        self.player: Side = space_of(self.game).objective.side(player)
         if seed is not None:
             require_count("the seed", seed, least=0)
         self.seed = int.from_bytes(os.urandom(4)) >> 1 if seed is None else int(seed)
@@ -82,7 +82,7 @@ class Agent(abc.ABC):
         return dataclasses.asdict(self.settings)
 
     def _side(self, player: str | None) -> Side:
-        return self.game._objective.side(player or self.player)
+        return space_of(self.game).objective.side(player or self.player)
 
     def _prepare_self_play(self) -> None:  # noqa: B027
         """The opponents will be the agent's own earlier strategies for the other side."""

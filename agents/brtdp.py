@@ -1,7 +1,7 @@
 """BRTDP as an agent: an episode is a trial."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -10,11 +10,16 @@ from solvers.results import Callback, Solution
 from solvers.search.brtdp import Search, SearchSettings
 from solvers.search.trials import END, Pause, Rules, begin_trial, extend_trial, finish_trial, plan_step
 from solvers.solving import Goal, Job
-from ssg_env.errors import InputError, require_count
+from ssg_env.errors import require_count
+from ssg_env.game import space_of
 from ssg_env.policies.base import Policy
 from ssg_env.policies.strategies import Strategy
+from ssg_env.runtime.arrays import Array
 from ssg_env.runtime.limits import Budget
-from ssg_env.states.graph import Array, is_decision
+from ssg_env.states.graph import is_decision
+
+if TYPE_CHECKING:
+    from ssg_env.envs.steering import Steering
 
 _KEPT_COUNTERS = ("trials", "moves", "deflations")
 
@@ -42,14 +47,11 @@ class BRTDPAgent(Agent):
         super().__init__(env, player, seed, **settings)
         self._search = Search(self.game, self.seed, self.settings, guide)
         self._solution: Solution | None = None
-        self._takes_real_steps = False
+        self._steering: Steering | None = None
         if self._env is not None:
-            from ssg_env.envs.single import GameEnv, SeatEnv
+            from ssg_env.envs import steering
 
-            inner = self._env.unwrapped
-            if not isinstance(inner, GameEnv) or isinstance(inner, SeatEnv):
-                raise InputError("BRTDP plays both sides, so it needs a GameEnv")
-            self._takes_real_steps = type(self._env) is not GameEnv or inner.render_mode is not None
+            self._steering = steering.Steering(self._env)
 
     def learn(
         self,
@@ -66,7 +68,8 @@ class BRTDPAgent(Agent):
             require_count("steps", steps)
         job = Job("brtdp", self.game, epsilon, Budget(timeout, max_states), callback, relative)
         most_moves = None if steps is None else self.steps + int(steps)
-        self._solution = self._search.solve(job, most_moves, self._play if self._takes_real_steps else None)
+        is_watched = self._steering is not None and self._steering.is_watched
+        self._solution = self._search.solve(job, most_moves, self._play if is_watched else None)
         self.steps = self._search.count("moves")
         return self._solution
 
@@ -84,9 +87,9 @@ class BRTDPAgent(Agent):
 
     def restore(self, state: Mapping[str, Array]) -> None:
         search, game = self._search, self.game
-        states = game._rediscover(state["explored"])
+        states = space_of(game).rediscover(state["explored"])
         states = np.unique(states[states >= 0])
-        search.explore(states[is_decision(game._graph.kind[states])], Budget())
+        search.explore(states[is_decision(space_of(game).graph.kind[states])], Budget())
         for name, count in zip(_KEPT_COUNTERS, state["counters"].tolist(), strict=True):
             search.memory.counters[name] = count
         search.memory.random[:] = state["random"]
@@ -105,8 +108,9 @@ class BRTDPAgent(Agent):
 
     def _simulate(self, rules: Rules, most_moves: int) -> bool:
         """Play one episode. False if it met a new state beyond the limit."""
-        search, inner = self._search, self.env.unwrapped
-        self.env.reset(seed=None if search.count("trials") else self.seed)
+        search, steering = self._search, self._steering
+        assert steering is not None
+        steering.reset(None if search.count("trials") else self.seed)
         begin_trial(search.memory)
         goes_on, is_over = True, False
         while goes_on and search.count("moves") < most_moves:
@@ -121,23 +125,11 @@ class BRTDPAgent(Agent):
             if is_over:  # The environment has stopped, but the trial must still see that a dead end only loops.
                 extend_trial(search.memory, rules, int(state[0]))
                 break
-            is_over = self._step(int(inner._dynamics.board.action[choice]), successor)
-            goes_on = extend_trial(search.memory, rules, inner.state)
+            is_over = steering.step(choice, successor)
+            goes_on = extend_trial(search.memory, rules, steering.state)
         if not is_over:  # A trial ends where it has nothing to learn. Wrappers need to see the episode end too.
-            inner._steps = max(inner._steps, inner.max_steps - 1)
-            self._step(int(inner.action_masks().argmax()), None)
+            steering.end_episode()
         return True
-
-    def _step(self, action: int, successor: int | None) -> bool:
-        """Return whether the episode is over."""
-        inner = self.env.unwrapped
-        inner._steered_to = successor
-        _, _, terminated, truncated, _ = self.env.step(action)
-        inner._steered_to = None
-        self._search.fit()  # The step may have made the game grow.
-        if inner.render_mode is not None:
-            self.env.render()
-        return terminated or truncated
 
     def _gap(self) -> float:
         lower, upper = self._search.memory.bounds.of[0].item()

@@ -7,11 +7,12 @@ import numpy as np
 from agents.base import Agent
 from agents.kernels.distances import choose, measure
 from solvers.iteration.bvi import vi
-from solvers.iteration.reduction import numbers
 from solvers.kernels.components import attractor, workspace
 from solvers.verdicts.certify import MOST_STATES_TO_BUILD, is_buildable, optimal_solution
+from ssg_env.game import space_of
 from ssg_env.policies.base import Policy, UniformPolicy
 from ssg_env.policies.strategies import Strategy
+from ssg_env.runtime.arrays import numbers
 from ssg_env.runtime.limits import Budget
 from ssg_env.states.graph import Kind, is_decision, trimmed
 
@@ -61,7 +62,7 @@ class GreedyAgent(Heuristic):
 
     def strategy(self, player: str | None = None) -> Policy:
         is_buildable(self.game, self._limited())
-        graph = trimmed(self.game._graph)
+        graph = trimmed(space_of(self.game).graph)
         states, work = numbers(is_decision(graph.kind)), workspace(graph, np.zeros(1, np.bool_))
         is_goal = graph.kind == Kind.TARGET.value
         distances = np.where(is_goal, 0.0, np.inf)

@@ -9,11 +9,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from agents.base import Agent
-from agents.kernels.tree_search import STATISTICS, Tree, decide
+from agents.kernels.tree_search import NEEDS_STATE, PROGRESS, STATISTICS, Tree, decide
 from ssg_env.errors import require_count
-from ssg_env.game import Game
+from ssg_env.game import Game, space_of
 from ssg_env.policies.base import Policy, one_hot
-from ssg_env.states.graph import Array, resized
+from ssg_env.runtime.arrays import Array
+from ssg_env.states.fitting import Fitted, per_choice
 
 
 @dataclass(frozen=True)
@@ -43,19 +44,31 @@ class _SearchPolicy(Policy):
     def __init__(self, game: Game, settings: MCTSSettings, seed: int) -> None:
         super().__init__(game)
         self._settings, self._seed = settings, seed
-        arrays = np.zeros(settings.horizon, np.int32), np.zeros(1, np.int32), np.zeros(1, "u8"), np.zeros(1, np.int64)
-        options = int(settings.simulations), float(settings.exploration), seed % 2**62
-        self._tree = Tree(np.zeros(0, STATISTICS), *arrays, *options)
+        plan = Tree(
+            statistics=per_choice(STATISTICS),
+            path=np.zeros(settings.horizon, np.int32),
+            request=np.zeros(1, np.int32),
+            generator=np.zeros(1, np.uint64),
+            progress=np.zeros(1, PROGRESS),
+            simulations=int(settings.simulations),
+            exploration=float(settings.exploration),
+            seed=seed % 2**62,
+        )
+        self._tree = Fitted(space_of(game), plan)
 
     def probabilities(self, states: Array) -> Array:
-        states, driver = self.game._checked(states), self.game._driver
-        counts = self.game._choices_of(states)[1]
+        space = space_of(self.game)
+        states = space.checked(states)
+        counts = space.choices_of(states)[1]
         offsets, position = np.zeros(len(states), np.int32), 0
+        self._tree.arrays.progress["simulations"] = 0  # An error may have ended the last call half way.
         while position < len(states):
-            if len(self._tree.statistics) < (room := len(self.game._graph.first_branch)):
-                self._tree = self._tree._replace(statistics=resized(self._tree.statistics, room))
-            status, position = decide(driver.ready(), self._tree, states, position, offsets)
-            driver.help(status)
+            explorer, tree = space.explorer(), self._tree.arrays
+            status, position = decide(space.graph, space.keys, explorer, tree, states, position, offsets)
+            if status == NEEDS_STATE:
+                space.expand(tree.request)
+            else:
+                space.help(status)
         return one_hot(offsets, counts)
 
     def for_game(self, game: Game) -> Policy:

@@ -15,9 +15,11 @@ import numpy as np
 
 from agents.base import Agent
 from ssg_env.errors import InputError, require_count
+from ssg_env.game import space_of
 from ssg_env.policies.base import Policy
 from ssg_env.policies.strategies import Strategy
-from ssg_env.states.graph import Array, Kind
+from ssg_env.runtime.arrays import Array
+from ssg_env.states.graph import Kind
 
 
 @dataclass(frozen=True)
@@ -60,11 +62,11 @@ class MinimaxQAgent(Agent):
 
     def _episode(self, random: np.random.Generator, end: int) -> None:
         env, inner, settings = self.env, self.env.unwrapped, self.settings
-        info, trail = env.reset()[1], []
+        info, trail, maximizer = env.reset()[1], [], space_of(self.game).maximizer
         terminated = truncated = False
         while not (terminated or truncated) and self.steps < end:
             actions = info["action_mask"].nonzero()[0]
-            row, pick = self._row(inner.state, len(actions)), max if info["player"] == self.game._reacher else min
+            row, pick = self._row(inner.state, len(actions)), max if info["player"] == maximizer else min
             explores = random.random() < settings.exploration
             offset = int(random.random() * len(actions)) if explores else row.values.index(pick(row.values))
             _, reward, terminated, truncated, info = env.step(actions[offset])
@@ -74,7 +76,7 @@ class MinimaxQAgent(Agent):
             value = abs(float(reward))
         else:
             values = self._row(inner.state, int(info["action_mask"].sum())).values
-            value = settings.discount * (max(values) if info["player"] == self.game._reacher else min(values))
+            value = settings.discount * (max(values) if info["player"] == maximizer else min(values))
         for row, pick, offset in reversed(trail):  # Backwards, one episode carries its outcome all the way.
             row.updates[offset] += 1
             row.values[offset] += (value - row.values[offset]) * row.updates[offset] ** -settings.decay
@@ -86,7 +88,7 @@ class MinimaxQAgent(Agent):
         return self._table[state]
 
     def strategy(self, player: str | None = None) -> Policy:
-        graph, offsets = self.game._graph, np.full(self.game.num_states, -1, np.int32)
+        graph, offsets = space_of(self.game).graph, np.full(self.game.num_states, -1, np.int32)
         for state, row in self._table.items():
             tried = [offset for offset, count in enumerate(row.updates) if count] or [0]
             pick = max if graph.kind[state] == Kind.MAXIMIZER else min
@@ -105,8 +107,8 @@ class MinimaxQAgent(Agent):
     def restore(self, state: Mapping[str, Array]) -> None:
         ends = np.cumsum(state["sizes"]).tolist()
         values, updates = state["values"].tolist(), state["updates"].tolist()
-        states = self.game._rediscover(state["states"])
-        sizes = self.game._choices_of(np.maximum(states, 0))[1].tolist()
+        states = space_of(self.game).rediscover(state["states"])
+        sizes = space_of(self.game).choices_of(np.maximum(states, 0))[1].tolist()
         self._table = {
             number: _Row(values[start:end], updates[start:end])
             for number, size, start, end in zip(states.tolist(), sizes, [0, *ends], ends, strict=False)

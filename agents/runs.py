@@ -20,12 +20,12 @@ import numpy as np
 
 from agents.registry import AGENTS, make
 from ssg_env.errors import InputError, listing
-from ssg_env.game import Game
+from ssg_env.game import Game, space_of
 from ssg_env.model.expression import Expression, walking_trees
 from ssg_env.policies.base import Policy
 from ssg_env.policies.strategies import Strategy
+from ssg_env.runtime.arrays import Array
 from ssg_env.runtime.files import PathLike, atomic_write, check_format, read_document, reading, write_document
-from ssg_env.states.graph import Array
 
 VERSION = 1
 SETTINGS, CHECKPOINT, STRATEGY = "run.json", "checkpoint.npz", "strategy.json"
@@ -117,7 +117,8 @@ def exclusive(folder: Path) -> Iterator[None]:
 
 def fingerprint(game: Game) -> str:
     """Tells whether a run is about the same game and property, whatever the file is called. No proof rests on it."""
-    model, objective, digest = game._problem.original, game._problem.asked, hashlib.sha256()
+    space = space_of(game)
+    model, objective, digest = space.problem.original, space.problem.asked, hashlib.sha256()
     seen: dict[Expression, int] = {}
 
     def number(node: Expression) -> str:
@@ -135,7 +136,7 @@ def fingerprint(game: Game) -> str:
                     updates = [(number(p), [(index, number(new)) for index, new in sets]) for p, sets in branches]
                     digest.update(json.dumps([action.name, action.player, part, number(guard), updates]).encode())
         goal = [number(objective.target), number(objective.allowed), objective.negated, objective.steps]
-        picks = [sorted(game._objective.maximizers), len(game._model.actions[-1].parts[0]) if model.actions else 0]
+        picks = [sorted(space.objective.maximizers), len(space.model.actions[-1].parts[0]) if model.actions else 0]
         ranges = [(item.name, item.low, item.high) for item in model.variables]
         digest.update(json.dumps([ranges, list(model.initial), goal, picks]).encode())
     return digest.hexdigest()[:32]

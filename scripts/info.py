@@ -6,7 +6,7 @@ import click
 
 from solvers.structure.end_components import are_bloated, find_mecs, find_simple
 from ssg_env.errors import listing
-from ssg_env.game import Game
+from ssg_env.game import Game, space_of
 from ssg_env.model.expression import walking_trees
 from ssg_env.model.model import Model
 from ssg_env.model.problem import NO_OBJECTIVE, Problem, pose
@@ -45,12 +45,12 @@ def info(game: options.GameSpec, timeout: float | None, max_states: int | None, 
 def _sizes(model: Model, budget: Budget, tell: Any) -> dict[str, int]:
     with walking_trees():
         whole = Game(pose(model, NO_OBJECTIVE, "uniform"))
-    whole._driver.build(budget, lambda: tell(f"Building: {whole.explored:,} states"))
+    space_of(whole).build(budget, lambda: tell(f"Building: {whole.explored:,} states"))
     picks = int(len(model.initial) > 1)  # The move that picks an initial state is no part of the model.
     return {
         "states": whole.num_states - picks,
-        "choices": whole._graph.total("choices") - picks,
-        "transitions": whole._graph.total("branches") - picks * len(model.initial),
+        "choices": space_of(whole).graph.total("choices") - picks,
+        "transitions": space_of(whole).graph.total("branches") - picks * len(model.initial),
         "initial_states": len(model.initial),
         "end_components": int(find_mecs(whole, budget)[1].sum()),
     }

@@ -11,7 +11,7 @@ import click
 import solvers
 from solvers.results import Interval, Progress, Solution, fraction_text
 from ssg_env.errors import InputError, unknown
-from ssg_env.game import Game
+from ssg_env.game import Game, space_of
 from ssg_env.runtime.limits import Budget, LimitReached
 
 from . import options
@@ -64,7 +64,7 @@ def solve(
             loaded = game.game(budget)
         except LimitReached as limit:
             _give_up(limit, budget, as_json)
-        side = loaded._objective.side(player)
+        side = space_of(loaded).objective.side(player)
         log = _logger(logdir, stack)
 
         def on_progress(progress: Progress) -> None:
@@ -118,7 +118,7 @@ def _show_json(game: Game, solution: Solution, seconds: float) -> None:
     names = ("converged", "reason", "method", "explored", "steps", "deflations")
     fields = solution.as_dict() | {name: getattr(solution, name) for name in names}
     fields |= {"seconds": seconds, "guaranteed": solution.estimate is None}
-    fields |= {"holds": solution.holds} if game._objective.threshold else {}
+    fields |= {"holds": solution.holds} if space_of(game).objective.threshold else {}
     fields |= {"exact": fraction_text(solution.exact)} if solution.exact is not None else {}
     show_json(fields | ({"estimate": solution.estimate} if solution.estimate is not None else {}))
 
@@ -129,7 +129,7 @@ def _show(game: Game, solution: Solution, seconds: float) -> None:
     show(
         {
             "property": game.property,
-            "holds": answer if game._objective.threshold else None,
+            "holds": answer if space_of(game).objective.threshold else None,
             "estimate": f"{solution.estimate:.9g}  (NO GUARANTEE: the value may be far off)" if has_estimate else None,
             "exact": None if solution.exact is None else fraction_text(solution.exact),
             "value": Interval(solution.lower, solution.upper),

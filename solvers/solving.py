@@ -12,10 +12,11 @@ from gmpy2 import mpq
 from solvers.kernels.bellman import Bounds
 from solvers.results import Callback, Progress, Solution, as_property
 from ssg_env.errors import InputError
-from ssg_env.game import Game
+from ssg_env.game import Game, space_of
 from ssg_env.model.problem import Threshold
+from ssg_env.runtime.arrays import Array
 from ssg_env.runtime.limits import Budget, LimitReached
-from ssg_env.states.graph import Array, is_decision
+from ssg_env.states.graph import is_decision
 
 OUT_OF_PRECISION = "the bounds cannot get closer in double precision; --method exact has no such limit"
 GRACE_SECONDS = 0.4
@@ -83,10 +84,9 @@ class Job:
         relative: bool = False,
         all_states: bool = False,
     ) -> None:
-        if not isinstance(game, Game):
-            raise InputError(f"expected a game from ssg_env.load, not {game!r}")
+        self.space = space_of(game)
         self.method, self.game, self.budget, self.callback = method, game, budget, callback
-        self.goal = Goal(epsilon, relative, all_states, game._objective.negated, game._objective.threshold)
+        self.goal = Goal(epsilon, relative, all_states, self.space.objective.negated, self.space.objective.threshold)
         self.steps = self.deflations = 0
         self.explored: int | None = None  # None is all that the game has expanded.
         self._started = budget
@@ -96,7 +96,7 @@ class Job:
         """Expand the whole game. If a limit stops that, what there is still gives bounds, for a moment longer."""
         self.report(0.0, 1.0)
         try:
-            self.game._driver.build(self.budget, lambda: self.report(0.0, 1.0))
+            self.space.build(self.budget, lambda: self.report(0.0, 1.0))
         except LimitReached as limit:
             self._unbuilt, self.budget = str(limit), self.budget.grace(GRACE_SECONDS)
 
@@ -132,6 +132,6 @@ class Job:
             "holds": holds,
             "_game": self.game,
             "_bounds": outcome.bounds,
-            "_expanded": is_decision(self.game._graph.kind[: len(outcome.bounds.of)]) if expanded is None else expanded,
+            "_expanded": is_decision(self.space.graph.kind[: len(outcome.bounds.of)]) if expanded is None else expanded,
         }
         return Solution(**(known | fields))

@@ -9,6 +9,7 @@ import pytest
 import agents
 import solvers
 import ssg_env
+from agents.runs import read_run
 
 VERSIONS = sorted((Path(__file__).parent / "stored").iterdir())
 
@@ -39,7 +40,7 @@ def test_strategies_and_certificates(stored):
 @pytest.mark.parametrize("agent", ["brtdp", "minimax-q", "mcts", "maskable-ppo", "dqn"])
 def test_run_folders_give_the_policy_that_they_reported_and_resume(stored, agent):
     folder, pig = stored / agent, game()
-    reported = agents.runs.read_run(folder)["result"]
+    reported = read_run(folder)["result"]
     for _ in ("as stored", "from the checkpoint alone"):
         guarantee = solvers.certify(pig, agents.load_policy(folder, pig)).guarantee
         assert guarantee.lower == pytest.approx(reported["guarantee"]["lower"], abs=2e-6)

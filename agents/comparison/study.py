@@ -19,7 +19,7 @@ from agents.comparison.table import as_csv, as_text
 from agents.registry import AgentKind, agent_class, agent_name
 from agents.training import OPPONENTS
 from ssg_env.errors import InputError, require_count, unknown
-from ssg_env.game import Game
+from ssg_env.game import Game, space_of
 from ssg_env.loading import load
 from ssg_env.runtime.files import PathLike, read_document, reading, write_document, write_text
 from ssg_env.runtime.limits import Budget, LimitReached
@@ -160,8 +160,8 @@ class _Study:
         self.jobs: dict[tuple[str, str | None, int], Job] = {}
         self.terms: dict[str, Any] = {}  # For each folder of runs, all that their results depend on but the seed.
         for name, game in games.items():
-            game._objective.side(options["player"])
-            packed, home = pickle.dumps(Game(game._problem)), _slug(name)
+            space_of(game).objective.side(options["player"])
+            packed, home = pickle.dumps(Game(space_of(game).problem)), _slug(name)
             self.jobs[name, None, 0] = Job(f"{home}/{ORACLE}", packed, None, 0, options)
             self.terms[f"{home}/{ORACLE}"] = {"game": runs.fingerprint(game), "max_states": options["max_states"]}
             for shown, kind in agents.items():
@@ -213,7 +213,8 @@ class _Study:
                 comparison.failures.append(who | {"error": self.errors[job.folder]})
             if agent is None:
                 game = self.games[name]
-                about = {"game": name, "property": game.property, "player": game._objective.side(job.options["player"])}
+                player = space_of(game).objective.side(job.options["player"])
+                about = {"game": name, "property": game.property, "player": player}
                 comparison.games.append(about | {"value": {"lower": 0.0, "upper": 1.0}})
             if not home.exists():
                 continue

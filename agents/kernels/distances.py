@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from ssg_env.runtime.arrays import Array
 from ssg_env.runtime.jit import kernel
-from ssg_env.states.graph import Array, Graph, Kind, all_branches_of, branches_of, choices_of
+from ssg_env.states.graph import Graph, Kind, all_branches_of, branches_of, choices_of
 
 
 @kernel

@@ -12,8 +12,8 @@ from agents.sb3.policy import SB3Policy
 from solvers.verdicts.certify import Report, certify
 from ssg_env.errors import InputError, require_count
 from ssg_env.game import Game
+from ssg_env.runtime.arrays import Array
 from ssg_env.runtime.files import PathLike, atomic_write
-from ssg_env.states.graph import Array
 
 _CHECKED_STEPS = 20
 

@@ -5,7 +5,7 @@ import torch
 from gymnasium import spaces
 from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 
-from ssg_env.states.graph import Array
+from ssg_env.runtime.arrays import Array
 
 _MOST_LEVELS = 12
 _LEAST_DEVIATION = 0.1

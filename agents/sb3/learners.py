@@ -20,11 +20,12 @@ from agents.sb3.policy import SB3Policy, one_thread
 from agents.sb3.vec_env import SB3VecEnv
 from ssg_env.envs.vector import VectorSeatEnv
 from ssg_env.errors import InputError, require_count
+from ssg_env.game import space_of
 from ssg_env.model.problem import other
 from ssg_env.policies.actions import Catalogue
 from ssg_env.policies.base import Policy
+from ssg_env.runtime.arrays import Array
 from ssg_env.runtime.limits import Budget
-from ssg_env.states.graph import Array
 
 _NOT_SETTINGS = {"self", "policy", "env", "seed", "tensorboard_log", "verbose", "_init_setup_model", "policy_kwargs"}
 
@@ -105,7 +106,7 @@ class SB3Agent(Agent):
         for _ in range(100):
             masks = env.action_masks()
             sample.append(env.step((random.random(masks.shape) * masks).argmax(axis=1))[0])
-        sizes = [item.high - item.low + 1 for item in self.game._model.variables]
+        sizes = [item.high - item.low + 1 for item in space_of(self.game).model.variables]
         arguments = {"sizes": sizes, "sample": np.concatenate(sample)}
         return {"features_extractor_class": GameFeatures, "features_extractor_kwargs": arguments}
 

@@ -16,7 +16,7 @@ from stable_baselines3.common.policies import ActorCriticPolicy
 from ssg_env.envs.observing import ObservationPolicy
 from ssg_env.errors import InputError
 from ssg_env.game import Game
-from ssg_env.states.graph import Array
+from ssg_env.runtime.arrays import Array
 
 _MOST_INPUTS = 2**23  # Per forward pass. An index becomes a one-hot vector as wide as the game.
 

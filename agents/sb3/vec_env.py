@@ -11,7 +11,7 @@ from ssg_env.envs.batch import Batch
 from ssg_env.envs.dynamics import DEFAULT_MAX_STEPS, Opponents
 from ssg_env.envs.kernels import Turn
 from ssg_env.game import Game
-from ssg_env.states.graph import Array
+from ssg_env.runtime.arrays import Array
 
 
 class SB3VecEnv(VecEnv):

@@ -7,18 +7,19 @@ import numpy as np
 from solvers.certificates.checker import VERSION, Verdict, check_certificate
 from solvers.kernels.bellman import Bounds
 from solvers.kernels.components import attractor, workspace
-from ssg_env.game import Game
+from ssg_env.game import Game, space_of
 from ssg_env.model.expression import walking_trees
 from ssg_env.model.model import encode_states
 from ssg_env.policies.strategies import decode_moves, move_codes
+from ssg_env.runtime.arrays import Array, spans
 from ssg_env.runtime.files import PathLike, write_document
 from ssg_env.runtime.limits import Budget
-from ssg_env.states.graph import Array, Kind, spans, trimmed
+from ssg_env.states.graph import Kind, trimmed
 
 
 def check(game: Game, certificate: PathLike, *, timeout: float | None = None) -> Verdict:
     """Verify a certificate against a game's model and property, in exact arithmetic and without the solvers."""
-    return check_certificate(game._problem, certificate, Budget(timeout).check)
+    return check_certificate(space_of(game).problem, certificate, Budget(timeout).check)
 
 
 def write_certificate(
@@ -28,8 +29,10 @@ def write_certificate(
     lower, upper = bounds.of["lower"], bounds.of["upper"]
     states = np.flatnonzero(expanded & ((lower > 0) | (upper < 1))).astype(np.int32)
     is_positive = expanded & ((lower if fractions is None else upper) > 0)
-    acting = np.flatnonzero(is_positive[states] & (game._graph.kind[states] == Kind.MAXIMIZER.value))
-    codes, numbers = np.unique(move_codes(game, states[acting], bounds.choice[states[acting]]), return_inverse=True)
+    acting = np.flatnonzero(is_positive[states] & (space_of(game).graph.kind[states] == Kind.MAXIMIZER.value))
+    codes, numbers = np.unique(
+        move_codes(space_of(game), states[acting], bounds.choice[states[acting]]), return_inverse=True
+    )
     actions = np.full(len(states), None)
     actions[acting] = numbers.tolist()
     lowers, uppers = lower[states].tolist(), upper[states].tolist()
@@ -37,12 +40,12 @@ def write_certificate(
         lowers = uppers = [str(fractions[state]) for state in states.tolist()]
     ranks = _ranks(game, is_positive, bounds.choice)[states].tolist()
     with walking_trees():
-        values = encode_states(game._model.variables, game.values(states).tolist())
+        values = encode_states(space_of(game).model.variables, game.values(states).tolist())
         fields = {
             "game": game.name,
             "property": game.property,
             "variables": list(game.variables),
-            "actions": [list(move) for move in decode_moves(game, codes)],
+            "actions": [list(move) for move in decode_moves(space_of(game), codes)],
             "rows": [[*state, *rest] for state, *rest in zip(values, lowers, uppers, actions, ranks, strict=True)],
         }
         write_document(path, "certificate", VERSION, fields)
@@ -50,7 +53,7 @@ def write_certificate(
 
 def _ranks(game: Game, is_positive: Array, choices: Array) -> Array:
     """Number the states with L > 0 so that every choice that matters can lead to a lower number."""
-    graph = trimmed(game._graph)
+    graph = trimmed(space_of(game).graph)
     work = workspace(graph, np.zeros(1, np.bool_))
     states = np.flatnonzero(is_positive).astype(np.int32)
     own = states[graph.kind[states] == Kind.MAXIMIZER.value]

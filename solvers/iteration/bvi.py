@@ -12,13 +12,14 @@ import numpy as np
 
 from solvers.iteration.collapsing import FIRST_STATE
 from solvers.iteration.guessing import guess_and_verify
-from solvers.iteration.reduction import PATIENCE, Reduction, in_cycles, numbers
+from solvers.iteration.reduction import PATIENCE, Reduction, in_cycles
 from solvers.iteration.sweeps import TALLY, Round, sweep_components, sweep_lower
 from solvers.kernels.bellman import Bounds, initial_bounds
 from solvers.kernels.components import workspace
 from solvers.results import Callback, Solution
 from solvers.solving import OUT_OF_PRECISION, Goal, Job, Outcome
-from ssg_env.game import Game
+from ssg_env.game import Game, space_of
+from ssg_env.runtime.arrays import numbers
 from ssg_env.runtime.limits import Budget, LimitReached
 from ssg_env.states.graph import Graph, trimmed
 
@@ -51,7 +52,7 @@ def bvi(
     """
     job = Job("bvi", game, epsilon, Budget(timeout, max_states), callback, relative, all_states)
     job.build()
-    return job.solution(solve_graph(game._graph, job.goal, job.budget, job))
+    return job.solution(solve_graph(space_of(game).graph, job.goal, job.budget, job))
 
 
 def vi(
@@ -70,9 +71,9 @@ def vi(
     job = Job("vi", game, epsilon, Budget(timeout, max_states), callback)
     job.build()
     try:
-        reduction = Reduction(game._graph, job.budget, collapses=False)
+        reduction = Reduction(space_of(game).graph, job.budget, collapses=False)
     except LimitReached as limit:
-        outcome = Outcome(initial_bounds(trimmed(game._graph).kind), str(limit))
+        outcome = Outcome(initial_bounds(trimmed(space_of(game).graph).kind), str(limit))
     else:
         bounds, tally = reduction.fresh_bounds(), np.zeros(1, TALLY)
         job.budget.run(sweep_lower, reduction.small, bounds, reduction.closes, float(epsilon), job.budget.halt, tally)

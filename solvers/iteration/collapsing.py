@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 from solvers.kernels.bellman import UNKNOWN, Bounds
 from solvers.kernels.components import Workspace, component_end, end_components
+from ssg_env.runtime.arrays import Array
 from ssg_env.runtime.jit import inline, kernel
-from ssg_env.states.graph import Array, Graph, Kind, branches_of, choices_of
+from ssg_env.states.graph import Graph, Kind, branches_of, choices_of
 
 ZERO, ONE, OPEN = range(3)  # The first states of the small game stand for value 0, value 1 and the frontier.
 FIRST_STATE = 3

@@ -15,8 +15,9 @@ from solvers.iteration.reduction import runner
 from solvers.iteration.sweeps import verify
 from solvers.kernels.bellman import UNIT_ROUNDOFF, Bounds
 from solvers.kernels.components import attractor, end_components, workspace
+from ssg_env.runtime.arrays import Array, spans
 from ssg_env.runtime.limits import Budget
-from ssg_env.states.graph import Array, Graph, Kind, spans
+from ssg_env.states.graph import Graph, Kind
 
 _MOST_DENSE_STATES = 300  # Up to here, a dense solve takes less time than importing SciPy.
 _MOST_FILL = 60

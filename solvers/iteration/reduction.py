@@ -10,16 +10,12 @@ from solvers.iteration.collapsing import FIRST_STATE, ONE, OPEN, Layout, carry_b
 from solvers.kernels.bellman import INTERVAL, UNKNOWN, Bounds, initial_bounds
 from solvers.kernels.components import attractor, strongly_connected, workspace
 from solvers.kernels.qualitative import Verdicts, decide
+from ssg_env.runtime.arrays import Array, numbers, zeros
 from ssg_env.runtime.limits import Budget
-from ssg_env.states.graph import Array, Graph, Kind, empty_graph, is_decision, trimmed, zeros
+from ssg_env.states.graph import Graph, Kind, empty_graph, is_decision, trimmed
 
 PATIENCE = 40  # Rounds in search of value 1, which can take as many as there are states. Iteration finds it too.
 _BRIEF_BRANCHES = 20_000
-
-
-def numbers(flags: Array) -> Array:
-    """The positions of the set flags, as kernels take states."""
-    return np.flatnonzero(flags).astype(np.int32)
 
 
 def runner(graph: Graph, budget: Budget) -> Callable[..., Any]:

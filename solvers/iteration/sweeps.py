@@ -8,8 +8,9 @@ from solvers.iteration.collapsing import FIRST_STATE
 from solvers.kernels.bellman import Bounds, bellman, tighten, update, update_lower
 from solvers.kernels.components import Workspace, component_end
 from solvers.kernels.deflating import deflate_all, find_msecs, preference
+from ssg_env.runtime.arrays import Array
 from ssg_env.runtime.jit import inline, kernel
-from ssg_env.states.graph import Array, Graph
+from ssg_env.states.graph import Graph
 
 SMALL = 16  # Gaps add up along a chain of components, so those of at most this many states are solved to the full.
 _REPAIRS = 30

@@ -5,8 +5,9 @@ from typing import NamedTuple
 from solvers.kernels.bellman import Bounds, bellman, tighten
 from solvers.kernels.components import Workspace
 from solvers.kernels.deflating import deflate_all, find_msecs
+from ssg_env.runtime.arrays import Array
 from ssg_env.runtime.jit import inline, kernel
-from ssg_env.states.graph import Array, Graph
+from ssg_env.states.graph import Graph
 
 
 class Run(NamedTuple):

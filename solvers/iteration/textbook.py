@@ -3,7 +3,7 @@
 import numpy as np
 
 from solvers.iteration.bvi import HOPELESS, solve_graph
-from solvers.iteration.reduction import Reduction, numbers
+from solvers.iteration.reduction import Reduction
 from solvers.iteration.synchronous import Run, iterate
 from solvers.kernels.bellman import Bounds, initial_bounds
 from solvers.kernels.components import attractor, workspace
@@ -11,9 +11,10 @@ from solvers.results import Callback, Solution
 from solvers.solving import OUT_OF_PRECISION, Job, Outcome
 from solvers.structure.end_components import most_bloated
 from ssg_env.errors import listing, require_count
-from ssg_env.game import Game
+from ssg_env.game import Game, space_of
+from ssg_env.runtime.arrays import Array, numbers
 from ssg_env.runtime.limits import Budget, LimitReached
-from ssg_env.states.graph import Array, Graph, Kind, is_decision, trimmed
+from ssg_env.states.graph import Graph, Kind, is_decision, trimmed
 
 _SINGLE_STEPS = 100  # The callback hears of each of the first iterations, and later of every so many.
 
@@ -34,7 +35,7 @@ def bvi_paper(
     job.build()
     if job.goal.is_qualitative:
         return _on_the_graph(job)
-    graph, bounds, states = _with_sink(game._graph, job.budget)
+    graph, bounds, states = _with_sink(space_of(game).graph, job.budget)
     return job.solution(Outcome(bounds, _iterate(job, graph, bounds, states, 0, deflate_every, max_iterations)))
 
 
@@ -52,7 +53,7 @@ def bvi_naive(
     job.build()
     if job.goal.is_qualitative:
         return _on_the_graph(job)
-    graph, bounds, states = _with_sink(game._graph, job.budget)
+    graph, bounds, states = _with_sink(space_of(game).graph, job.budget)
     reason = _iterate(job, graph, bounds, states, 0, 0, max_iterations)
     if reason == OUT_OF_PRECISION and (component := most_bloated(graph, bounds, states)).size:
         names = listing((game.state(state) for state in np.sort(component)[:7]), most=7)
@@ -79,10 +80,10 @@ def bvi_collapse(
     if job.goal.is_qualitative:
         return _on_the_graph(job)
     try:
-        reduction = Reduction(game._graph, job.budget, plain=True)
+        reduction = Reduction(space_of(game).graph, job.budget, plain=True)
         deflate_every = min(len(reduction.trapped), 1)
     except LimitReached as limit:
-        return job.solution(Outcome(initial_bounds(trimmed(game._graph).kind), str(limit)))
+        return job.solution(Outcome(initial_bounds(trimmed(space_of(game).graph).kind), str(limit)))
     small, bounds = reduction.small, reduction.fresh_bounds()
     states = numbers(is_decision(small.kind))
     reason = _iterate(job, small, bounds, states, reduction.initial, deflate_every, max_iterations)
@@ -91,7 +92,7 @@ def bvi_collapse(
 
 def _on_the_graph(job: Job) -> Solution:
     """Iteration only approaches 0 and 1, so those thresholds are left to graph analysis."""
-    return job.solution(solve_graph(job.game._graph, job.goal, job.budget, job))
+    return job.solution(solve_graph(space_of(job.game).graph, job.goal, job.budget, job))
 
 
 def _with_sink(graph: Graph, budget: Budget) -> tuple[Graph, Bounds, Array]:

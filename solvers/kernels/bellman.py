@@ -18,8 +18,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ssg_env.runtime.arrays import Array, zeros
 from ssg_env.runtime.jit import inline, kernel
-from ssg_env.states.graph import Array, Graph, Kind, branches_of, choices_of, zeros
+from ssg_env.states.graph import Graph, Kind, branches_of, choices_of
 
 UNIT_ROUNDOFF = 2.0**-53
 UNDERFLOW = 1e-280  # More than all that products can lose by being too small for a double.

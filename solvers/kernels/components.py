@@ -8,8 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ssg_env.runtime.arrays import Array
 from ssg_env.runtime.jit import inline, kernel, subroutine
-from ssg_env.states.graph import Array, Graph, Kind, all_branches_of, branches_of, choices_of, zeros
+from ssg_env.states.fitting import made_for, per_branch, per_choice, per_state
+from ssg_env.states.graph import Graph, Kind, all_branches_of, branches_of, choices_of
 
 _OUTSIDE, _UNSEEN = 0, -1
 _FRAME = np.dtype([(name, np.int32) for name in ("state", "choice", "branch", "index")], align=True)
@@ -35,19 +37,23 @@ class Workspace(NamedTuple):
     closes: Array
 
 
-def workspace(graph: Graph, halt: Array) -> Workspace:
-    states, choices, branches = len(graph.kind), len(graph.first_branch), len(graph.successor)
+def workspace_plan(halt: Array) -> Workspace:
+    number = per_state(np.int32, is_scratch=True)
     numbers = ("first_incoming", "end_incoming", "group", "low", "remaining", "queue", "candidates", "members")
     return Workspace(
         halt=halt,
-        blocked=zeros(choices, np.bool_),
-        counted=zeros(choices, np.bool_),
-        source=zeros(choices, np.int32),
-        incoming=zeros(branches, np.int32),
-        stack=zeros(states, _FRAME),
-        closes=zeros(states, np.bool_),
-        **{name: zeros(states, np.int32) for name in numbers},
+        blocked=per_choice(np.bool_, is_scratch=True),
+        counted=per_choice(np.bool_, is_scratch=True),
+        source=per_choice(np.int32, is_scratch=True),
+        incoming=per_branch(np.int32, is_scratch=True),
+        stack=per_state(_FRAME, is_scratch=True),
+        closes=per_state(np.bool_, is_scratch=True),
+        **dict.fromkeys(numbers, number),
     )
+
+
+def workspace(graph: Graph, halt: Array) -> Workspace:
+    return made_for(graph, workspace_plan(halt))
 
 
 @inline

@@ -6,8 +6,9 @@ deflating would be unsound, and a choice that can reach one is an exit.
 
 from solvers.kernels.bellman import Bounds, choice_bounds, tighten
 from solvers.kernels.components import Workspace, component_end, end_components, staying_choice
+from ssg_env.runtime.arrays import Array
 from ssg_env.runtime.jit import inline, kernel, subroutine
-from ssg_env.states.graph import Array, Graph, Kind, choices_of
+from ssg_env.states.graph import Graph, Kind, choices_of
 
 
 @kernel

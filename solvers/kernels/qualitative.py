@@ -12,8 +12,9 @@ from solvers.kernels.components import (
     sort_if_dense,
     unblock,
 )
+from ssg_env.runtime.arrays import Array
 from ssg_env.runtime.jit import inline, kernel
-from ssg_env.states.graph import Array, Graph, Kind, branches_of, choices_of
+from ssg_env.states.graph import Graph, Kind, branches_of, choices_of
 
 
 class Verdicts(NamedTuple):

@@ -8,14 +8,15 @@ import numpy as np
 from gmpy2 import mpq
 
 from solvers.iteration.bvi import solve_graph
-from solvers.iteration.reduction import components, numbers
+from solvers.iteration.reduction import components
 from solvers.kernels.bellman import Bounds
 from solvers.rational.strategy_iteration import Node, mix, solve_component, worth
 from solvers.results import Callback, Solution, enclose
 from solvers.solving import Goal, Job, Outcome
-from ssg_env.game import Game
+from ssg_env.game import Game, space_of
 from ssg_env.model.expression import walking_trees
 from ssg_env.model.plain import PlainGame
+from ssg_env.runtime.arrays import numbers
 from ssg_env.runtime.limits import Budget, LimitReached
 from ssg_env.states.graph import Graph, Kind, is_decision, trimmed
 
@@ -29,11 +30,11 @@ def exact(
     """The value as a fraction, in `exact`, with optimal strategies. A limit leaves the bounds that BVI had reached."""
     job = Job("exact", game, HEAD_START.epsilon, Budget(timeout, max_states), callback)
     job.build()
-    outcome = solve_graph(game._graph, HEAD_START, job.budget, job)
+    outcome = solve_graph(space_of(game).graph, HEAD_START, job.budget, job)
     try:
-        if (trimmed(game._graph).kind == Kind.FRONTIER.value).any():
+        if (trimmed(space_of(game).graph).kind == Kind.FRONTIER.value).any():
             raise LimitReached("the game is not built")
-        values = exact_values(game, game._graph, outcome.bounds, {}, job.budget)
+        values = exact_values(game, space_of(game).graph, outcome.bounds, {}, job.budget)
     except LimitReached as limit:
         return job.solution(Outcome(outcome.bounds, str(limit)))
     value = as_fraction(1 - values[0] if job.goal.negated else values[0])
@@ -49,7 +50,7 @@ def as_fraction(number: Any) -> Fraction:
 
 
 def exact_values(
-    game: Game, graph: Graph, bounds: Bounds, weights: Mapping[int, Sequence[float]], budget: Budget
+    game: Game, graph: Graph, bounds: Bounds, weights: Mapping[int, Sequence[Any]], budget: Budget
 ) -> dict[int, Any]:
     """The exact chance of reaching the target from each state of `graph`. `bounds` is updated to match.
 
@@ -62,14 +63,14 @@ def exact_values(
     picks = dict(zip(members.tolist(), np.maximum(bounds.choice[members], 0).tolist(), strict=True))
     nodes: dict[int, Node] = {}
     with walking_trees():
-        plain = PlainGame(game._problem)
+        plain = PlainGame(space_of(game).problem)
         number_of = {tuple(row): state for state, row in enumerate(game.values(np.arange(len(graph.kind))).tolist())}
         for state, is_last in zip(members.tolist(), closes.tolist(), strict=True):
             budget.check()
-            listed = plain.expand(game._valuation(state))[1]
+            listed = plain.expand(space_of(game).valuation(state))[1]
             choices = [{number_of[to]: p for to, p in choice.successors.items()} for choice in listed]
-            if state in weights:  # A weight counts as the decimal that it prints as.
-                choices = [mix(choices, [mpq(repr(weight)) for weight in weights[state]])]
+            if state in weights:
+                choices = [mix(choices, weights[state])]
             nodes[state] = Node(graph.kind[state] == Kind.MAXIMIZER.value, choices)
             if not is_last:
                 continue

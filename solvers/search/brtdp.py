@@ -10,13 +10,13 @@ import functools
 import os
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from solvers.iteration.bvi import solve_graph
-from solvers.iteration.reduction import numbers
-from solvers.kernels.bellman import UNKNOWN, Bounds, initial_bounds, merge_bounds
-from solvers.kernels.components import workspace
+from solvers.kernels.bellman import INTERVAL, UNKNOWN, Bounds, initial_bounds, merge_bounds
+from solvers.kernels.components import Workspace, workspace_plan
 from solvers.results import Callback, Solution
 from solvers.search.trials import (
     COUNTERS,
@@ -33,10 +33,13 @@ from solvers.search.trials import (
 from solvers.solving import OUT_OF_PRECISION, Goal, Job, Outcome
 from solvers.verdicts.induced import InducedGame
 from ssg_env.errors import InputError, require_count, unknown
-from ssg_env.game import Game
-from ssg_env.policies.base import Policy, ask, seated
+from ssg_env.game import Game, space_of
+from ssg_env.policies.asking import ask
+from ssg_env.policies.base import Policy, seated
+from ssg_env.runtime.arrays import Array, numbers
 from ssg_env.runtime.limits import Budget, LimitReached
-from ssg_env.states.graph import Array, Graph, Kind, is_decision, resized, trimmed
+from ssg_env.states.fitting import Fitted, per_choice, per_state
+from ssg_env.states.graph import Graph, Kind, is_decision, trimmed
 
 # Work is counted in steps of trials.
 _MOST_WORK_PER_CALL = 100_000
@@ -115,52 +118,43 @@ class Search:
             require_count("the seed", seed, least=0)
         self.game, self.settings, self.induced = game, settings, induced
         self.guide = None if guide is None else seated(guide, game, getattr(guide, "player", None) or game.coalition)
-        self.halt = np.zeros(1, np.bool_)
-        states = np.zeros(0, np.int32)
-        self.memory = Memory(
-            bounds=initial_bounds(game._graph.kind[:1]),
-            is_visited=np.zeros(0, np.bool_),
-            visited=states,
-            place=states,
-            path=states,
-            loop=states,
+        self.space, self.halt = space_of(game), np.zeros(1, np.bool_)
+        number = per_state(np.int32)
+        plan = Memory(
+            bounds=Bounds(per_state(INTERVAL), per_state(np.int32, fill=UNKNOWN)),
+            is_visited=per_state(np.bool_),
+            visited=number,
+            place=number,
+            path=per_state(np.int32, times=4),
+            loop=number,
             request=np.zeros(1, np.int32),
-            advice=np.zeros(0, np.float32),
+            advice=np.zeros(0, np.float32) if guide is None else per_choice(np.float32, fill=np.nan),
             random=np.array(
                 [int.from_bytes(os.urandom(8)) if seed is None else seed * 0xD1342543DE82EF95 % 2**64], "u8"
             ),
             counters=np.zeros(1, COUNTERS),
         )
-        self.work = workspace(self.graph, self.halt)
+        self._counters = plan.counters[0]
+        self._memory, self._work = Fitted(self, plan), Fitted(self, workspace_plan(self.halt))
+        self.memory.bounds.of[:1] = initial_bounds(self.graph.kind[:1]).of
         self._sweep_at = _LEAST_WORK_PER_SWEEP
         self._visited_at_sweep = 0
         self._gap_to_beat, self._stalls = 1.0, 0  # Stalls are the sweeps since the gap last halved.
-        self.fit()
 
     @property
     def graph(self) -> Graph:
-        return self.game._graph if self.induced is None else self.induced.graph
+        return self.space.graph if self.induced is None else self.induced.graph
+
+    @property
+    def memory(self) -> Memory:
+        return self._memory.arrays
+
+    @property
+    def work(self) -> Workspace:
+        return self._work.arrays._replace(halt=self.halt)
 
     def count(self, what: str) -> int:
-        return int(self.memory.counters[0][what])
-
-    def fit(self) -> None:
-        """Give every array as much room as the graph has."""
-        memory, graph = self.memory, self.graph
-        states, choices = len(graph.kind), len(graph.first_branch)
-        if len(memory.is_visited) < states:
-            names = ("is_visited", "visited", "place", "loop")
-            memory = memory._replace(
-                bounds=Bounds(resized(memory.bounds.of, states), resized(memory.bounds.choice, states, UNKNOWN)),
-                path=resized(memory.path, 3 * states + 2),
-                **{name: resized(getattr(memory, name), states) for name in names},
-            )
-        if self.guide is not None and len(memory.advice) < choices:
-            memory = memory._replace(advice=resized(memory.advice, choices, np.nan))
-        room = len(self.work.low), len(self.work.blocked), len(self.work.incoming)
-        if room != (states, choices, len(graph.successor)):
-            self.work = workspace(graph, self.halt)
-        self.memory = memory
+        return int(self._counters[what])
 
     def solve(self, job: Job, most_moves: int | None = None, player: Player | None = None) -> Solution:
         outcome = self.run(job.goal, job.budget, job, most_moves, player)
@@ -176,13 +170,10 @@ class Search:
     ) -> Outcome:
         """Search until the goal is met or a limit is reached. A later call goes on from there."""
         self.halt = budget.halt
-        self.work = self.work._replace(halt=budget.halt)
-        self.fit()
         reason, is_inside = None, False
         try:
             while not is_inside and self._report(goal, job) > 1:
                 budget.check()
-                self.fit()  # A callback may have made the game grow.
                 if most_moves is not None and self.count("moves") >= most_moves:
                     raise LimitReached(f"the limit of {most_moves:,} steps was reached")
                 if self.count("work") >= self._sweep_at:
@@ -205,22 +196,21 @@ class Search:
         self.prepare(states[:room], budget)
         visit_all(self.graph, self.memory, states[:room])
         if len(states) > room:
-            raise _full(budget)
+            raise budget.too_many_states()
 
     def prepare(self, states: Array, budget: Budget | None = None) -> None:
         """Do for the states what the trial kernels cannot: expand them, and ask the policy or the guide."""
         if self.induced is None:
-            self.game._graph_with(states, budget)
+            self.space.expand(states, budget)
         else:
             self.induced.add(states, budget)
-        self.fit()
         if self.guide is not None:
             graph = self.graph
             advised = states[graph.end_choice[states] - graph.first_choice[states] > 1]
-            self.memory.advice[self.game._choices_of(advised)[0]] = 0
-            own = advised[graph.kind[advised] == self.game._kind(self.guide.player or self.game.coalition)]
-            choices, _, probabilities = ask(self.guide, own)
-            self.memory.advice[choices] = probabilities
+            self.memory.advice[self.space.choices_of(advised)[0]] = 0
+            own = advised[graph.kind[advised] == self.space.kind_of(self.guide.player or self.game.coalition)]
+            answer = ask(self.guide, own)
+            self.memory.advice[answer.choices] = answer.probabilities
 
     def _report(self, goal: Goal, job: Job | None) -> float:
         """Tell the job where things stand, and return the goal's excess."""
@@ -238,28 +228,29 @@ class Search:
             deflate_every=int(settings.deflate_every),
             closed=allowed / 2,
             most_visited=budget.max_states,
-            expands=self.induced is None,
         )
 
     def _play(self, rules: Rules, until: int, most_moves: int, budget: Budget, player: Player | None) -> None:
         def play() -> int:
             if player is not None:
                 return player(rules, until, most_moves)
-            arguments = self.graph, self.game._driver.ready(), self.memory, self.work, rules, until, most_moves
+            arguments = self.graph, self._explorer(), self.memory, self.work, rules, until, most_moves
             return budget.run(run_trials, *arguments, brief=self.count("visited") < 20_000)
 
         self._complete(play, budget)
+
+    def _explorer(self) -> Any:
+        return self.space.explorer() if self.induced is None else None
 
     def _complete(self, work: Callable[[], int], budget: Budget) -> None:
         """Call a kernel, and again each time that it has paused for something."""
         while (pause := work()) != Pause.WORK_DONE:
             if pause == Pause.FULL:
-                raise _full(budget)
+                raise budget.too_many_states()
             if pause == Pause.NEEDS_STATE:
                 self.prepare(self._batch_for_request(budget))
             else:
-                self.game._driver.help(pause)
-                self.fit()
+                self.space.help(pause)
             budget.check()
 
     def _batch_for_request(self, budget: Budget) -> Array:
@@ -269,7 +260,7 @@ class Search:
             return state
         room = budget.max_states - self.graph.total("expanded")
         if room <= 0:
-            raise _full(budget)
+            raise budget.too_many_states()
         return (
             self.induced.with_neighbours(state, _POLICY_BATCH)
             if 2 * room > budget.max_states + 2 * _POLICY_BATCH
@@ -277,7 +268,6 @@ class Search:
         )
 
     def solve_explored(self, goal: Goal, budget: Budget) -> Outcome:
-        self.fit()
         graph, known = trimmed(self.graph), self.count("known")
         is_unknown = is_decision(graph.kind) & ~self.memory.is_visited[: len(graph.kind)]
         graph = graph._replace(kind=np.where(is_unknown, np.int8(Kind.FRONTIER), graph.kind))
@@ -319,7 +309,7 @@ class Search:
         rules, first = self._rules(goal, budget), self.count("visited")
 
         def visit_until(count: int) -> int:
-            return widen(self.graph, self.game._driver.ready(), self.memory, rules, min(count, first + beyond))
+            return widen(self.graph, self._explorer(), self.memory, rules, min(count, first + beyond))
 
         for count in range(first, first + beyond, _MOST_WORK_PER_CALL):
             budget.check()
@@ -330,7 +320,3 @@ class Search:
         is_reached = np.zeros(known, np.bool_)
         promising_frontier(self.graph, self.memory, is_reached, np.zeros(known, np.int32), is_picky)
         return numbers(is_reached & ~self.memory.is_visited[:known])
-
-
-def _full(budget: Budget) -> LimitReached:
-    return LimitReached(f"the limit of {budget.max_states:,} states was reached")

@@ -5,17 +5,18 @@ game has expanded them for somebody else.
 """
 
 from enum import IntEnum
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from solvers.kernels.bellman import Bounds, choice_bounds, update
 from solvers.kernels.components import Workspace
 from solvers.kernels.deflating import deflate_all, find_msecs
+from ssg_env.runtime.arrays import Array
 from ssg_env.runtime.jit import inline, kernel
-from ssg_env.sources.commands.expansion import Explorer, expand_range
-from ssg_env.sources.commands.tables import Status
-from ssg_env.states.graph import Array, Graph, Kind, all_branches_of, branches_of, choices_of, uniform
+from ssg_env.sources.base import Status
+from ssg_env.sources.compiled import expand_one
+from ssg_env.states.graph import Graph, Kind, all_branches_of, branches_of, choices_of, uniform
 
 END = -1  # In place of a choice or a successor: the trial ends here.
 
@@ -47,7 +48,6 @@ class Rules(NamedTuple):
     deflate_every: int  # trials that looped
     closed: float  # A gap of at most this ends a trial.
     most_visited: int
-    expands: bool  # Whether the graph is the explorer's own.
 
 
 _TOTALS = ("known", "visited", "widened", "trials", "moves", "work", "deflations")
@@ -76,7 +76,7 @@ class Memory(NamedTuple):
 
 @kernel
 def run_trials(
-    graph: Graph, explorer: Explorer, memory: Memory, work: Workspace, rules: Rules, until: int, most_moves: int
+    graph: Graph, explorer: Any, memory: Memory, work: Workspace, rules: Rules, until: int, most_moves: int
 ) -> int:
     """Play trials until the work counter reaches `until`. A trial that has to pause goes on at the next call."""
     counters, initial = memory.counters[0], memory.bounds.of[0]
@@ -91,7 +91,7 @@ def run_trials(
 
 
 @inline
-def _simulate(graph: Graph, explorer: Explorer, memory: Memory, rules: Rules, most_moves: int) -> int:
+def _simulate(graph: Graph, explorer: Any, memory: Memory, rules: Rules, most_moves: int) -> int:
     counters = memory.counters[0]
     while counters.moves < most_moves:
         pause = _make_ready(graph, explorer, memory, rules, memory.path[counters.length - 1])
@@ -104,15 +104,15 @@ def _simulate(graph: Graph, explorer: Explorer, memory: Memory, rules: Rules, mo
 
 
 @inline
-def _make_ready(graph: Graph, explorer: Explorer, memory: Memory, rules: Rules, state: int) -> int:
+def _make_ready(graph: Graph, explorer: Any, memory: Memory, rules: Rules, state: int) -> int:
     """Expand a state that is about to be visited, or say why that has to wait."""
     if memory.is_visited[state]:
         return Pause.WORK_DONE.value
     if memory.counters[0].visited >= rules.most_visited:
         return Pause.FULL.value
     memory.request[0] = state
-    if graph.kind[state] == Kind.FRONTIER and rules.expands:
-        status, _ = expand_range(explorer, memory.request, 0, 2**62)
+    if graph.kind[state] == Kind.FRONTIER:
+        status = expand_one(explorer, memory.request)
         if status != Status.DONE:
             return status
     is_missing = graph.kind[state] == Kind.FRONTIER or _lacks_advice(graph, memory, state)
@@ -120,7 +120,7 @@ def _make_ready(graph: Graph, explorer: Explorer, memory: Memory, rules: Rules, 
 
 
 @kernel
-def widen(graph: Graph, explorer: Explorer, memory: Memory, rules: Rules, until: int) -> int:
+def widen(graph: Graph, explorer: Any, memory: Memory, rules: Rules, until: int) -> int:
     """Visit breadth first what follows the visited states from the `widened`th on, until `until` are visited."""
     counters = memory.counters[0]
     while counters.widened < counters.visited < until:

@@ -5,7 +5,7 @@ import numpy as np
 from solvers.results import Interval, Solution
 from solvers.structure.end_components import maximal_end_components
 from ssg_env.errors import InputError
-from ssg_env.game import Game
+from ssg_env.game import Game, space_of
 from ssg_env.policies.actions import move_text, moves_in
 from ssg_env.states.graph import Kind
 
@@ -33,7 +33,7 @@ def to_dot(game: Game, solution: Solution) -> str:
         "start -> s0",
     ]
     for state in range(game.num_states):
-        kind, values = Kind(game._graph.kind[state]), game.state(state)
+        kind, values = Kind(space_of(game).graph.kind[state]), game.state(state)
         is_named = len(values) == 1 and isinstance(name := next(iter(values.values())), str)
         label = _quoted(str(name) if is_named else str(values)[1:-1], f"{Interval(lower[state], upper[state]):4}")
         lines.append(f"s{state} [{_SHAPES[kind]}, label={label}]")

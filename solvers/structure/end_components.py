@@ -9,15 +9,16 @@ from collections.abc import Iterable
 import numpy as np
 
 from solvers.iteration.bvi import solve_graph
-from solvers.iteration.reduction import numbers, runner
+from solvers.iteration.reduction import runner
 from solvers.kernels import deflating
 from solvers.kernels.bellman import Bounds
 from solvers.kernels.components import Workspace, end_components, workspace
 from solvers.solving import Goal
 from ssg_env.errors import InputError
-from ssg_env.game import Game
+from ssg_env.game import Game, space_of
+from ssg_env.runtime.arrays import Array, numbers, spans
 from ssg_env.runtime.limits import Budget
-from ssg_env.states.graph import Array, Graph, Kind, is_decision, spans, trimmed
+from ssg_env.states.graph import Graph, Kind, is_decision, trimmed
 
 TOLERANCE = 1e-9  # Values come from BVI, and those that are this close count as equal.
 
@@ -34,14 +35,14 @@ def find_msecs(game: Game) -> list[list[int]]:
 
 def best_exit(game: Game, states: Iterable[int], player: str = "max") -> float:
     """The value of a player's best choice that can leave the states: 0 if Maximizer has none, 1 if Minimizer has."""
-    members = np.unique(game._checked(list(states)))
+    members = np.unique(space_of(game).checked(list(states)))
     exits = best_exits(game, members, np.arange(len(members)) == len(members) - 1, Budget())
-    return float(exits[0 if game._objective.side(player) == game._reacher else 1][0])
+    return float(exits[0 if space_of(game).objective.side(player) == space_of(game).maximizer else 1][0])
 
 
 def is_bloated(game: Game, states: Iterable[int]) -> bool:
     """Whether an end component's best exit for Minimizer is above that for Maximizer, so that naive BVI stalls."""
-    members = np.unique(game._checked(list(states)))
+    members = np.unique(space_of(game).checked(list(states)))
     graph = _built(game, Budget())
     work = workspace(graph, np.zeros(1, np.bool_))
     count = end_components(graph, members[is_decision(graph.kind[members])], work)
@@ -60,7 +61,7 @@ def find_simple(game: Game, budget: Budget) -> tuple[Array, Array]:
     members, closes = find_mecs(game, budget)
     if not len(members):
         return members, closes
-    graph, values = trimmed(game._graph), _values(game, budget)
+    graph, values = trimmed(space_of(game).graph), _values(game, budget)
     work = workspace(graph, budget.halt)
     return _found(work, runner(graph, budget)(deflating.find_msecs, graph, values, members, work, TOLERANCE))
 
@@ -108,16 +109,23 @@ def most_bloated(graph: Graph, bounds: Bounds, states: Array) -> Array:
 
 
 def _built(game: Game, budget: Budget) -> Graph:
-    game._driver.build(budget)
-    return trimmed(game._graph)
+    space_of(game).build(budget)
+    return trimmed(space_of(game).graph)
+
+
+class _Values:
+    """Bounds within a tenth of the tolerance, at every state of the whole game."""
+
+    bounds: Bounds | None = None
 
 
 def _values(game: Game, budget: Budget) -> Bounds:
-    if "values" not in game._cache:
+    kept = space_of(game).kept(_Values)
+    if kept.bounds is None:
         outcome = solve_graph(_built(game, budget), Goal(TOLERANCE / 10, all_states=True), budget)
         budget.check()
-        game._cache["values"] = outcome.bounds
-    return game._cache["values"]
+        kept.bounds = outcome.bounds
+    return kept.bounds
 
 
 def _found(work: Workspace, count: int) -> tuple[Array, Array]:

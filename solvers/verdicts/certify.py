@@ -17,12 +17,12 @@ from solvers.search.brtdp import Search, SearchSettings
 from solvers.solving import GRACE_SECONDS, Goal, Job, Outcome
 from solvers.verdicts.induced import InducedGame
 from solvers.verdicts.mistakes import Mistake, find_mistakes
-from ssg_env.game import Game
+from ssg_env.game import Game, space_of
 from ssg_env.model.problem import Side, other
 from ssg_env.policies.base import Policy
 from ssg_env.policies.strategies import Strategy
+from ssg_env.runtime.arrays import resized
 from ssg_env.runtime.limits import Budget, LimitReached
-from ssg_env.states.graph import resized
 
 MOST_STATES_TO_BUILD = 2_000_000  # Beyond this the oracle explores by BRTDP.
 
@@ -87,7 +87,7 @@ def certify(
     """
     budget = Budget(timeout, max_states)
     goal = Job("certify", game, epsilon, budget).goal
-    side = game._objective.side(player or getattr(policy, "player", None))
+    side = space_of(game).objective.side(player or getattr(policy, "player", None))
     induced = InducedGame(game, {side: policy}, keeps_weights=exact)
     goal = dataclasses.replace(HEAD_START if exact else Goal(epsilon / 2), negated=goal.negated)
     is_small = exact or is_buildable(game, budget)
@@ -130,7 +130,7 @@ def is_buildable(game: Game, budget: Budget) -> bool:
     probe = budget.share(0.5)
     probe.max_states = min(budget.max_states, MOST_STATES_TO_BUILD)
     try:
-        game._driver.build(probe)
+        space_of(game).build(probe)
     except LimitReached:
         return False
     return True
@@ -141,18 +141,18 @@ def optimal_solution(game: Game, epsilon: float, budget: Budget) -> Solution:
 
     A game that can be built is solved at every state, so that its strategies also punish mistakes.
     """
-    known, known_epsilon, known_limit = game._cache.get("solution", (None, 0.0, 0))
+    known, known_epsilon, known_limit = space_of(game).kept(dict[str, Any]).get("solution", (None, 0.0, 0))
     if known is not None and known_epsilon <= epsilon and (known.converged or known_limit >= budget.max_states):
         return known
     is_small = is_buildable(game, budget)
     job = Job("bvi" if is_small else "brtdp", game, epsilon, budget, all_states=is_small)
     job.goal = dataclasses.replace(job.goal, threshold=None)
     if is_small:
-        solution = job.solution(solve_graph(game._graph, job.goal, budget.grace(GRACE_SECONDS), job))
+        solution = job.solution(solve_graph(space_of(game).graph, job.goal, budget.grace(GRACE_SECONDS), job))
     else:
         solution = Search(game, 0, SearchSettings()).solve(job)
     if solution.converged or not budget.spent():
-        game._cache["solution"] = solution, epsilon, budget.max_states
+        space_of(game).kept(dict[str, Any])["solution"] = solution, epsilon, budget.max_states
     return solution
 
 
@@ -173,9 +173,9 @@ def _bound(induced: InducedGame, goal: Goal, budget: Budget, is_small: bool) -> 
 def _best_response(induced: InducedGame, outcome: Outcome, optimum: Solution, side: Side) -> Strategy:
     """Where the policy never leads, the response is the optimal strategy, so it is a fair opponent for others too."""
     game, graph, size = induced.game, induced.graph, len(outcome.bounds.of)
-    choices = optimum._choices(game._kind(side))
+    choices = optimum._choices(space_of(game).kind_of(side))
     choices = resized(choices, size, UNKNOWN) if len(choices) < size else choices
-    states = np.flatnonzero(graph.kind[:size] == game._kind(side)).astype(np.int32)
+    states = np.flatnonzero(graph.kind[:size] == space_of(game).kind_of(side)).astype(np.int32)
     is_backed = outcome.bounds.choice[states] != UNKNOWN
     choices[states[is_backed]] = outcome.bounds.choice[states[is_backed]]
     return Strategy(game, side, choices)

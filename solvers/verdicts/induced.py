@@ -1,15 +1,19 @@
 """The MDP that a policy leaves for its opponent, or the chain that two leave, built as far as the play can reach."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
 from solvers.verdicts.mixing import add_states, follow
-from ssg_env.game import Game
+from ssg_env.game import Game, space_of
 from ssg_env.model.problem import Side
-from ssg_env.policies.base import Policy, ask, seated
-from ssg_env.runtime.limits import Budget, LimitReached
-from ssg_env.states.graph import Array, Graph, Kind, empty_graph, is_decision, resized
+from ssg_env.policies.asking import ask
+from ssg_env.policies.base import Policy, seated
+from ssg_env.runtime.arrays import Array
+from ssg_env.runtime.limits import Budget
+from ssg_env.states.fitting import Fitted, graph_plan, per_state
+from ssg_env.states.graph import Graph, Kind, is_decision
 
 _BATCH = 2**12  # Small enough that a slow policy does not hold up a timeout for long.
 
@@ -18,57 +22,49 @@ class InducedGame:
     """`graph` has the game's state numbers. A state that has not been added is on its frontier."""
 
     def __init__(self, game: Game, policies: Mapping[Side, Policy], keeps_weights: bool = False) -> None:
-        self.game = game
+        self.game, self.space = game, space_of(game)
         self.policies = {side: seated(policy, game, side) for side, policy in policies.items()}
-        self.is_fixed = np.isin(np.arange(len(Kind)), [game._kind(side) for side in policies])  # per kind
-        self.graph = empty_graph(0, 0, 0)
-        self.weights: dict[int, list[float]] | None = {} if keeps_weights else None
-        self._fit()
+        self.is_fixed = np.isin(np.arange(len(Kind)), [self.space.kind_of(side) for side in policies])  # per kind
+        self.weights: dict[int, list[Any]] | None = {} if keeps_weights else None  # exact, and not rescaled
+        self._graph = Fitted(self.space, graph_plan())  # As much room as the game has always suffices.
 
-    def _fit(self) -> None:
-        """Make as much room as the game has, which always suffices, and copy its new targets and sinks."""
-        game, known = self.game._graph, self.graph.total("states")
-        pairs = zip(self.graph, game, strict=True)
-        self.graph = Graph(*(own if len(own) >= len(other) else resized(own, len(other)) for own, other in pairs))
-        kinds = game.kind[known : game.total("states")]
-        self.graph.kind[known : known + len(kinds)] = np.where(is_decision(kinds), Kind.FRONTIER.value, kinds)
-        self.graph.size["states"] = game.total("states")
+    @property
+    def graph(self) -> Graph:
+        """With all the targets and sinks that the game has discovered."""
+        game, graph = self.space.graph, self._graph.arrays
+        if (known := graph.total("states")) < game.total("states"):
+            kinds = game.kind[known : game.total("states")]
+            graph.kind[known : known + len(kinds)] = np.where(is_decision(kinds), Kind.FRONTIER.value, kinds)
+            graph.size["states"] = game.total("states")
+        return graph
 
     def add(self, states: Array, budget: Budget | None = None) -> None:
         """Expand different states, asking the policy about those where it has something to decide."""
-        self._fit()
         states = states[self.graph.kind[states] == Kind.FRONTIER.value]
         for start in range(0, len(states), _BATCH):
             if budget is not None:
                 budget.check()
             batch = states[start : start + _BATCH]
-            game = self.game._graph_with(batch)
-            is_open = game.end_choice[batch] - game.first_choice[batch] > 1
-            self._add_expanded(batch[~(is_open & self.is_fixed[game.kind[batch]])], np.zeros(0))
+            game = self.space.expand(batch, budget)
+            kinds, is_open = game.kind[batch], game.end_choice[batch] - game.first_choice[batch] > 1
+            add_states(game, self.graph, batch[~(is_open & self.is_fixed[kinds])], self.is_fixed, np.zeros(0), 0)
             for side, policy in self.policies.items():
-                asked = batch[is_open & (game.kind[batch] == self.game._kind(side))]
-                _, counts, weights = ask(policy, asked)
-                self._add_expanded(asked, weights)
+                asked = batch[is_open & (kinds == self.space.kind_of(side))]
+                answer = ask(policy, asked)
+                add_states(self.space.graph, self.graph, asked, self.is_fixed, answer.probabilities, answer.roundings())
                 if self.weights is not None:
-                    rows = (row.tolist() for row in np.split(weights, np.cumsum(counts))[:-1])
-                    self.weights.update(zip(asked.tolist(), rows, strict=True))
-
-    def _add_expanded(self, states: Array, weights: Array) -> None:
-        self._fit()  # Asking a policy may have expanded more of the game.
-        add_states(self.game._graph, self.graph, states, self.is_fixed, weights)
+                    self.weights.update(zip(asked.tolist(), answer.fractions(), strict=True))
 
     def build(self, budget: Budget) -> None:
         """Add all that the policy can reach, layer by layer, or raise `LimitReached`."""
-        is_queued, queue, count = np.ones(1, np.bool_), np.zeros(1, np.int32), 1
-        while count:
-            self._fit()
-            if len(queue) < (room := len(self.graph.kind)):
-                is_queued, queue = resized(is_queued, room), resized(queue, room)
-            count = follow(self.game._graph, self.graph, self.is_fixed, queue, is_queued, count)
-            is_new = self.game._graph.kind[queue[:count]] == Kind.FRONTIER.value
+        queue, is_queued = Fitted(self, per_state(np.int32)), Fitted(self, per_state(np.bool_))
+        is_queued.arrays[0], count = True, 1
+        while count := follow(self.space.graph, self.graph, self.is_fixed, queue.arrays, is_queued.arrays, count):
+            layer = queue.arrays[:count]
+            is_new = self.space.graph.kind[layer] == Kind.FRONTIER.value
             if is_new.any() and self.graph.total("expanded") + count > budget.max_states:
-                raise LimitReached(f"the limit of {budget.max_states:,} states was reached")
-            self.add(queue[:count], budget)
+                raise budget.too_many_states()
+            self.add(layer, budget)
 
     def with_neighbours(self, state: Array, most: int) -> Array:
         """A state, and the successors added last that are still on the frontier: a batch for the policy."""

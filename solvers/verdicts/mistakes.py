@@ -10,17 +10,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from solvers.iteration.reduction import components, numbers
+from solvers.iteration.reduction import components
 from solvers.kernels.components import end_components, workspace
 from solvers.results import Solution
 from solvers.verdicts.induced import InducedGame
 from solvers.verdicts.mixing import spread
-from ssg_env.game import Value
+from ssg_env.game import Value, space_of
 from ssg_env.model.problem import Side, other
 from ssg_env.policies.actions import move_text, moves_in
-from ssg_env.policies.base import Policy, ask
+from ssg_env.policies.asking import ask
+from ssg_env.policies.base import Policy
+from ssg_env.runtime.arrays import Array, numbers, resized, spans
 from ssg_env.runtime.limits import Budget, LimitReached
-from ssg_env.states.graph import Array, Graph, Kind, is_decision, resized, spans, trimmed
+from ssg_env.states.graph import Graph, Kind, is_decision, trimmed
 
 _MOST_PUSHES = 50_000_000
 _MOST_STATES_BEYOND = 100_000  # Of a game that is not built.
@@ -42,16 +44,18 @@ def find_mistakes(policy: Policy, side: Side, response: Policy, optimum: Solutio
     induced = InducedGame(game, {side: policy, other(side): response})
     with contextlib.suppress(LimitReached):
         induced.build(Budget(max_states=_MOST_STATES_BEYOND))
-    chain, kind = trimmed(induced.graph), game._kind(side)
+    chain, kind = trimmed(induced.graph), space_of(game).kind_of(side)
     visits, entries, loop_of = _visits(chain)
     best = resized(optimum._choices(kind), len(chain.kind), -1)
     states = numbers((chain.kind == kind) & (best >= 0) & ((visits > 0) | (loop_of >= 0)))
-    states = states[game._choices_of(states)[1] > 1]
+    states = states[space_of(game).choices_of(states)[1] > 1]
     if not len(states):
         return []
-    choices, counts, weights = ask(policy, states)
+    choices, counts, weights, _ = ask(policy, states)
     starts, rows = np.cumsum(counts) - counts, np.repeat(np.arange(len(states)), counts)
-    lower, upper = (_worth(game._graph, choices, side, ends) for ends in optimum.bounds(np.arange(len(chain.kind))))
+    lower, upper = (
+        _worth(space_of(game).graph, choices, side, ends) for ends in optimum.bounds(np.arange(len(chain.kind)))
+    )
     lower, upper = (lower, upper) if side == "max" else (upper, lower)
     better = starts + best[states]
     shortfalls = weights * np.maximum(lower[better][rows] - upper, 0)  # Only what the bounds can tell apart.

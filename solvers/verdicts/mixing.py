@@ -1,11 +1,12 @@
 """Fixing one side's policy, which leaves a graph in which that side has no choice."""
 
+from ssg_env.runtime.arrays import Array
 from ssg_env.runtime.jit import inline, kernel
-from ssg_env.states.graph import Array, Graph, Kind, all_branches_of, branches_of, choices_of
+from ssg_env.states.graph import Graph, Kind, all_branches_of, branches_of, choices_of
 
 
 @kernel
-def add_states(game: Graph, induced: Graph, states: Array, is_fixed: Array, weights: Array) -> None:
+def add_states(game: Graph, induced: Graph, states: Array, is_fixed: Array, weights: Array, roundings: int) -> None:
     """Copy expanded states. Where a fixed side decides, the choices become one, mixed by the next of the `weights`."""
     size, position = induced.size[0], 0
     for state in states:
@@ -20,8 +21,7 @@ def add_states(game: Graph, induced: Graph, states: Array, is_fixed: Array, weig
         _close_choice(induced)
         induced.end_choice[state], induced.kind[state] = size.choices, game.kind[state]
         size.expanded += 1
-        # A weight has been rescaled by a sum, and is multiplied here.
-        size.roundings = max(size.roundings, game.size[0].roundings + len(choices_of(game, state)) + 4)
+        size.roundings = max(size.roundings, game.size[0].roundings + roundings + 1)
 
 
 @kernel

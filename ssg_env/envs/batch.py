@@ -8,9 +8,9 @@ import numpy as np
 from ssg_env.envs.dynamics import TURNS, Dynamics, OpponentPool, Opponents, step_limit
 from ssg_env.envs.kernels import COPY, Phase, Results, Turn, advance
 from ssg_env.errors import InputError, require_count
-from ssg_env.game import Game
+from ssg_env.game import Game, space_of
 from ssg_env.model.problem import Side, other
-from ssg_env.states.graph import Array
+from ssg_env.runtime.arrays import Array
 
 # Stopping for new states is slow. Where that goes on and on, a game that is surely small is built in one go.
 _HELPS_BEFORE_BUILDING = 200
@@ -31,7 +31,8 @@ class Batch:
         require_count("num_envs", size)
         self.dynamics, self.game, self.strict = Dynamics.of(game, observation), game, strict
         self.plays_both = player == "both"
-        self.side = game._objective.side("max" if self.plays_both else player)
+        self.space = space_of(game)
+        self.side = self.space.objective.side("max" if self.plays_both else player)
         self.max_steps, self.copies = step_limit(max_steps), np.zeros(size, COPY)
         self.take_seat(self.side, slice(None))
         self.masks = np.zeros((size, len(self.dynamics.catalogue)), np.int8)
@@ -97,8 +98,7 @@ class Batch:
         terminated, truncated, illegal = np.zeros((3, size), np.bool_)
         results = Results(np.zeros(size), terminated, truncated, illegal, self.masks)
         while True:
-            self.pool.fit()
-            tables = dynamics.graph, dynamics.board, self.pool.weights
+            tables = self.space.graph, dynamics.board, self.pool.weights
             waiting = advance(*tables, self.copies, self._random, self.max_steps, results, self._wanted)
             if not waiting:
                 return results
@@ -106,12 +106,12 @@ class Batch:
 
     def _help(self, copies: Array) -> None:
         self._helps += 1
-        ranges = (item.high - item.low + 1 for item in self.game._model.variables)
+        ranges = (item.high - item.low + 1 for item in self.space.model.variables)
         if self._helps == _HELPS_BEFORE_BUILDING and math.prod(ranges) <= _SURELY_SMALL:
             self.game.build()
         states = copies["state"].copy()
         self.dynamics.describe(states)
-        graph = self.dynamics.graph
+        graph = self.space.graph
         is_asked = self.dynamics.board.turn[states] == copies["opponent_turn"]
         is_asked &= graph.end_choice[states] - graph.first_choice[states] > 1
         for number in np.unique(copies["opponent"][is_asked]):

@@ -9,12 +9,16 @@ from gymnasium import spaces
 
 from ssg_env.envs.kernels import Board, Encoding, Turn, describe
 from ssg_env.errors import InputError, require_count, unknown
-from ssg_env.game import Game
+from ssg_env.game import Game, space_of
 from ssg_env.model.expression import INT_MAX, INT_MIN
 from ssg_env.model.problem import Side, other
 from ssg_env.policies.actions import Catalogue, Move, move_text
-from ssg_env.policies.base import Policy, UniformPolicy, ask, seated
-from ssg_env.states.graph import Array, Kind, resized
+from ssg_env.policies.asking import ask
+from ssg_env.policies.base import Policy, UniformPolicy, is_quick, seated
+from ssg_env.runtime.arrays import Array, numbers
+from ssg_env.states.fitting import Fitted, per_choice, per_state
+from ssg_env.states.graph import Graph, Kind
+from ssg_env.states.space import StateSpace
 
 DEFAULT_MAX_STEPS = 1000
 MOST_INDEXED_STATES = 20_000_000
@@ -25,12 +29,17 @@ TURNS: dict[Side, int] = {"max": Turn.MAX.value, "min": Turn.MIN.value}
 Opponents = Policy | Sequence[Policy] | None
 
 
+class _AllDynamics(dict[tuple[str, tuple[Move, ...]], "Dynamics"]):
+    """Those of one game, by the kind of observation and the list of moves."""
+
+
 class Dynamics:
     """Tables over a game's states, filled in as environments come to them."""
 
     def __init__(self, game: Game, observation: str, moves: Sequence[Move] | None) -> None:
         self.game, self.observation, self.catalogue = game, observation, Catalogue(game, moves)
-        fields = game._driver.packing.fields
+        self.space = space = space_of(game)
+        fields = space.packing.fields
         self._is_unbounded = (fields["low"] == INT_MIN) & (fields["high"] == INT_MAX)
         self._encoding = Encoding(
             fields=fields,
@@ -38,29 +47,34 @@ class Dynamics:
             scale=np.where(self._is_unbounded, 1.0, 1 / np.maximum(fields["high"] - fields["low"], 1)),
             first_action=self.catalogue.first,
             action_count=self.catalogue.counts,
-            max_kind=game._kind("max"),
+            max_kind=space.kind_of("max"),
         )
-        self.board = Board(np.zeros(0, np.int8), np.zeros((0, len(fields) + 1), np.float32), np.zeros(0, np.int32))
+        features = per_state(np.float32, row=(len(fields) + 1,))
+        self._board = Fitted(space, Board(per_state(np.int8), features, per_choice(np.int32)))
         self.indices = _indices(game) if observation == "index" else None
         self._patterns: dict[bytes, tuple[Array, dict[int, int]]] = {}
-        self.graph, self._is_complete = game._graph, False
+        self._viewed: Graph | None = None
+        self._is_complete = False
         self.describe(np.zeros(1, np.int32))
 
     @staticmethod
     def of(game: Game, observation: str = "vector", moves: Sequence[Move] | None = None) -> "Dynamics":
-        if not isinstance(game, Game):
-            raise InputError(f"expected a game from ssg_env.load, not {game!r}")
+        known = space_of(game).kept(_AllDynamics)
         if observation not in OBSERVATIONS:
             raise InputError(unknown("observation", observation, OBSERVATIONS))
-        key = ("dynamics", observation, moves and tuple(moves))
-        return game._cache.get(key) or game._cache.setdefault(key, Dynamics(game, observation, moves))
+        key = observation, tuple(moves or ())
+        return known.get(key) or known.setdefault(key, Dynamics(game, observation, moves))
+
+    @property
+    def board(self) -> Board:
+        return self._board.arrays
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Dynamics.of, (self.game, self.observation, self.catalogue.moves)
 
     def observation_space(self) -> spaces.Space[Any]:
         if self.indices is not None:
-            model = self.game._model
+            model = self.space.model
             return spaces.Discrete(model.variables[0].high + 1 if model.is_indexed else len(self.indices))
         is_unbounded = np.append(self._is_unbounded, False)
         low, high = np.where(is_unbounded, -(2.0**31), 0), np.where(is_unbounded, 2.0**31, 1)
@@ -74,23 +88,20 @@ class Dynamics:
 
     def prize(self, side: Side) -> float:
         """A side's reward for the target being reached."""
-        return 1.0 if self.game._objective.reaches(side) else -1.0
+        return 1.0 if self.space.objective.reaches(side) else -1.0
 
     def describe(self, states: Array) -> None:
-        game = self.game
-        if _is_small(game) and not self._is_complete:  # One pass is cheaper than many small calls.
-            states, self._is_complete = np.arange(game.num_states, dtype=np.int32), True
-        graph = game._graph_with(states)
-        if graph is not self.graph or not len(self.board.turn):
-            lengths = len(graph.kind), len(graph.kind), len(graph.first_branch)
-            pairs = zip(self.board, lengths, strict=True)
-            self.board = Board(*(array if len(array) >= n else resized(array, n) for array, n in pairs))
-            self.graph = graph
-            # Indexing a memoryview takes a third of the time that indexing an array does.
-            self.turn, self._action = self.board.turn.data, self.board.action.data
+        space = self.space
+        if _is_small(space) and not self._is_complete:  # One pass is cheaper than many small calls.
+            states, self._is_complete = np.arange(self.game.num_states, dtype=np.int32), True
+        graph = space.expand(states)
+        if graph is not self._viewed:
+            # Indexing a memoryview takes a third of the time that indexing an array does, and is checked. These know
+            # the states that are described, and describing another renews them.
+            self._viewed, self.turn, self._action = graph, self.board.turn.data, self.board.action.data
             self.first_choice, self.end_choice = graph.first_choice.data, graph.end_choice.data
             self._branches = graph.first_branch.data, graph.successor.data, graph.probability.data
-        if (stranger := describe(graph, game._keys, game._names, self._encoding, states, self.board)) >= 0:
+        if (stranger := describe(graph, space.keys, space.names, self._encoding, states, self.board)) >= 0:
             self.catalogue.indices(np.array([stranger], np.int32))  # Raises, and names the action.
 
     def observe(self, states: Array) -> Array:
@@ -103,7 +114,7 @@ class Dynamics:
         """Describe a state if need be, and return its `Turn`."""
         if state >= len(self.turn) or not self.turn[state]:
             near = np.arange(state, min(state + 256, self.game.num_states), dtype=np.int32)
-            self.describe(near[(self.game._graph.kind[near] != Kind.FRONTIER.value) | (near == state)])
+            self.describe(near[(self.space.graph.kind[near] != Kind.FRONTIER.value) | (near == state)])
         return self.turn[state]
 
     def legal(self, state: int) -> tuple[Array, dict[int, int]]:
@@ -128,8 +139,8 @@ class Dynamics:
         return successor[branch]
 
 
-def _is_small(game: Game) -> bool:
-    return game._driver.is_built and game.num_states <= _MOST_STATES_AT_ONCE
+def _is_small(space: StateSpace) -> bool:
+    return space.is_built and space.graph.total("states") <= _MOST_STATES_AT_ONCE
 
 
 def _indices(game: Game) -> Array:
@@ -137,7 +148,7 @@ def _indices(game: Game) -> Array:
     if not game.build(max_states=MOST_INDEXED_STATES):
         raise InputError(f'{game.name}: observation="index" needs the whole game, and it is too large to build')
     values = game.values(np.arange(game.num_states))
-    if game._model.is_indexed:
+    if space_of(game).model.is_indexed:
         return values[:, 0].copy()
     return np.argsort(np.lexsort([np.zeros(len(values)), *values.T[::-1]]))
 
@@ -150,22 +161,21 @@ class OpponentPool:
         self.policies = [seated(p, game, other(seat)) for p in (given if isinstance(given, list | tuple) else [given])]
         if not self.policies:
             raise InputError("the list of opponents is empty")
-        self.game = game
-        self.weights = np.zeros((len(self.policies), 0), np.float64)
+        self.space = space_of(game)
+        self._weights = Fitted(self.space, per_choice(np.float64, fill=math.nan, row=(len(self.policies),)))
 
-    def fit(self) -> None:
-        room = len(self.game._graph.first_branch)
-        if self.weights.shape[1] < room:
-            self.weights = np.ascontiguousarray(resized(self.weights.T, room, math.nan).T)
+    @property
+    def weights(self) -> Array:
+        """Per choice: each policy's probability of taking it, or NaN."""
+        return self._weights.arrays
 
     def learn(self, number: int, states: Array) -> None:
         """Ask a policy about states. A quick one answers for a whole built game faster than step by step."""
-        kind = self.game._graph.kind
-        if self.policies[number]._is_quick and _is_small(self.game):
-            states = np.flatnonzero(np.isin(kind, np.unique(kind[states]))).astype(np.int32)
-        choices, _, probabilities = ask(self.policies[number], states)
-        self.fit()
-        self.weights[number, choices] = probabilities
+        kind = self.space.graph.kind
+        if is_quick(self.policies[number]) and _is_small(self.space):
+            states = numbers(np.isin(kind, np.unique(kind[states])))
+        answer = ask(self.policies[number], states)
+        self.weights[answer.choices, number] = answer.probabilities
 
 
 def step_limit(max_steps: int | None) -> int:

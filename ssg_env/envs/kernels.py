@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ssg_env.runtime.arrays import Array
 from ssg_env.runtime.jit import inline, kernel
-from ssg_env.states.graph import Array, Graph, Kind, all_branches_of, choices_of, draw_successor, uniform
+from ssg_env.states.graph import Graph, Kind, all_branches_of, choices_of, draw_successor, uniform
 
 MOST_OPPONENT_MOVES = 10_000  # In a row. An opponent who keeps the turn for longer truncates the episode.
 
@@ -100,7 +101,7 @@ def advance(
 ) -> int:
     """Carry out each copy's phase. Return how many wait for a state in `wanted` to be described or asked about.
 
-    `weights[k]` holds the kth opponent's probability of each choice, or NaN. Each copy has its own generator, so the
+    `weights[choice, k]` is the kth opponent's probability, or NaN. Each copy has its own generator, so the
     outcome does not depend on where it had to wait.
     """
     waiting = 0
@@ -110,7 +111,7 @@ def advance(
             continue
         if copy.phase == Phase.RESET:
             copy.state, copy.steps, copy.waited = 0, 0, 0
-            copy.opponent = int(uniform(generator) * len(weights))
+            copy.opponent = int(uniform(generator) * weights.shape[1])
         elif copy.phase == Phase.ACT:
             copy.steps, copy.waited = copy.steps + 1, 0
             if board.turn[copy.state] <= Turn.MIN and board.turn[copy.state] != copy.opponent_turn:
@@ -144,11 +145,11 @@ def _follow(graph: Graph, board: Board, weights: Array, copies: Array, number: i
             return True
         choice, last = graph.first_choice[copy.state], graph.end_choice[copy.state] - 1
         if choice < last:
-            if np.isnan(weights[copy.opponent, choice]):
+            if np.isnan(weights[choice, copy.opponent]):
                 return False
             draw = uniform(generator)
-            while choice < last and draw >= weights[copy.opponent, choice]:
-                draw -= weights[copy.opponent, choice]
+            while choice < last and draw >= weights[choice, copy.opponent]:
+                draw -= weights[choice, copy.opponent]
                 choice += 1
         copy.state = draw_successor(graph, choice, uniform(generator))
         copy.waited += 1

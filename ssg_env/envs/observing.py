@@ -9,11 +9,11 @@ from numpy.typing import ArrayLike
 from ssg_env.envs.dynamics import Dynamics
 from ssg_env.errors import InputError, listing
 from ssg_env.game import Game
-from ssg_env.policies.base import Policy
-from ssg_env.states.graph import Array
+from ssg_env.policies.base import Policy, Votes, VotingPolicy
+from ssg_env.runtime.arrays import Array
 
 
-class ObservationPolicy(Policy):
+class ObservationPolicy(VotingPolicy):
     """Plays by a function of a batch of observations and their masks, such as a network or a table.
 
     The function returns an action index for each row, or a row of probabilities over all actions. What it puts on
@@ -25,15 +25,16 @@ class ObservationPolicy(Policy):
         self.act = act
         self._dynamics = Dynamics.of(game, observation)
 
-    def probabilities(self, states: Array) -> Array:
-        dynamics, states = self._dynamics, self.game._checked(states)
+    def _votes(self, states: Array) -> Votes:
+        dynamics = self._dynamics
         dynamics.describe(states)
         indices, counts = dynamics.catalogue.indices(states)
         masks = dynamics.catalogue.masks(states)
         chosen = self._as_rows(np.asarray(self.act(dynamics.observe(states), masks.copy())), masks.shape)
-        probabilities = chosen[np.repeat(np.arange(len(states)), counts), indices]
-        probabilities[(np.cumsum(counts) - counts)[counts > 0]] += np.where(masks, 0, chosen).sum(axis=1)[counts > 0]
-        return probabilities
+        positions = np.repeat(np.cumsum(counts) - counts, masks.shape[1]).reshape(masks.shape)
+        positions[np.repeat(np.arange(len(states)), counts), indices] = np.arange(len(indices))
+        is_cast = (chosen != 0) & (counts > 0)[:, None]
+        return Votes(positions[is_cast], chosen[is_cast], len(indices))
 
     def for_game(self, game: Game) -> Policy:
         if game is self.game:

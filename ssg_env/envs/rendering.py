@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from ssg_env.errors import InputError, unknown
-from ssg_env.game import Game
+from ssg_env.game import Game, space_of
 from ssg_env.policies.actions import move_text, moves_in
-from ssg_env.states.graph import Array
+from ssg_env.runtime.arrays import Array
 
 _MOST_CELLS = 16  # Along each side. A larger floor is shown around the robot.
 _CELL = 48
@@ -41,7 +41,7 @@ def _floor(game: Game, state: int) -> list[list[str]]:
     at = {name: int(value) for name, value in game.state(state).items()}
     robot, guard = (at["robot_x"], at["robot_y"]), (at["guard_x"], at["guard_y"])
     marks = {(0, 0): "*", guard: "G", robot: "X" if at["fallen"] or robot == guard else "R"}
-    size = game._model.variables[0].high + 1
+    size = space_of(game).model.variables[0].high + 1
     shown = min(size, _MOST_CELLS)
     left, bottom = (min(max(place - shown // 2, 0), size - shown) for place in robot)
     return [[marks.get((left + x, bottom + y), ".") for x in range(shown)] for y in reversed(range(shown))]

@@ -11,9 +11,9 @@ from ssg_env.envs import rendering
 from ssg_env.envs.dynamics import DEFAULT_MAX_STEPS, TURNS, Dynamics, OpponentPool, Opponents, step_limit
 from ssg_env.envs.kernels import MOST_OPPONENT_MOVES, Turn
 from ssg_env.errors import InputError
-from ssg_env.game import Game
+from ssg_env.game import Game, space_of
 from ssg_env.model.problem import Side, other
-from ssg_env.states.graph import Array
+from ssg_env.runtime.arrays import Array
 
 Step = tuple[Any, float, bool, bool, dict[str, Any]]
 
@@ -141,7 +141,7 @@ class GameEnv(gymnasium.Env[Any, Any]):
 
     def _steer(self, choice: int) -> int:
         """BRTDP draws successors its own way. Its wish is granted if the move that was made can lead there."""
-        graph, wish, self._steered_to = self.game._graph, self._steered_to, None
+        graph, wish, self._steered_to = space_of(self.game).graph, self._steered_to, None
         if wish is not None and wish in graph.successor[graph.first_branch[choice] : graph.first_branch[choice + 1]]:
             return wish
         return self._dynamics.draw(choice, self.np_random)
@@ -194,7 +194,7 @@ class SeatEnv(GameEnv):
         render_mode: str | None = None,
     ) -> None:
         super().__init__(game, observation=observation, max_steps=max_steps, strict=strict, render_mode=render_mode)
-        self.player: Side = game._objective.side(player)
+        self.player: Side = space_of(game).objective.side(player)
         self._recipe.arguments["player"] = self.player
         self._prize = self._dynamics.prize(self.player)
         self._opponent_turn = TURNS[other(self.player)]
@@ -203,6 +203,7 @@ class SeatEnv(GameEnv):
     def set_opponent(self, opponent: Opponents) -> None:
         """Replace the opponent, at once. Its answers are remembered, so set it again if it has changed."""
         self._pool, self._drawn = OpponentPool(self.game, self.player, opponent), 0
+        self._weights = self._pool.weights  # As of the last answer. Reading it afresh would slow every step.
         self._recipe.arguments["opponent"] = self._pool.policies
 
     def step(self, action: Any) -> Step:
@@ -227,13 +228,13 @@ class SeatEnv(GameEnv):
         return dynamics.turn[self.state] != self._opponent_turn
 
     def _opponent_choice(self) -> int:
-        pool = self._pool
         choice, last = self._dynamics.first_choice[self.state], self._dynamics.end_choice[self.state] - 1
         if choice < last:
-            if last >= pool.weights.shape[1] or not pool.weights.item(self._drawn, choice) >= 0:
-                pool.learn(self._drawn, np.array([self.state], np.int32))
+            if last >= len(self._weights) or not self._weights.item(choice, self._drawn) >= 0:
+                self._pool.learn(self._drawn, np.array([self.state], np.int32))
+                self._weights = self._pool.weights
             draw = self.np_random.random()
-            while choice < last and draw >= (weight := pool.weights.item(self._drawn, choice)):
+            while choice < last and draw >= (weight := self._weights.item(choice, self._drawn)):
                 draw -= weight
                 choice += 1
         return choice

@@ -5,7 +5,7 @@ import os
 from ssg_env.errors import InputError
 from ssg_env.formats.prism_explicit import is_explicit
 from ssg_env.formats.writers import tabulate, write_explicit, write_json
-from ssg_env.game import Game
+from ssg_env.game import Game, space_of
 from ssg_env.model.expression import walking_trees
 from ssg_env.model.model import Model
 from ssg_env.model.problem import Problem, restate
@@ -19,7 +19,7 @@ def export(game: Game, path: PathLike) -> None:
     A further `.gz` compresses. The property goes along as the labels "target" and "allowed", and in JSON also as
     the file's own property.
     """
-    export_model(game._problem, path, Budget())
+    export_model(space_of(game).problem, path, Budget())
 
 
 def export_model(subject: Problem | Model, path: PathLike, budget: Budget) -> None:

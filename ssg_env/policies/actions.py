@@ -1,5 +1,6 @@
 """The catalogue of actions, which gives a move the same index in every state."""
 
+import contextlib
 import math
 from collections import Counter, defaultdict
 from collections.abc import Sequence
@@ -7,10 +8,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from ssg_env.errors import InputError, unknown
-from ssg_env.game import Game
+from ssg_env.game import Game, space_of
 from ssg_env.model.expression import walking_trees
 from ssg_env.model.model import DEADLOCK, Command, Model
-from ssg_env.states.graph import Array, is_decision
+from ssg_env.runtime.arrays import Array
+from ssg_env.runtime.limits import Budget, LimitReached
+from ssg_env.states.graph import is_decision
+from ssg_env.states.space import StateSpace
 
 Move = tuple[str, int]  # A name, and which of a state's choices of that name it is, from 0.
 
@@ -18,32 +22,38 @@ MOST_STATES_TO_SURVEY = 500_000
 MOST_ACTIONS = 1_000_000
 
 
+class _OwnMoves(list[Move]):
+    """A game's own moves, once they are worked out."""
+
+
 class Catalogue:
     """A game's moves in the order of their indices. Pass `moves` to use those that a policy was trained with."""
 
     def __init__(self, game: Game, moves: Sequence[Move] | None = None) -> None:
+        self.space = space = space_of(game)
         if moves is None:
-            moves = game._cache.get("moves") or game._cache.setdefault("moves", _moves_of(game))
-        self.game, self.moves = game, list(moves)
+            moves = own = space.kept(_OwnMoves)
+            own[:] = own or _moves_of(space)
+        self.moves = list(moves)
         counts = Counter(name for name, _ in self.moves)
         if self.moves != [(name, occurrence) for name, count in counts.items() for occurrence in range(count)]:
             raise InputError("the list of actions is damaged")
-        if strangers := [name for name in counts if name not in game._action_names]:
-            raise InputError(f"the actions are not this game's: {unknown('action', strangers[0], game._action_names)}")
+        if strangers := [name for name in counts if name not in space.action_names]:
+            raise InputError(f"the actions are not this game's: {unknown('action', strangers[0], space.action_names)}")
         first = {name: index for index, (name, occurrence) in enumerate(self.moves) if occurrence == 0}
         counts[DEADLOCK] = counts[DEADLOCK] or 1  # Nothing is decided in a deadlock, so it shares index 0.
-        self.first = np.array([first.get(name, 0) for name in game._action_names], np.int32)
-        self.counts = np.array([counts[name] for name in game._action_names], np.int32)
+        self.first = np.array([first.get(name, 0) for name in space.action_names], np.int32)
+        self.counts = np.array([counts[name] for name in space.action_names], np.int32)
 
     def __len__(self) -> int:
         return len(self.moves)
 
     def indices(self, states: Array) -> tuple[Array, Array]:
         """The action index of each choice of the states, and how many choices each state has."""
-        choices, counts = self.game._choices_of(states)
-        names, occurrences = self.game._names[choices], self.game._occurrences(choices, counts)
+        choices, counts = self.space.choices_of(states)
+        names, occurrences = self.space.names[choices], self.space.occurrences(choices, counts)
         if (beyond := np.flatnonzero(occurrences >= self.counts[names])).size:
-            move = self.game._action_names[names[beyond[0]]], int(occurrences[beyond[0]])
+            move = self.space.action_names[names[beyond[0]]], int(occurrences[beyond[0]])
             raise InputError(f"the actions are not this game's: it also has {move_text(move)!r}")
         return self.first[names] + occurrences, counts
 
@@ -67,19 +77,22 @@ def moves_in(game: Game, state: int) -> list[Move]:
     return [(name, position - names.index(name)) for position, name in enumerate(names)]
 
 
-def _moves_of(game: Game) -> list[Move]:
+def _moves_of(space: StateSpace) -> list[Move]:
     with walking_trees():
-        counts = _counts_from_text(game._model)
+        counts = _counts_from_text(space.model)
     if max(counts.values(), default=0) > 1:
         # On a copy, so that the catalogue neither depends on what has been explored nor adds to it.
-        survey = Game(game._problem)
-        if survey.build(max_states=MOST_STATES_TO_SURVEY):
-            choices, sizes = survey._choices_of(np.flatnonzero(is_decision(survey._graph.kind)))
-            most = np.zeros(len(survey._action_names), np.int64)
-            np.maximum.at(most, survey._names[choices], survey._occurrences(choices, sizes) + 1)
-            counts = {name: int(most[number]) for number, name in enumerate(survey._action_names) if name in counts}
+        survey = StateSpace(space.problem)
+        with contextlib.suppress(LimitReached):
+            survey.build(Budget(max_states=MOST_STATES_TO_SURVEY))
+            choices, sizes = survey.choices_of(np.flatnonzero(is_decision(survey.graph.kind)))
+            most = np.zeros(len(survey.action_names), np.int64)
+            np.maximum.at(most, survey.names[choices], survey.occurrences(choices, sizes) + 1)
+            counts = {name: int(most[number]) for number, name in enumerate(survey.action_names) if name in counts}
     if sum(counts.values()) > MOST_ACTIONS:
-        raise InputError(f"{game.name}: an environment would need over {MOST_ACTIONS:,} actions, which is the limit")
+        raise InputError(
+            f"{space.model.name}: an environment would need over {MOST_ACTIONS:,} actions, which is the limit"
+        )
     return [(name, occurrence) for name, count in counts.items() for occurrence in range(count)] or [(DEADLOCK, 0)]
 
 

@@ -2,19 +2,18 @@
 
 import abc
 import operator
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ssg_env.errors import InputError, unknown
-from ssg_env.game import Game, State, Value
+from ssg_env.game import Game, State, Value, space_of
 from ssg_env.model.problem import Side
-from ssg_env.policies.actions import Catalogue, Move, move_text, moves_in
-from ssg_env.states.graph import Array
-
-_SUM_TOLERANCE = 1e-3  # Generous, for a network in half precision. Sums are rescaled.
+from ssg_env.policies.actions import Catalogue, Move
+from ssg_env.runtime.arrays import Array
+from ssg_env.states.space import StateSpace
 
 
 class Policy(abc.ABC):
@@ -24,7 +23,7 @@ class Policy(abc.ABC):
     """
 
     player: Side | None = None  # The only side that the policy can play, if there is just one.
-    _is_quick = False  # Whether asking it about a million states that may never come up does no harm.
+    _is_quick = False
 
     def __init__(self, game: Game) -> None:
         if not isinstance(game, Game):
@@ -48,14 +47,41 @@ class UniformPolicy(Policy):
     _is_quick = True
 
     def probabilities(self, states: Array) -> Array:
-        counts = self.game._choices_of(self.game._checked(states))[1]
+        space = space_of(self.game)
+        counts = space.choices_of(space.checked(states))[1]
         return 1 / np.repeat(counts, counts)
 
     def for_game(self, game: Game) -> Policy:
         return self if game is self.game else UniformPolicy(game)
 
 
-class RulePolicy(Policy):
+class Votes(NamedTuple):
+    """Weights as a policy gave them. Several may fall on one choice, since an illegal action counts for the first."""
+
+    positions: Array  # among the choices of all the states asked about
+    weights: Sequence[Any] | Array
+    choices: int
+
+
+class VotingPolicy(Policy):
+    """A policy whose weights can be had before they are added up in doubles, which exact verdicts need."""
+
+    @abc.abstractmethod
+    def _votes(self, states: Array) -> Votes: ...
+
+    def probabilities(self, states: Array) -> Array:
+        return tally(self._votes(space_of(self.game).checked(states)))
+
+
+def tally(votes: Votes) -> Array:
+    try:
+        weights = np.asarray(votes.weights, np.float64)
+    except (TypeError, ValueError, OverflowError) as error:
+        raise InputError(f"a policy's probabilities must be numbers: {error}") from None
+    return np.bincount(votes.positions, weights, votes.choices).astype(np.float64, copy=False)
+
+
+class RulePolicy(VotingPolicy):
     """Plays by a function of the state's variables.
 
     The rule returns an action, or a dict of actions and their probabilities. An action is a name (`"hold"`, or
@@ -70,23 +96,21 @@ class RulePolicy(Policy):
         self.rule = rule
         self._codes: dict[Any, int] = {}
 
-    def probabilities(self, states: Array) -> Array:
-        game, states = self.game, self.game._checked(states)
-        choices, counts = game._choices_of(states)
+    def _votes(self, states: Array) -> Votes:
+        space = space_of(self.game)
+        choices, counts = space.choices_of(states)
         asked = np.flatnonzero(counts > 1)
         rows, codes, weights = [], [], []
-        for row, values in zip(asked.tolist(), game.values(states[asked]).tolist(), strict=True):
-            answer = self.rule(State(game, tuple(values)))
+        for row, values in zip(asked.tolist(), self.game.values(states[asked]).tolist(), strict=True):
+            answer = self.rule(State(space, tuple(values)))
             for action, weight in answer.items() if isinstance(answer, Mapping) else ((answer, 1.0),):
                 rows.append(row)
                 codes.append(self._code(action))
                 weights.append(weight)
-        positions = find_moves(game, choices, counts, np.array(rows, np.int64), np.array(codes, np.int64))
+        positions = find_moves(space, choices, counts, np.array(rows, np.int64), np.array(codes, np.int64))
         starts = np.cumsum(counts) - counts
-        probabilities = np.zeros(len(choices))
-        probabilities[starts[counts == 1]] = 1
-        np.add.at(probabilities, np.where(positions < 0, starts[rows], positions), np.array(weights, np.float64))
-        return probabilities
+        positions, forced = np.where(positions < 0, starts[rows], positions), starts[counts == 1]
+        return Votes(np.concatenate([positions, forced]), weights + [1] * len(forced), len(choices))
 
     def for_game(self, game: Game) -> Policy:
         return self if game is self.game else RulePolicy(game, self.rule)
@@ -101,7 +125,7 @@ class RulePolicy(Policy):
         except TypeError:
             raise InputError(f"a rule must return an action's name or index, or a dict, not {action!r}") from None
         if key not in self._codes:
-            self._codes[key] = move_code(self.game, self._move(key))
+            self._codes[key] = move_code(space_of(self.game), self._move(key))
         return self._codes[key]
 
     def _move(self, action: str | int) -> Move:
@@ -110,22 +134,22 @@ class RulePolicy(Policy):
                 raise InputError(f"the rule returns {action}, but actions run from 0 to {len(self._catalogue) - 1}")
             return self._catalogue.moves[action]
         name, _, count = action.rpartition("#")
-        is_counted = action not in self.game._action_names and count.isdecimal() and int(count) > 0
+        is_counted = action not in space_of(self.game).action_names and count.isdecimal() and int(count) > 0
         return (name, int(count) - 1) if is_counted else (action, 0)
 
 
-def move_code(game: Game, move: Move) -> int:
+def move_code(space: StateSpace, move: Move) -> int:
     """A move as one number, for `find_moves`."""
-    if move[0] not in game._action_names:
-        raise InputError(unknown("action", move[0], game._action_names))
-    return game._action_names.index(move[0]) << 32 | min(move[1], 2**31)
+    if move[0] not in space.action_names:
+        raise InputError(unknown("action", move[0], space.action_names))
+    return space.action_names.index(move[0]) << 32 | min(move[1], 2**31)
 
 
-def find_moves(game: Game, choices: Array, counts: Array, rows: Array, codes: Array) -> Array:
+def find_moves(space: StateSpace, choices: Array, counts: Array, rows: Array, codes: Array) -> Array:
     """For each row, the position in `choices` of the move with that code, or -1 if the row's state lacks it."""
     if not len(rows):
         return np.zeros(0, np.int64)
-    keys = np.repeat(np.arange(len(counts)), counts) << 32 | game._names[choices]  # Sorted, as names are in a state.
+    keys = np.repeat(np.arange(len(counts)), counts) << 32 | space.names[choices]  # Sorted, as names are in a state.
     wanted = rows << 32 | codes >> 32
     positions = np.searchsorted(keys, wanted) + (codes & 0xFFFFFFFF)
     return np.where((positions < len(keys)) & (keys[np.minimum(positions, len(keys) - 1)] == wanted), positions, -1)
@@ -138,6 +162,11 @@ def one_hot(offsets: Array, counts: Array) -> Array:
     return probabilities
 
 
+def is_quick(policy: Policy) -> bool:
+    """Whether asking a policy about a million states that may never come up does no harm."""
+    return policy._is_quick
+
+
 def seated(policy: Any, game: Game, player: Side) -> Policy:
     """A user's policy, checked to fit a side of a game."""
     if not isinstance(policy, Policy):
@@ -148,22 +177,3 @@ def seated(policy: Any, game: Game, player: Side) -> Policy:
     if policy.player not in (None, player):
         raise InputError(f"this policy plays {policy.player!r}, so it cannot play {player!r}")
     return policy.for_game(game)
-
-
-def ask(policy: Policy, states: Array) -> tuple[Array, Array, Array]:
-    """The choices of expanded states, their counts, and a policy's probabilities, checked and rescaled."""
-    choices, counts = policy.game._choices_of(states)
-    if not len(states):
-        return choices, counts, np.zeros(0)
-    probabilities = np.asarray(policy.probabilities(states.copy()), np.float64)
-    if probabilities.shape != choices.shape:
-        raise InputError(f"the policy gives an array of shape {probabilities.shape} for {len(choices)} choices")
-    starts = np.cumsum(counts) - counts
-    totals = np.add.reduceat(probabilities, starts)
-    is_sound = (np.abs(totals - 1) <= _SUM_TOLERANCE) & (np.minimum.reduceat(probabilities, starts) >= 0)
-    if not is_sound.all():
-        row = int(np.argmin(is_sound))
-        moves = map(move_text, moves_in(policy.game, states[row]))
-        given = dict(zip(moves, probabilities[starts[row] :].tolist(), strict=False))
-        raise InputError(f"in state {policy.game.state(states[row])} the policy gives no distribution: {given}")
-    return choices, counts, probabilities / np.repeat(totals, counts)

@@ -6,15 +6,16 @@ from typing import Any
 import numpy as np
 
 from ssg_env.errors import InputError, listing
-from ssg_env.game import Game
+from ssg_env.game import Game, space_of
 from ssg_env.model.expression import walking_trees
 from ssg_env.model.model import decode_states, encode_states
 from ssg_env.model.problem import SIDES, Side
 from ssg_env.policies.actions import Move, move_text
 from ssg_env.policies.base import Policy, find_moves, move_code, one_hot
+from ssg_env.runtime.arrays import Array
 from ssg_env.runtime.files import PathLike, read_document, reading, write_document
-from ssg_env.sources.commands.tables import Store, fill_slots, find_states
-from ssg_env.states.graph import Array
+from ssg_env.states.space import StateSpace
+from ssg_env.states.store import Store, fill_slots, find_states
 
 VERSION = 1
 
@@ -34,8 +35,9 @@ class Strategy(Policy):
         self._offsets = offsets  # Per state number: its choice, counted from 0; or -1.
 
     def probabilities(self, states: Array) -> Array:
-        states = self.game._checked(states)
-        counts = self.game._choices_of(states)[1]
+        space = space_of(self.game)
+        states = space.checked(states)
+        counts = space.choices_of(states)[1]
         offsets = np.zeros(len(states), np.int64)
         known = states < len(self._offsets)
         offsets[known] = np.maximum(self._offsets[states[known]], 0)
@@ -62,21 +64,22 @@ class Strategy(Policy):
 
     def _entries(self) -> tuple[Array, Array]:
         """The values of the states where there is something to decide, and the codes of their moves."""
-        game, graph, size = self.game, self.game._graph, len(self._offsets)
+        space = space_of(self.game)
+        graph, size = space.graph, len(self._offsets)
         has_options = graph.end_choice[:size] - graph.first_choice[:size] > 1
-        states = np.flatnonzero((self._offsets >= 0) & has_options & (graph.kind[:size] == game._kind(self.player)))
-        return game.values(states), move_codes(game, states, self._offsets[states])
+        states = np.flatnonzero((self._offsets >= 0) & has_options & (graph.kind[:size] == space.kind_of(self.player)))
+        return self.game.values(states), move_codes(space, states, self._offsets[states])
 
     def _document(self) -> dict[str, Any]:
-        game, (values, codes) = self.game, self._entries()
+        game, space, (values, codes) = self.game, space_of(self.game), self._entries()
         kinds, actions = np.unique(codes, return_inverse=True)
-        rows = encode_states(game._model.variables, values.tolist())
+        rows = encode_states(space.model.variables, values.tolist())
         return {
             "game": game.name,
             "property": game.property,
             "player": self.player,
             "variables": list(game.variables),
-            "actions": [list(move) for move in decode_moves(game, kinds)],
+            "actions": [list(move) for move in decode_moves(space, kinds)],
             "rows": [[*row, action] for row, action in zip(rows, actions.tolist(), strict=True)],
         }
 
@@ -88,7 +91,7 @@ class _Stored(Strategy):
         if document["player"] not in SIDES:
             raise ValueError(f"{document['player']!r} is no player")
         super().__init__(game, document["player"], np.zeros(0, np.int32))
-        self._name = name
+        self._name, space = name, space_of(game)
         variables, rows = document["variables"], document["rows"]
         if sorted(variables) != sorted(game.variables):
             raise InputError(
@@ -98,12 +101,12 @@ class _Stored(Strategy):
         if any(type(action) is not int or action < 0 for action in actions):
             raise ValueError("a row must end in the number of an action")
         try:
-            codes = np.array([move_code(game, _move(*move)) for move in document["actions"]], np.int64)
-            values = decode_states(game._model.variables, variables, rows, extra=1)
+            codes = np.array([move_code(space, _move(*move)) for move in document["actions"]], np.int64)
+            values = decode_states(space.model.variables, variables, rows, extra=1)
         except InputError as error:
             raise InputError(f"{name}: it is not for this game: {error}") from None
         self._codes = codes[np.array(actions, np.int64)]
-        keys = game._driver.packing.pack(np.array(values, np.int64).reshape(len(rows), len(variables)))
+        keys = space.packing.pack(np.array(values, np.int64).reshape(len(rows), len(variables)))
         self._store = Store(keys, np.zeros(1 << (2 * len(keys) + 1).bit_length(), np.int32), np.zeros(0, np.int32))
         fill_slots(self._store, len(keys))
         if (self._rows(keys) != np.arange(len(keys))).any():
@@ -115,21 +118,22 @@ class _Stored(Strategy):
         return found
 
     def probabilities(self, states: Array) -> Array:
-        game, states = self.game, self.game._checked(states)
-        choices, counts = game._choices_of(states)
-        rows = self._rows(game._keys[states])
+        game, space = self.game, space_of(self.game)
+        states = space.checked(states)
+        choices, counts = space.choices_of(states)
+        rows = self._rows(space.keys[states])
         listed = np.flatnonzero((rows >= 0) & (counts > 0))
-        positions = find_moves(game, choices, counts, listed, self._codes[rows[listed]])
+        positions = find_moves(space, choices, counts, listed, self._codes[rows[listed]])
         if (positions < 0).any():
             row = listed[np.argmin(positions)]
-            action = move_text(decode_moves(game, self._codes[rows[[row]]])[0])
+            action = move_text(decode_moves(space, self._codes[rows[[row]]])[0])
             raise InputError(f"{self._name}: it is not for this game: {game.state(states[row])} has no action {action}")
         offsets = np.zeros(len(states), np.int64)
         offsets[listed] = positions - (np.cumsum(counts) - counts)[listed]
         return one_hot(offsets, counts)
 
     def _entries(self) -> tuple[Array, Array]:
-        return self.game._driver.packing.unpack(self._store.keys), self._codes
+        return space_of(self.game).packing.unpack(self._store.keys), self._codes
 
 
 def _move(name: Any, occurrence: Any) -> Move:
@@ -138,12 +142,12 @@ def _move(name: Any, occurrence: Any) -> Move:
     return name, occurrence
 
 
-def move_codes(game: Game, states: Array, offsets: Array) -> Array:
+def move_codes(space: StateSpace, states: Array, offsets: Array) -> Array:
     """The code of one choice of each state."""
-    choices, counts = game._choices_of(states.astype(np.int32))
+    choices, counts = space.choices_of(states.astype(np.int32))
     picked = np.cumsum(counts) - counts + offsets
-    return game._names[choices[picked]].astype(np.int64) << 32 | game._occurrences(choices, counts)[picked]
+    return space.names[choices[picked]].astype(np.int64) << 32 | space.occurrences(choices, counts)[picked]
 
 
-def decode_moves(game: Game, codes: Array) -> Sequence[Move]:
-    return [(game._action_names[code >> 32], code & 0xFFFFFFFF) for code in codes.tolist()]
+def decode_moves(space: StateSpace, codes: Array) -> Sequence[Move]:
+    return [(space.action_names[code >> 32], code & 0xFFFFFFFF) for code in codes.tolist()]

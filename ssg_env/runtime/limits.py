@@ -54,6 +54,9 @@ class Budget:
         if reason := self.spent():
             raise LimitReached(reason)
 
+    def too_many_states(self) -> LimitReached:
+        return LimitReached(f"the limit of {self.max_states:,} states was reached")
+
     def share(self, part: float) -> "Budget":
         """A budget for a first stage, with `part` of the time that is left."""
         return Budget(self.seconds_left() * part, self.max_states)

@@ -1,19 +1,12 @@
 """The flat arrays that every kernel works on: state -> choices -> branches."""
 
-import contextlib
-import math
-import mmap
 from enum import IntEnum
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from ssg_env.runtime.arrays import Array, zeros
 from ssg_env.runtime.jit import inline
-
-Array = NDArray[Any]
-
-_LARGE_BYTES = 2**20
 
 
 class Kind(IntEnum):
@@ -45,23 +38,6 @@ class Graph(NamedTuple):
         return int(self.size[0][what])
 
 
-def zeros(shape: int | tuple[int, ...], dtype: Any) -> Array:
-    """Like `np.zeros`, but a large array takes memory only where it is used, and gives all of it back.
-
-    The C library does that too at first, but once large blocks have been freed it clears and keeps them.
-    """
-    size = np.dtype(dtype).itemsize * (math.prod(shape) if isinstance(shape, tuple) else shape)
-    if size < _LARGE_BYTES or not hasattr(mmap, "MADV_HUGEPAGE"):
-        return np.zeros(shape, dtype)
-    try:
-        pages = mmap.mmap(-1, size, flags=mmap.MAP_PRIVATE)
-    except OSError:
-        raise MemoryError from None
-    with contextlib.suppress(OSError):
-        pages.madvise(mmap.MADV_HUGEPAGE)
-    return np.frombuffer(pages, dtype).reshape(shape)
-
-
 def empty_graph(states: int, choices: int, branches: int) -> Graph:
     """A graph without states, but with room for the given numbers."""
     return Graph(
@@ -82,19 +58,13 @@ def trimmed(graph: Graph) -> Graph:
     return Graph(*(array[:length] for array, length in zip(graph, lengths, strict=True)))
 
 
-def resized(array: Array, length: int, fill: float = 0) -> Array:
-    """A longer copy. With the default `fill`, the new part takes no memory until it is used."""
-    longer = zeros((length, *array.shape[1:]), array.dtype)
-    longer[: len(array)] = array
-    if fill:
-        longer[len(array) :] = fill
-    return longer
-
-
-def spans(first: Array, end: Array) -> Array:
-    """All of `first[0]:end[0]`, `first[1]:end[1]` and so on, in one array."""
-    counts = end - first
-    return np.arange(counts.sum()) + np.repeat(first - (np.cumsum(counts) - counts), counts)
+def snapshot(graph: Graph) -> Graph:
+    """The graph as it is now, trimmed. Expanding more states of the game does not change it."""
+    graph = trimmed(graph)
+    if not (graph.kind == Kind.FRONTIER.value).any():
+        return graph
+    names = ("kind", "first_choice", "end_choice", "size")  # To the others, expanding only appends.
+    return graph._replace(**{name: getattr(graph, name).copy() for name in names})
 
 
 def is_decision(kind: Array) -> Array:

@@ -5,8 +5,13 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from ssg_env.model.model import Variable
-from ssg_env.sources.commands.tables import FIELD, NONE
-from ssg_env.states.graph import Array
+from ssg_env.runtime.arrays import Array
+from ssg_env.states.store import NONE
+
+# Where a variable sits in a packed state. `first_row` is for the source to use.
+FIELD = np.dtype(
+    [("word", "i4"), ("shift", "i4"), ("first_row", "i4"), ("low", "i8"), ("high", "i8"), ("mask", "i8")], align=True
+)
 
 _WORD_BITS = 63  # The sign bit stays clear.
 

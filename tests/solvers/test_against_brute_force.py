@@ -15,6 +15,7 @@ from hypothesis import strategies as st
 import agents
 import solvers
 import ssg_env
+from ssg_env.game import space_of
 from tests.support.small_games import LOSE, WIN, contains, small_games
 
 EPSILON = 1e-6
@@ -139,7 +140,7 @@ def test_brtdp_under_every_option_move_by_move(small, seed, successors, cut, eve
 @given(small=small_games(), seed=SEEDS, action=st.sampled_from(["a0", "a1"]))
 def test_brtdp_converges_however_it_is_guided(small, seed, action):
     game = small.build()
-    guide = ssg_env.RulePolicy(game, lambda _: action if action in game._action_names else "a0")
+    guide = ssg_env.RulePolicy(game, lambda _: action if action in space_of(game).action_names else "a0")
     solution = solvers.brtdp(game, seed=seed, guide=guide)
     assert solution.converged and contains(solution, small.value())
 

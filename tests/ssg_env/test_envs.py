@@ -16,6 +16,7 @@ from stable_baselines3.common.env_checker import check_env as sb3_check_env
 import agents
 import solvers
 import ssg_env
+from ssg_env.game import space_of
 from ssg_env.policies.actions import Catalogue
 
 RELAY = """smg
@@ -137,10 +138,10 @@ def batch_returns(env, act):
 def test_sampled_win_rates_agree_with_the_oracle(game):
     random, catalogue = np.random.default_rng(0), Catalogue(game)
     policies = {"max": solvers.bvi(game).strategy("max"), "min": ssg_env.UniformPolicy(game)}
-    expected = solvers.evaluate(game, policies["max"], policies["min"]).lower - game._objective.negated
+    expected = solvers.evaluate(game, policies["max"], policies["min"]).lower - space_of(game).objective.negated
 
     def act(states):
-        is_max = game._graph.kind[states] == game._kind("max")
+        is_max = space_of(game).graph.kind[states] == space_of(game).kind_of("max")
         return np.where(is_max, *(sample(policies[side], catalogue, states, random) for side in ("max", "min")))
 
     samples = {

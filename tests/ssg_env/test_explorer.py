@@ -10,6 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import ssg_env
+from ssg_env.game import space_of
 from ssg_env.model.plain import PlainGame
 from ssg_env.sources.commands import guards
 from ssg_env.states.graph import Kind
@@ -82,11 +83,11 @@ def model(random):
 
 
 def assert_same(game):
-    plain, state = PlainGame(game._problem), 0
+    plain, state = PlainGame(space_of(game).problem), 0
     while state < game.num_states:
-        values = game._valuation(state)
+        values = space_of(game).valuation(state)
         if plain.is_target(values) or not plain.is_allowed(values):
-            assert game._graph.kind[state] == (Kind.TARGET if plain.is_target(values) else Kind.SINK)
+            assert space_of(game).graph.kind[state] == (Kind.TARGET if plain.is_target(values) else Kind.SINK)
         else:
             try:
                 player, choices = plain.expand(values)
@@ -97,9 +98,9 @@ def assert_same(game):
                 return
             assert game.choices(state) == [choice.name for choice in choices]
             assert game.player(state) == ("max" if player == 0 else "min")
-            allowed = game._graph.total("roundings") * 2.0**-53
+            allowed = space_of(game).graph.total("roundings") * 2.0**-53
             for position, choice in enumerate(choices):
-                found = {game._valuation(to): p for to, p in game.successors(state, position).items()}
+                found = {space_of(game).valuation(to): p for to, p in game.successors(state, position).items()}
                 assert found.keys() == choice.successors.keys()
                 assert all(abs(type(p)(found[to]) - p) <= p * type(p)(allowed) for to, p in choice.successors.items())
         state += 1

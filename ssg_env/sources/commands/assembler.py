@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from ssg_env.model.expression import Expression
+from ssg_env.runtime.arrays import Array
 from ssg_env.sources.commands.machine import INSTRUCTION, Op
-from ssg_env.states.graph import Array
 
 Jumps = list[list[int]]  # Instructions whose target is not known yet.
 

@@ -2,22 +2,14 @@
 
 from typing import NamedTuple
 
+from ssg_env.runtime.arrays import Array
 from ssg_env.runtime.jit import inline, kernel, subroutine
+from ssg_env.sources.base import Status
 from ssg_env.sources.commands.machine import run
 from ssg_env.sources.commands.moves import prepare, unpack
-from ssg_env.sources.commands.tables import (
-    NONE,
-    PRIME,
-    Scratch,
-    Status,
-    Store,
-    Tables,
-    find_slot,
-    hash_row,
-    mix,
-    prefetch,
-)
-from ssg_env.states.graph import Array, Graph, Kind, branches_of
+from ssg_env.sources.commands.tables import PRIME, Need, Scratch, Tables
+from ssg_env.states.graph import Graph, Kind, branches_of
+from ssg_env.states.store import NONE, Store, find_slot, hash_row, mix, prefetch
 
 
 class Explorer(NamedTuple):
@@ -40,12 +32,12 @@ def expand_range(explorer: Explorer, states: Array, first: int, most: int) -> tu
     while position < _end(explorer, states):
         # States go in small batches, so that their successors' slots are on the way from memory before they are read.
         progress.rows = progress.choices = progress.prepared = 0
-        start, status = position, Status.DONE
+        start, status = position, Status.DONE.value
         while position < _end(explorer, states) and progress.prepared < len(scratch.prepared):
             state, first_row = states[position] if len(states) else position, progress.rows
             if graph.kind[state] == Kind.FRONTIER:
                 if size.expanded + progress.prepared >= most:
-                    status = Status.PAUSED
+                    status = Status.PAUSED.value
                 else:
                     status = prepare(tables, scratch, store.keys, state)
                 if status != Status.DONE:
@@ -54,12 +46,12 @@ def expand_range(explorer: Explorer, states: Array, first: int, most: int) -> tu
                     prefetch(store.slots, hash_row(scratch.rows, row) & (len(store.slots) - 1))
             position += 1
         if status != Status.DONE and progress.prepared == 0:
-            return status.value, position
+            return status, position
         if not _has_room(explorer):
             return Status.NEEDS_ROOM.value, start
         for entry in range(progress.prepared):
             if not _store_state(explorer, entry):
-                return Status.FAULT.value, start
+                return Need.FAULT.value, start
     return Status.DONE.value, position
 
 

@@ -16,10 +16,10 @@ from ssg_env.errors import InputError
 from ssg_env.model.arithmetic import evaluator
 from ssg_env.model.expression import Expression
 from ssg_env.model.model import Action, Model
+from ssg_env.runtime.arrays import Array
 from ssg_env.sources.commands.assembler import Assembler
-from ssg_env.sources.commands.tables import NONE
-from ssg_env.states.graph import Array
 from ssg_env.states.packing import Packing
+from ssg_env.states.store import NONE
 
 MOST_VALUES_FOR_BITSETS = 512
 LEAST_COMMANDS_FOR_INDEX = 256

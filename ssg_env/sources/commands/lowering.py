@@ -15,22 +15,13 @@ from ssg_env.model.arithmetic import Evaluator, exact_evaluator
 from ssg_env.model.expression import TRUE, Expression
 from ssg_env.model.model import DEADLOCK, Branch, Command, distribution
 from ssg_env.model.problem import Problem
+from ssg_env.runtime.arrays import Array, resized
 from ssg_env.sources.commands.assembler import Assembler
 from ssg_env.sources.commands.guards import Guards
-from ssg_env.sources.commands.tables import (
-    ACTION,
-    ASSIGNMENT,
-    COMMAND,
-    GOAL,
-    NONE,
-    PRIME,
-    WEIGHT,
-    Memo,
-    Tables,
-    memo_insert,
-)
-from ssg_env.states.graph import Array, Kind, resized
+from ssg_env.sources.commands.tables import ACTION, ASSIGNMENT, COMMAND, GOAL, PRIME, WEIGHT, Memo, Tables, memo_insert
+from ssg_env.states.graph import Kind
 from ssg_env.states.packing import Packing
+from ssg_env.states.store import NONE
 
 Weight = tuple[float, int]
 

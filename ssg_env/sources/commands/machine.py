@@ -8,8 +8,8 @@ from enum import IntEnum
 
 import numpy as np
 
+from ssg_env.runtime.arrays import Array
 from ssg_env.runtime.jit import inline, subroutine
-from ssg_env.states.graph import Array
 
 INSTRUCTION = np.dtype([(name, np.uint32) for name in ("op", "target", "left", "right")])
 

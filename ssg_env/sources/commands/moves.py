@@ -2,26 +2,18 @@
 
 from numba.cpython.unsafe.numbers import trailing_zeros
 
+from ssg_env.runtime.arrays import Array
 from ssg_env.runtime.jit import inline
+from ssg_env.sources.base import Status
 from ssg_env.sources.commands.machine import run
-from ssg_env.sources.commands.tables import (
-    EARLIER_WRITES,
-    NONE,
-    OWN_WRITES,
-    PRIME,
-    UPDATE,
-    Scratch,
-    Status,
-    Tables,
-    memo_slot,
-)
-from ssg_env.states.graph import Array
+from ssg_env.sources.commands.tables import EARLIER_WRITES, OWN_WRITES, PRIME, UPDATE, Need, Scratch, Tables, memo_slot
+from ssg_env.states.store import NONE
 
 _FIRST, _PICK, _END = range(3)  # The columns of `Scratch.picks`.
 
 
 @inline
-def prepare(tables: Tables, scratch: Scratch, keys: Array, state: int) -> Status:
+def prepare(tables: Tables, scratch: Scratch, keys: Array, state: int) -> int:
     """Add a state to `scratch.prepared`, with its choices in `scratch.pending` and its successors in `scratch.rows`."""
     progress = scratch.progress[0]
     entry = scratch.prepared[progress.prepared]
@@ -29,7 +21,7 @@ def prepare(tables: Tables, scratch: Scratch, keys: Array, state: int) -> Status
     entry.first_row, entry.first_choice = progress.rows, progress.choices
     count = _find_enabled(tables, scratch, keys, state)
     if count == NONE:
-        return Status.FAULT
+        return Need.FAULT.value
     position, player = 0, NONE
     while position < count:
         number = tables.commands[scratch.enabled[position]].action
@@ -37,21 +29,21 @@ def prepare(tables: Tables, scratch: Scratch, keys: Array, state: int) -> Status
         action = tables.actions[number]
         if parts == action.parts:
             if action.player != NONE and player != NONE and action.player != player:
-                return Status.FAULT
+                return Need.FAULT.value
             player = max(player, action.player)
             status = _add_combinations(tables, scratch, keys, state, number)
             if status != Status.DONE:
                 return status
     if progress.choices == entry.first_choice:
         if progress.rows == len(scratch.rows):
-            return Status.NEEDS_SCRATCH
+            return Need.SCRATCH.value
         _start_choice(scratch, keys, state)
         _end_choice(scratch, tables.goal[0].deadlock_name, 1)
     if player == NONE and progress.choices - entry.first_choice > 1:
-        return Status.FAULT
+        return Need.FAULT.value
     entry.player, entry.end_choice = max(player, 0), progress.choices
     progress.prepared += 1
-    return Status.DONE
+    return Status.DONE.value
 
 
 @inline
@@ -120,13 +112,13 @@ def _split_into_parts(tables: Tables, scratch: Scratch, position: int, count: in
 
 
 @inline
-def _add_combinations(tables: Tables, scratch: Scratch, keys: Array, state: int, number: int) -> Status:
+def _add_combinations(tables: Tables, scratch: Scratch, keys: Array, state: int, number: int) -> int:
     """Add a choice for each way of picking one enabled command from every part of an action."""
     action, picks, progress = tables.actions[number], scratch.picks, scratch.progress[0]
     progress.roundings = max(progress.roundings, 2 * action.parts)
     while True:
         if progress.rows == len(scratch.rows):
-            return Status.NEEDS_SCRATCH
+            return Need.SCRATCH.value
         _start_choice(scratch, keys, state)
         rows = 1
         for part in range(action.parts):
@@ -139,7 +131,7 @@ def _add_combinations(tables: Tables, scratch: Scratch, keys: Array, state: int,
             picks[part, _PICK] = picks[part, _FIRST]
             part -= 1
         if part < 0:
-            return Status.DONE
+            return Status.DONE.value
         picks[part, _PICK] += 1
 
 
@@ -164,7 +156,7 @@ def _end_choice(scratch: Scratch, name: int, rows: int) -> None:
 @inline
 def _apply_command(
     tables: Tables, scratch: Scratch, keys: Array, state: int, number: int, rows: int
-) -> tuple[Status, int]:
+) -> tuple[int, int]:
     """Multiply the `rows` successors of the open choice by a command's branches. Return how many there are then."""
     command, progress, words = tables.commands[number], scratch.progress[0], scratch.words
     first_weight = command.weights
@@ -172,28 +164,28 @@ def _apply_command(
         slot = memo_slot(tables.memo, number, keys, state)
         if tables.memo.tags[slot] == NONE:
             progress.command = number
-            return Status.NEEDS_WEIGHTS, 0
+            return Need.WEIGHTS.value, 0
         first_weight = tables.memo.values[slot]
     weights = tables.weights[first_weight : first_weight + command.end_branch - command.first_branch]
     possible = 0
     for weight in weights:
         possible += weight.residue != NONE
     if progress.rows + rows * possible > len(scratch.rows):
-        return Status.NEEDS_SCRATCH, 0
+        return Need.SCRATCH.value, 0
     block = possible  # Filled from the back, so that the present rows are overwritten last.
     for offset in range(len(weights) - 1, -1, -1):
         if weights[offset].residue != NONE:
             block -= 1
             if not _evaluate_update(tables, scratch, command.first_branch + offset):
-                return Status.FAULT, 0
+                return Need.FAULT.value, 0
             for row in range(progress.rows, progress.rows + rows):
                 _extend_row(tables, scratch, row, row + block * rows, command.first_branch + offset, weights, offset)
     for word in range(words.shape[1]):
         if words[EARLIER_WRITES, word] & words[OWN_WRITES, word]:
-            return Status.FAULT, 0
+            return Need.FAULT.value, 0
         words[EARLIER_WRITES, word] |= words[OWN_WRITES, word]
         words[OWN_WRITES, word] = 0
-    return Status.DONE, rows * possible
+    return Status.DONE.value, rows * possible
 
 
 @inline

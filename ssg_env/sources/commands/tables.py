@@ -1,18 +1,15 @@
-"""The arrays that the explorer reads and writes, and the two hash tables among them."""
+"""The arrays that the explorer reads and writes."""
 
 from enum import IntEnum
 from typing import Any, NamedTuple
 
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic
 
+from ssg_env.runtime.arrays import Array
 from ssg_env.runtime.jit import inline, kernel
-from ssg_env.states.graph import Array
+from ssg_env.sources.base import FIRST_OWN_STATUS
+from ssg_env.states.store import NONE, mix
 
-NONE = -1
 PRIME = 2**31 - 1  # A probability's residue modulo this prime tells whether two doubles stand for the same rational.
 
 
@@ -20,8 +17,6 @@ def _record(*names: str, **others: Any) -> np.dtype:
     return np.dtype([*((name, np.int32) for name in names), *others.items()], align=True)
 
 
-# Where a variable sits in a packed state, and its first row in `Tables.survivors`, if it has rows.
-FIELD = _record("word", "shift", "first_row", low=np.int64, high=np.int64, mask=np.int64)
 # `guard` is a program for what the indices leave unchecked. `weights` is NONE if they must be looked up by state.
 COMMAND = _record("guard", "action", "part", "first_branch", "end_branch", "weights")
 ACTION = _record("name", "player", "parts", "averaged")
@@ -35,15 +30,12 @@ PREPARED = _record("state", "player", "first_row", "first_choice", "end_choice")
 PROGRESS = _record("state", "command", "rows", "choices", "prepared", "roundings", ticket=np.int64)
 
 
-class Status(IntEnum):
-    """Why a kernel that expands states has returned. All but the first two need Python's help."""
+class Need(IntEnum):
+    """The explorer's own statuses."""
 
-    DONE = 0
-    PAUSED = 1
-    NEEDS_ROOM = 2
-    NEEDS_SCRATCH = 3
-    NEEDS_WEIGHTS = 4
-    FAULT = 5
+    SCRATCH = FIRST_OWN_STATUS
+    WEIGHTS = FIRST_OWN_STATUS + 1
+    FAULT = FIRST_OWN_STATUS + 2
 
 
 class Memo(NamedTuple):
@@ -102,72 +94,6 @@ class Scratch(NamedTuple):
 UPDATE, EARLIER_WRITES, OWN_WRITES = range(3)  # The rows of `Scratch.words`.
 
 
-class Store(NamedTuple):
-    """What a game keeps beside its graph."""
-
-    keys: Array  # per state: its packed variables
-    slots: Array  # open addressing: 1 + a state's number in the low bits, and more of its hash in the others
-    names: Array  # per choice
-
-
-@inline
-def mix(hashed: int, word: int) -> int:
-    product = (np.uint64(hashed) ^ np.uint64(word)) * np.uint64(0x9E3779B97F4A7C15)
-    product = (product ^ (product >> np.uint64(32))) * np.uint64(0xD6E8FEB86659FD93)
-    return np.int64((product ^ (product >> np.uint64(32))) >> np.uint64(1))  # type: ignore[return-value]
-
-
-@inline
-def hash_row(rows: Array, row: int) -> int:
-    hashed = 0
-    for word in range(rows.shape[1]):
-        hashed = mix(hashed, rows[row, word])
-    return hashed
-
-
-@inline
-def slot_tag(slots: Array, hashed: int) -> int:
-    return (hashed >> 32) & ~(len(slots) - 1)
-
-
-@inline
-def find_slot(store: Store, rows: Array, row: int) -> tuple[int, int]:
-    """The slot that holds a packed state, or the empty one where it belongs; and the tag that it has there."""
-    mask, hashed = len(store.slots) - 1, hash_row(rows, row)
-    slot, tag = hashed & mask, slot_tag(store.slots, hashed)
-    while store.slots[slot] != 0:
-        entry = store.slots[slot]
-        if entry & ~mask == tag:
-            difference = 0
-            for word in range(rows.shape[1]):
-                difference |= store.keys[(entry & mask) - 1, word] ^ rows[row, word]
-            if difference == 0:
-                break
-        slot = (slot + 1) & mask
-    return slot, tag
-
-
-@kernel
-def fill_slots(store: Store, states: int) -> None:
-    """Enter the first `states` keys, which all differ, into empty slots."""
-    mask, lead = len(store.slots) - 1, 16
-    for state in range(states):
-        if state + lead < states:
-            prefetch(store.slots, hash_row(store.keys, state + lead) & mask)
-        hashed = hash_row(store.keys, state)
-        slot = hashed & mask
-        while store.slots[slot] != 0:
-            slot = (slot + 1) & mask
-        store.slots[slot] = slot_tag(store.slots, hashed) | (state + 1)
-
-
-@kernel
-def find_states(store: Store, rows: Array, found: Array) -> None:
-    """The number of each packed state, or NONE."""
-    for row in range(len(rows)):
-        found[row] = (store.slots[find_slot(store, rows, row)[0]] & (len(store.slots) - 1)) - 1
-
-
 @inline
 def memo_slot(memo: Memo, tag: int, rows: Array, row: int) -> int:
     """The slot that holds a key, or the empty one where it belongs."""
@@ -193,19 +119,3 @@ def memo_insert(memo: Memo, tags: Array, rows: Array, values: Array) -> None:
             memo.tags[slot], memo.values[slot] = tags[row], values[row]
             for word in range(rows.shape[1]):
                 memo.words[slot, word] = rows[row, word] & memo.masks[tags[row], word]
-
-
-@intrinsic
-def prefetch(_: Any, array: Any, index: Any) -> Any:
-    """Start loading `array[index]` into the cache."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
-        address = builder.bitcast(builder.gep(data, [arguments[1]]), cgutils.voidptr_t)
-        shape = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *[cgutils.int32_t] * 3])
-        function = cgutils.get_or_insert_function(builder.module, shape, "llvm.prefetch.p0")
-        read, keep, is_data = map(cgutils.int32_t, (0, 3, 1))
-        builder.call(function, [address, read, keep, is_data])
-        return context.get_dummy_value()
-
-    return types.void(array, types.int64), generate

@@ -1,0 +1,51 @@
+"""What every source of states does."""
+
+import abc
+from enum import IntEnum
+from typing import Any
+
+from ssg_env.runtime.arrays import Array
+from ssg_env.states.graph import Graph, Kind
+from ssg_env.states.packing import Packing
+from ssg_env.states.store import Store
+
+
+class Status(IntEnum):
+    """Why expanding has returned. A source may have further statuses, which ask for its `help`."""
+
+    DONE = 0
+    PAUSED = 1
+    NEEDS_ROOM = 2
+
+
+FIRST_OWN_STATUS = 3
+
+
+class StateSource(abc.ABC):
+    """Gives states their choices, by appending to arrays that a `StateSpace` owns.
+
+    A source only ever appends. It sets a state's kind last, so a state whose expansion fails stays on the frontier.
+    It lists a state's choices as its problem's plain form does, with those of one name together.
+    """
+
+    packing: Packing
+    initial_kind: Kind
+
+    @abc.abstractmethod
+    def expand(self, graph: Graph, store: Store, states: Array, first: int, most: int) -> tuple[int, int]:
+        """Expand the frontier states among `states[first:]`, pausing once `most` states of the game are expanded.
+
+        Without `states`, go through the game's own states, new ones included. Return a status and the position reached.
+        """
+
+    @abc.abstractmethod
+    def room_wanted(self) -> int:
+        """After NEEDS_ROOM: how many more states, choices and branches must fit."""
+
+    @abc.abstractmethod
+    def help(self, status: int, store: Store) -> None:
+        """Do what one of the source's own statuses asks for, or raise the fault that it stands for."""
+
+    def explorer(self, graph: Graph, store: Store) -> Any:
+        """What a kernel needs to expand states by itself with `expand_one`, or None if it must return and ask."""
+        return None
