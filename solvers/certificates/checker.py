@@ -22,8 +22,8 @@ from gmpy2 import mpq
 from ssg_env.errors import InputError, listing
 from ssg_env.model.expression import walking_trees
 from ssg_env.model.model import decode_states
-from ssg_env.model.plain import Choice, PlainGame, Valuation
 from ssg_env.model.problem import Problem
+from ssg_env.plain.commands import Choice, PlainGame, Valuation
 from ssg_env.runtime.files import PathLike, read_document, reading
 
 VERSION = 1

@@ -15,7 +15,7 @@ from solvers.results import Callback, Solution, enclose
 from solvers.solving import Goal, Job, Outcome
 from ssg_env.game import Game, space_of
 from ssg_env.model.expression import walking_trees
-from ssg_env.model.plain import PlainGame
+from ssg_env.plain.commands import PlainGame
 from ssg_env.runtime.arrays import numbers
 from ssg_env.runtime.limits import Budget, LimitReached
 from ssg_env.states.graph import Graph, Kind, is_decision, trimmed

@@ -11,8 +11,8 @@ from ssg_env.formats.prism_explicit import MOST_STATES, UNNAMED, sibling
 from ssg_env.model.arithmetic import evaluator
 from ssg_env.model.explicit import Row, Table
 from ssg_env.model.model import DEADLOCK, Model
-from ssg_env.model.plain import PlainGame
 from ssg_env.model.problem import NO_OBJECTIVE, Problem
+from ssg_env.plain.commands import PlainGame
 from ssg_env.runtime.files import write_document, write_text
 from ssg_env.runtime.limits import Budget, LimitReached
 

@@ -5,8 +5,8 @@ import numpy as np
 from ssg_env.errors import InputError
 from ssg_env.model.arithmetic import evaluator
 from ssg_env.model.expression import walking_trees
-from ssg_env.model.plain import PlainGame, in_state
 from ssg_env.model.problem import Problem
+from ssg_env.plain.commands import PlainGame, in_state
 from ssg_env.runtime.arrays import Array
 from ssg_env.sources.base import StateSource
 from ssg_env.sources.commands.expansion import Explorer, expand_range

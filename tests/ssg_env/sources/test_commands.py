@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 import ssg_env
 from ssg_env.game import space_of
-from ssg_env.model.plain import PlainGame
+from ssg_env.plain.commands import PlainGame
 from ssg_env.sources.commands import guards
 from ssg_env.states.graph import Kind
 
