@@ -6,7 +6,6 @@ the best policy is a table, `strategy.json` has it too. Nothing in a run folder 
 """
 
 import contextlib
-import hashlib
 import json
 import os
 import zipfile
@@ -20,8 +19,7 @@ import numpy as np
 
 from agents.registry import AGENTS, make
 from ssg_env.errors import InputError, listing
-from ssg_env.game import Game, space_of
-from ssg_env.model.expression import Expression, walking_trees
+from ssg_env.game import Game
 from ssg_env.policies.base import Policy
 from ssg_env.policies.strategies import Strategy
 from ssg_env.runtime.arrays import Array
@@ -113,33 +111,6 @@ def exclusive(folder: Path) -> Iterator[None]:
         yield
     finally:
         os.close(descriptor)
-
-
-def fingerprint(game: Game) -> str:
-    """Tells whether a run is about the same game and property, whatever the file is called. No proof rests on it."""
-    space = space_of(game)
-    model, objective, digest = space.problem.original, space.problem.asked, hashlib.sha256()
-    seen: dict[Expression, int] = {}
-
-    def number(node: Expression) -> str:
-        if not node.args:
-            return f"{node.op[0]}{node.exact}"
-        if node not in seen:
-            text = f"{node.op}({','.join(map(number, node.args))})"
-            seen[node] = int.from_bytes(hashlib.sha256(text.encode()).digest()[:12])
-        return str(seen[node])
-
-    with walking_trees():
-        for action in model.actions:
-            for part, commands in enumerate(action.parts):
-                for guard, branches, *_ in commands:
-                    updates = [(number(p), [(index, number(new)) for index, new in sets]) for p, sets in branches]
-                    digest.update(json.dumps([action.name, action.player, part, number(guard), updates]).encode())
-        goal = [number(objective.target), number(objective.allowed), objective.negated, objective.steps]
-        picks = [sorted(space.objective.maximizers), len(space.model.actions[-1].parts[0]) if model.actions else 0]
-        ranges = [(item.name, item.low, item.high) for item in model.variables]
-        digest.update(json.dumps([ranges, list(model.initial), goal, picks]).encode())
-    return digest.hexdigest()[:32]
 
 
 def load_policy(folder: PathLike, game: Game) -> Policy:

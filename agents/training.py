@@ -17,7 +17,8 @@ from solvers.results import Progress, Solution
 from solvers.solving import Goal
 from solvers.verdicts.certify import Report, certify, is_buildable
 from ssg_env.errors import InputError, require_count, unknown
-from ssg_env.game import Game
+from ssg_env.game import Game, space_of
+from ssg_env.model.fingerprint import fingerprint
 from ssg_env.model.problem import other
 from ssg_env.policies.base import Policy, UniformPolicy
 from ssg_env.policies.strategies import Strategy
@@ -124,7 +125,7 @@ def train(
 def _plan(folder: Path, game: Game, asked: dict[str, Any], settings: dict[str, Any], resume: bool) -> dict[str, Any]:
     """What `run.json` will say. When resuming, whatever is given must agree with what it says already."""
     about = {"game": game.name, "property": game.property, "variables": list(game.variables)}
-    about["fingerprint"] = runs.fingerprint(game)
+    about["fingerprint"] = fingerprint(space_of(game).problem)
     if not runs.has_content(folder):
         return about | asked | {"settings": settings, "steps": None}
     if not resume:

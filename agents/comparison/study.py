@@ -21,6 +21,7 @@ from agents.training import OPPONENTS
 from ssg_env.errors import InputError, require_count, unknown
 from ssg_env.game import Game, space_of
 from ssg_env.loading import load
+from ssg_env.model.fingerprint import fingerprint
 from ssg_env.runtime.files import PathLike, read_document, reading, write_document, write_text
 from ssg_env.runtime.limits import Budget, LimitReached
 
@@ -163,7 +164,10 @@ class _Study:
             space_of(game).objective.side(options["player"])
             packed, home = pickle.dumps(Game(space_of(game).problem)), _slug(name)
             self.jobs[name, None, 0] = Job(f"{home}/{ORACLE}", packed, None, 0, options)
-            self.terms[f"{home}/{ORACLE}"] = {"game": runs.fingerprint(game), "max_states": options["max_states"]}
+            self.terms[f"{home}/{ORACLE}"] = {
+                "game": fingerprint(space_of(game).problem),
+                "max_states": options["max_states"],
+            }
             for shown, kind in agents.items():
                 own = options | {"settings": runs.as_json((settings or {}).get(shown, {}))}
                 self.terms[f"{home}/{_slug(shown)}"] = own | {"agent": agent_name(kind)}

@@ -23,7 +23,8 @@ from ssg_env.errors import InputError, listing
 from ssg_env.model.expression import walking_trees
 from ssg_env.model.model import decode_states
 from ssg_env.model.problem import Problem
-from ssg_env.plain.commands import Choice, PlainGame, Valuation
+from ssg_env.plain.base import Choice, Valuation
+from ssg_env.plain.registry import plain_form
 from ssg_env.runtime.files import PathLike, read_document, reading
 
 VERSION = 1
@@ -103,7 +104,7 @@ def _number(entry: Any) -> Any:
 
 class _Checker:
     def __init__(self, problem: Problem, listed: dict[Valuation, _Claim]) -> None:
-        self.game, self.listed = PlainGame(problem), listed
+        self.game, self.listed = plain_form(problem), listed
         self._known: dict[Valuation, _Claim] = {}
         self._waiting: list[Valuation] = []
 

@@ -15,7 +15,7 @@ from solvers.results import Callback, Solution, enclose
 from solvers.solving import Goal, Job, Outcome
 from ssg_env.game import Game, space_of
 from ssg_env.model.expression import walking_trees
-from ssg_env.plain.commands import PlainGame
+from ssg_env.plain.registry import plain_form
 from ssg_env.runtime.arrays import numbers
 from ssg_env.runtime.limits import Budget, LimitReached
 from ssg_env.states.graph import Graph, Kind, is_decision, trimmed
@@ -63,7 +63,7 @@ def exact_values(
     picks = dict(zip(members.tolist(), np.maximum(bounds.choice[members], 0).tolist(), strict=True))
     nodes: dict[int, Node] = {}
     with walking_trees():
-        plain = PlainGame(space_of(game).problem)
+        plain = plain_form(space_of(game).problem)
         number_of = {tuple(row): state for state, row in enumerate(game.values(np.arange(len(graph.kind))).tolist())}
         for state, is_last in zip(members.tolist(), closes.tolist(), strict=True):
             budget.check()

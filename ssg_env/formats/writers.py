@@ -12,14 +12,14 @@ from ssg_env.model.arithmetic import evaluator
 from ssg_env.model.explicit import Row, Table
 from ssg_env.model.model import DEADLOCK, Model
 from ssg_env.model.problem import NO_OBJECTIVE, Problem
-from ssg_env.plain.commands import PlainGame
+from ssg_env.plain.registry import plain_form
 from ssg_env.runtime.files import write_document, write_text
 from ssg_env.runtime.limits import Budget, LimitReached
 
 
 def tabulate(model: Model, budget: Budget) -> Table:
     """The reachable states of a model. A deadlock has no rows."""
-    plain = PlainGame(Problem(model, NO_OBJECTIVE, model, NO_OBJECTIVE))
+    plain = plain_form(Problem(model, NO_OBJECTIVE, model, NO_OBJECTIVE))
     valuations = list(model.initial)
     numbers = {values: number for number, values in enumerate(valuations)}
     rows = []

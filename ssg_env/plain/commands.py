@@ -1,15 +1,14 @@
-"""A model's meaning by plain evaluation, with rational probabilities.
+"""Guarded commands by plain evaluation.
 
-This is the certificate checker's view of a game, the exact solver's source of probabilities, the reference that the
-compiled explorer is tested against, and the author of the message when that explorer meets a fault. Callers run it
-under `walking_trees`.
+This is also the reference that the compiled explorer is tested against, and the author of the message when that
+explorer meets a fault.
 """
 
 import itertools
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 from gmpy2 import mpq
 
@@ -17,15 +16,9 @@ from ssg_env.errors import InputError
 from ssg_env.model.arithmetic import Evaluator, evaluator, exact_evaluator
 from ssg_env.model.model import DEADLOCK, Action, Command, distribution
 from ssg_env.model.problem import Problem
-
-Valuation = tuple[int, ...]
+from ssg_env.plain.base import Choice, PlainGame, Valuation, in_state
 
 _ONE = mpq(1)
-
-
-class Choice(NamedTuple):
-    name: str
-    successors: dict[Valuation, Any]
 
 
 class _Rule:
@@ -53,12 +46,9 @@ class _Rule:
         return probabilities
 
 
-class PlainGame:
+class PlainCommands(PlainGame):
     def __init__(self, problem: Problem) -> None:
-        self.model, self.objective = problem.model, problem.objective
-        self.initial = self.model.initial[0]
-        self.is_target = evaluator(self.objective.target)
-        self.is_allowed = evaluator(self.objective.allowed)
+        super().__init__(problem)
         self._rules = [
             _Rule(command, action_number, part_number)
             for action_number, action in enumerate(self.model.actions)
@@ -73,7 +63,6 @@ class PlainGame:
             self._pinned[min(options, key=uses.__getitem__, default=None)].append(number)
 
     def expand(self, state: Valuation) -> tuple[int, list[Choice]]:
-        """The player who owns a state, and its choices."""
         try:
             moves = list(self._moves(state))
             choices = [Choice(action.name, self._successors(state, rules)) for action, rules in moves]
@@ -143,9 +132,3 @@ class PlainGame:
             names = list(dict.fromkeys(action.name for action, _ in moves))
             raise moves[1][1][0].command.error(f"no player owns any of the choices ({', '.join(names)})")
         return next(iter(owners), 0)
-
-
-def in_state(error: InputError, state: str) -> InputError:
-    """The same error, saying in which state it arose."""
-    message, newline, excerpt = str(error).partition("\n")
-    return InputError(f"{message}, in state {state}{newline}{excerpt}")

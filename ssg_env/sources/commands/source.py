@@ -6,7 +6,8 @@ from ssg_env.errors import InputError
 from ssg_env.model.arithmetic import evaluator
 from ssg_env.model.expression import walking_trees
 from ssg_env.model.problem import Problem
-from ssg_env.plain.commands import PlainGame, in_state
+from ssg_env.plain.base import in_state
+from ssg_env.plain.commands import PlainCommands
 from ssg_env.runtime.arrays import Array
 from ssg_env.sources.base import StateSource
 from ssg_env.sources.commands.expansion import Explorer, expand_range
@@ -85,7 +86,7 @@ class CommandSource(StateSource):
     def _fault(self, values: tuple[int, ...]) -> Exception:
         """A kernel only says that something is wrong. Plain evaluation of the same state says what."""
         try:
-            for choice in PlainGame(self.problem).expand(values)[1]:
+            for choice in PlainCommands(self.problem).expand(values)[1]:
                 for successor in choice.successors:
                     self._kind_of(successor)
         except InputError as error:

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 import ssg_env
 from ssg_env.game import space_of
-from ssg_env.plain.commands import PlainGame
+from ssg_env.plain.registry import plain_form
 from ssg_env.sources.commands import guards
 from ssg_env.states.graph import Kind
 
@@ -83,7 +83,7 @@ def model(random):
 
 
 def assert_same(game):
-    plain, state = PlainGame(space_of(game).problem), 0
+    plain, state = plain_form(space_of(game).problem), 0
     while state < game.num_states:
         values = space_of(game).valuation(state)
         if plain.is_target(values) or not plain.is_allowed(values):

@@ -1,0 +1,35 @@
+"""What the plain form of every kind of game offers: to the certificate checker, the exact solver and exports."""
+
+import abc
+from typing import Any, NamedTuple
+
+from ssg_env.errors import InputError
+from ssg_env.model.arithmetic import evaluator
+from ssg_env.model.problem import Problem
+
+Valuation = tuple[int, ...]
+
+
+class Choice(NamedTuple):
+    name: str
+    successors: dict[Valuation, Any]  # with rational probabilities
+
+
+class PlainGame(abc.ABC):
+    """Callers run it under `walking_trees`."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.model, self.objective = problem.model, problem.objective
+        self.initial = self.model.initial[0]
+        self.is_target = evaluator(self.objective.target)
+        self.is_allowed = evaluator(self.objective.allowed)
+
+    @abc.abstractmethod
+    def expand(self, state: Valuation) -> tuple[int, list[Choice]]:
+        """The player who owns a state, and its choices."""
+
+
+def in_state(error: InputError, state: str) -> InputError:
+    """The same error, saying in which state it arose."""
+    message, newline, excerpt = str(error).partition("\n")
+    return InputError(f"{message}, in state {state}{newline}{excerpt}")

@@ -1,0 +1,9 @@
+"""Which plain form goes with which kind of model."""
+
+from ssg_env.model.problem import Problem
+from ssg_env.plain.base import PlainGame
+from ssg_env.plain.commands import PlainCommands
+
+
+def plain_form(problem: Problem) -> PlainGame:
+    return PlainCommands(problem)
