@@ -10,7 +10,7 @@ import numpy as np
 
 from ssg_env.errors import InputError, require_count, unknown
 from ssg_env.game import Game, space_of
-from ssg_env.model.problem import Side
+from ssg_env.model.objective import Side
 from ssg_env.policies.base import Policy
 from ssg_env.runtime.arrays import Array
 from ssg_env.runtime.limits import Budget

@@ -19,7 +19,7 @@ from solvers.verdicts.certify import Report, certify, is_buildable
 from ssg_env.errors import InputError, require_count, unknown
 from ssg_env.game import Game, space_of
 from ssg_env.model.fingerprint import fingerprint
-from ssg_env.model.problem import other
+from ssg_env.model.objective import other
 from ssg_env.policies.base import Policy, UniformPolicy
 from ssg_env.policies.strategies import Strategy
 from ssg_env.runtime.files import PathLike, reading

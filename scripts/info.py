@@ -9,7 +9,8 @@ from ssg_env.errors import listing
 from ssg_env.game import Game, space_of
 from ssg_env.model.expression import walking_trees
 from ssg_env.model.model import Model
-from ssg_env.model.problem import NO_OBJECTIVE, Problem, pose
+from ssg_env.model.objective import NO_OBJECTIVE
+from ssg_env.model.problem import Problem, pose
 from ssg_env.runtime.limits import Budget
 
 from . import options

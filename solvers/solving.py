@@ -13,7 +13,7 @@ from solvers.kernels.bellman import Bounds
 from solvers.results import Callback, Progress, Solution, as_property
 from ssg_env.errors import InputError
 from ssg_env.game import Game, space_of
-from ssg_env.model.problem import Threshold
+from ssg_env.model.objective import Threshold
 from ssg_env.runtime.arrays import Array
 from ssg_env.runtime.limits import Budget, LimitReached
 from ssg_env.states.graph import is_decision

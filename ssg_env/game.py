@@ -7,7 +7,8 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from ssg_env.errors import InputError, unknown
-from ssg_env.model.problem import Problem, Side, other
+from ssg_env.model.objective import Side, other
+from ssg_env.model.problem import Problem
 from ssg_env.runtime.arrays import Array
 from ssg_env.runtime.limits import Budget, LimitReached
 from ssg_env.states.graph import Kind
@@ -87,7 +88,12 @@ class Game:
             raise InputError(f"state {self.state(state)} has no choice {choice}")
         graph = self._space.graph
         branches = slice(*graph.first_branch[graph.first_choice[state] + choice :][:2])
-        return dict(zip(graph.successor[branches].tolist(), graph.probability[branches].tolist(), strict=True))
+        found: dict[int, float] = {}  # Outcomes that differ only in their rewards lead to the same state.
+        for successor, probability in zip(
+            graph.successor[branches].tolist(), graph.probability[branches].tolist(), strict=True
+        ):
+            found[successor] = found.get(successor, 0.0) + probability
+        return found
 
     def __repr__(self) -> str:
         return f"Game({self.name!r}, property={self.property!r}, explored={self.explored})"

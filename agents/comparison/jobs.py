@@ -15,7 +15,7 @@ from solvers.iteration.bvi import bvi
 from solvers.verdicts.certify import evaluate, is_buildable, optimal_solution
 from ssg_env.errors import SSGError
 from ssg_env.game import Game
-from ssg_env.model.problem import other
+from ssg_env.model.objective import other
 from ssg_env.policies.base import UniformPolicy
 from ssg_env.runtime.files import write_document
 from ssg_env.runtime.limits import Budget, LimitReached

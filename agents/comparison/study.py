@@ -161,8 +161,9 @@ class _Study:
         self.jobs: dict[tuple[str, str | None, int], Job] = {}
         self.terms: dict[str, Any] = {}  # For each folder of runs, all that their results depend on but the seed.
         for name, game in games.items():
-            space_of(game).objective.side(options["player"])
-            packed, home = pickle.dumps(Game(space_of(game).problem)), _slug(name)
+            problem = space_of(game).problem
+            problem.objective.side(options["player"])
+            packed, home = pickle.dumps(Game(problem)), _slug(name)
             self.jobs[name, None, 0] = Job(f"{home}/{ORACLE}", packed, None, 0, options)
             self.terms[f"{home}/{ORACLE}"] = {
                 "game": fingerprint(space_of(game).problem),

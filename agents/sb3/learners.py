@@ -21,7 +21,7 @@ from agents.sb3.vec_env import SB3VecEnv
 from ssg_env.envs.vector import VectorSeatEnv
 from ssg_env.errors import InputError, require_count
 from ssg_env.game import space_of
-from ssg_env.model.problem import other
+from ssg_env.model.objective import other
 from ssg_env.policies.actions import Catalogue
 from ssg_env.policies.base import Policy
 from ssg_env.runtime.arrays import Array

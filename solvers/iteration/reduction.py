@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from solvers.iteration.collapsing import FIRST_STATE, ONE, OPEN, Layout, carry_back, collapse, label_end_components
-from solvers.kernels.bellman import INTERVAL, UNKNOWN, Bounds, initial_bounds
+from solvers.kernels.bellman import UNKNOWN, Bounds, initial_bounds
 from solvers.kernels.components import attractor, strongly_connected, workspace
 from solvers.kernels.qualitative import Verdicts, decide
 from ssg_env.runtime.arrays import Array, numbers, zeros
 from ssg_env.runtime.limits import Budget
-from ssg_env.states.graph import Graph, Kind, empty_graph, is_decision, trimmed
+from ssg_env.states.graph import INTERVAL, Graph, Kind, empty_graph, is_decision, trimmed
 
 PATIENCE = 40  # Rounds in search of value 1, which can take as many as there are states. Iteration finds it too.
 _BRIEF_BRANCHES = 20_000

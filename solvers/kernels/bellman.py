@@ -20,13 +20,11 @@ import numpy as np
 
 from ssg_env.runtime.arrays import Array, zeros
 from ssg_env.runtime.jit import inline, kernel
-from ssg_env.states.graph import Graph, Kind, branches_of, choices_of
+from ssg_env.states.graph import INTERVAL, Graph, Kind, branches_of, choices_of
 
 UNIT_ROUNDOFF = 2.0**-53
 UNDERFLOW = 1e-280  # More than all that products can lose by being too small for a double.
 UNKNOWN = -1
-
-INTERVAL = np.dtype([("lower", np.float64), ("upper", np.float64)])
 
 
 class Bounds(NamedTuple):

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from solvers.iteration.bvi import solve_graph
-from solvers.kernels.bellman import INTERVAL, UNKNOWN, Bounds, initial_bounds, merge_bounds
+from solvers.kernels.bellman import UNKNOWN, Bounds, initial_bounds, merge_bounds
 from solvers.kernels.components import Workspace, workspace_plan
 from solvers.results import Callback, Solution
 from solvers.search.trials import (
@@ -39,7 +39,7 @@ from ssg_env.policies.base import Policy, seated
 from ssg_env.runtime.arrays import Array, numbers
 from ssg_env.runtime.limits import Budget, LimitReached
 from ssg_env.states.fitting import Fitted, per_choice, per_state
-from ssg_env.states.graph import Graph, Kind, is_decision, trimmed
+from ssg_env.states.graph import INTERVAL, Graph, Kind, is_decision, trimmed
 
 # Work is counted in steps of trials.
 _MOST_WORK_PER_CALL = 100_000

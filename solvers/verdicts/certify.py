@@ -18,7 +18,7 @@ from solvers.solving import GRACE_SECONDS, Goal, Job, Outcome
 from solvers.verdicts.induced import InducedGame
 from solvers.verdicts.mistakes import Mistake, find_mistakes
 from ssg_env.game import Game, space_of
-from ssg_env.model.problem import Side, other
+from ssg_env.model.objective import Side, other
 from ssg_env.policies.base import Policy
 from ssg_env.policies.strategies import Strategy
 from ssg_env.runtime.arrays import resized

@@ -7,7 +7,7 @@ import numpy as np
 
 from solvers.verdicts.mixing import add_states, follow
 from ssg_env.game import Game, space_of
-from ssg_env.model.problem import Side
+from ssg_env.model.objective import Side
 from ssg_env.policies.asking import ask
 from ssg_env.policies.base import Policy, seated
 from ssg_env.runtime.arrays import Array
@@ -26,7 +26,7 @@ class InducedGame:
         self.policies = {side: seated(policy, game, side) for side, policy in policies.items()}
         self.is_fixed = np.isin(np.arange(len(Kind)), [self.space.kind_of(side) for side in policies])  # per kind
         self.weights: dict[int, list[Any]] | None = {} if keeps_weights else None  # exact, and not rescaled
-        self._graph = Fitted(self.space, graph_plan())  # As much room as the game has always suffices.
+        self._graph = Fitted(self.space, graph_plan(self.space.graph))  # As much room as the game has always suffices.
 
     @property
     def graph(self) -> Graph:

@@ -16,7 +16,7 @@ from solvers.results import Solution
 from solvers.verdicts.induced import InducedGame
 from solvers.verdicts.mixing import spread
 from ssg_env.game import Value, space_of
-from ssg_env.model.problem import Side, other
+from ssg_env.model.objective import Side, other
 from ssg_env.policies.actions import move_text, moves_in
 from ssg_env.policies.asking import ask
 from ssg_env.policies.base import Policy

@@ -9,7 +9,7 @@ from ssg_env.envs.dynamics import TURNS, Dynamics, OpponentPool, Opponents, step
 from ssg_env.envs.kernels import COPY, Phase, Results, Turn, advance
 from ssg_env.errors import InputError, require_count
 from ssg_env.game import Game, space_of
-from ssg_env.model.problem import Side, other
+from ssg_env.model.objective import Side, other
 from ssg_env.runtime.arrays import Array
 
 # Stopping for new states is slow. Where that goes on and on, a game that is surely small is built in one go.

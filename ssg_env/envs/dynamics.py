@@ -11,7 +11,7 @@ from ssg_env.envs.kernels import Board, Encoding, Turn, describe
 from ssg_env.errors import InputError, require_count, unknown
 from ssg_env.game import Game, space_of
 from ssg_env.model.expression import INT_MAX, INT_MIN
-from ssg_env.model.problem import Side, other
+from ssg_env.model.objective import Side, other
 from ssg_env.policies.actions import Catalogue, Move, move_text
 from ssg_env.policies.asking import ask
 from ssg_env.policies.base import Policy, UniformPolicy, is_quick, seated

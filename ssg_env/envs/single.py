@@ -12,7 +12,7 @@ from ssg_env.envs.dynamics import DEFAULT_MAX_STEPS, TURNS, Dynamics, OpponentPo
 from ssg_env.envs.kernels import MOST_OPPONENT_MOVES, Turn
 from ssg_env.errors import InputError
 from ssg_env.game import Game, space_of
-from ssg_env.model.problem import Side, other
+from ssg_env.model.objective import Side, other
 from ssg_env.runtime.arrays import Array
 
 Step = tuple[Any, float, bool, bool, dict[str, Any]]

@@ -11,7 +11,8 @@ from ssg_env.formats.prism_explicit import MOST_STATES, UNNAMED, sibling
 from ssg_env.model.arithmetic import evaluator
 from ssg_env.model.explicit import Row, Table
 from ssg_env.model.model import DEADLOCK, Model
-from ssg_env.model.problem import NO_OBJECTIVE, Problem
+from ssg_env.model.objective import NO_OBJECTIVE
+from ssg_env.model.problem import Problem
 from ssg_env.plain.registry import plain_form
 from ssg_env.runtime.files import write_document, write_text
 from ssg_env.runtime.limits import Budget, LimitReached
@@ -28,7 +29,7 @@ def tabulate(model: Model, budget: Budget) -> Table:
         if len(valuations) > (most := min(budget.max_states, MOST_STATES)):
             raise LimitReached(f"the game has over {most:,} states, the limit for writing it state by state")
         player, choices = plain.expand(values)
-        for name, successors in choices:
+        for name, successors, _ in choices:
             for successor in successors:
                 if numbers.setdefault(successor, len(numbers)) == len(valuations):
                     valuations.append(successor)

@@ -54,6 +54,7 @@ class Action(NamedTuple):
     player: int | None
     parts: Sequence[Sequence[Command]]
     averaged: bool = False  # As in a dtmc: all such choices of a state make one, uniformly mixed.
+    reward: Expression | None = None  # What each of its choices pays, by the state in which it is made.
 
 
 @dataclass(frozen=True)
@@ -72,6 +73,7 @@ class Model:
     initial: Sequence[tuple[int, ...]]
     labels: dict[str, Expression] = dataclasses.field(default_factory=dict)
     definitions: dict[str, Expression] = dataclasses.field(default_factory=dict)
+    deadlock: Action | None = None  # The choice of a state that has no other, as one command. None is a free self-loop.
     default_property: str | None = None
     is_indexed: bool = False  # Whether the first variable is the state's number in an environment that users have.
 

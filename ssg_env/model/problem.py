@@ -7,56 +7,16 @@ initial states become a first move that picks one. So no kernel knows of any of 
 import dataclasses
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Literal, NamedTuple
 
 from gmpy2 import mpq
 
 from ssg_env.errors import InputError, unknown
-from ssg_env.model.expression import FALSE, TRUE, Expression, all_of, condition, fraction, literal, variable
+from ssg_env.model.expression import TRUE, Expression, all_of, condition, fraction, literal, variable
 from ssg_env.model.model import Action, Branch, Command, Model, Variable
+from ssg_env.model.objective import Objective
 from ssg_env.runtime.text import Source
 
-Side = Literal["max", "min"]
-SIDES: tuple[Side, Side] = ("max", "min")
 PICKERS = ("min", "max", "uniform")
-
-
-def other(side: Side) -> Side:
-    return "min" if side == "max" else "max"
-
-
-class Threshold(NamedTuple):
-    relation: str  # <, <=, > or >=
-    bound: Any  # rational
-
-
-@dataclass(frozen=True)
-class Objective:
-    """Reach `target` while `allowed` holds. If `negated`, the property is that this does *not* happen."""
-
-    text: str
-    target: Expression
-    allowed: Expression = TRUE
-    negated: bool = False
-    steps: int | None = None
-    maximizers: frozenset[int] = frozenset()  # The players who want the target reached.
-    coalition: Side = "max"
-    threshold: Threshold | None = None
-
-    def side(self, name: str | None) -> Side:
-        """Check the name of a side. None is the coalition."""
-        if name is None:
-            return self.coalition
-        if name not in SIDES:
-            raise InputError(unknown("player", name, SIDES))
-        return "max" if name == "max" else "min"
-
-    def reaches(self, side: Side) -> bool:
-        """Whether `side` is the paper's Maximizer, who wants to reach the target."""
-        return (side == "max") != self.negated
-
-
-NO_OBJECTIVE = Objective("", FALSE)
 
 
 @dataclass(frozen=True)

@@ -13,6 +13,7 @@ Valuation = tuple[int, ...]
 class Choice(NamedTuple):
     name: str
     successors: dict[Valuation, Any]  # with rational probabilities
+    reward: Any = 0  # the rational mean
 
 
 class PlainGame(abc.ABC):

@@ -10,7 +10,7 @@ import numpy as np
 
 from ssg_env.errors import InputError, unknown
 from ssg_env.game import Game, State, Value, space_of
-from ssg_env.model.problem import Side
+from ssg_env.model.objective import Side
 from ssg_env.policies.actions import Catalogue, Move
 from ssg_env.runtime.arrays import Array
 from ssg_env.states.space import StateSpace

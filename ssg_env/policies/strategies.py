@@ -9,7 +9,7 @@ from ssg_env.errors import InputError, listing
 from ssg_env.game import Game, space_of
 from ssg_env.model.expression import walking_trees
 from ssg_env.model.model import decode_states, encode_states
-from ssg_env.model.problem import SIDES, Side
+from ssg_env.model.objective import SIDES, Side
 from ssg_env.policies.actions import Move, move_text
 from ssg_env.policies.base import Policy, find_moves, move_code, one_hot
 from ssg_env.runtime.arrays import Array

@@ -7,7 +7,7 @@ from gmpy2 import mpq
 from ssg_env.errors import listing, unknown
 from ssg_env.model.expression import FALSE, TRUE, Expression, all_of, any_of, condition
 from ssg_env.model.model import DEADLOCK, Model
-from ssg_env.model.problem import Objective, Side, Threshold
+from ssg_env.model.objective import Objective, Side, Threshold
 from ssg_env.prism.expressions import ARITHMETIC, parse_expression
 from ssg_env.prism.scope import Scope
 from ssg_env.prism.tokens import END, Tokens

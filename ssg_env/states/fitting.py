@@ -6,7 +6,7 @@ from typing import Any, Generic, Protocol, TypeVar
 import numpy as np
 
 from ssg_env.runtime.arrays import resized, zeros
-from ssg_env.states.graph import SIZE, Graph
+from ssg_env.states.graph import INTERVAL, SIZE, Graph
 
 Arrays = TypeVar("Arrays")
 
@@ -38,11 +38,12 @@ def per_branch(dtype: Any, **options: Any) -> Any:
     return _Per("successor", dtype, **options)
 
 
-def graph_plan() -> Graph:
+def graph_plan(like: Graph) -> Graph:
     """For a graph that has some of another's states, under the same numbers."""
     first, end = per_state(np.int32), per_state(np.int32)
     branches = per_choice(np.int32), per_branch(np.int32), per_branch(np.float64)
-    return Graph(per_state(np.int8), first, end, *branches, np.zeros(1, SIZE))
+    rewards = like.rewards and like.rewards._replace(mean=per_choice(INTERVAL))
+    return Graph(per_state(np.int8), first, end, *branches, np.zeros(1, SIZE), rewards)
 
 
 class Fitted(Generic[Arrays]):

@@ -1,10 +1,11 @@
 """The flat arrays that every kernel works on: state -> choices -> branches."""
 
 from enum import IntEnum
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from ssg_env.model.objective import Total
 from ssg_env.runtime.arrays import Array, zeros
 from ssg_env.runtime.jit import inline
 
@@ -21,6 +22,17 @@ class Kind(IntEnum):
 
 # `roundings` bounds the error of the stored probabilities: each is within that many roundings of the true one.
 SIZE = np.dtype([(name, np.int64) for name in ("states", "choices", "branches", "expanded", "roundings")])
+INTERVAL = np.dtype([("lower", np.float64), ("upper", np.float64)])
+# Those of a `Total`, where `leak` is 1 - discount, and `floor` and `ceiling` bound an unexplored state.
+_TERMS = ("endless", "discount", "leak", "free_start", "floor", "ceiling", "derived_floor", "derived_ceiling")
+TERMS = np.dtype([(name, np.float64) for name in _TERMS])
+
+
+class Rewards(NamedTuple):
+    """What a play pays, if that is a sum of rewards. Targets and sinks are then both worth 0."""
+
+    mean: Array  # per choice: an INTERVAL around its mean reward. It is [0, 0] just if that is 0, and has its sign.
+    terms: Array
 
 
 class Graph(NamedTuple):
@@ -33,13 +45,19 @@ class Graph(NamedTuple):
     successor: Array  # per branch
     probability: Array  # per branch
     size: Array
+    rewards: Rewards | None = None  # Kernels are compiled apart for None, so reachability pays nothing for this.
 
     def total(self, what: str) -> int:
         return int(self.size[0][what])
 
 
-def empty_graph(states: int, choices: int, branches: int) -> Graph:
-    """A graph without states, but with room for the given numbers."""
+def terms_of(total: Total) -> Array:
+    discount = float(total.discount), float(1 - total.discount)
+    return np.array([(total.endless, *discount, total.free_start, *total.unexplored, *total.derived)], TERMS)
+
+
+def empty_graph(states: int, choices: int, branches: int, terms: Array | None = None) -> Graph:
+    """A graph without states, but with room for the given numbers. With `terms` it has rewards."""
     return Graph(
         kind=zeros(states, np.int8),
         first_choice=zeros(states, np.int32),
@@ -48,6 +66,7 @@ def empty_graph(states: int, choices: int, branches: int) -> Graph:
         successor=zeros(branches, np.int32),
         probability=zeros(branches, np.float64),
         size=zeros(1, SIZE),
+        rewards=None if terms is None else Rewards(zeros(choices + 1, INTERVAL), terms),
     )
 
 
@@ -55,7 +74,10 @@ def trimmed(graph: Graph) -> Graph:
     """The graph without its room to grow."""
     states, choices, branches = (graph.total(what) for what in ("states", "choices", "branches"))
     lengths = (states, states, states, choices + 1, branches, branches, 1)
-    return Graph(*(array[:length] for array, length in zip(graph, lengths, strict=True)))
+    arrays: list[Any] = [array[:length] for array, length in zip(graph[:-1], lengths, strict=True)]
+    return Graph(*arrays)._replace(
+        rewards=graph.rewards and graph.rewards._replace(mean=graph.rewards.mean[: choices + 1])
+    )
 
 
 def snapshot(graph: Graph) -> Graph:

@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 
 from ssg_env.errors import InputError
 from ssg_env.model.expression import walking_trees
-from ssg_env.model.problem import Problem, Side
+from ssg_env.model.objective import Side
+from ssg_env.model.problem import Problem
 from ssg_env.runtime.arrays import Array, spans
 from ssg_env.runtime.jit import clock
 from ssg_env.runtime.limits import MOST_STATES, Budget
@@ -42,7 +43,7 @@ class StateSpace:
         self.columns = {item.name: column for column, item in enumerate(self.model.variables)}
         self.maximizer: Side = "max" if self.objective.reaches("max") else "min"  # The paper's Maximizer.
         key = self.packing.words([self.packing.bits(enumerate(self.model.initial[0]))])
-        self._storage = Storage.starting_with(key, source.initial_kind)
+        self._storage = Storage.starting_with(key, source.initial_kind, self.objective.total)
         self._unexpanded = 0  # No state before this one is on the frontier.
         self._states_per_call = 1024
         self._kept: dict[Any, Any] = {}
@@ -69,6 +70,11 @@ class StateSpace:
     def names(self) -> Array:
         """Per choice: the position of its name in `action_names`."""
         return self._storage.store.names
+
+    @property
+    def payouts(self) -> Array | None:
+        """Per branch, if the objective has rewards: that of the outcome."""
+        return self._storage.store.payouts
 
     @property
     def is_built(self) -> bool:

@@ -18,6 +18,7 @@ class Store(NamedTuple):
     keys: Array  # per state: its packed variables
     slots: Array  # open addressing: 1 + a state's number in the low bits, and more of its hash in the others
     names: Array  # per choice
+    payouts: Array | None = None  # per branch, with rewards: what an environment pays. Unequal ones stay apart.
 
 
 @inline
