@@ -4,6 +4,8 @@ from collections.abc import Callable
 from fractions import Fraction
 from typing import Any
 
+import numpy as np
+
 from ssg_env.errors import InputError
 from ssg_env.game import Game
 from ssg_env.loading import pose_property
@@ -19,8 +21,9 @@ _PLAYING, _WON, _LOST, _STARTING = range(4)
 def from_gymnasium(env: Any, success: Callable[[int, float], bool] | None = None) -> Game:
     """The one-player game of an environment with a transition table, such as FrozenLake, Taxi or CliffWalking.
 
-    The target is to end an episode in success. `success(state, reward)` judges the step that ends it; by default
-    success is the highest reward that any such step has. Wrappers, the step limit among them, are left out.
+    The target is to end an episode in success. `success(state, reward)` judges the step that ends it. By default
+    success is a lake's goal, or else the ending that pays most; where that is unclear, `success` is asked for.
+    Wrappers, the step limit among them, are left out.
 
     The variable `state` is the environment's observation and the actions keep their indices, so a policy that was
     trained there can be certified here.
@@ -33,8 +36,7 @@ def from_gymnasium(env: Any, success: Callable[[int, float], bool] | None = None
         raise InputError(f"{name}: a fickle passenger is not in the transition table, so the game would differ")
     size, actions = int(inner.observation_space.n), range(inner.action_space.n)
     moves = {(state, action): inner.P[state][action] for state in range(size) for action in actions}
-    best = max((reward for steps in moves.values() for p, _, reward, ends in steps if ends and p > 0), default=None)
-    judge = success or (lambda _, reward: reward == best)
+    judge = success or _evident_success(name, inner, moves)
     numbers = {(state, _PLAYING): state for state in range(size)}
 
     def number_of(state: int, phase: int) -> int:
@@ -55,6 +57,39 @@ def from_gymnasium(env: Any, success: Callable[[int, float], bool] | None = None
     with walking_trees():
         table = Table("mdp", variables, list(numbers), ["max"], rows, [initial], labels)
         return Game(pose_property(explicit_model(Source(name), table, is_indexed=True), 'Pmax=? [ !"lost" U "won" ]'))
+
+
+def _evident_success(name: str, env: Any, moves: dict[tuple[int, int], Any]) -> Callable[[int, float], bool]:
+    """What the environment leaves no doubt about. The loops that tables give to final states are never played."""
+    steps = [(state, *step[1:]) for (state, _), outcomes in moves.items() for step in outcomes if step[0] > 0]
+    live = {state for state, to, _, ends in steps if to != state or not ends}
+    endings = {(to, reward) for state, to, reward, ends in steps if ends and state in live}
+    paid = sorted({reward for _, reward in endings})
+    if (goals := _goals_of_lake(env)) is not None:
+        at_goal = min((reward for to, reward in endings if to in goals), default=np.inf)
+        if all(reward < at_goal for to, reward in endings if to not in goals):
+            return lambda state, _: state in goals
+        doubt = "a hole pays as much as the goal, or more"
+    elif len(paid) > 1:
+        if paid[-2] <= 0:
+            return lambda _, reward: reward == paid[-1]
+        doubt = "several endings pay a positive reward"
+    elif paid:
+        going_on = max((reward for _, _, reward, ends in steps if not ends), default=0)
+        if paid[0] > going_on or paid[0] == going_on < 0:
+            return lambda _, reward: reward == paid[0]
+        doubt = f"every ending pays {paid[0]}, which is no better than going on"
+    else:
+        doubt = "no step ends an episode"
+    raise InputError(f"{name}: it is not clear what success is, since {doubt}; pass success=lambda state, reward: ...")
+
+
+def _goals_of_lake(env: Any) -> set[int] | None:
+    """The cells marked G, if the environment has a map like FrozenLake's."""
+    cells = getattr(env, "desc", None)
+    if not isinstance(cells, np.ndarray) or cells.dtype != "S1" or cells.size != env.observation_space.n:
+        return None
+    return set(np.flatnonzero(cells == b"G").tolist()) if set(cells.tobytes()) <= set(b"SFHG") else None
 
 
 def _meant(probability: float) -> Any:
