@@ -8,7 +8,8 @@ from agents.base import Agent
 from agents.kernels.distances import choose, measure
 from solvers.iteration.bvi import vi
 from solvers.kernels.components import attractor, workspace
-from solvers.verdicts.certify import MOST_STATES_TO_BUILD, is_buildable, optimal_solution
+from solvers.tuning import MOST_STATES_TO_BUILD
+from solvers.verdicts.optimum import is_buildable, optimal_solution
 from ssg_env.game import space_of
 from ssg_env.policies.base import Policy, UniformPolicy
 from ssg_env.policies.strategies import Strategy

@@ -14,7 +14,7 @@ from tensorboard.plugins.custom_scalar import layout_pb2
 from tensorboard.summary.writer.record_writer import RecordWriter
 
 from solvers.results import Progress
-from solvers.verdicts.certify import Report
+from solvers.verdicts.report import Report
 from ssg_env.errors import InputError
 from ssg_env.runtime.files import PathLike
 

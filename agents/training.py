@@ -15,7 +15,9 @@ from agents.monitoring import RunLogger, certified_scalars
 from agents.registry import HEURISTICS, AgentKind, agent_name, make
 from solvers.results import Progress, Solution
 from solvers.solving import Goal
-from solvers.verdicts.certify import Report, certify, is_buildable
+from solvers.verdicts.certify import certify
+from solvers.verdicts.optimum import is_buildable
+from solvers.verdicts.report import Report
 from ssg_env.errors import InputError, require_count, unknown
 from ssg_env.game import Game, space_of
 from ssg_env.model.fingerprint import fingerprint

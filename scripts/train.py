@@ -14,7 +14,7 @@ import click
 import agents
 from agents.registry import AGENTS, agent_class
 from solvers.results import Interval, Progress
-from solvers.verdicts.certify import Report
+from solvers.verdicts.report import Report
 from ssg_env.runtime.limits import Budget
 
 from . import options

@@ -3,7 +3,7 @@
 from typing import Any
 
 from solvers.results import fraction_text
-from solvers.verdicts.certify import Report
+from solvers.verdicts.report import Report
 from ssg_env.errors import InputError
 
 from .terminal import Exit

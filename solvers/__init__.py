@@ -8,8 +8,9 @@ from solvers.rational.exact import exact
 from solvers.results import Interval, Progress, Solution
 from solvers.search.brtdp import brtdp
 from solvers.structure.end_components import best_exit, find_msecs, is_bloated, maximal_end_components
-from solvers.verdicts.certify import Report, certify, evaluate
+from solvers.verdicts.certify import certify, evaluate
 from solvers.verdicts.mistakes import Mistake
+from solvers.verdicts.report import Report
 
 __all__ = [
     "Interval",

@@ -12,7 +12,8 @@ from gmpy2 import mpq
 from numpy.typing import ArrayLike
 
 from solvers.certificates.writing import write_certificate
-from solvers.kernels.bellman import UNKNOWN, Bounds, complete_choices
+from solvers.kernels.bellman import Bounds
+from solvers.outcome import Outcome
 from ssg_env.errors import InputError
 from ssg_env.game import Game, space_of
 from ssg_env.policies.strategies import Strategy
@@ -122,8 +123,7 @@ class Solution(Interval):
     estimate: float | None = None
     _: KW_ONLY
     _game: Game = field(compare=False)
-    _bounds: Bounds = field(compare=False)
-    _expanded: Array = field(compare=False)
+    _outcome: Outcome = field(compare=False)
     _fractions: dict[int, Any] | None = field(default=None, compare=False)
 
     @property
@@ -140,27 +140,18 @@ class Solution(Interval):
 
     def strategy(self, player: str | None = None) -> Strategy:
         """A strategy that achieves the player's bound against any opponent: `lower` for "max", `upper` for "min"."""
-        side = space_of(self._game).objective.side(player)
-        return Strategy(self._game, side, self._choices(space_of(self._game).kind_of(side)))
+        space = space_of(self._game)
+        side = space.objective.side(player)
+        return Strategy(self._game, side, self._outcome.choices(space.kind_of(side)))
 
     def bounds(self, states: ArrayLike) -> tuple[Array, Array]:
         """Lower and upper bounds for any states. Away from the initial state they may be further apart."""
-        numbers = space_of(self._game).checked(states)
-        known = numbers < len(self._bounds.of)
-        intervals = self._bounds.of[np.where(known, numbers, 0)]
-        lower, upper = np.where(known, intervals["lower"], 0.0), np.where(known, intervals["upper"], 1.0)
-        return as_property(lower, upper, space_of(self._game).objective.negated)
+        space = space_of(self._game)
+        intervals = self._outcome.intervals(space.checked(states))
+        return as_property(intervals["lower"].copy(), intervals["upper"].copy(), space.objective.negated)
 
     def save_certificate(self, path: PathLike) -> None:
         """Write a proof of both bounds, which `check` verifies without trusting the solver."""
         if self.estimate is not None:
             raise InputError("vi has no guarantee, so it has no certificate")
-        choices = self._choices(space_of(self._game).kind_of(space_of(self._game).maximizer))
-        write_certificate(path, self._game, Bounds(self._bounds.of, choices), self._expanded, self._fractions)
-
-    def _choices(self, kind: int) -> Array:
-        graph, size = space_of(self._game).graph, len(self._expanded)
-        states = np.flatnonzero(self._expanded & (graph.kind[:size] == kind)).astype(np.int32)
-        choices = np.full(size, UNKNOWN, np.int32)
-        complete_choices(graph, self._bounds, states, choices)
-        return choices
+        write_certificate(path, self._game, self._outcome, self._fractions)

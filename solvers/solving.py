@@ -9,17 +9,16 @@ from typing import Any
 import numpy as np
 from gmpy2 import mpq
 
-from solvers.kernels.bellman import Bounds
+from solvers import tuning
+from solvers.outcome import Outcome
 from solvers.results import Callback, Progress, Solution, as_property
 from ssg_env.errors import InputError
 from ssg_env.game import Game, space_of
-from ssg_env.model.objective import Threshold
+from ssg_env.model.objective import Objective, Threshold
 from ssg_env.runtime.arrays import Array
 from ssg_env.runtime.limits import Budget, LimitReached
-from ssg_env.states.graph import is_decision
 
 OUT_OF_PRECISION = "the bounds cannot get closer in double precision; --method exact has no such limit"
-GRACE_SECONDS = 0.4
 
 _RELATIONS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 
@@ -37,6 +36,10 @@ class Goal:
     def __post_init__(self) -> None:
         if isinstance(self.epsilon, bool | str) or not 0 < self.epsilon < math.inf:
             raise InputError(f"epsilon must be a number above 0, not {self.epsilon!r}")
+
+    @staticmethod
+    def of(objective: Objective, epsilon: float, relative: bool = False, all_states: bool = False) -> "Goal":
+        return Goal(epsilon, relative, all_states, objective.negated, objective.threshold)
 
     @property
     def is_qualitative(self) -> bool:
@@ -61,16 +64,6 @@ class Goal:
         return answers.pop() if len(answers) == 1 else None
 
 
-@dataclass
-class Outcome:
-    """How a method ended on some graph."""
-
-    bounds: Bounds
-    reason: str | None = None  # None if the goal was met.
-    is_strictly_inside: bool = False  # Whether the graph shows that the value is neither 0 nor 1.
-    updates: int = 0
-
-
 class Job:
     """One run of a method on a game."""
 
@@ -86,7 +79,7 @@ class Job:
     ) -> None:
         self.space = space_of(game)
         self.method, self.game, self.budget, self.callback = method, game, budget, callback
-        self.goal = Goal(epsilon, relative, all_states, self.space.objective.negated, self.space.objective.threshold)
+        self.goal = Goal.of(self.space.objective, epsilon, relative, all_states)
         self.steps = self.deflations = 0
         self.explored: int | None = None  # None is all that the game has expanded.
         self._started = budget
@@ -98,7 +91,7 @@ class Job:
         try:
             self.space.build(self.budget, lambda: self.report(0.0, 1.0))
         except LimitReached as limit:
-            self._unbuilt, self.budget = str(limit), self.budget.grace(GRACE_SECONDS)
+            self._unbuilt, self.budget = str(limit), self.budget.grace(tuning.GRACE_SECONDS)
 
     def report(self, lower: float, upper: float) -> None:
         if self.callback is not None:
@@ -110,7 +103,7 @@ class Job:
     def _explored(self) -> int:
         return self.game.explored if self.explored is None else self.explored
 
-    def solution(self, outcome: Outcome, expanded: Array | None = None, **fields: Any) -> Solution:
+    def solution(self, outcome: Outcome, **fields: Any) -> Solution:
         lower, upper = outcome.bounds.of[0].item()
         self.report(lower, upper)
         holds, reason = self.goal.holds(lower, upper), outcome.reason and (self._unbuilt or outcome.reason)
@@ -131,7 +124,6 @@ class Job:
             "reason": reason,
             "holds": holds,
             "_game": self.game,
-            "_bounds": outcome.bounds,
-            "_expanded": is_decision(self.space.graph.kind[: len(outcome.bounds.of)]) if expanded is None else expanded,
+            "_outcome": outcome,
         }
         return Solution(**(known | fields))

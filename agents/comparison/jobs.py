@@ -12,7 +12,8 @@ from agents.monitoring import BoundsLogger
 from agents.registry import AgentKind
 from agents.training import train
 from solvers.iteration.bvi import bvi
-from solvers.verdicts.certify import evaluate, is_buildable, optimal_solution
+from solvers.verdicts.certify import evaluate
+from solvers.verdicts.optimum import is_buildable, optimal_solution
 from ssg_env.errors import SSGError
 from ssg_env.game import Game
 from ssg_env.model.objective import other

@@ -9,7 +9,8 @@ from stable_baselines3.common.callbacks import BaseCallback
 
 from agents.monitoring import certified_scalars
 from agents.sb3.policy import SB3Policy
-from solvers.verdicts.certify import Report, certify
+from solvers.verdicts.certify import certify
+from solvers.verdicts.report import Report
 from ssg_env.errors import InputError, require_count
 from ssg_env.game import Game
 from ssg_env.runtime.arrays import Array

@@ -10,18 +10,20 @@ import sys
 
 import numpy as np
 
+from solvers import tuning
 from solvers.iteration.collapsing import FIRST_STATE
 from solvers.iteration.guessing import guess_and_verify
-from solvers.iteration.reduction import PATIENCE, Reduction, in_cycles
+from solvers.iteration.reduction import Reduction, in_cycles
 from solvers.iteration.sweeps import TALLY, Round, sweep_components, sweep_lower
-from solvers.kernels.bellman import Bounds, initial_bounds
+from solvers.kernels.bellman import Bounds
 from solvers.kernels.components import workspace
+from solvers.outcome import Outcome
 from solvers.results import Callback, Solution
-from solvers.solving import OUT_OF_PRECISION, Goal, Job, Outcome
-from ssg_env.game import Game, space_of
+from solvers.solving import OUT_OF_PRECISION, Goal, Job
+from ssg_env.game import Game
 from ssg_env.runtime.arrays import numbers
 from ssg_env.runtime.limits import Budget, LimitReached
-from ssg_env.states.graph import Graph, trimmed
+from ssg_env.states.graph import Graph
 
 HOPELESS = 1e-10  # A sweep that closes less than this part of the gap will never finish the job.
 _UPDATES_PER_GUESS = 2000  # About what a guess costs for each state in it.
@@ -52,7 +54,7 @@ def bvi(
     """
     job = Job("bvi", game, epsilon, Budget(timeout, max_states), callback, relative, all_states)
     job.build()
-    return job.solution(solve_graph(space_of(game).graph, job.goal, job.budget, job))
+    return job.solution(solve_graph(job.space.graph, job.goal, job.budget, job))
 
 
 def vi(
@@ -71,15 +73,15 @@ def vi(
     job = Job("vi", game, epsilon, Budget(timeout, max_states), callback)
     job.build()
     try:
-        reduction = Reduction(space_of(game).graph, job.budget, collapses=False)
+        reduction = Reduction(job.space.graph, job.budget, collapses=False)
     except LimitReached as limit:
-        outcome = Outcome(initial_bounds(trimmed(space_of(game).graph).kind), str(limit))
+        outcome = Outcome.nothing(job.space.graph, str(limit))
     else:
         bounds, tally = reduction.fresh_bounds(), np.zeros(1, TALLY)
         job.budget.run(sweep_lower, reduction.small, bounds, reduction.closes, float(epsilon), job.budget.halt, tally)
         job.steps = -(-int(tally["updates"][0]) // len(bounds.of))
         reason = job.budget.spent() if job.budget.halt[0] else _FRONTIER if reduction.has_frontier else None
-        outcome = Outcome(reduction.carried_back(bounds), reason)
+        outcome = Outcome(reduction.graph, reduction.carried_back(bounds), reason)
     solution = job.solution(outcome)
     return dataclasses.replace(solution, estimate=solution.upper if job.goal.negated else solution.lower)
 
@@ -87,9 +89,9 @@ def vi(
 def solve_graph(graph: Graph, goal: Goal, budget: Budget, job: Job | None = None) -> Outcome:
     """BVI on any graph, whose state 0 is the initial one. A `job` is told of the progress."""
     try:
-        reduction = Reduction(graph, budget, sys.maxsize if goal.is_qualitative else PATIENCE)
+        reduction = Reduction(graph, budget, sys.maxsize if goal.is_qualitative else tuning.ROUNDS_FOR_VALUE_ONE)
     except LimitReached as limit:
-        return Outcome(initial_bounds(trimmed(graph).kind), str(limit))
+        return Outcome.nothing(graph, str(limit))
     rounds = _Rounds(reduction, goal, budget, job)
     is_inside = goal.is_qualitative and reduction.initial >= FIRST_STATE and not reduction.has_frontier
     if is_inside:  # The answer is known. Close the bounds all the same, as far as that is cheap.
@@ -100,7 +102,7 @@ def solve_graph(graph: Graph, goal: Goal, budget: Budget, job: Job | None = None
         reason = str(limit)
     bounds, updates = rounds.bounds, rounds.updates
     del rounds, reduction.small
-    return Outcome(reduction.carried_back(bounds), None if is_inside else reason, is_inside, updates)
+    return Outcome(reduction.graph, reduction.carried_back(bounds), None if is_inside else reason, is_inside, updates)
 
 
 class _Rounds:

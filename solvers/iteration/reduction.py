@@ -6,23 +6,21 @@ from typing import Any
 
 import numpy as np
 
+from solvers import tuning
 from solvers.iteration.collapsing import FIRST_STATE, ONE, OPEN, Layout, carry_back, collapse, label_end_components
 from solvers.kernels.bellman import UNKNOWN, Bounds, initial_bounds
 from solvers.kernels.components import attractor, strongly_connected, workspace
 from solvers.kernels.qualitative import Verdicts, decide
 from ssg_env.runtime.arrays import Array, numbers, zeros
 from ssg_env.runtime.limits import Budget
-from ssg_env.states.graph import INTERVAL, Graph, Kind, empty_graph, is_decision, trimmed
-
-PATIENCE = 40  # Rounds in search of value 1, which can take as many as there are states. Iteration finds it too.
-_BRIEF_BRANCHES = 20_000
+from ssg_env.states.graph import INTERVAL, Graph, Kind, empty_graph, is_decision, snapshot, trimmed
 
 
 def runner(graph: Graph, budget: Budget) -> Callable[..., Any]:
     """A way to call kernels that pass over the graph a few times. It raises `LimitReached` if one is cut short."""
 
     def run(kernel: Callable[..., Any], *arguments: Any) -> Any:
-        result = budget.run(kernel, *arguments, brief=len(graph.successor) < _BRIEF_BRANCHES)
+        result = budget.run(kernel, *arguments, brief=len(graph.successor) < tuning.BRIEF_BRANCHES)
         if budget.halt[0]:
             budget.check()
         return result
@@ -55,9 +53,14 @@ class Reduction:
     """
 
     def __init__(
-        self, graph: Graph, budget: Budget, patience: int = PATIENCE, collapses: bool = True, plain: bool = False
+        self,
+        graph: Graph,
+        budget: Budget,
+        patience: int = tuning.ROUNDS_FOR_VALUE_ONE,
+        collapses: bool = True,
+        plain: bool = False,
     ) -> None:
-        self.graph = graph = trimmed(graph)
+        self.graph = graph = snapshot(graph)
         self._budget, self._run = budget, runner(graph, budget)
         members, closes = components(graph, numbers(is_decision(graph.kind)), budget)
         is_target = graph.kind == Kind.TARGET.value

@@ -7,14 +7,15 @@ from solvers.iteration.reduction import Reduction
 from solvers.iteration.synchronous import Run, iterate
 from solvers.kernels.bellman import Bounds, initial_bounds
 from solvers.kernels.components import attractor, workspace
+from solvers.outcome import Outcome
 from solvers.results import Callback, Solution
-from solvers.solving import OUT_OF_PRECISION, Job, Outcome
+from solvers.solving import OUT_OF_PRECISION, Job
 from solvers.structure.end_components import most_bloated
 from ssg_env.errors import listing, require_count
-from ssg_env.game import Game, space_of
+from ssg_env.game import Game
 from ssg_env.runtime.arrays import Array, numbers
 from ssg_env.runtime.limits import Budget, LimitReached
-from ssg_env.states.graph import Graph, Kind, is_decision, trimmed
+from ssg_env.states.graph import Graph, Kind, is_decision, snapshot
 
 _SINGLE_STEPS = 100  # The callback hears of each of the first iterations, and later of every so many.
 
@@ -35,8 +36,8 @@ def bvi_paper(
     job.build()
     if job.goal.is_qualitative:
         return _on_the_graph(job)
-    graph, bounds, states = _with_sink(space_of(game).graph, job.budget)
-    return job.solution(Outcome(bounds, _iterate(job, graph, bounds, states, 0, deflate_every, max_iterations)))
+    graph, bounds, states = _with_sink(job.space.graph, job.budget)
+    return job.solution(Outcome(graph, bounds, _iterate(job, graph, bounds, states, 0, deflate_every, max_iterations)))
 
 
 def bvi_naive(
@@ -53,13 +54,13 @@ def bvi_naive(
     job.build()
     if job.goal.is_qualitative:
         return _on_the_graph(job)
-    graph, bounds, states = _with_sink(space_of(game).graph, job.budget)
+    graph, bounds, states = _with_sink(job.space.graph, job.budget)
     reason = _iterate(job, graph, bounds, states, 0, 0, max_iterations)
     if reason == OUT_OF_PRECISION and (component := most_bloated(graph, bounds, states)).size:
         names = listing((game.state(state) for state in np.sort(component)[:7]), most=7)
         rest = f" and {len(component) - 7} more states" if len(component) > 7 else ""
         reason = f"stalled: the end component {{{names}{rest}}} is bloated, and nothing deflates it"
-    return job.solution(Outcome(bounds, reason))
+    return job.solution(Outcome(graph, bounds, reason))
 
 
 def bvi_collapse(
@@ -80,24 +81,24 @@ def bvi_collapse(
     if job.goal.is_qualitative:
         return _on_the_graph(job)
     try:
-        reduction = Reduction(space_of(game).graph, job.budget, plain=True)
+        reduction = Reduction(job.space.graph, job.budget, plain=True)
         deflate_every = min(len(reduction.trapped), 1)
     except LimitReached as limit:
-        return job.solution(Outcome(initial_bounds(trimmed(space_of(game).graph).kind), str(limit)))
+        return job.solution(Outcome.nothing(job.space.graph, str(limit)))
     small, bounds = reduction.small, reduction.fresh_bounds()
     states = numbers(is_decision(small.kind))
     reason = _iterate(job, small, bounds, states, reduction.initial, deflate_every, max_iterations)
-    return job.solution(Outcome(reduction.carried_back(bounds), reason))
+    return job.solution(Outcome(reduction.graph, reduction.carried_back(bounds), reason))
 
 
 def _on_the_graph(job: Job) -> Solution:
     """Iteration only approaches 0 and 1, so those thresholds are left to graph analysis."""
-    return job.solution(solve_graph(space_of(job.game).graph, job.goal, job.budget, job))
+    return job.solution(solve_graph(job.space.graph, job.goal, job.budget, job))
 
 
 def _with_sink(graph: Graph, budget: Budget) -> tuple[Graph, Bounds, Array]:
     """The paper takes states without a path to the target as its sink. Return the graph, bounds and other states."""
-    graph = trimmed(graph)
+    graph = snapshot(graph)
     bounds, decides = initial_bounds(graph.kind), is_decision(graph.kind)
     has_path = ~decides & (graph.kind != Kind.SINK.value)
     united = graph._replace(kind=np.where(decides, np.int8(Kind.MAXIMIZER), graph.kind))

@@ -17,6 +17,7 @@ import numpy as np
 from solvers.iteration.bvi import solve_graph
 from solvers.kernels.bellman import UNKNOWN, Bounds, initial_bounds, merge_bounds
 from solvers.kernels.components import Workspace, workspace_plan
+from solvers.outcome import Outcome
 from solvers.results import Callback, Solution
 from solvers.search.trials import (
     COUNTERS,
@@ -30,7 +31,7 @@ from solvers.search.trials import (
     visit_all,
     widen,
 )
-from solvers.solving import OUT_OF_PRECISION, Goal, Job, Outcome
+from solvers.solving import OUT_OF_PRECISION, Goal, Job
 from solvers.verdicts.induced import InducedGame
 from ssg_env.errors import InputError, require_count, unknown
 from ssg_env.game import Game, space_of
@@ -39,7 +40,7 @@ from ssg_env.policies.base import Policy, seated
 from ssg_env.runtime.arrays import Array, numbers
 from ssg_env.runtime.limits import Budget, LimitReached
 from ssg_env.states.fitting import Fitted, per_choice, per_state
-from ssg_env.states.graph import INTERVAL, Graph, Kind, is_decision, trimmed
+from ssg_env.states.graph import INTERVAL, Graph, Kind, is_decision, snapshot
 
 # Work is counted in steps of trials.
 _MOST_WORK_PER_CALL = 100_000
@@ -157,8 +158,7 @@ class Search:
         return int(self._counters[what])
 
     def solve(self, job: Job, most_moves: int | None = None, player: Player | None = None) -> Solution:
-        outcome = self.run(job.goal, job.budget, job, most_moves, player)
-        return job.solution(outcome, self.memory.is_visited[: len(outcome.bounds.of)].copy())
+        return job.solution(self.run(job.goal, job.budget, job, most_moves, player))
 
     def run(
         self,
@@ -187,8 +187,10 @@ class Search:
             if self.count("visited"):
                 self.solve_explored(goal, budget.grace(0.2))
             reason = reason if self._report(goal, job) > 1 else None
-        known = max(self.count("known"), 1)
-        return Outcome(Bounds(*(array[:known].copy() for array in self.memory.bounds)), reason, is_inside)
+        graph = self._explored()
+        return Outcome(
+            graph, Bounds(*(array[: len(graph.kind)].copy() for array in self.memory.bounds)), reason, is_inside
+        )
 
     def explore(self, states: Array, budget: Budget) -> None:
         """Expand states and count them as visited, as far as the limit on states allows."""
@@ -267,12 +269,16 @@ class Search:
             else state
         )
 
-    def solve_explored(self, goal: Goal, budget: Budget) -> Outcome:
-        graph, known = trimmed(self.graph), self.count("known")
+    def _explored(self) -> Graph:
+        """A snapshot in which the states that were expanded for others are on the frontier."""
+        visit_all(self.graph, self.memory, np.zeros(0, np.int32))
+        graph = snapshot(self.graph)
         is_unknown = is_decision(graph.kind) & ~self.memory.is_visited[: len(graph.kind)]
-        graph = graph._replace(kind=np.where(is_unknown, np.int8(Kind.FRONTIER), graph.kind))
-        outcome = solve_graph(graph, dataclasses.replace(goal, epsilon=goal.epsilon / 2), budget)
-        merge_bounds(graph, self.memory.bounds, Bounds(outcome.bounds.of[:known], outcome.bounds.choice))
+        return graph._replace(kind=np.where(is_unknown, np.int8(Kind.FRONTIER), graph.kind))
+
+    def solve_explored(self, goal: Goal, budget: Budget) -> Outcome:
+        outcome = solve_graph(self._explored(), dataclasses.replace(goal, epsilon=goal.epsilon / 2), budget)
+        merge_bounds(outcome.graph, self.memory.bounds, outcome.bounds)
         return outcome
 
     def _sweep(self, goal: Goal, budget: Budget) -> bool:

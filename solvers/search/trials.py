@@ -249,19 +249,27 @@ def _gap(memory: Memory, state: int) -> float:
 
 @inline
 def visit(graph: Graph, memory: Memory, state: int) -> None:
-    """Count an expanded state as explored, and take note of the targets and sinks that have been discovered."""
+    """Count an expanded state as explored."""
     counters = memory.counters[0]
-    for new in range(counters.known, graph.size[0].states):
-        interval = memory.bounds.of[new]
-        interval.lower, interval.upper = graph.kind[new] == Kind.TARGET, graph.kind[new] != Kind.SINK
-    counters.known = graph.size[0].states
+    _note_discoveries(graph, memory)
     if not memory.is_visited[state]:
         memory.is_visited[state], memory.visited[counters.visited] = True, state
         counters.visited += 1
 
 
+@inline
+def _note_discoveries(graph: Graph, memory: Memory) -> None:
+    """Give new states their first bounds."""
+    counters = memory.counters[0]
+    for new in range(counters.known, graph.size[0].states):
+        interval = memory.bounds.of[new]
+        interval.lower, interval.upper = graph.kind[new] == Kind.TARGET, graph.kind[new] != Kind.SINK
+    counters.known = graph.size[0].states
+
+
 @kernel
 def visit_all(graph: Graph, memory: Memory, states: Array) -> None:
+    _note_discoveries(graph, memory)
     for state in states:
         visit(graph, memory, state)
 

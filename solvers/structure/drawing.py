@@ -24,7 +24,7 @@ def require_drawable(game: Game) -> None:
 def to_dot(game: Game, solution: Solution) -> str:
     """Maximizer's states are boxes and Minimizer's are round. End components are shaded, and strategies are bold."""
     lower, upper = solution.bounds(np.arange(game.num_states))
-    picks = np.maximum(solution._choices(Kind.MAXIMIZER.value), solution._choices(Kind.MINIMIZER.value))
+    picks = np.maximum(solution._outcome.choices(Kind.MAXIMIZER.value), solution._outcome.choices(Kind.MINIMIZER.value))
     lines = [
         f"graph [rankdir=LR, fontname=Helvetica, labelloc=t, label={_quoted(game.name, game.property)}]",
         "node [fontname=Helvetica, fontsize=11]",

@@ -2,67 +2,50 @@
 
 import dataclasses
 import functools
-from dataclasses import dataclass, field
 from fractions import Fraction
-from typing import Any
+from typing import Any, NamedTuple
 
-import numpy as np
-
+from solvers import tuning
 from solvers.iteration.bvi import solve_graph
 from solvers.kernels.bellman import UNKNOWN
-from solvers.rational.exact import HEAD_START, as_fraction, exact_values
+from solvers.outcome import Outcome
+from solvers.rational.exact import as_fraction, exact_values, head_start
 from solvers.rational.exact import exact as solve_exactly
-from solvers.results import Interval, Solution, enclose, fraction_text, initial_interval
+from solvers.results import Interval, Solution, enclose, initial_interval
 from solvers.search.brtdp import Search, SearchSettings
-from solvers.solving import GRACE_SECONDS, Goal, Job, Outcome
+from solvers.solving import Goal
 from solvers.verdicts.induced import InducedGame
-from solvers.verdicts.mistakes import Mistake, find_mistakes
+from solvers.verdicts.mistakes import find_mistakes
+from solvers.verdicts.optimum import is_buildable, optimal_solution
+from solvers.verdicts.report import Report
 from ssg_env.game import Game, space_of
 from ssg_env.model.objective import Side, other
 from ssg_env.policies.base import Policy
 from ssg_env.policies.strategies import Strategy
-from ssg_env.runtime.arrays import resized
+from ssg_env.runtime.arrays import numbers, resized
 from ssg_env.runtime.limits import Budget, LimitReached
+from ssg_env.states.graph import Kind
 
-MOST_STATES_TO_BUILD = 2_000_000  # Beyond this the oracle explores by BRTDP.
+
+class _Range(NamedTuple):
+    """Exact bounds."""
+
+    lower: Any
+    upper: Any
+
+    @staticmethod
+    def of(interval: Interval) -> "_Range":
+        return _Range(Fraction(interval.lower), Fraction(interval.upper))
 
 
-@dataclass(frozen=True, repr=False)
-class Report:
-    """The oracle's verdict on a policy. Every interval is true, also if a limit stopped the work.
+class _Findings(NamedTuple):
+    """What is known of the MDP that the policy leaves, and of the game."""
 
-    Attributes:
-        guarantee: The probability of the property when the policy meets its worst opponent.
-        value: The same for the best policy.
-        regret: The distance between the two.
-        best_response: That worst opponent.
-        converged: Whether the regret is known to within epsilon. If not, `reason` says why.
-        exact: The guarantee, the value and the regret as fractions, in exact mode.
-    """
-
-    player: Side
-    guarantee: Interval
-    value: Interval
-    regret: Interval
-    best_response: Strategy
-    converged: bool
-    reason: str | None = None
-    exact: dict[str, Fraction] | None = None
-    _explain: Any = field(default=None, compare=False)
-
-    def mistakes(self, count: int = 5) -> list[Mistake]:
-        """The decisions that lose the most against the best response, worst first. The losses are estimates."""
-        return self._explain(count)
-
-    def as_dict(self) -> dict[str, Any]:
-        fields: dict[str, Any] = {name: getattr(self, name).as_dict() for name in ("guarantee", "value", "regret")}
-        for name, number in (self.exact or {}).items():
-            fields[name]["exact"] = fraction_text(number)
-        return {"player": self.player, **fields, "converged": self.converged, "reason": self.reason}
-
-    def __repr__(self) -> str:
-        ending = "" if self.converged else f", not converged: {self.reason}"
-        return f"Report({self.player}: guarantee {self.guarantee}, value {self.value}, regret {self.regret:3}{ending})"
+    outcome: Outcome
+    optimum: Solution
+    guarantee: _Range
+    value: _Range
+    reason: str | None
 
 
 def certify(
@@ -85,79 +68,56 @@ def certify(
         max_states: A larger game is explored in part, with this many states at most for the value and as many for
             the guarantee. Above two million states a game is explored in part in any case.
     """
-    budget = Budget(timeout, max_states)
-    goal = Job("certify", game, epsilon, budget).goal
-    side = space_of(game).objective.side(player or getattr(policy, "player", None))
+    budget, objective = Budget(timeout, max_states), space_of(game).objective
+    goal = Goal.of(objective, epsilon)
+    side = objective.side(player or getattr(policy, "player", None))
     induced = InducedGame(game, {side: policy}, keeps_weights=exact)
-    goal = dataclasses.replace(HEAD_START if exact else Goal(epsilon / 2), negated=goal.negated)
-    is_small = exact or is_buildable(game, budget)
-    outcome = _bound(induced, goal, budget.share(0.5), is_small)
-    optimum = _solve_exactly(game, budget) if exact else optimal_solution(game, goal.epsilon, budget)
-    guarantee = initial_interval(outcome.bounds, goal.negated)
-    lower, upper = Fraction(guarantee.lower), Fraction(guarantee.upper)
-    least, greatest = Fraction(optimum.lower), Fraction(optimum.upper)
-    reason, fractions = optimum.reason or outcome.reason, None
-    if exact and optimum.exact is not None:
-        try:
-            induced.build(budget)
-            if outcome.reason is not None:  # Its bounds may be of a part only.
-                outcome = solve_graph(induced.closed(), goal, budget)
-            reaching = exact_values(game, induced.closed(), outcome.bounds, induced.weights or {}, budget)[0]
-        except LimitReached as limit:
-            reason = str(limit)
-        else:
-            lower = upper = as_fraction(1 - reaching if goal.negated else reaching)
-            least = greatest = optimum.exact
-            reason, fractions = None, {"guarantee": lower, "value": least, "regret": abs(least - lower)}
-    # No policy beats the value, so each of the two also bounds the other.
-    if side == "max":
-        upper, least = min(upper, greatest), max(least, lower)
-        regret = enclose(max(least - upper, 0), greatest - lower)
-    else:
-        lower, greatest = max(lower, least), min(greatest, upper)
-        regret = enclose(max(lower - greatest, 0), upper - least)
-    response = _best_response(induced, outcome, optimum, other(side))
-    is_close = not exact and regret.upper - regret.lower <= epsilon
-    explain = functools.partial(find_mistakes, induced.policies[side], side, response, optimum)
-    reason = None if is_close else reason
+    found = _find_exactly(induced, budget) if exact else _find(induced, goal, budget)
+    guarantee, value, regret = _compare(side, found.guarantee, found.value)
+    reason = found.reason if exact or regret.upper - regret.lower > epsilon else None
+    fractions = {"guarantee": guarantee.lower, "value": value.lower, "regret": regret.lower}
+    response = _best_response(induced, found, other(side))
     return Report(
-        side, enclose(lower, upper), enclose(least, greatest), regret, response, not reason, reason, fractions, explain
+        player=side,
+        guarantee=enclose(*guarantee),
+        value=enclose(*value),
+        regret=enclose(*regret),
+        best_response=response,
+        converged=reason is None,
+        reason=reason,
+        exact=fractions if exact and reason is None else None,
+        _explain=functools.partial(find_mistakes, induced.policies[side], side, response, found.optimum),
     )
 
 
-def is_buildable(game: Game, budget: Budget) -> bool:
-    """Build the game if it is small enough for that to pay."""
-    probe = budget.share(0.5)
-    probe.max_states = min(budget.max_states, MOST_STATES_TO_BUILD)
+def _find(induced: InducedGame, goal: Goal, budget: Budget) -> _Findings:
+    half = dataclasses.replace(goal, epsilon=goal.epsilon / 2, threshold=None)
+    is_small = is_buildable(induced.game, budget)
+    outcome = _bound(induced, half, budget.share(0.5), is_small)
+    return _findings(outcome, optimal_solution(induced.game, half.epsilon, budget), goal)
+
+
+def _find_exactly(induced: InducedGame, budget: Budget) -> _Findings:
+    goal = head_start(induced.space.objective)
+    outcome = _bound(induced, goal, budget.share(0.5), is_small=True)
+    optimum = solve_exactly(induced.game, timeout=budget.seconds_left(), max_states=budget.max_states)
+    found = _findings(outcome, optimum, goal)
+    if optimum.exact is None:
+        return found
     try:
-        space_of(game).build(probe)
-    except LimitReached:
-        return False
-    return True
+        if outcome.reason is not None:  # Its bounds may be of a part only.
+            induced.build(budget)
+            outcome = solve_graph(induced.closed(), goal, budget)
+        reaching = exact_values(induced.space, outcome, induced.weights or {}, budget)[0]
+    except LimitReached as limit:
+        return found._replace(reason=str(limit))
+    guarantee = as_fraction(1 - reaching if goal.negated else reaching)
+    return _Findings(outcome, optimum, _Range(guarantee, guarantee), _Range(optimum.exact, optimum.exact), None)
 
 
-def optimal_solution(game: Game, epsilon: float, budget: Budget) -> Solution:
-    """The game's value, whatever threshold it has. It is kept, since a policy in training is certified many times.
-
-    A game that can be built is solved at every state, so that its strategies also punish mistakes.
-    """
-    known, known_epsilon, known_limit = space_of(game).kept(dict[str, Any]).get("solution", (None, 0.0, 0))
-    if known is not None and known_epsilon <= epsilon and (known.converged or known_limit >= budget.max_states):
-        return known
-    is_small = is_buildable(game, budget)
-    job = Job("bvi" if is_small else "brtdp", game, epsilon, budget, all_states=is_small)
-    job.goal = dataclasses.replace(job.goal, threshold=None)
-    if is_small:
-        solution = job.solution(solve_graph(space_of(game).graph, job.goal, budget.grace(GRACE_SECONDS), job))
-    else:
-        solution = Search(game, 0, SearchSettings()).solve(job)
-    if solution.converged or not budget.spent():
-        space_of(game).kept(dict[str, Any])["solution"] = solution, epsilon, budget.max_states
-    return solution
-
-
-def _solve_exactly(game: Game, budget: Budget) -> Solution:
-    return solve_exactly(game, timeout=budget.seconds_left(), max_states=budget.max_states)
+def _findings(outcome: Outcome, optimum: Solution, goal: Goal) -> _Findings:
+    guarantee = _Range.of(initial_interval(outcome.bounds, goal.negated))
+    return _Findings(outcome, optimum, guarantee, _Range.of(optimum), optimum.reason or outcome.reason)
 
 
 def _bound(induced: InducedGame, goal: Goal, budget: Budget, is_small: bool) -> Outcome:
@@ -166,19 +126,31 @@ def _bound(induced: InducedGame, goal: Goal, budget: Budget, is_small: bool) -> 
     try:
         induced.build(budget)
     except LimitReached as limit:
-        return Outcome(solve_graph(induced.graph, goal, budget.grace(GRACE_SECONDS)).bounds, str(limit))
+        outcome = solve_graph(induced.graph, goal, budget.grace(tuning.GRACE_SECONDS))
+        return dataclasses.replace(outcome, reason=str(limit))
     return solve_graph(induced.closed(), goal, budget)
 
 
-def _best_response(induced: InducedGame, outcome: Outcome, optimum: Solution, side: Side) -> Strategy:
-    """Where the policy never leads, the response is the optimal strategy, so it is a fair opponent for others too."""
-    game, graph, size = induced.game, induced.graph, len(outcome.bounds.of)
-    choices = optimum._choices(space_of(game).kind_of(side))
-    choices = resized(choices, size, UNKNOWN) if len(choices) < size else choices
-    states = np.flatnonzero(graph.kind[:size] == space_of(game).kind_of(side)).astype(np.int32)
-    is_backed = outcome.bounds.choice[states] != UNKNOWN
-    choices[states[is_backed]] = outcome.bounds.choice[states[is_backed]]
-    return Strategy(game, side, choices)
+def _compare(side: Side, guarantee: _Range, value: _Range) -> tuple[_Range, _Range, _Range]:
+    """The guarantee, the value and the regret. No policy beats the value, so each of the two also bounds the other."""
+    low, high = (guarantee, value) if side == "max" else (value, guarantee)
+    low, high = _Range(low.lower, min(low.upper, high.upper)), _Range(max(low.lower, high.lower), high.upper)
+    regret = _Range(max(high.lower - low.upper, Fraction(0)), high.upper - low.lower)
+    return (low, high, regret) if side == "max" else (high, low, regret)
+
+
+def _best_response(induced: InducedGame, found: _Findings, side: Side) -> Strategy:
+    """The opponent's choices from whichever solution promises it more, state by state, so that it achieves both.
+
+    Where the policy never leads, that is the optimal strategy, which makes it a fair opponent for others too.
+    """
+    kind, against_policy, against_all = induced.space.kind_of(side), found.outcome, found.optimum._outcome
+    choices = resized(against_all.choices(kind), induced.game.num_states, UNKNOWN)
+    states = numbers((against_policy.graph.kind == kind) & (against_policy.bounds.choice != UNKNOWN))
+    own, optimal = against_policy.intervals(states), against_all.intervals(states)
+    is_better = own["lower"] >= optimal["lower"] if kind == Kind.MAXIMIZER else own["upper"] <= optimal["upper"]
+    choices[states[is_better]] = against_policy.bounds.choice[states[is_better]]
+    return Strategy(induced.game, side, choices)
 
 
 def evaluate(
@@ -192,7 +164,7 @@ def evaluate(
 ) -> Interval:
     """Bound the probability of the property when two given policies meet: a win rate without sampling."""
     budget = Budget(timeout, max_states)
-    goal = Goal(epsilon, negated=Job("evaluate", game, epsilon, budget).goal.negated)
+    goal = dataclasses.replace(Goal.of(space_of(game).objective, epsilon), threshold=None)
     chain = InducedGame(game, {"max": max_policy, "min": min_policy})
     outcome = _bound(chain, goal, budget, is_buildable(game, budget))
     return initial_interval(outcome.bounds, goal.negated)

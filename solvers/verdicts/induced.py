@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from solvers import tuning
 from solvers.verdicts.mixing import add_states, follow
 from ssg_env.game import Game, space_of
 from ssg_env.model.objective import Side
@@ -13,9 +14,7 @@ from ssg_env.policies.base import Policy, seated
 from ssg_env.runtime.arrays import Array
 from ssg_env.runtime.limits import Budget
 from ssg_env.states.fitting import Fitted, graph_plan, per_state
-from ssg_env.states.graph import Graph, Kind, is_decision
-
-_BATCH = 2**12  # Small enough that a slow policy does not hold up a timeout for long.
+from ssg_env.states.graph import Graph, Kind, is_decision, snapshot
 
 
 class InducedGame:
@@ -41,10 +40,10 @@ class InducedGame:
     def add(self, states: Array, budget: Budget | None = None) -> None:
         """Expand different states, asking the policy about those where it has something to decide."""
         states = states[self.graph.kind[states] == Kind.FRONTIER.value]
-        for start in range(0, len(states), _BATCH):
+        for start in range(0, len(states), tuning.POLICY_BATCH):
             if budget is not None:
                 budget.check()
-            batch = states[start : start + _BATCH]
+            batch = states[start : start + tuning.POLICY_BATCH]
             game = self.space.expand(batch, budget)
             kinds, is_open = game.kind[batch], game.end_choice[batch] - game.first_choice[batch] > 1
             add_states(game, self.graph, batch[~(is_open & self.is_fixed[kinds])], self.is_fixed, np.zeros(0), 0)
@@ -73,5 +72,5 @@ class InducedGame:
 
     def closed(self) -> Graph:
         """The graph after `build`, where the states that cannot be reached are sinks and not a frontier."""
-        kind = self.graph.kind
-        return self.graph._replace(kind=np.where(kind == Kind.FRONTIER.value, np.int8(Kind.SINK), kind))
+        graph = snapshot(self.graph)
+        return graph._replace(kind=np.where(graph.kind == Kind.FRONTIER.value, np.int8(Kind.SINK), graph.kind))

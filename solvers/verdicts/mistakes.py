@@ -22,7 +22,7 @@ from ssg_env.policies.asking import ask
 from ssg_env.policies.base import Policy
 from ssg_env.runtime.arrays import Array, numbers, resized, spans
 from ssg_env.runtime.limits import Budget, LimitReached
-from ssg_env.states.graph import Graph, Kind, is_decision, trimmed
+from ssg_env.states.graph import Graph, Kind, is_decision, snapshot
 
 _MOST_PUSHES = 50_000_000
 _MOST_STATES_BEYOND = 100_000  # Of a game that is not built.
@@ -44,9 +44,9 @@ def find_mistakes(policy: Policy, side: Side, response: Policy, optimum: Solutio
     induced = InducedGame(game, {side: policy, other(side): response})
     with contextlib.suppress(LimitReached):
         induced.build(Budget(max_states=_MOST_STATES_BEYOND))
-    chain, kind = trimmed(induced.graph), space_of(game).kind_of(side)
+    chain, kind = snapshot(induced.graph), space_of(game).kind_of(side)
     visits, entries, loop_of = _visits(chain)
-    best = resized(optimum._choices(kind), len(chain.kind), -1)
+    best = resized(optimum._outcome.choices(kind), len(chain.kind), -1)
     states = numbers((chain.kind == kind) & (best >= 0) & ((visits > 0) | (loop_of >= 0)))
     states = states[space_of(game).choices_of(states)[1] > 1]
     if not len(states):

@@ -16,26 +16,12 @@ import agents
 import solvers
 import ssg_env
 from ssg_env.game import space_of
+from tests.support.proofs import assert_proves, weighted_policy
 from tests.support.small_games import LOSE, WIN, contains, small_games
 
 EPSILON = 1e-6
 STIFF = (1, 2, 10**5, 10**7)
 SEEDS = st.integers(0, 1000)
-
-
-def assert_proves(small, game, solution):
-    """The bounds of every state are true, each strategy achieves its bound, and the certificate passes."""
-    values = small.values()
-    assert contains(solution, values["s0"])
-    assert small.guarantee_of("max", solution.strategy("max")) >= Fraction(solution.lower)
-    assert small.guarantee_of("min", solution.strategy("min")) <= Fraction(solution.upper)
-    for state, (lower, upper) in enumerate(zip(*solution.bounds(np.arange(game.num_states)), strict=True)):
-        assert Fraction(lower) <= values[game.state(state)["state"]] <= Fraction(upper)
-    with tempfile.TemporaryDirectory() as folder:
-        solution.save_certificate(Path(folder) / "proof.json")
-        verdict = solvers.check(small.build(), Path(folder) / "proof.json")
-    assert verdict.accepted, verdict.reason
-    assert Fraction(solution.lower) <= verdict.lower <= verdict.upper <= Fraction(solution.upper)
 
 
 @pytest.mark.parametrize("method", [solvers.bvi, solvers.bvi_paper, solvers.bvi_collapse, solvers.brtdp])
@@ -145,23 +131,12 @@ def test_brtdp_converges_however_it_is_guided(small, seed, action):
     assert solution.converged and contains(solution, small.value())
 
 
-def weighted_policy(small, game, random):
-    weights = {state: [random.choice([0, 0, 1, 3]) for _ in choices] for state, choices in small.choices.items()}
-    weights = {state: own if any(own) else [1] for state, own in weights.items()}
-
-    def rule(state):
-        own = weights[state["state"]]
-        return {f"a{number}": weight / sum(own) for number, weight in enumerate(own)}
-
-    return ssg_env.RulePolicy(game, rule), weights
-
-
 @given(
     small=small_games(), side=st.sampled_from(["max", "min"]), random=st.randoms(), limit=st.sampled_from([None, 1, 3])
 )
 def test_certify_randomised_policies_of_either_side(small, side, random, limit):
     game = small.build()
-    policy, _ = weighted_policy(small, game, random)
+    policy = weighted_policy(small, game, random)
     report = solvers.certify(game, policy, side, max_states=limit)
     guarantee, value = small.guarantee_of(side, policy), small.value()
     assert contains(report.guarantee, guarantee) and contains(report.value, value)

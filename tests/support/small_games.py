@@ -4,13 +4,18 @@ Nothing here uses the library, except to hand a game over to it.
 """
 
 import itertools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 
 import numpy as np
 from hypothesis import strategies as st
 
 import ssg_env
+from ssg_env.loading import pose_property
+from ssg_env.model.model import by_name
+from ssg_env.prism.modules import build_model
+from ssg_env.prism.syntax import parse_model
+from ssg_env.runtime.text import Source
 
 WIN, LOSE = "win", "lose"
 
@@ -28,6 +33,23 @@ class SmallGame:
         builder.add(WIN)
         builder.add(LOSE)
         return builder.build("s0", [WIN], property='<<max>> Pmax=? [ G !"target" ]' if self.is_safety else None)
+
+    def as_commands(self):
+        """The same game in the PRISM language. A label has one owner there, and built-in games show how to share it."""
+        numbers = {name: number for number, name in enumerate([*self.choices, WIN, LOSE])}
+        lines = [
+            f"[a{position}__{self.owners[state]}] state={numbers[state]} -> "
+            + " + ".join(f"{p.numerator}/{p.denominator} : (state'={numbers[to]})" for to, p in choice.items())
+            + ";"
+            for state, choices in self.choices.items()
+            for position, choice in enumerate(choices)
+        ]
+        players = [f"player p{side} [a0__{side}], [a1__{side}], [a2__{side}] endplayer" for side in ("max", "min")]
+        text = "\n".join(["smg", *players, f"module m state : [0..{len(numbers) - 1}];", *lines, "endmodule"])
+        model = build_model(parse_model(Source("game", text)), {})
+        actions = by_name([action._replace(name=action.name[:2]) for action in model.actions])
+        path = f"G state!={numbers[WIN]}" if self.is_safety else f"F state={numbers[WIN]}"
+        return ssg_env.Game(pose_property(replace(model, actions=actions), f"<<pmax>> Pmax=? [ {path} ]"))
 
     def strategies(self, side):
         """Every deterministic strategy, as {state: distribution}."""
@@ -61,13 +83,24 @@ class SmallGame:
                     strategy[state][successor] += probability * Fraction(weight) / sum(map(Fraction, own))
         return strategy
 
-    def guarantee_of(self, side, policy):
-        """What one of the library's policies achieves."""
+    def name_of(self, game, number):
+        state = game.state(number)["state"]
+        return state if isinstance(state, str) else [*self.choices, WIN, LOSE][state]
+
+    def read(self, side, policy):
+        """One of the library's policies as a strategy. This builds its game."""
         game = policy.game
         game.build()
         own = [number for number in range(game.num_states) if game.player(number) == side]
-        weights = {game.state(number)["state"]: policy.probabilities(np.array([number])).tolist() for number in own}
-        return self.guarantees(side, self.mixed(side, weights))["s0"]
+        weights = {self.name_of(game, number): policy.probabilities(np.array([number])).tolist() for number in own}
+        return self.mixed(side, weights)
+
+    def guarantee_of(self, side, policy):
+        """What one of the library's policies achieves."""
+        return self.guarantees(side, self.read(side, policy))["s0"]
+
+    def regret(self, guarantee):
+        return abs(self.value() - guarantee)
 
 
 def reach(chain):

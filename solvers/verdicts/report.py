@@ -1,0 +1,48 @@
+"""The oracle's verdict on a policy."""
+
+from dataclasses import dataclass, field
+from fractions import Fraction
+from typing import Any
+
+from solvers.results import Interval, fraction_text
+from solvers.verdicts.mistakes import Mistake
+from ssg_env.model.objective import Side
+from ssg_env.policies.strategies import Strategy
+
+
+@dataclass(frozen=True, repr=False)
+class Report:
+    """The oracle's verdict on a policy. Every interval is true, also if a limit stopped the work.
+
+    Attributes:
+        guarantee: The probability of the property when the policy meets its worst opponent.
+        value: The same for the best policy.
+        regret: The distance between the two.
+        best_response: That worst opponent.
+        converged: Whether the regret is known to within epsilon. If not, `reason` says why.
+        exact: The guarantee, the value and the regret as fractions, in exact mode.
+    """
+
+    player: Side
+    guarantee: Interval
+    value: Interval
+    regret: Interval
+    best_response: Strategy
+    converged: bool
+    reason: str | None = None
+    exact: dict[str, Fraction] | None = None
+    _explain: Any = field(default=None, compare=False)
+
+    def mistakes(self, count: int = 5) -> list[Mistake]:
+        """The decisions that lose the most against the best response, worst first. The losses are estimates."""
+        return self._explain(count)
+
+    def as_dict(self) -> dict[str, Any]:
+        fields: dict[str, Any] = {name: getattr(self, name).as_dict() for name in ("guarantee", "value", "regret")}
+        for name, number in (self.exact or {}).items():
+            fields[name]["exact"] = fraction_text(number)
+        return {"player": self.player, **fields, "converged": self.converged, "reason": self.reason}
+
+    def __repr__(self) -> str:
+        ending = "" if self.converged else f", not converged: {self.reason}"
+        return f"Report({self.player}: guarantee {self.guarantee}, value {self.value}, regret {self.regret:3}{ending})"
