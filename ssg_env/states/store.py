@@ -1,15 +1,11 @@
 """What a game keeps beside its graph, and the hash table that finds a state by its variables."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic
 
 from ssg_env.runtime.arrays import Array
-from ssg_env.runtime.jit import inline, kernel
+from ssg_env.runtime.jit import inline, kernel, prefetch
 
 NONE = -1
 
@@ -77,19 +73,3 @@ def find_states(store: Store, rows: Array, found: Array) -> None:
     """The number of each packed state, or NONE."""
     for row in range(len(rows)):
         found[row] = (store.slots[find_slot(store, rows, row)[0]] & (len(store.slots) - 1)) - 1
-
-
-@intrinsic
-def prefetch(_: Any, array: Any, index: Any) -> Any:
-    """Start loading `array[index]` into the cache."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
-        address = builder.bitcast(builder.gep(data, [arguments[1]]), cgutils.voidptr_t)
-        shape = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *[cgutils.int32_t] * 3])
-        function = cgutils.get_or_insert_function(builder.module, shape, "llvm.prefetch.p0")
-        read, keep, is_data = map(cgutils.int32_t, (0, 3, 1))
-        builder.call(function, [address, read, keep, is_data])
-        return context.get_dummy_value()
-
-    return types.void(array, types.int64), generate

@@ -3,13 +3,13 @@
 from typing import NamedTuple
 
 from ssg_env.runtime.arrays import Array
-from ssg_env.runtime.jit import inline, kernel, subroutine
+from ssg_env.runtime.jit import inline, kernel, prefetch, subroutine
 from ssg_env.sources.base import Status
 from ssg_env.sources.commands.machine import run
 from ssg_env.sources.commands.moves import prepare, unpack
 from ssg_env.sources.commands.tables import PRIME, Need, Scratch, Tables
 from ssg_env.states.graph import Graph, Kind, branches_of
-from ssg_env.states.store import NONE, Store, find_slot, hash_row, mix, prefetch
+from ssg_env.states.store import NONE, Store, find_slot, hash_row, mix
 
 
 class Explorer(NamedTuple):

@@ -1,9 +1,7 @@
 """The first half of expanding a state: working out its choices in scratch space, without changing the game."""
 
-from numba.cpython.unsafe.numbers import trailing_zeros
-
 from ssg_env.runtime.arrays import Array
-from ssg_env.runtime.jit import inline
+from ssg_env.runtime.jit import inline, trailing_zeros
 from ssg_env.sources.base import Status
 from ssg_env.sources.commands.machine import run
 from ssg_env.sources.commands.tables import EARLIER_WRITES, OWN_WRITES, PRIME, UPDATE, Need, Scratch, Tables, memo_slot
