@@ -9,7 +9,6 @@ from stable_baselines3.common.vec_env import VecEnv
 from ssg_env.envs import rendering
 from ssg_env.envs.batch import Batch
 from ssg_env.envs.dynamics import DEFAULT_MAX_STEPS, Opponents
-from ssg_env.envs.kernels import Turn
 from ssg_env.game import Game
 from ssg_env.runtime.arrays import Array
 
@@ -39,7 +38,7 @@ class SB3VecEnv(VecEnv):
         self._actions = np.zeros(num_envs, np.int64)
         self._started = time.time()
         super().__init__(num_envs, batch.dynamics.observation_space(), batch.dynamics.action_space())
-        self.metadata = rendering.metadata(game, render_mode)
+        self.metadata = rendering.metadata(render_mode)
 
     def set_opponent(self, opponent: Opponents) -> None:
         """Replace the opponent, at once."""
@@ -68,13 +67,13 @@ class SB3VecEnv(VecEnv):
         infos: list[dict[str, Any]] = [{"illegal_action": flag} for flag in illegal.tolist()]
         dones = terminated | truncated
         if dones.any():
-            last, has_reached = batch.observe(), batch.turns() == Turn.REACHED.value
+            last, successes = batch.observe(), batch.successes()
             seconds = round(time.time() - self._started, 6)
             for copy in np.flatnonzero(dones).tolist():
                 infos[copy] |= {
                     "terminal_observation": last[copy],
                     "TimeLimit.truncated": bool(truncated[copy]),
-                    "is_success": bool(has_reached[copy]) == bool(batch.copies["prize"][copy] > 0),
+                    "is_success": bool(successes[copy]),
                     "episode": {"r": float(rewards[copy]), "l": int(batch.copies["steps"][copy]), "t": seconds},
                 }
             batch.reset(dones)

@@ -52,6 +52,9 @@ class Batch:
     def seed(self, generator: np.random.Generator) -> None:
         self._random = generator.integers(2**64, size=len(self.copies), dtype=np.uint64)
 
+    def seed_copy(self, copy: int, seed: int) -> None:
+        self._random[copy] = np.random.SeedSequence(seed).generate_state(1, np.uint64)[0]
+
     def set_opponent(self, opponent: Opponents) -> None:
         if self.plays_both and opponent is not None:
             raise InputError('with player="both" there is no opponent')
@@ -64,7 +67,13 @@ class Batch:
     def turns(self) -> Array:
         return self.dynamics.board.turn.take(self.copies["state"])
 
+    def successes(self) -> Array:
+        """Whether each copy's seat has won, if its episode ends here."""
+        return (self.turns() == Turn.REACHED.value) == (self.copies["prize"] > 0)
+
     def reset(self, which: Array | slice = slice(None)) -> None:
+        if not self._is_started and len(self.copies[which]) < len(self.copies):
+            raise InputError("the first reset must be of all copies")
         self.copies["phase"][which] = Phase.RESET.value
         self._is_started = True
         self._advance()

@@ -2,6 +2,7 @@
 
 import importlib.util
 import sys
+from types import FrameType
 from typing import Any
 
 from ssg_env.games import BUILT_IN
@@ -15,15 +16,47 @@ def make_env(model: Any, player: str | None = None, **options: Any) -> Any:
     from ssg_env.envs.single import GameEnv, SeatEnv
 
     game = _game(model, options)
+    _limit_steps(options, _limit_given_to_make(sys._getframe(1)))
     return GameEnv(game, **options) if player == "both" else SeatEnv(game, player, **options)
 
 
+# `gymnasium.make` reads this, and adds "human" and the lists of frames by its wrappers.
+make_env.metadata = {"render_modes": ["ansi", "rgb_array"]}  # type: ignore[attr-defined]
+
+
 def make_vector_env(model: Any, num_envs: int = 1, **options: Any) -> Any:
+    import gymnasium
+
     from ssg_env.envs.vector import VectorSeatEnv
 
-    if (limit := options.pop("max_episode_steps", None)) is not None:
-        options["max_steps"] = limit
-    return VectorSeatEnv(_game(model, options), num_envs, **options)
+    game, mode = _game(model, options), options.get("render_mode")
+    if mode in ("ansi_list", "rgb_array_list"):  # Only single environments have a wrapper that collects frames.
+        return gymnasium.vector.SyncVectorEnv([lambda: gymnasium.make("ssg/Game-v0", model=game, **options)] * num_envs)
+    _limit_steps(options, options.pop("max_episode_steps", None))
+    if mode == "human":
+        options["render_mode"] = "rgb_array"
+        return gymnasium.wrappers.vector.HumanRendering(VectorSeatEnv(game, num_envs, **options))
+    return VectorSeatEnv(game, num_envs, **options)
+
+
+def _limit_given_to_make(caller: FrameType) -> int | None:
+    """`gymnasium.make` keeps `max_episode_steps` from the entry point, whose own default would cut episodes short.
+
+    Registering the default instead would make `TimeLimit` overrule a larger `max_steps`.
+    """
+    import gymnasium
+
+    if caller.f_code is not gymnasium.make.__code__:
+        return None
+    arguments = caller.f_locals
+    return arguments.get("max_episode_steps") or getattr(arguments.get("id"), "max_episode_steps", None)
+
+
+def _limit_steps(options: dict[str, Any], max_episode_steps: int | None) -> None:
+    """Gymnasium's limit replaces our default, and -1 is its word for none. Of two given limits, the lower holds."""
+    if max_episode_steps is not None:
+        limits = options.get("max_steps"), None if max_episode_steps == -1 else max_episode_steps
+        options["max_steps"] = min((limit for limit in limits if limit is not None), default=None)
 
 
 def _game(model: Any, options: dict[str, Any]) -> Any:

@@ -1,5 +1,6 @@
-"""Showing a state: as text for every game, and as a picture for `pursuit`."""
+"""Showing a state: as text, or as a picture. That is the floor for `pursuit`, and the text for other games."""
 
+import textwrap
 from typing import Any
 
 import numpy as np
@@ -12,24 +13,40 @@ from ssg_env.runtime.arrays import Array
 _MOST_CELLS = 16  # Along each side. A larger floor is shown around the robot.
 _CELL = 48
 _COLOURS = {".": (236, 240, 244), "*": (74, 168, 108), "R": (40, 104, 196), "G": (208, 68, 56), "X": (40, 40, 48)}
+_PAGE, _MARGIN, _FONT_SIZE, _LETTERS = (640, 320), 16, 16, 64  # One size for all states, as a video needs.
 
 
-def metadata(game: Game, render_mode: str | None) -> dict[str, Any]:
-    modes = ["ansi", "rgb_array"] if _is_pursuit(game) else ["ansi"]
+def metadata(render_mode: str | None) -> dict[str, Any]:
+    modes = ["ansi", "rgb_array"]
+    if render_mode in ("human", "ansi_list", "rgb_array_list"):
+        raise InputError(
+            f'the render mode {render_mode!r} is a wrapper\'s; use gymnasium.make("ssg/Game-v0", model=game)'
+        )
     if render_mode is not None and render_mode not in modes:
-        raise InputError(unknown("render mode for this game", render_mode, modes))
+        raise InputError(unknown("render mode", render_mode, modes))
     return {"render_modes": modes, "render_fps": 4}
 
 
 def render(game: Game, state: int, mode: str | None) -> str | Array | None:
-    if mode is None:
-        return None
     if mode == "rgb_array":
-        return _picture(_floor(game, state))
+        return _picture(_floor(game, state)) if _is_pursuit(game) else _page(_text(game, state))
+    return None if mode is None else _text(game, state)
+
+
+def _text(game: Game, state: int) -> str:
     player = game.player(state)
     actions = ", ".join(map(move_text, moves_in(game, state)))
     lines = [" ".join(row) for row in _floor(game, state)] if _is_pursuit(game) else []
     return "\n".join([*lines, str(game.state(state)), f"{player} to move: {actions}" if player else "settled"]) + "\n"
+
+
+def _page(text: str) -> Array:
+    from PIL import Image, ImageDraw
+
+    image = Image.new("RGB", _PAGE, _COLOURS["."])
+    lines = "\n".join(textwrap.fill(line, _LETTERS, max_lines=7) for line in text.splitlines())
+    ImageDraw.Draw(image).multiline_text((_MARGIN, _MARGIN), lines, _COLOURS["X"], font_size=_FONT_SIZE)
+    return np.array(image)
 
 
 def _is_pursuit(game: Game) -> bool:

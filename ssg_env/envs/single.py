@@ -64,7 +64,7 @@ class GameEnv(gymnasium.Env[Any, Any]):
         self._dynamics = Dynamics.of(game, observation)
         self.game, self.strict, self.render_mode = game, strict, render_mode
         self.max_steps = step_limit(max_steps)
-        self.metadata = rendering.metadata(game, render_mode)
+        self.metadata = rendering.metadata(render_mode)
         self.observation_space = self._dynamics.observation_space()
         self.action_space = self._dynamics.action_space()
         self._recipe = _Recipe(type(self), game=game, observation=observation, max_steps=max_steps, strict=strict)
@@ -175,7 +175,8 @@ class SeatEnv(GameEnv):
     As in `GameEnv`.
 
     ## Rewards
-    The seat's own: 1 or -1 when the target is reached. At the end, `info["is_success"]` says whether the seat won.
+    The seat's own: 1 or -1 when the target is reached. `info["is_success"]` says whether the seat has won if the
+    episode ends with this step.
 
     ## Episode End
     As in `GameEnv`, where only the seat's moves count as steps. Also truncated if the opponent keeps the turn for
@@ -209,8 +210,8 @@ class SeatEnv(GameEnv):
     def step(self, action: Any) -> Step:
         is_illegal = self._play(action, is_due=self._dynamics.turn[self.state] != self._opponent_turn)
         step = self._conclude(is_illegal, is_stuck=not self._follow())
-        if step[2] or step[3]:
-            step[4]["is_success"] = (self._dynamics.turn[self.state] == _REACHED) == (self._prize > 0)
+        # At every step, since a wrapper such as `TimeLimit` can make any step the last.
+        step[4]["is_success"] = (self._dynamics.turn[self.state] == _REACHED) == (self._prize > 0)
         return step
 
     def _begin(self) -> None:

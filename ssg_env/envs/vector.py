@@ -1,5 +1,6 @@
 """The Gymnasium vector environment."""
 
+from collections.abc import Sized
 from typing import Any
 
 import numpy as np
@@ -10,9 +11,13 @@ from ssg_env.envs import rendering
 from ssg_env.envs.batch import Batch
 from ssg_env.envs.dynamics import DEFAULT_MAX_STEPS, Opponents
 from ssg_env.envs.kernels import Turn
-from ssg_env.errors import InputError
+from ssg_env.errors import InputError, require_count
 from ssg_env.game import Game
 from ssg_env.runtime.arrays import Array
+
+
+class _WrongType(InputError, TypeError):
+    """Where Gymnasium's own vector environments raise a `TypeError`."""
 
 
 class VectorSeatEnv(VectorEnv[Any, Any, Any]):
@@ -47,7 +52,7 @@ class VectorSeatEnv(VectorEnv[Any, Any, Any]):
         self.game, self.num_envs, self.render_mode = game, num_envs, render_mode
         self.player = "both" if batch.plays_both else batch.side
         self.action_names = batch.dynamics.action_names()
-        self.metadata = {**rendering.metadata(game, render_mode), "autoreset_mode": AutoresetMode.NEXT_STEP}
+        self.metadata = {**rendering.metadata(render_mode), "autoreset_mode": AutoresetMode.NEXT_STEP}
         self.single_observation_space = batch.dynamics.observation_space()
         self.single_action_space = batch.dynamics.action_space()
         self.observation_space = batch_space(self.single_observation_space, num_envs)
@@ -63,29 +68,51 @@ class VectorSeatEnv(VectorEnv[Any, Any, Any]):
         return self._batch.masks.astype(np.bool_)
 
     def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[Array, dict[str, Any]]:
-        if seed is not None:
-            super().reset(
-                seed=seed if isinstance(seed, int) else int(np.random.SeedSequence(seed).generate_state(1)[0])
-            )
-            self._batch.seed(self.np_random)
-        which = np.asarray((options or {}).get("reset_mask", np.ones(self.num_envs, np.bool_)))
-        if which.shape != (self.num_envs,) or which.dtype != np.bool_:
-            raise InputError(f"reset_mask must be an array of {self.num_envs} bools")
+        """As in `SyncVectorEnv`: a seed `n` is the list `[n, n + 1, ...]`, and `reset_mask` picks the copies."""
+        seeds, which = self._seeds(seed), self._to_reset(options or {})
+        if isinstance(seed, int):
+            super().reset(seed=seed)
+        for copy in np.flatnonzero(which).tolist():
+            if seeds[copy] is not None:
+                self._batch.seed_copy(copy, int(seeds[copy]))
         self._batch.reset(which)
         self._has_ended &= ~which
-        return self._batch.observe(), self._infos(np.zeros(self.num_envs, np.bool_))
+        return self._batch.observe(), self._infos(np.zeros(self.num_envs, np.bool_), which)
 
     def step(self, actions: Any) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
         rewards, terminated, truncated, illegal, _ = self._batch.step(actions, self._has_ended)
-        self._has_ended = terminated | truncated
-        return self._batch.observe(), rewards, terminated, truncated, self._infos(illegal)
+        has_played, self._has_ended = ~self._has_ended, terminated | truncated
+        infos = self._infos(illegal, np.ones(self.num_envs, np.bool_))
+        if not self._batch.plays_both:
+            infos |= {"is_success": self._batch.successes() & has_played, "_is_success": has_played}
+        return self._batch.observe(), rewards, terminated, truncated, infos
 
     def render(self) -> Any:
         states = self._batch.copies["state"].tolist()
         return self.render_mode and tuple(rendering.render(self.game, state, self.render_mode) for state in states)
 
-    def _infos(self, illegal: Array) -> dict[str, Any]:
+    def _seeds(self, seed: Any) -> Any:
+        if seed is None:
+            return [None] * self.num_envs
+        seeds = range(int(seed), int(seed) + self.num_envs) if isinstance(seed, int | np.integer) else seed
+        if not isinstance(seeds, Sized) or len(seeds) != self.num_envs:
+            raise InputError(f"seed must be a whole number, or a list of length {self.num_envs}, not {seed!r}")
+        for each in seeds:  # type: ignore[attr-defined]
+            if each is not None:
+                require_count("a seed", each, least=0)
+        return seeds
+
+    def _to_reset(self, options: dict[str, Any]) -> Array:
+        which = options.get("reset_mask", np.ones(self.num_envs, np.bool_))
+        wanted = f"reset_mask must be a numpy array of {self.num_envs} bools, not all False"
+        if not isinstance(which, np.ndarray) or (which.shape == (self.num_envs,) and which.dtype != np.bool_):
+            raise _WrongType(wanted)
+        if which.shape != (self.num_envs,) or not which.any():
+            raise InputError(wanted)
+        return which
+
+    def _infos(self, illegal: Array, which: Array) -> dict[str, Any]:
         infos = {"action_mask": self._batch.masks.copy(), "illegal_action": illegal}
         if self._batch.plays_both:
             infos["player"] = self._names.take(self._batch.turns())
-        return infos | {f"_{key}": np.ones(self.num_envs, np.bool_) for key in infos}
+        return infos | {f"_{key}": which.copy() for key in infos}
