@@ -8,19 +8,19 @@ from typing import NamedTuple
 from ssg_env.errors import InputError, unknown
 from ssg_env.model.model import Model
 from ssg_env.model.objective import Objective
+from ssg_env.prism.delimiting import Delimiter, is_at_name
 from ssg_env.prism.properties import add_built_in_labels, parse_property, property_scope
 from ssg_env.prism.scope import give_values, require_values
 from ssg_env.prism.syntax import Definition, parse_definition, starts_definition
-from ssg_env.prism.tokens import END, Tokens, is_quoted
+from ssg_env.prism.tokens import END, Tokens
 from ssg_env.runtime.text import Source
-
-_CONTINUATIONS = ("&", "|", "=>", "<=>", "+", "-", "*", "/", "[", "{", "?", ":", "=", "<", "<=", ">", ">=")
 
 
 class _Entry(NamedTuple):
     name: str | None
     start: int
     end: int
+    fault: InputError | None  # What leaves it in doubt whether this is one entry or several.
 
 
 class PropertyFile:
@@ -30,26 +30,20 @@ class PropertyFile:
         self.tokens = tokens = Tokens(source)
         self.definitions: list[Definition] = []
         self.entries: list[_Entry] = []
-        line_starts = tokens.source.line_starts()
+        delimiter = Delimiter(tokens)
         while tokens.peek() != END:
             if starts_definition(tokens.peek()):
                 self.definitions.append(parse_definition(tokens))
             elif not tokens.accept(";"):
-                self.entries.append(self._entry(line_starts))
+                self.entries.append(self._entry(delimiter))
 
-    def _entry(self, line_starts: set[int]) -> _Entry:
+    def _entry(self, delimiter: Delimiter) -> _Entry:
         tokens, name = self.tokens, None
-        if is_quoted(tokens.peek()) and tokens.peek(1) == ":":
+        if is_at_name(tokens):
             name = tokens.quoted()
             tokens.take()
-        start, depth = tokens.at, 0
-        while tokens.peek() not in (";", END):
-            word = tokens.take()
-            depth += (word in ("[", "(", "{")) - (word in ("]", ")", "}"))
-            may_end = word == "]" or (tokens.at in line_starts and (word in (")", "}") or is_quoted(word)))
-            if depth <= 0 and may_end and tokens.peek() not in _CONTINUATIONS:
-                break
-        return _Entry(name, start, tokens.at)
+        start, fault = tokens.at, delimiter.skip_entry()
+        return _Entry(name, start, tokens.at, fault)
 
     def _text(self, entry: _Entry) -> str:
         source = self.tokens.source
@@ -63,10 +57,10 @@ class PropertyFile:
             raise InputError(f"{name}: there is no property")
         if choice is None and len(self.entries) == 1:
             return self.entries[0]
-        options = {str(number): entry for number, entry in enumerate(self.entries, 1)}
-        options |= {entry.name: entry for entry in self.entries if entry.name is not None}
-        if choice is not None and choice.strip('"') in options:
-            return options[choice.strip('"')]
+        if choice is not None and (entry := self._find(choice)) is not None:
+            return entry
+        self._require_delimited(self.entries)
+        options = [*map(str, range(1, len(self.entries) + 1)), *(entry.name for entry in self.entries if entry.name)]
         rows = "".join(
             f"\n  {number}  {'' if entry.name is None else f'{entry.name}: '}{self._text(entry)}"
             for number, entry in enumerate(self.entries[:50], 1)
@@ -74,9 +68,29 @@ class PropertyFile:
         fault = f"there are {len(self.entries)} properties" if choice is None else unknown("property", choice, options)
         raise InputError(f"{name}: {fault}\nPick one with -p NAME or -p NUMBER:{rows}")
 
+    def _find(self, choice: str) -> _Entry | None:
+        """By name or by number. A choice in quotes is a name if it can be."""
+        bare = choice.strip('"')
+        found = [entry for entry in self.entries if entry.name == bare]
+        if not (found and bare != choice):
+            for before, entry in enumerate(self.entries):
+                if str(before + 1) == bare and entry not in found:
+                    self._require_delimited(self.entries[:before])
+                    found.append(entry)
+        if len(found) > 1:
+            places = " and ".join(self.tokens.source.place(entry.start) for entry in found[:2])
+            raise InputError(f"{choice!r} fits more than one property, at {places}; give them other names")
+        return found[0] if found else None
+
+    def _require_delimited(self, entries: list[_Entry]) -> None:
+        if fault := next((entry.fault for entry in entries if entry.fault), None):
+            raise InputError(f"{fault}\nFrom here on it is not clear where each property begins.")
+
     def objective(self, model: Model, constants: Mapping[str, object], choice: str | None = None) -> Objective:
         """Resolve one property. `choice` is its name, its number from 1, or new text that uses the file's names."""
-        holder = PropertyFile(Source("property", choice)) if choice is not None and "[" in choice else self
+        holder = self
+        if choice is not None and "[" in choice and self._find(choice) is None:
+            holder = PropertyFile(Source("property", choice))
         entry = holder._pick(choice if holder is self else None)
         words = holder.tokens.words[entry.start : entry.end]
         definitions = give_values(self.definitions, constants)
