@@ -1,7 +1,7 @@
 """What expressions mean.
 
 Conditions and integers are computed as PRISM computes them, in doubles, so that the game has the states and choices
-that it has there. Only probabilities are exact: `1 - 0.9` is one tenth.
+that it has there. Only probabilities and rewards are exact: `1 - 0.9` is one tenth.
 """
 
 import math
@@ -17,7 +17,11 @@ from ssg_env.model.expression import INT_MAX, INT_MIN, Expression
 Values = Sequence[int]
 Evaluator = Callable[[Values], Any]
 
-_MOST_EXACT_BITS = 200_000
+# Beyond these a result counts at its double value: the length of a fraction, the degree of a root, and what the
+# denominator of a logarithm must divide.
+MOST_EXACT_BITS = 200_000
+MOST_ROOT = 1000
+LOG_DENOMINATOR = 60
 
 
 def _divide(left: float, right: float) -> float:
@@ -146,7 +150,7 @@ def _bits(number: Any) -> int:
 
 
 def _exact_power(base: Any, exponent: Any) -> Any:
-    if _bits(base) * abs(exponent.numerator) > _MOST_EXACT_BITS or exponent.denominator > 1000:
+    if _bits(base) * abs(exponent.numerator) > MOST_EXACT_BITS or exponent.denominator > MOST_ROOT:
         return None
     if exponent.denominator > 1:
         if base < 0:
@@ -163,7 +167,7 @@ def _exact_log(number: Any, base: Any) -> Any:
     estimate = _divide(_ln(float(number)), _ln(float(base)))
     if not math.isfinite(estimate):
         return None
-    exponent = mpq(round(estimate * 60), 60)
+    exponent = mpq(round(estimate * LOG_DENOMINATOR), LOG_DENOMINATOR)
     return exponent if _exact_power(base, exponent) == number else None
 
 
@@ -178,7 +182,7 @@ def _exactly(op: str, numbers: list[Any]) -> Any:
         result = _EXACT[op](*numbers)
     except (ZeroDivisionError, OverflowError):
         return None
-    return None if result is None or _bits(result) > _MOST_EXACT_BITS else result
+    return None if result is None or _bits(result) > MOST_EXACT_BITS else result
 
 
 def _as_rational(double: float) -> Any:

@@ -13,12 +13,56 @@ from typing import Any
 from gmpy2 import mpq
 
 from ssg_env.errors import InputError
-from ssg_env.model.arithmetic import Evaluator, evaluator, exact_evaluator
-from ssg_env.model.model import DEADLOCK, Action, Command, distribution
+from ssg_env.model.arithmetic import Evaluator, Values, evaluator, exact_evaluator
+from ssg_env.model.expression import TRUE, Expression, literal
+from ssg_env.model.model import DEADLOCK, Action, Branch, Command, Model, distribution
+from ssg_env.model.objective import MOST_REWARD
 from ssg_env.model.problem import Problem
 from ssg_env.plain.base import Choice, PlainGame, Valuation, in_state
+from ssg_env.runtime.text import Source
 
-_ONE = mpq(1)
+_ZERO, _ONE = mpq(0), mpq(1)
+_MOST_REWARD = mpq(MOST_REWARD)
+
+
+def deadlock_action(model: Model) -> Action:
+    """What a state does that has no other choice."""
+    if model.deadlock is None:
+        return Action(DEADLOCK, None, [[Command(TRUE, [Branch(literal(1), [])], Source(model.name), 0)]])
+    return model.deadlock._replace(name=DEADLOCK, player=None, averaged=False)
+
+
+def reward_evaluator(node: Expression) -> Evaluator:
+    """`exact_evaluator` for a reward, which refuses one that is out of bounds."""
+    exact = exact_evaluator(node)
+
+    def evaluate(values: Values) -> Any:
+        reward = exact(values)
+        if _is_payable(reward):
+            return reward
+        problem = "infinite or not a number" if reward is None else f"larger in size than the limit of {MOST_REWARD:g}"
+        raise _culprit(node, values).error(f"a reward is {problem}")
+
+    return evaluate
+
+
+def _is_payable(reward: Any) -> bool:
+    return reward is not None and abs(reward) <= _MOST_REWARD
+
+
+def _culprit(node: Expression, values: Values) -> Expression:
+    """The item of a sum of rewards that puts it out of bounds."""
+    if node.op == "?":
+        return _culprit(node.args[1 if evaluator(node.args[0])(values) else 2], values)
+    for item in node.args if node.op == "+" else ():
+        if not _is_payable(exact_evaluator(item)(values)):
+            return _culprit(item, values)
+    return node
+
+
+def repeats(choices: Sequence[Choice]) -> list[bool]:
+    """For each choice, whether an earlier one has the same name, successors and reward."""
+    return [choice in choices[:number] for number, choice in enumerate(choices)]
 
 
 class _Rule:
@@ -55,6 +99,9 @@ class PlainCommands(PlainGame):
             for part_number, part in enumerate(action.parts)
             for command in part
         ]
+        deadlock = deadlock_action(self.model)
+        self._deadlock = deadlock, [_Rule(deadlock.parts[0][0], len(self.model.actions), 0)]
+        self._rewards: dict[Expression, Evaluator] = {}
         # A guard that requires `x = 3` is tried only where x is 3. Of several such pins, the rarest is used.
         pins = [[pin for part in rule.command.guard.conjuncts() if (pin := part.pin())] for rule in self._rules]
         uses = Counter(itertools.chain.from_iterable(pins))
@@ -63,21 +110,34 @@ class PlainCommands(PlainGame):
             self._pinned[min(options, key=uses.__getitem__, default=None)].append(number)
 
     def expand(self, state: Valuation) -> tuple[int, list[Choice]]:
+        player, choices = self.unmerged(state)
+        return player, [choice for choice, is_repeat in zip(choices, repeats(choices), strict=True) if not is_repeat]
+
+    def unmerged(self, state: Valuation) -> tuple[int, list[Choice]]:
+        """Like `expand`, with the choices that repeat an earlier one."""
         try:
-            moves = list(self._moves(state))
-            choices = [Choice(action.name, self._successors(state, rules)) for action, rules in moves]
+            moves = list(self._moves(state)) or [self._deadlock]
+            choices = [
+                Choice(action.name, self._successors(state, rules), self._reward(state, action.reward))
+                for action, rules in moves
+            ]
             player = self._owner(moves)
         except InputError as error:
             raise in_state(error, self.model.describe(state)) from None
-        if not moves:
-            return player, [Choice(DEADLOCK, {state: _ONE})]
-        if moves[0][0].averaged:
-            mixed: dict[Valuation, Any] = defaultdict(mpq)
-            for choice in choices:
-                for successor, probability in choice.successors.items():
-                    mixed[successor] += probability / len(choices)
-            return player, [Choice(choices[0].name, dict(mixed))]
-        return player, [choice for number, choice in enumerate(choices) if choice not in choices[:number]]
+        if not moves[0][0].averaged:
+            return player, choices
+        mixed: dict[Valuation, Any] = defaultdict(mpq)
+        for choice in choices:
+            for successor, probability in choice.successors.items():
+                mixed[successor] += probability / len(choices)
+        return player, [Choice(choices[0].name, dict(mixed), sum(choice.reward for choice in choices) / len(choices))]
+
+    def _reward(self, state: Valuation, node: Expression | None) -> Any:
+        if node is None or self.objective.total is None:
+            return _ZERO
+        if node not in self._rewards:
+            self._rewards[node] = reward_evaluator(node)
+        return self._rewards[node](state)
 
     def _moves(self, state: Valuation) -> Iterator[tuple[Action, Sequence[_Rule]]]:
         candidates = sorted(number for pin in (None, *enumerate(state)) for number in self._pinned.get(pin, ()))

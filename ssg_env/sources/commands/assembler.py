@@ -21,7 +21,7 @@ _COMPARISONS = {
     ">=": (Op.IF_AT_MOST, Op.UNLESS_AT_MOST, True),
 }
 _EXTREMES = {"min": Op.MIN, "max": Op.MAX}
-_OPERATIONS = {
+OPERATIONS = {
     float: {"+": Op.ADD, "-": Op.SUBTRACT, "*": Op.MULTIPLY, "/": Op.DIVIDE, "^": Op.POWER, "log": Op.LOG}
     | {"neg": Op.MULTIPLY, **_EXTREMES},
     int: {"+": Op.INT_ADD, "-": Op.INT_SUBTRACT, "*": Op.INT_MULTIPLY, "^": Op.INT_POWER, "mod": Op.MOD}
@@ -97,7 +97,7 @@ class Assembler:
             self._emit(Op.MOVE, result, self._value(node.args[2], busy) if node.op == "?" else self.constant(0))
             self._land([done])
             return result
-        op, left = _OPERATIONS[node.type][node.op], self._value(node.args[0], busy)
+        op, left = OPERATIONS[node.type][node.op], self._value(node.args[0], busy)
         if len(node.args) == 1:
             self._emit(op, result, left, self.constant(-1) if node.op == "neg" else left)
         for argument in node.args[1:]:

@@ -3,13 +3,15 @@
 from typing import NamedTuple
 
 from ssg_env.runtime.arrays import Array
-from ssg_env.runtime.jit import inline, kernel, prefetch, subroutine
+from ssg_env.runtime.jit import inline, kernel, prefetch
 from ssg_env.sources.base import Status
 from ssg_env.sources.commands.machine import run
 from ssg_env.sources.commands.moves import prepare, unpack
-from ssg_env.sources.commands.tables import PRIME, Need, Scratch, Tables
-from ssg_env.states.graph import Graph, Kind, branches_of
-from ssg_env.states.store import NONE, Store, find_slot, hash_row, mix
+from ssg_env.sources.commands.rewards import pay, pays_alike, store_mean
+from ssg_env.sources.commands.tables import Need, Scratch, Tables
+from ssg_env.sources.commands.twins import Likeness, likeness_to_earlier
+from ssg_env.states.graph import Graph, Kind
+from ssg_env.states.store import NONE, Store, find_slot, hash_row
 
 
 class Explorer(NamedTuple):
@@ -50,8 +52,9 @@ def expand_range(explorer: Explorer, states: Array, first: int, most: int) -> tu
         if not _has_room(explorer):
             return Status.NEEDS_ROOM.value, start
         for entry in range(progress.prepared):
-            if not _store_state(explorer, entry):
-                return Need.FAULT.value, start
+            status = _store_state(explorer, entry)
+            if status != Status.DONE:
+                return status, start
     return Status.DONE.value, position
 
 
@@ -72,86 +75,76 @@ def _has_room(explorer: Explorer) -> bool:
 
 
 @inline
-def _store_state(explorer: Explorer, number: int) -> bool:
-    """Give a prepared state its choices. False is a fault, and the state stays on the frontier."""
-    graph, store, tables, scratch = explorer
+def _store_state(explorer: Explorer, number: int) -> int:
+    """Give a prepared state its choices, or leave it on the frontier and say why."""
+    graph, _, tables, scratch = explorer
     size, entry = graph.size[0], scratch.prepared[number]
     if graph.kind[entry.state] != Kind.FRONTIER:  # It was asked for twice.
-        return True
+        return Status.DONE.value
     scratch.progress[0].state = entry.state
-    first_choice, first_row, first, share = size.choices, entry.first_row, entry.first_choice, 1
-    if scratch.pending[first].name < 0:
-        first, share = entry.end_choice - 1, entry.end_choice - first
-        scratch.pending[first].name = ~scratch.pending[first].name
-    for position in range(first, entry.end_choice):
-        pending = scratch.pending[position]
-        if not _store_choice(explorer, first_row, pending.end, share, entry.end_choice - first > 1):
-            return False
-        store.names[size.choices] = pending.name
-        if _is_repeat(explorer, first_choice, size.choices):
-            size.branches = graph.first_branch[size.choices]
-        else:
-            size.choices += 1
-        first_row = pending.end
+    first_choice, first = size.choices, entry.first_choice
+    while first < entry.end_choice:
+        end = entry.end_choice if entry.averaged else first + 1
+        status = _store_choice(explorer, entry.first_choice, first, end)
+        if status != Status.DONE:
+            size.choices, size.branches = first_choice, graph.first_branch[first_choice]
+            return status
+        first = end
     graph.first_choice[entry.state], graph.end_choice[entry.state] = first_choice, size.choices
     graph.kind[entry.state] = tables.kinds[entry.player]
     size.expanded += 1
-    return True
+    return Status.DONE.value
 
 
 @inline
-def _store_choice(explorer: Explorer, first_row: int, end_row: int, share: int, has_rivals: bool) -> bool:
-    """Append the rows as the branches of one more choice, adding up those of equal successors. False is a fault."""
-    graph, _, _, scratch = explorer
-    size, progress, merging = graph.size[0], scratch.progress[0], scratch.merging
+def _store_choice(explorer: Explorer, states_first: int, first: int, end: int) -> int:
+    """Append the average of some pending choices, unless it repeats one of those from `states_first` on."""
+    graph, store, _, scratch = explorer
+    size, progress, pending = graph.size[0], scratch.progress[0], scratch.pending[first]
     progress.ticket += 1  # Slots with an older ticket count as empty.
-    signature = merges = 0
-    for row in range(first_row, end_row):
-        successor, weight = _number(explorer, row), scratch.row_weights[row]
+    for position in range(first, end):
+        if not _store_branches(explorer, position, end - first):
+            return Need.FAULT.value
+    # Each part brings a weight and a product, or else the division by the share. Then equal successors were added up.
+    merges = scratch.pending[end - 1].end - pending.first - (size.branches - graph.first_branch[size.choices])
+    size.roundings = max(size.roundings, progress.parts * (progress.weight_roundings + 1) + merges)
+    graph.first_branch[size.choices + 1], store.names[size.choices] = size.branches, pending.name
+    pending.choice = size.choices
+    likeness = likeness_to_earlier(graph, scratch, states_first, first)
+    if likeness == Likeness.UNKNOWN and progress.judged != progress.state:
+        return Need.JUDGEMENT.value
+    if likeness == Likeness.SAME or (likeness == Likeness.UNKNOWN and scratch.repeats[first - states_first]):
+        pending.choice, size.branches = NONE, graph.first_branch[size.choices]
+    elif store_mean(graph.rewards, scratch, size.choices, first, end):
+        size.choices += 1
+    else:
+        return Need.JUDGEMENT.value
+    return Status.DONE.value
+
+
+@inline
+def _store_branches(explorer: Explorer, position: int, share: int) -> bool:
+    """Append a pending choice's rows as branches, adding up those that are alike. False is a fault."""
+    graph, store, _, scratch = explorer
+    size, ticket, merging = graph.size[0], scratch.progress[0].ticket, scratch.merging
+    for row in range(scratch.pending[position].first, scratch.pending[position].end):
+        successor = _number(explorer, row)
         if successor == NONE:
             return False
         slot = successor & (len(merging) - 1)
-        while merging[slot].ticket == progress.ticket and merging[slot].successor != successor:
+        while merging[slot].ticket == ticket and not (
+            merging[slot].successor == successor and pays_alike(store.payouts, scratch, merging[slot].branch, position)
+        ):
             slot = (slot + 1) & (len(merging) - 1)
-        probability = weight.probability if share == 1 else weight.probability / share
-        if merging[slot].ticket == progress.ticket:
+        probability = scratch.probabilities[row] if share == 1 else scratch.probabilities[row] / share
+        if merging[slot].ticket == ticket:
             graph.probability[merging[slot].branch] += probability
-            merges += 1
         else:
-            merging[slot].ticket, merging[slot].successor = progress.ticket, successor
-            merging[slot].branch = size.branches
+            merging[slot].ticket, merging[slot].successor, merging[slot].branch = ticket, successor, size.branches
             graph.successor[size.branches], graph.probability[size.branches] = successor, probability
+            pay(store.payouts, scratch, size.branches, position)
             size.branches += 1
-        if has_rivals:
-            signature = (signature + (mix(0, successor) >> 32) * weight.residue) % PRIME
-    graph.first_branch[size.choices + 1] = size.branches
-    scratch.signatures[size.choices & (len(scratch.signatures) - 1)] = signature
-    size.roundings = max(size.roundings, progress.roundings + merges)
     return True
-
-
-@inline
-def _is_repeat(explorer: Explorer, first_choice: int, choice: int) -> bool:
-    """Whether an earlier choice of the state has the same name and the same distribution."""
-    names, signatures = explorer.store.names, explorer.scratch.signatures
-    mask, earlier = len(signatures) - 1, choice - 1
-    while earlier >= first_choice and names[earlier] == names[choice]:
-        if signatures[earlier & mask] == signatures[choice & mask] and _are_alike(explorer.graph, earlier, choice):
-            return True
-        earlier -= 1
-    return False
-
-
-@subroutine
-def _are_alike(graph: Graph, one: int, two: int) -> bool:
-    """Whether two choices agree up to rounding. With equal signatures too, they agree exactly."""
-    matches = 0
-    for left in branches_of(graph, one):
-        for right in branches_of(graph, two):
-            matches += graph.successor[left] == graph.successor[right] and (
-                abs(graph.probability[left] - graph.probability[right]) <= 1e-13 * graph.probability[left]
-            )
-    return matches == len(branches_of(graph, one)) == len(branches_of(graph, two))
 
 
 @inline

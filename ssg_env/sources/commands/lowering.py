@@ -1,57 +1,42 @@
-"""Lowering a problem to the explorer's tables.
+"""Lowering a problem to the explorer's tables."""
 
-Probabilities are never computed in doubles, where `1 - p` cancels and a true 0 may not look like one. Constant ones
-are worked out here, exactly. For those that depend on variables, the kernel asks once per combination of values.
-"""
-
-import warnings
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
-from ssg_env.errors import InputError, ModelWarning
-from ssg_env.model.arithmetic import Evaluator, exact_evaluator
 from ssg_env.model.expression import TRUE, Expression
-from ssg_env.model.model import DEADLOCK, Branch, Command, distribution
+from ssg_env.model.model import Branch
 from ssg_env.model.problem import Problem
+from ssg_env.plain.commands import deadlock_action
 from ssg_env.runtime.arrays import Array, resized
 from ssg_env.sources.commands.assembler import Assembler
+from ssg_env.sources.commands.formulas import Formulas
 from ssg_env.sources.commands.guards import Guards
-from ssg_env.sources.commands.tables import ACTION, ASSIGNMENT, COMMAND, GOAL, PRIME, WEIGHT, Memo, Tables, memo_insert
+from ssg_env.sources.commands.tables import ACTION, ASSIGNMENT, COMMAND, GOAL, Memo, Tables, memo_insert
 from ssg_env.states.graph import Kind
 from ssg_env.states.packing import Packing
 from ssg_env.states.store import NONE
 
-Weight = tuple[float, int]
-
 
 class Lowering:
-    """The tables of a problem, and the weights that are added to them on request."""
+    """The tables of a problem, and the results that are added to them on request."""
 
     def __init__(self, problem: Problem) -> None:
         self.model, self.objective = problem.model, problem.objective
         self.packing = Packing(self.model.variables)
-        self.commands = [command for action in self.model.actions for part in action.parts for command in part]
+        self._actions = [*self.model.actions, deadlock_action(self.model)]
+        self.commands = [command for action in self._actions for part in action.parts for command in part]
         self._assembler = Assembler(len(self.model.variables))
-        self._constant_weights: dict[tuple[Any, ...], int] = {}
-        self._weights: list[Weight] = []
-        self._evaluators: dict[int, list[Evaluator]] = {}
-        self._has_warned = False
+        self._formulas = Formulas(self.model.variables)
         self._memo_entries = 0
         self.tables, self.registers = self._lower()
-        self._weight_count = len(self._weights)
+        self._result_count = len(self.tables.results)
 
     def _lower(self) -> tuple[Tables, Array]:
         model, objective, packing = self.model, self.objective, self.packing
         guards = Guards(model, packing, self._assembler)
         packing.fields["first_row"] = guards.first_rows
-        names = {name: number for number, name in enumerate(model.action_names())}
-        actions = [
-            (names[action.name], NONE if action.player is None else action.player, len(action.parts), action.averaged)
-            for action in model.actions
-        ]
-        commands = self._command_rows(guards.programs)
+        actions, commands = self._action_rows(), self._command_rows([*guards.programs, NONE])
         written, constants, assignments = [], [], []
         first_assignment = [0]
         for branch in (branch for command in self.commands for branch in command.branches):
@@ -61,15 +46,16 @@ class Lowering:
             assignments += computed
             first_assignment.append(len(assignments))
         allowed = NONE if objective.allowed is TRUE else self._assembler.program(objective.allowed)
-        goal = (self._assembler.program(objective.target), allowed, names[DEADLOCK], len(commands))
+        goal = (self._assembler.program(objective.target), allowed, len(self._formulas.listed))
         sides = [Kind.MAXIMIZER if p in objective.maximizers else Kind.MINIMIZER for p in range(len(model.players))]
-        listed_commands, memo = self._index(guards.index, commands["weights"])
+        listed_commands, memo = self._index(guards.index)
+        calculator = self._formulas.calculator(self._assembler, packing.width, objective.total is not None)
         code, registers = self._assembler.finish()
         return Tables(
             fields=packing.fields,
             code=code,
             commands=commands,
-            actions=np.array(actions, ACTION),
+            actions=actions,
             kinds=np.array(sides, np.int8),
             goal=np.array([goal], GOAL),
             goal_variables=np.array(sorted(objective.target.variables() | objective.allowed.variables()), np.int32),
@@ -80,35 +66,29 @@ class Lowering:
             constants=packing.words(constants),
             first_assignment=np.array(first_assignment, np.int32),
             assignments=np.array(assignments, ASSIGNMENT),
-            weights=np.array(self._weights, WEIGHT),
+            results=np.array(self._formulas.results, np.float64),
             memo=memo,
+            calculator=calculator,
         ), registers
+
+    def _action_rows(self) -> Array:
+        names = {name: number for number, name in enumerate(self.model.action_names())}
+        rows = []
+        for action in self._actions:
+            player = NONE if action.player is None else action.player
+            reward = NONE if self.objective.total is None else self._formulas.reward(action.reward)
+            rows.append((names[action.name], player, len(action.parts), action.averaged, reward))
+        return np.array(rows, ACTION)
 
     def _command_rows(self, guards: Sequence[int]) -> Array:
         rows: list[tuple[int, ...]] = []
         end = 0
-        for number, action in enumerate(self.model.actions):
+        for number, action in enumerate(self._actions):
             for part, commands in enumerate(action.parts):
                 for command in commands:
                     first, end = end, end + len(command.branches)
-                    rows.append((guards[len(rows)], number, part, first, end, self._first_weight(command)))
+                    rows.append((guards[len(rows)], number, part, first, end, self._formulas.weights(command)))
         return np.array(rows, COMMAND)
-
-    def _first_weight(self, command: Command) -> int:
-        """Store constant weights. Those that earn an error or a warning wait until a state uses them."""
-        if any(branch.probability.op != "literal" for branch in command.branches):
-            return NONE
-        key = tuple([branch.probability.exact for branch in command.branches])
-        if key not in self._constant_weights:
-            try:
-                probabilities, is_rescaled = distribution(command, key)
-            except InputError:
-                return NONE
-            if is_rescaled:
-                return NONE
-            self._constant_weights[key] = len(self._weights)
-            self._weights += map(_weight, probabilities)
-        return self._constant_weights[key]
 
     def _split_update(self, branch: Branch) -> tuple[list[tuple[int, int]], list[tuple[int, ...]]]:
         """A branch's (variable, constant) pairs, and its other assignments as rows of the table."""
@@ -124,12 +104,9 @@ class Lowering:
                 computed.append((index, NONE, 0, self._assembler.program(new)))
         return fixed, computed
 
-    def _index(self, index: dict[int, dict[int, list[int]]], weights: Array) -> tuple[Array, Memo]:
+    def _index(self, index: dict[int, dict[int, list[int]]]) -> tuple[Array, Memo]:
         """The lists of commands by value, and the memo that leads to them."""
-        masks = [0] * len(self.commands)
-        for number in np.flatnonzero(weights == NONE):
-            read = set().union(*(branch.probability.variables() for branch in self.commands[number].branches))
-            masks[number] = self.packing.mask(read)
+        masks = [self.packing.mask(formula.read) for formula in self._formulas.listed]
         tags, keys, starts = [], [], []
         listed: list[int] = []
         for tag, lists in enumerate(index.values(), len(masks)):
@@ -142,32 +119,18 @@ class Lowering:
         entries = np.array(tags, np.int32), self.packing.words(keys), np.array(starts, np.int32)
         return np.array(listed, np.int32), _memo(self.packing.words([*masks, *index]), *entries)
 
-    def add_weights(self, number: int, key: Array) -> None:
-        """Work out the weights of a command in the state with the given key, and store them for all like it."""
-        command, values, tables = self.commands[number], self.packing.values(key), self.tables
-        if number not in self._evaluators:
-            self._evaluators[number] = [exact_evaluator(branch.probability) for branch in command.branches]
-        probabilities, is_rescaled = distribution(command, [weight(values) for weight in self._evaluators[number]])
-        if is_rescaled and not self._has_warned:
-            self._has_warned = True
-            place = command.source.place(command.at)
-            warnings.warn(f"{place}: the probabilities do not quite sum to 1 and are rescaled", ModelWarning, 2)
-        first, end = self._weight_count, self._weight_count + len(probabilities)
-        if end > len(tables.weights):
-            tables = tables._replace(weights=resized(tables.weights, 2 * end))
+    def add_result(self, formula: int, command: int, key: Array) -> None:
+        """Work out a formula in the state with the given key, and store the result for all like it."""
+        result, tables = self._formulas.result(formula, self.commands[command], self.packing.values(key)), self.tables
+        first, end = self._result_count, self._result_count + len(result)
+        if end > len(tables.results):
+            tables = tables._replace(results=resized(tables.results, 2 * end))
         if 2 * (self._memo_entries + 1) > len(tables.memo.tags):
             tables = tables._replace(memo=_memo(*tables.memo))
-        tables.weights[first:end] = [_weight(probability) for probability in probabilities]
-        memo_insert(tables.memo, np.array([number], np.int32), key[None], np.array([first], np.int32))
-        self.tables, self._weight_count = tables, end
+        tables.results[first:end] = result
+        memo_insert(tables.memo, np.array([formula], np.int32), key[None], np.array([first], np.int32))
+        self.tables, self._result_count = tables, end
         self._memo_entries += 1
-
-
-def _weight(probability: Any) -> Weight:
-    if probability == 0:
-        return 0.0, NONE
-    top, bottom = int(probability.numerator), int(probability.denominator)
-    return top / bottom, top * pow(bottom, -1, PRIME) % PRIME if bottom % PRIME else 0
 
 
 def _as_shift(node: Expression) -> tuple[int, int] | None:

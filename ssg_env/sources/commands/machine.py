@@ -58,7 +58,7 @@ def run(code: Array, registers: Array, position: int) -> float:
             if _jumps(op, left, right):
                 position = instruction.target
         elif op < Op.INT_ADD:
-            registers[instruction.target] = _double_result(op, left, right)
+            registers[instruction.target] = double_result(op, left, right)
         else:
             result = _integer_result(op, left, right)
             if not -(2.0**31) <= result < 2.0**31:
@@ -76,7 +76,7 @@ def _jumps(op: int, left: float, right: float) -> bool:
 
 
 @inline
-def _double_result(op: int, left: float, right: float) -> float:
+def double_result(op: int, left: float, right: float) -> float:
     if op == Op.MOVE:
         return left
     if op == Op.MIN:

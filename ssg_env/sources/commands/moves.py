@@ -3,8 +3,19 @@
 from ssg_env.runtime.arrays import Array
 from ssg_env.runtime.jit import inline, trailing_zeros
 from ssg_env.sources.base import Status
+from ssg_env.sources.commands.calculator import look_up
 from ssg_env.sources.commands.machine import run
-from ssg_env.sources.commands.tables import EARLIER_WRITES, OWN_WRITES, PRIME, UPDATE, Need, Scratch, Tables, memo_slot
+from ssg_env.sources.commands.rewards import earn
+from ssg_env.sources.commands.tables import (
+    EARLIER_WRITES,
+    IMPOSSIBLE,
+    OWN_WRITES,
+    UPDATE,
+    Need,
+    Scratch,
+    Tables,
+    memo_slot,
+)
 from ssg_env.states.store import NONE
 
 _FIRST, _PICK, _END = range(3)  # The columns of `Scratch.picks`.
@@ -16,12 +27,15 @@ def prepare(tables: Tables, scratch: Scratch, keys: Array, state: int) -> int:
     progress = scratch.progress[0]
     entry = scratch.prepared[progress.prepared]
     progress.state = entry.state = state
-    entry.first_row, entry.first_choice = progress.rows, progress.choices
+    entry.first_choice = progress.choices
     count = _find_enabled(tables, scratch, keys, state)
     if count == NONE:
         return Need.FAULT.value
     position, player = 0, NONE
-    while position < count:
+    while position < count or progress.choices == entry.first_choice:
+        if position == count:  # A deadlock.
+            scratch.enabled[count] = len(tables.commands) - 1
+            count += 1
         number = tables.commands[scratch.enabled[position]].action
         position, parts = _split_into_parts(tables, scratch, position, count)
         action = tables.actions[number]
@@ -29,14 +43,11 @@ def prepare(tables: Tables, scratch: Scratch, keys: Array, state: int) -> int:
             if action.player != NONE and player != NONE and action.player != player:
                 return Need.FAULT.value
             player = max(player, action.player)
+            if progress.choices == entry.first_choice:
+                entry.averaged = action.averaged
             status = _add_combinations(tables, scratch, keys, state, number)
             if status != Status.DONE:
                 return status
-    if progress.choices == entry.first_choice:
-        if progress.rows == len(scratch.rows):
-            return Need.SCRATCH.value
-        _start_choice(scratch, keys, state)
-        _end_choice(scratch, tables.goal[0].deadlock_name, 1)
     if player == NONE and progress.choices - entry.first_choice > 1:
         return Need.FAULT.value
     entry.player, entry.end_choice = max(player, 0), progress.choices
@@ -76,10 +87,11 @@ def _find_enabled(tables: Tables, scratch: Scratch, keys: Array, state: int) -> 
             _insert_in_order(enabled, candidates, tables.listed_commands[position])
             candidates += 1
             position += 1
-    count = 0
+    count, guard, holds = 0, NONE, 1.0
     for position in range(candidates):
-        guard = tables.commands[enabled[position]].guard
-        holds = 1.0 if guard == NONE else run(tables.code, scratch.registers, guard)
+        if tables.commands[enabled[position]].guard != guard:  # Neighbours often have the same.
+            guard = tables.commands[enabled[position]].guard
+            holds = 1.0 if guard == NONE else run(tables.code, scratch.registers, guard)
         if holds != holds:
             return NONE
         enabled[count] = enabled[position]
@@ -113,7 +125,7 @@ def _split_into_parts(tables: Tables, scratch: Scratch, position: int, count: in
 def _add_combinations(tables: Tables, scratch: Scratch, keys: Array, state: int, number: int) -> int:
     """Add a choice for each way of picking one enabled command from every part of an action."""
     action, picks, progress = tables.actions[number], scratch.picks, scratch.progress[0]
-    progress.roundings = max(progress.roundings, 2 * action.parts)
+    progress.parts = max(progress.parts, action.parts)
     while True:
         if progress.rows == len(scratch.rows):
             return Need.SCRATCH.value
@@ -123,7 +135,9 @@ def _add_combinations(tables: Tables, scratch: Scratch, keys: Array, state: int,
             status, rows = _apply_command(tables, scratch, keys, state, scratch.enabled[picks[part, _PICK]], rows)
             if status != Status.DONE:
                 return status
-        _end_choice(scratch, ~action.name if action.averaged else action.name, rows)
+        if not earn(scratch.earned, tables, scratch, keys, state, number):
+            return Need.RESULT.value
+        _end_choice(scratch, action.name, rows)
         part = action.parts - 1
         while part >= 0 and picks[part, _PICK] + 1 == picks[part, _END]:
             picks[part, _PICK] = picks[part, _FIRST]
@@ -139,12 +153,12 @@ def _start_choice(scratch: Scratch, keys: Array, state: int) -> None:
     for word in range(keys.shape[1]):
         scratch.rows[row, word] = keys[state, word]
         scratch.words[EARLIER_WRITES, word] = scratch.words[OWN_WRITES, word] = 0
-    scratch.row_weights[row].probability, scratch.row_weights[row].residue = 1.0, 1
+    pending = scratch.pending[scratch.progress[0].choices]
+    scratch.probabilities[row], pending.first, pending.denominator, pending.recipe = 1.0, row, 1.0, 0.0
 
 
 @inline
 def _end_choice(scratch: Scratch, name: int, rows: int) -> None:
-    """Close a choice. A complemented name says that it is to be averaged with the state's others."""
     progress = scratch.progress[0]
     progress.rows += rows
     scratch.pending[progress.choices].name, scratch.pending[progress.choices].end = name, progress.rows
@@ -157,27 +171,28 @@ def _apply_command(
 ) -> tuple[int, int]:
     """Multiply the `rows` successors of the open choice by a command's branches. Return how many there are then."""
     command, progress, words = tables.commands[number], scratch.progress[0], scratch.words
-    first_weight = command.weights
-    if first_weight == NONE:
-        slot = memo_slot(tables.memo, number, keys, state)
-        if tables.memo.tags[slot] == NONE:
-            progress.command = number
-            return Need.WEIGHTS.value, 0
-        first_weight = tables.memo.values[slot]
-    weights = tables.weights[first_weight : first_weight + command.end_branch - command.first_branch]
-    possible = 0
-    for weight in weights:
-        possible += weight.residue != NONE
+    result = look_up(tables, scratch, keys, state, command.weights)
+    if result == NONE:
+        progress.command = number
+        return Need.RESULT.value, 0
+    to_weight, possible = result + 1 - command.first_branch, 0
+    for branch in range(command.first_branch, command.end_branch):
+        possible += tables.results[branch + to_weight] != IMPOSSIBLE
     if progress.rows + rows * possible > len(scratch.rows):
         return Need.SCRATCH.value, 0
+    if possible > 1:
+        pending = scratch.pending[progress.choices]
+        pending.denominator *= tables.results[result]
+        pending.recipe = pending.recipe * len(tables.results) + (result + 1)
     block = possible  # Filled from the back, so that the present rows are overwritten last.
-    for offset in range(len(weights) - 1, -1, -1):
-        if weights[offset].residue != NONE:
+    for branch in range(command.end_branch - 1, command.first_branch - 1, -1):
+        weight = tables.results[branch + to_weight]
+        if weight != IMPOSSIBLE:
             block -= 1
-            if not _evaluate_update(tables, scratch, command.first_branch + offset):
+            if not _evaluate_update(tables, scratch, branch):
                 return Need.FAULT.value, 0
             for row in range(progress.rows, progress.rows + rows):
-                _extend_row(tables, scratch, row, row + block * rows, command.first_branch + offset, weights, offset)
+                _extend_row(tables, scratch, row, row + block * rows, branch, weight)
     for word in range(words.shape[1]):
         if words[EARLIER_WRITES, word] & words[OWN_WRITES, word]:
             return Need.FAULT.value, 0
@@ -206,8 +221,7 @@ def _evaluate_update(tables: Tables, scratch: Scratch, branch: int) -> bool:
 
 
 @inline
-def _extend_row(tables: Tables, scratch: Scratch, old: int, new: int, branch: int, weights: Array, offset: int) -> None:
+def _extend_row(tables: Tables, scratch: Scratch, old: int, new: int, branch: int, weight: float) -> None:
     for word in range(scratch.rows.shape[1]):
         scratch.rows[new, word] = scratch.rows[old, word] & ~tables.written[branch, word] | scratch.words[UPDATE, word]
-    scratch.row_weights[new].probability = scratch.row_weights[old].probability * weights[offset].probability
-    scratch.row_weights[new].residue = scratch.row_weights[old].residue * weights[offset].residue % PRIME
+    scratch.probabilities[new] = scratch.probabilities[old] * weight

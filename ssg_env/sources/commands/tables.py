@@ -10,38 +10,52 @@ from ssg_env.runtime.jit import inline, kernel
 from ssg_env.sources.base import FIRST_OWN_STATUS
 from ssg_env.states.store import NONE, mix
 
-PRIME = 2**31 - 1  # A probability's residue modulo this prime tells whether two doubles stand for the same rational.
+# A result for a command is a common denominator, or infinity, and then its branches' probabilities.
+IMPOSSIBLE = -1.0  # In place of a probability of exactly 0. Others can underflow to 0.
+# A result for a reward is a `Ball`, which starts with the nearest double, and then an interval.
+PAYOUT, LOWER, UPPER, REWARD_WIDTH = 0, 5, 6, 7
 
 
 def _record(*names: str, **others: Any) -> np.dtype:
     return np.dtype([*((name, np.int32) for name in names), *others.items()], align=True)
 
 
-# `guard` is a program for what the indices leave unchecked. `weights` is NONE if they must be looked up by state.
+# `guard` is a program for what the indices leave unchecked. `weights` and `reward` are positions among the results,
+# or, if they must be looked up by state, the complement of a formula's number.
 COMMAND = _record("guard", "action", "part", "first_branch", "end_branch", "weights")
-ACTION = _record("name", "player", "parts", "averaged")
+ACTION = _record("name", "player", "parts", "averaged", "reward")
 # The new value is `offset` plus the register `source`, or, where that is NONE, the result of `program`.
 ASSIGNMENT = _record("variable", "source", "offset", "program")
-WEIGHT = _record(probability=np.float64, residue=np.int64)  # A residue of NONE marks a branch of probability 0.
-GOAL = _record("target", "allowed", "deadlock_name", "first_index")
-PENDING = _record("name", "end")
+# A formula keeps its latest results, each `width` numbers long, in a power of two of `slots`.
+FORMULA = _record("program", "is_reward", "width", "slots", "first_entry", "first_result")
+GOAL = _record("target", "allowed", "first_index")
+# A choice with the rows from `first` to `end`, whose probabilities have a common `denominator`. The digits of `recipe`
+# are the results that were multiplied to get them. `choice` is its number once it is stored, or NONE for a repeat.
+PENDING = _record("name", "first", "end", "reward", "choice", denominator=np.float64, recipe=np.float64)
 SLOT = _record("successor", "branch", ticket=np.int64)
-PREPARED = _record("state", "player", "first_row", "first_choice", "end_choice")
-PROGRESS = _record("state", "command", "rows", "choices", "prepared", "roundings", ticket=np.int64)
+PREPARED = _record("state", "player", "averaged", "first_choice", "end_choice")
+# The plain form was last asked about the state `judged`. It gave `Scratch.repeats`, and the mean of averaged choices.
+PROGRESS = _record(
+    *("state", "command", "formula", "rows", "choices", "prepared", "parts", "weight_roundings", "judged"),
+    ticket=np.int64,
+    mean_lower=np.float64,
+    mean_upper=np.float64,
+)
 
 
 class Need(IntEnum):
     """The explorer's own statuses."""
 
     SCRATCH = FIRST_OWN_STATUS
-    WEIGHTS = FIRST_OWN_STATUS + 1
-    FAULT = FIRST_OWN_STATUS + 2
+    RESULT = FIRST_OWN_STATUS + 1
+    JUDGEMENT = FIRST_OWN_STATUS + 2
+    FAULT = FIRST_OWN_STATUS + 3
 
 
 class Memo(NamedTuple):
     """A hash table from (tag, the words of a state under `masks[tag]`) to a number.
 
-    Tags below `first_index` are commands, and map to their weights. The others are indices of commands by value.
+    Tags below `first_index` are formulas, and map to their results. The others are indices of commands by value.
     """
 
     masks: Array
@@ -50,8 +64,15 @@ class Memo(NamedTuple):
     values: Array
 
 
+class Calculator(NamedTuple):
+    formulas: Array
+    code: Array
+    registers: Array
+    keys: Array  # per slot of a formula: the masked state that its result is for, or NONE
+
+
 class Tables(NamedTuple):
-    """A lowered model. Commands are numbered by action, and within it by part."""
+    """A lowered model. Commands are numbered by action, and within it by part. The last is that of a deadlock."""
 
     fields: Array
     code: Array
@@ -70,8 +91,9 @@ class Tables(NamedTuple):
     constants: Array
     first_assignment: Array
     assignments: Array
-    weights: Array
+    results: Array
     memo: Memo
+    calculator: Calculator | None  # Kernels are compiled apart for None, so most models pay nothing for it.
 
 
 class Scratch(NamedTuple):
@@ -83,10 +105,11 @@ class Scratch(NamedTuple):
     picks: Array  # per part of an action: the first, the present and the end position among the enabled commands
     words: Array  # see the rows below
     rows: Array  # packed successors
-    row_weights: Array
-    pending: Array  # choices: a name, and where their rows end
+    probabilities: Array  # per row
+    pending: Array  # choices
+    earned: Any  # per pending choice: a copy of its reward's result. None without rewards.
     prepared: Array  # states
-    signatures: Array  # per stored choice of the state
+    repeats: Array  # per choice of the judged state
     merging: Array
     progress: Array
 
@@ -95,12 +118,17 @@ UPDATE, EARLIER_WRITES, OWN_WRITES = range(3)  # The rows of `Scratch.words`.
 
 
 @inline
-def memo_slot(memo: Memo, tag: int, rows: Array, row: int) -> int:
-    """The slot that holds a key, or the empty one where it belongs."""
+def masked_hash(masks: Array, tag: int, rows: Array, row: int) -> int:
     hashed = mix(0, tag)
     for word in range(rows.shape[1]):
-        hashed = mix(hashed, rows[row, word] & memo.masks[tag, word])
-    slot = hashed & (len(memo.tags) - 1)
+        hashed = mix(hashed, rows[row, word] & masks[tag, word])
+    return hashed
+
+
+@inline
+def memo_slot(memo: Memo, tag: int, rows: Array, row: int) -> int:
+    """The slot that holds a key, or the empty one where it belongs."""
+    slot = masked_hash(memo.masks, tag, rows, row) & (len(memo.tags) - 1)
     while memo.tags[slot] != NONE:
         difference = memo.tags[slot] ^ tag
         for word in range(rows.shape[1]):

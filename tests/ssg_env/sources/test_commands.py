@@ -10,10 +10,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import ssg_env
-from ssg_env.game import space_of
-from ssg_env.plain.registry import plain_form
-from ssg_env.sources.commands import guards
-from ssg_env.states.graph import Kind
+from ssg_env.sources.commands import formulas, guards
+from tests.support.explorer import assert_same
 
 INTS, BOOLS = ["g", "x0", "x1", "wide"], ["b0", "b1"]
 
@@ -82,36 +80,13 @@ def model(random):
     return "\n".join(lines), f"<<1>> Pmax=? [ {truth(random, 1)} | g=0 U g=2 & {truth(random, 2)} ]"
 
 
-def assert_same(game):
-    plain, state = plain_form(space_of(game).problem), 0
-    while state < game.num_states:
-        values = space_of(game).valuation(state)
-        if plain.is_target(values) or not plain.is_allowed(values):
-            assert space_of(game).graph.kind[state] == (Kind.TARGET if plain.is_target(values) else Kind.SINK)
-        else:
-            try:
-                player, choices = plain.expand(values)
-            except ssg_env.InputError as error:
-                with pytest.raises(ssg_env.InputError) as caught:
-                    game.choices(state)
-                assert str(caught.value) == str(error)
-                return
-            assert game.choices(state) == [choice.name for choice in choices]
-            assert game.player(state) == ("max" if player == 0 else "min")
-            allowed = space_of(game).graph.total("roundings") * 2.0**-53
-            for position, choice in enumerate(choices):
-                found = {space_of(game).valuation(to): p for to, p in game.successors(state, position).items()}
-                assert found.keys() == choice.successors.keys()
-                assert all(abs(type(p)(found[to]) - p) <= p * type(p)(allowed) for to, p in choice.successors.items())
-        state += 1
-
-
 @settings(max_examples=3 * settings().max_examples)
-@given(random=st.randoms(use_true_random=True), crowd=st.sampled_from([1, 256]))
-def test_generated_models(random, crowd):
+@given(random=st.randoms(use_true_random=True), crowd=st.sampled_from([1, 256]), questions=st.sampled_from([0, 2**200]))
+def test_generated_models(random, crowd, questions):
     text, property = model(random)
     with tempfile.TemporaryDirectory() as folder, pytest.MonkeyPatch.context() as patch:
         patch.setattr(guards, "LEAST_COMMANDS_FOR_INDEX", crowd)
+        patch.setattr(formulas, "MOST_QUESTIONS", questions)
         (Path(folder) / "model").write_text(text)
         assert_same(ssg_env.load(Path(folder) / "model", property))
 

@@ -1,0 +1,100 @@
+"""Translating probabilities and rewards into programs for the calculator."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from gmpy2 import mpq
+
+from ssg_env.model.expression import Expression
+from ssg_env.runtime.arrays import Array
+from ssg_env.sources.commands.assembler import OPERATIONS, Assembler
+from ssg_env.sources.commands.balls import enclose
+from ssg_env.sources.commands.calculator import OUTPUTS, REGISTER, Step
+from ssg_env.sources.commands.machine import INSTRUCTION, Op
+
+
+class Shapes:
+    """Numbers expressions, so that those that read the same have the same number."""
+
+    def __init__(self) -> None:
+        self._of_node: dict[Expression, int] = {}
+        self._of_key: dict[tuple[Any, ...], int] = {}
+
+    def of(self, node: Expression) -> int:
+        if node not in self._of_node:
+            key = (node.op, node.type, repr(node.value), node.exact, *map(self.of, node.args))
+            self._of_node[node] = self._of_key.setdefault(key, len(self._of_key))
+        return self._of_node[node]
+
+
+class BallAssembler:
+    def __init__(self, assembler: Assembler, shapes: Shapes, outputs: int) -> None:
+        self._assembler, self._shapes = assembler, shapes
+        self._code: list[list[int]] = []
+        self._registers = [0.0] * (OUTPUTS + outputs * REGISTER)
+        self._homes: dict[int, int] = {}  # Each shape has a register of its own.
+
+    def finish(self) -> tuple[Array, Array]:
+        """The code, and the registers with the constants in place."""
+        return np.array(self._code, np.uint32).reshape(-1).view(INSTRUCTION), np.array(self._registers)
+
+    def program(self, nodes: Sequence[Expression]) -> int:
+        """Where the program starts that puts the values of the expressions into the output registers."""
+        start = len(self._code)
+        ready: dict[int, None] = {}
+        for position, node in enumerate(nodes):
+            self._emit(Op.MOVE, OUTPUTS + position * REGISTER, self._value(node, ready))
+        self._emit(Op.RETURN)
+        return start
+
+    def _emit(self, op: int, target: int = 0, left: int = 0, right: int = 0) -> list[int]:
+        self._code.append([op, target, left, right])
+        return self._code[-1]
+
+    def _home(self, node: Expression) -> int:
+        shape = self._shapes.of(node)
+        if shape not in self._homes:
+            self._homes[shape] = len(self._registers)
+            if node.op == "literal":
+                self._registers += [*enclose(None if node.exact is None else mpq(node.exact)), float(node.value)]
+            else:
+                self._registers += [0.0] * REGISTER
+        return self._homes[shape]
+
+    def _value(self, node: Expression, ready: dict[int, None]) -> int:
+        """Emit code for a value and return its register. `ready` has those that are filled by then, in order."""
+        home = self._home(node)
+        if node.op == "literal" or home in ready:
+            return home
+        if node.op == "variable":
+            self._emit(Step.VARIABLE, home, node.value)
+        elif node.type is int:
+            self._emit(Step.INTEGER, home, self._assembler.program(node))
+        elif node.op == "?":
+            self._choose(node, home, ready)
+        else:
+            self._operate(node, home, [self._value(argument, ready) for argument in node.args])
+        ready[home] = None
+        return home
+
+    def _choose(self, node: Expression, home: int, ready: dict[int, None]) -> None:
+        jump, before = self._emit(Step.UNLESS, 0, self._assembler.program(node.args[0])), len(ready)
+        for is_first, option in zip((True, False), node.args[1:], strict=True):
+            self._emit(Op.MOVE, home, self._value(option, ready))
+            following = self._emit(Op.JUMP) if is_first else jump
+            jump[1], jump = len(self._code), following
+            while len(ready) > before:
+                ready.popitem()
+
+    def _operate(self, node: Expression, home: int, operands: Sequence[int]) -> None:
+        if node.op == "neg":
+            self._emit(Step.NEGATE, home, operands[0])
+            return
+        if len(operands) > 2:  # One infinite argument makes all of them count as doubles, not just its neighbour.
+            for operand in operands:
+                self._emit(Step.FINITE, operand, operand)
+        left = operands[0]
+        for right in operands[1:] or operands:
+            self._emit(OPERATIONS[float][node.op], home, left, right)
+            left = home
