@@ -1,14 +1,16 @@
 """Writing TensorBoard's event files, without torch or TensorFlow."""
 
+import contextlib
 import hashlib
 import json
 import os
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
+from google.protobuf.message import DecodeError
 from tensorboard.compat.proto import event_pb2, summary_pb2, tensor_pb2, types_pb2
 from tensorboard.plugins.custom_scalar import layout_pb2
 from tensorboard.summary.writer.record_writer import RecordWriter
@@ -21,6 +23,7 @@ from ssg_env.runtime.files import PathLike
 CERTIFIED_TAGS = ("certified/guarantee", "certified/regret", "certified/value")
 
 _COLUMNS = ("game", "agent", "seed", "player", "opponent")
+_BY_TRIALS = ("bounds/", "search/")  # The other tags count steps of the environment.
 _GROWTH = 1.03  # A point is kept once the step has grown by this factor, so a billion steps make some 600 points.
 _FLUSH_SECONDS = 2.0
 
@@ -38,13 +41,12 @@ class BoundsLogger:
         self.points: list[Progress] = []
         self._latest: Progress | None = None
         self._flushed = time.monotonic()
-        path = Path(logdir) / f"events.out.tfevents.{time.time_ns():019}.{os.getpid()}"
-        try:
-            path.parent.mkdir(parents=True, exist_ok=True)
+        self._folder = Path(logdir)
+        path = self._folder / f"events.out.tfevents.{time.time_ns():019}.{os.getpid()}"
+        with self._writing():
+            self._folder.mkdir(parents=True, exist_ok=True)
             self._file = RecordWriter(open(path, "xb"))  # noqa: SIM115 (`close` closes it)
-        except OSError as error:
-            raise InputError(f"{logdir}: cannot write there: {error.strerror}") from None
-        self._file.write(event_pb2.Event(wall_time=time.time(), file_version="brain.Event:2").SerializeToString())
+        self._record(event_pb2.Event(wall_time=time.time(), file_version="brain.Event:2"))
         self._write(_layout(), 0)
 
     def __call__(self, progress: Progress) -> None:
@@ -54,8 +56,8 @@ class BoundsLogger:
 
     def close(self) -> None:
         """Write the last bounds, and close the file."""
-        self._log_latest()
-        self._file.close()
+        with self._writing(), contextlib.closing(self._file):
+            self._log_latest()
 
     def __enter__(self) -> Self:
         return self
@@ -83,17 +85,59 @@ class BoundsLogger:
         self._write(summary_pb2.Summary(value=values), step)
 
     def _write(self, summary: Any, step: int) -> None:
-        self._file.write(event_pb2.Event(wall_time=time.time(), step=step, summary=summary).SerializeToString())
+        self._record(event_pb2.Event(wall_time=time.time(), step=step, summary=summary))
         if time.monotonic() - self._flushed > _FLUSH_SECONDS:
             self._flush()
 
+    def _record(self, event: Any) -> None:
+        with self._writing():
+            self._file.write(event.SerializeToString())
+
     def _flush(self) -> None:
-        self._file.flush()
+        with self._writing():
+            self._file.flush()
         self._flushed = time.monotonic()
+
+    @contextlib.contextmanager
+    def _writing(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            raise InputError(f"{self._folder}: cannot write the log there: {error.strerror}") from None
 
 
 class RunLogger(BoundsLogger):
-    """Also logs what a training run has: certified curves, the learner's own figures, and its settings."""
+    """Also logs what a training run has: certified curves, the learner's own figures, and its settings.
+
+    `resumed_at` is the step of the checkpoint that the run goes on from. What was logged beyond it is dropped.
+    """
+
+    def __init__(self, logdir: PathLike, resumed_at: int | None = None) -> None:
+        super().__init__(logdir)
+        if resumed_at is not None:
+            self._rewind(resumed_at + 1, lambda tag: not tag.startswith(_BY_TRIALS))
+        else:
+            self._rewind(0, lambda _: True)
+
+    def __call__(self, progress: Progress) -> None:
+        if not self.points:  # Only now is it known at which trial the search goes on.
+            self._rewind(max(progress.step, 1), lambda tag: tag.startswith(_BY_TRIALS))
+        super().__call__(progress)
+
+    def _rewind(self, step: int, is_dropped: Callable[[str], bool]) -> None:
+        """Make TensorBoard forget some tags from `step` on. It can only forget all, so the others are logged again."""
+        self._flush()
+        later = [event for event in _scalar_events(self._folder) if event.step >= step]
+        kept = [event for event in later if not is_dropped(event.summary.value[0].tag)]
+        if len(kept) == len(later):
+            return
+        start = event_pb2.SessionLog(status=event_pb2.SessionLog.START)
+        restart = event_pb2.Event(wall_time=time.time(), step=step, session_log=start)
+        for event in (restart, restart, *kept):  # TensorBoard takes the first start that it sees for no restart.
+            self._record(event)
+        if step == 0:
+            self._write(_layout(), 0)
+        self._flush()
 
     def scalars(self, scalars: Mapping[str, float], step: int) -> None:
         self._log(scalars, step)
@@ -108,6 +152,30 @@ class RunLogger(BoundsLogger):
         self._write(summary_v2.hparams_config_pb(list(columns), list(metrics)), 0)
         trial = hashlib.sha256(json.dumps(plan).encode()).hexdigest()[:8]
         self._write(summary_v2.hparams_pb(row, trial), 0)
+
+
+def _scalar_events(folder: Path) -> list[Any]:
+    """The events with scalars that TensorBoard shows for a folder."""
+    events: list[Any] = []
+    for path in sorted(folder.glob("*tfevents*")):
+        for event in _read_events(path):
+            if event.session_log.status == event_pb2.SessionLog.START:
+                events = [earlier for earlier in events if earlier.step < event.step]
+            elif event.summary.value and event.summary.value[0].HasField("simple_value"):
+                events.append(event)
+    return events
+
+
+def _read_events(path: Path) -> Iterator[Any]:
+    """Up to where a kill cut the file short. TensorBoard's own readers print warnings.
+
+    A record is its length in 8 bytes, a checksum in 4, the event, and another checksum.
+    """
+    with contextlib.suppress(OSError, DecodeError):
+        data, at = path.read_bytes(), 0
+        while (end := at + 16 + int.from_bytes(data[at : at + 8], "little")) <= len(data):
+            yield event_pb2.Event.FromString(data[at + 12 : end - 4])
+            at = end
 
 
 def certified_scalars(report: Report) -> dict[str, float]:

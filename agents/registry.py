@@ -5,6 +5,9 @@ from typing import Any
 
 from agents.base import Agent
 from ssg_env.errors import InputError, unknown
+from ssg_env.game import Game
+from ssg_env.policies.base import Policy
+from ssg_env.runtime.limits import Budget
 
 HEURISTICS = {
     "random": "heuristics.RandomAgent",
@@ -58,3 +61,10 @@ def make(name: AgentKind, env: Any, player: str | None = None, seed: int | None 
     The names are brtdp, random, greedy, mcts, vi, optimal, minimax-q, maskable-ppo, ppo, a2c and dqn.
     """
     return agent_class(name)(env, player=player, seed=seed, **settings)
+
+
+def heuristic_policy(name: str, game: Game, player: str | None, seed: int, budget: Budget) -> Policy:
+    """How a heuristic plays, worked out within a budget."""
+    heuristic = make(name, game, player, seed)
+    heuristic._budget = budget
+    return heuristic.strategy()

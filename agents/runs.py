@@ -3,11 +3,13 @@
 `run.json` has the settings, and the result once there is one. `checkpoint.npz` has the agent as it last was, the agent
 at its best certified point, and the curve so far, all in one file so that a kill cannot leave them at odds. Where
 the best policy is a table, `strategy.json` has it too. Nothing in a run folder is a pickle.
+
+Whoever works in a folder holds a lock on the empty file `.lock`. The file stays, and means nothing by itself.
 """
 
 import contextlib
+import errno
 import json
-import os
 import zipfile
 import zlib
 from collections.abc import Iterator, Mapping
@@ -27,6 +29,7 @@ from ssg_env.runtime.files import PathLike, atomic_write, check_format, read_doc
 
 VERSION = 1
 SETTINGS, CHECKPOINT, STRATEGY = "run.json", "checkpoint.npz", "strategy.json"
+LOCK, LOGS = ".lock", "events.out.tfevents.*"
 
 
 @dataclass
@@ -60,6 +63,12 @@ class Checkpoint:
             return Checkpoint(int(progress["steps"]), float(progress["seconds"]), progress["curve"], latest, best)
 
 
+def last_checkpoint(folder: Path) -> Checkpoint:
+    """Where a run goes on. An agent that keeps no state starts again."""
+    saved = Checkpoint.load(folder) if (folder / CHECKPOINT).exists() else Checkpoint()
+    return saved if saved.latest else Checkpoint()
+
+
 def with_prefix(arrays: Mapping[str, Array], prefix: str) -> dict[str, Array]:
     return {name.removeprefix(prefix): array for name, array in arrays.items() if name.startswith(prefix)}
 
@@ -82,35 +91,41 @@ def write_run(folder: Path, fields: dict[str, Any]) -> None:
 
 
 def has_content(folder: Path) -> bool:
-    """Whether there is anything to lose. A write that was killed half way does not count."""
-    if folder.exists() and not folder.is_dir():
-        raise InputError(f"{folder}: not a folder")
-    return folder.exists() and any(not path.name.endswith(".partial") for path in folder.iterdir())
+    """Whether there is anything to lose. What a kill leaves before the first complete write does not count."""
+    return bool(_contents(folder))
+
+
+def has_only_logs(folder: Path) -> bool:
+    return all(path.match(LOGS) for path in _contents(folder))
+
+
+def _contents(folder: Path) -> list[Path]:
+    try:
+        paths = [path for path in folder.iterdir() if path.name != LOCK and not path.name.endswith(".partial")]
+        return [path for path in paths if not path.match(LOGS) or path.lstat().st_size > 0]
+    except FileNotFoundError:
+        return []
+    except NotADirectoryError:
+        raise InputError(f"{folder}: not a folder") from None
+    except OSError as error:
+        raise InputError(f"{folder}: {error.strerror}") from None
 
 
 @contextlib.contextmanager
 def exclusive(folder: Path) -> Iterator[None]:
     """Make the folder, and keep other processes from working in it. The system lifts the lock if this one dies."""
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(f"{folder}: cannot write there: {error.strerror}") from None
-    if os.name != "posix":
-        yield
-        return
-    import fcntl
+    import filelock
 
-    descriptor = os.open(folder, os.O_RDONLY)
-    try:
+    with contextlib.ExitStack() as stack:
         try:
-            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
+            folder.mkdir(parents=True, exist_ok=True)
+            stack.enter_context(filelock.FileLock(folder / LOCK, blocking=False, fallback_to_soft=False))
+        except filelock.Timeout:
             raise InputError(f"{folder}: another process is working in this folder") from None
-        except OSError:  # Some network file systems have no locks.
-            pass
+        except OSError as error:
+            if error.errno not in (errno.ENOSYS, errno.ENOLCK, errno.ENOTSUP):  # Some file systems have no locks.
+                raise InputError(f"{folder}: cannot write there: {error.strerror}") from None
         yield
-    finally:
-        os.close(descriptor)
 
 
 def load_policy(folder: PathLike, game: Game) -> Policy:

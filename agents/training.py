@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import functools
 import tempfile
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -12,7 +13,7 @@ from agents import runs
 from agents.base import Agent
 from agents.brtdp import BRTDPAgent
 from agents.monitoring import RunLogger, certified_scalars
-from agents.registry import HEURISTICS, AgentKind, agent_name, make
+from agents.registry import HEURISTICS, AgentKind, agent_name, heuristic_policy, make
 from solvers.results import Progress, Solution
 from solvers.solving import Goal
 from solvers.verdicts.certify import certify
@@ -110,17 +111,17 @@ def train(
     with contextlib.ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()) if out is None else out)
         asked = {"agent": agent_name(agent), "player": player, "opponent": opponent, "seed": seed}
-        plan = _plan(folder, game, asked, dict(settings or {}), resume)
-        learner = make(agent, game, plan["player"], plan["seed"] or 0, **plan["settings"])
-        plan |= {
-            "player": learner.player,
-            "seed": learner.seed,
-            "steps": steps or plan["steps"] or learner.default_steps,
-        }
-        plan["settings"] = runs.as_json(plan["settings"] | learner.all_settings())
-        plan["opponent"] = (plan["opponent"] or "best-response") if learner.needs_opponent else plan["opponent"]
+        look = functools.partial(_plan, folder, game, asked, dict(settings or {}), resume)
+        found = look()  # Before the lock too, so that a refusal leaves no trace.
+        learner = make(agent, game, found["player"], found["seed"] or 0, **found["settings"])
+        plan = _completed(found, learner, steps)
         stack.enter_context(runs.exclusive(folder))
-        trainer = _Trainer(learner, plan, folder, stack.enter_context(RunLogger(folder)), budget, epsilon, callback)
+        if look() != found:
+            raise InputError(f"{folder}: another process has just worked in this folder")
+        saved = runs.last_checkpoint(folder)
+        runs.write_run(folder, plan)  # Before any other file, since it is what makes the folder a run.
+        logger = stack.enter_context(RunLogger(folder, saved.steps if saved.latest else None))
+        trainer = _Trainer(learner, plan, folder, saved, logger, budget, epsilon, callback)
         return trainer.run(checkpoints, max_regret, max_states)
 
 
@@ -128,7 +129,7 @@ def _plan(folder: Path, game: Game, asked: dict[str, Any], settings: dict[str, A
     """What `run.json` will say. When resuming, whatever is given must agree with what it says already."""
     about = {"game": game.name, "property": game.property, "variables": list(game.variables)}
     about["fingerprint"] = fingerprint(space_of(game).problem)
-    if not runs.has_content(folder):
+    if not runs.has_content(folder) or (resume and runs.has_only_logs(folder)):
         return about | asked | {"settings": settings, "steps": None}
     if not resume:
         raise InputError(f"{folder}: the folder is not empty; choose another, or go on with --resume")
@@ -143,12 +144,24 @@ def _plan(folder: Path, game: Game, asked: dict[str, Any], settings: dict[str, A
         return about | {name: stored[name] for name in (*asked, "settings", "steps")}
 
 
+def _completed(plan: dict[str, Any], learner: Agent, steps: int | None) -> dict[str, Any]:
+    """The plan with the defaults filled in."""
+    return plan | {
+        "player": learner.player,
+        "seed": learner.seed,
+        "steps": steps or plan["steps"] or learner.default_steps,
+        "settings": runs.as_json(plan["settings"] | learner.all_settings()),
+        "opponent": (plan["opponent"] or "best-response") if learner.needs_opponent else plan["opponent"],
+    }
+
+
 class _Trainer:
     def __init__(
         self,
         agent: Agent,
         plan: dict[str, Any],
         folder: Path,
+        saved: runs.Checkpoint,
         logger: RunLogger,
         budget: Budget,
         epsilon: float,
@@ -157,7 +170,7 @@ class _Trainer:
         self.agent, self.game, self.plan, self.folder = agent, agent.game, plan, folder
         self.logger, self.budget, self.epsilon = logger, budget, epsilon
         self.callback = callback or (lambda *_: None)
-        self.saved = runs.Checkpoint()
+        self.saved = saved
         self.best: tuple[Policy, Report] | None = None
         self.solution: Solution | None = None
         self.own_limit: str | None = None  # What stopped BRTDP, other than the end of a stretch.
@@ -167,10 +180,6 @@ class _Trainer:
 
     def run(self, checkpoints: int, max_regret: float | None, max_states: int | None) -> Run:
         agent, total = self.agent, self.plan["steps"]
-        if (self.folder / runs.CHECKPOINT).exists():
-            saved = runs.Checkpoint.load(self.folder)
-            self.saved = saved if saved.latest else self.saved  # An agent that keeps no state starts again.
-        runs.write_run(self.folder, self.plan)
         self.logger.hparams(self.plan)
         is_small = is_buildable(self.game, self.budget)
         self.most_states = None if is_small else min(max_states or _MOST_STATES_ON_THE_WAY, _MOST_STATES_ON_THE_WAY)
@@ -247,8 +256,8 @@ class _Trainer:
             self.best, saved.best = (policy, report), saved.latest
         point = report.as_dict()
         saved.curve.append({"steps": agent.steps, "guarantee": point["guarantee"], "regret": point["regret"]})
+        self.logger.scalars(certified_scalars(report), agent.steps)  # First: resuming can drop it, but not add it.
         saved.save(self.folder)
-        self.logger.scalars(certified_scalars(report), agent.steps)
         self.callback(agent.steps, report)
         self._next_opponent(report)
 
@@ -266,9 +275,8 @@ class _Trainer:
 
     def _first_opponent(self) -> None:
         name = {"self": "random", "best-response": "optimal"}.get(self.plan["opponent"], self.plan["opponent"])
-        heuristic = make(name, self.game, other(self.agent.player), self.agent.seed)
-        heuristic._budget = Budget(self.budget.seconds_left(), self.most_states)
-        self.opponents = [heuristic.strategy()]
+        budget = Budget(self.budget.seconds_left(), self.most_states)
+        self.opponents = [heuristic_policy(name, self.game, other(self.agent.player), self.agent.seed, budget)]
         if self.plan["opponent"] == "best-response":  # Against strong play alone, a beginner may never see a reward.
             self.opponents.append(UniformPolicy(self.game))
         if self.plan["opponent"] == "self":

@@ -8,7 +8,7 @@ import click
 
 import agents
 import solvers
-from agents.registry import HEURISTICS
+from agents.registry import HEURISTICS, heuristic_policy
 from ssg_env import Game, Policy, Strategy
 from ssg_env.errors import InputError, unknown
 from ssg_env.runtime.limits import Budget
@@ -57,12 +57,13 @@ def certify(
         )
         worst = report.mistakes(mistakes) if mistakes and report.regret.lower > 0 and not budget.spent() else []
     proved = None if max_regret is None else is_proved(report, max_regret)
+    asked = {"property": loaded.property}
     if as_json:
         rows = [dataclasses.asdict(dataclasses.replace(item, state=dict(item.state))) for item in worst]
-        show_json(report.as_dict() | {"mistakes": rows} | ({} if proved is None else {"proved": proved}))
+        show_json(asked | report.as_dict() | {"mistakes": rows} | ({} if proved is None else {"proved": proved}))
     else:
         answer = f"a regret of at most {max_regret} is {'proved' if proved else 'NOT proved'}"
-        show(verdict_fields(report) | {"verdict": None if proved is None else answer})
+        show(asked | verdict_fields(report) | {"verdict": None if proved is None else answer})
         if worst:
             say("\nThe decisions that lose the most against the best response:")
         for item in worst:
@@ -72,9 +73,7 @@ def certify(
 
 def _policy(name: str, game: Game, player: str | None, seed: int, budget: Budget) -> Policy:
     if name in HEURISTICS and not (Path(name).is_file() or (Path(name) / "run.json").exists()):
-        heuristic = agents.make(name, game, player, seed)
-        heuristic._budget = budget
-        return heuristic.strategy()
+        return heuristic_policy(name, game, player, seed, budget)
     if Path(name).is_dir():
         return agents.load_policy(name, game)
     if not Path(name).exists() and name.replace("-", "_").isidentifier():

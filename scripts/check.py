@@ -10,7 +10,8 @@ from solvers.solving import Goal
 from ssg_env.runtime.limits import Budget
 
 from . import options
-from .terminal import Exit, live, remark, show, show_json
+from .statuses import Exit, remark
+from .terminal import live, show, show_json
 
 
 @click.command()
@@ -28,7 +29,9 @@ def check(game: options.GameSpec, certificate: str, timeout: float | None, as_js
     holds = Goal(1, threshold=threshold).holds(verdict.lower, verdict.upper)
     if as_json:
         fields = {"accepted": verdict.accepted, "reason": verdict.reason, "states": verdict.states}
-        show_json(fields | bounds.as_dict() | ({"holds": holds} if threshold else {}))
+        show_json(
+            {"property": problem.objective.text} | fields | bounds.as_dict() | ({"holds": holds} if threshold else {})
+        )
     elif verdict:
         answer = {True: "true", False: "false", None: "undecided"}[holds] if threshold else None
         accepted = f"accepted, {verdict.states:,} states checked"

@@ -12,7 +12,8 @@ from agents.comparison.table import LEGEND, failure_text
 from ssg_env.runtime.limits import Budget
 
 from . import options
-from .terminal import Exit, live, remark, say, show_json
+from .statuses import Exit, remark
+from .terminal import live, say, show_json
 from .train import tensorboard_command
 
 
@@ -50,4 +51,12 @@ def compare(games: list[options.GameSpec], kinds: str, out: str, as_json: bool, 
         say(f"The report is {Path(out) / 'report.html'}\nSee the curves with: {tensorboard_command(out)}")
     if comparison.stopped:
         remark(f"stopped: {comparison.stopped}; the same command does what is missing")
-    sys.exit(Exit.STOPPED if comparison.stopped else Exit.REJECTED if comparison.failures else Exit.ANSWERED)
+    sys.exit(_status(comparison))
+
+
+def _status(comparison: "agents.Comparison") -> Exit:
+    """A run that the machine had no room for says nothing about its agent."""
+    shortages = {failure.get("shortage") for failure in comparison.failures}
+    if comparison.stopped or "memory" in shortages:
+        return Exit.STOPPED
+    return Exit.BAD_INPUT if "disk" in shortages else Exit.REJECTED if shortages else Exit.ANSWERED

@@ -32,11 +32,13 @@ def export(game: options.GameSpec, file: str, timeout: float | None, max_states:
         if file.lower().removesuffix(".gz").endswith((".dot", ".gv")):
             loaded = game.game(budget)
             require_drawable(loaded)
+            text: str | None = loaded.property
             write_text(file, to_dot(loaded, solvers.bvi(loaded, all_states=True, timeout=budget.seconds_left())))
         else:
             model, problem = game.model(budget)
+            text = problem.objective.text if problem else None
             export_model(problem or model, file, budget)
     if as_json:
-        show_json({"files": files})
+        show_json({"files": files, "property": text})
     else:
         say(f"Wrote {', '.join(files)}")

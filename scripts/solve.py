@@ -15,7 +15,8 @@ from ssg_env.game import Game, space_of
 from ssg_env.runtime.limits import Budget, LimitReached
 
 from . import options
-from .terminal import Exit, live, progress_text, show, show_json
+from .statuses import Exit
+from .terminal import live, progress_text, show, show_json
 
 METHODS = ("bvi", "bvi-paper", "bvi-naive", "bvi-collapse", "vi", "exact", "brtdp")
 
@@ -116,7 +117,8 @@ def _logger(logdir: str | None, stack: contextlib.ExitStack) -> Any:
 
 def _show_json(game: Game, solution: Solution, seconds: float) -> None:
     names = ("converged", "reason", "method", "explored", "steps", "deflations")
-    fields = solution.as_dict() | {name: getattr(solution, name) for name in names}
+    fields: dict[str, Any] = {"property": game.property} | solution.as_dict()
+    fields |= {name: getattr(solution, name) for name in names}
     fields |= {"seconds": seconds, "guaranteed": solution.estimate is None}
     fields |= {"holds": solution.holds} if space_of(game).objective.threshold else {}
     fields |= {"exact": fraction_text(solution.exact)} if solution.exact is not None else {}

@@ -1,40 +1,38 @@
-"""Output, live progress, and exit statuses."""
+"""Output and live progress."""
 
 import contextlib
 import json
 import sys
 import warnings
 from collections.abc import Callable, Iterator, Mapping
-from enum import IntEnum
 from typing import Any
 
 from solvers.results import Interval, Progress
-from ssg_env.errors import ModelWarning, SSGError
+from ssg_env.errors import InputError, ModelWarning, SSGError
 from ssg_env.runtime.jit import compiling
 from ssg_env.runtime.limits import LimitReached, graceful_interrupt
 
-
-class Exit(IntEnum):
-    ANSWERED = 0
-    REJECTED = 1
-    BAD_INPUT = 2
-    STOPPED = 3
-
-
-def printable(text: object) -> str:
-    """Text from a user's file, without the characters that would steer a terminal."""
-    return "".join(letter if letter.isprintable() or letter == "\n" else "?" for letter in str(text))
+from .statuses import Exit, printable, remark, stop
 
 
 def say(text: str = "") -> None:
     encoding = sys.stdout.encoding or "utf-8"
     if "utf" not in encoding.lower():
         text = text.replace("≥", ">=").replace("≤", "<=")
-    print(printable(text).encode(encoding, "replace").decode(encoding))
+    _write(printable(text).encode(encoding, "replace").decode(encoding))
 
 
-def remark(text: object) -> None:
-    print(printable(text), file=sys.stderr)
+def _write(line: str) -> None:
+    with writing_output():
+        print(line, flush=True)
+
+
+@contextlib.contextmanager
+def writing_output(failure: type[OSError] = OSError) -> Iterator[None]:
+    try:
+        yield
+    except failure as error:
+        raise InputError(f"cannot write to standard output: {error.strerror}") from None
 
 
 def show(fields: Mapping[str, object]) -> None:
@@ -46,7 +44,7 @@ def show(fields: Mapping[str, object]) -> None:
 
 
 def show_json(fields: Mapping[str, Any]) -> None:
-    print(json.dumps(fields, allow_nan=False))
+    _write(json.dumps(fields, allow_nan=False))
 
 
 @contextlib.contextmanager
@@ -63,11 +61,8 @@ def reporting(as_json: bool) -> Iterator[None]:
         warnings.showwarning = lambda message, *_, **__: remark(f"warning: {message}")
         try:
             yield
-        except (LimitReached, MemoryError) as limit:
-            remark(f"stopped: {limit or 'out of memory'}")
-            if as_json:
-                show_json({"converged": False, "reason": str(limit)})
-            sys.exit(Exit.STOPPED)
+        except LimitReached as limit:
+            sys.exit(stop(str(limit), as_json))
         except SSGError as error:
             remark(error)
             sys.exit(Exit.BAD_INPUT)

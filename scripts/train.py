@@ -18,7 +18,8 @@ from solvers.verdicts.report import Report
 from ssg_env.runtime.limits import Budget
 
 from . import options
-from .terminal import Exit, live, progress_text, remark, say, show, show_json
+from .statuses import Exit, remark
+from .terminal import live, progress_text, say, show, show_json
 from .verdicts import check_regret, exit_status, verdict_fields
 
 
@@ -77,12 +78,12 @@ def train(
             **given,
         )
     if as_json:
-        show_json(run.as_dict())
+        show_json({"property": loaded.property} | run.as_dict())
     else:
         own = run.solution
         learned = own and f"{Interval(own.lower, own.upper)}  in {own.episodes:,} trials over {own.explored:,} states"
         fields = {"agent": f"{agent}, {run.steps:,} steps, {run.seconds:.2f} s", "learned": learned}
-        fields |= verdict_fields(run.report)
+        fields |= {"property": loaded.property} | verdict_fields(run.report)
         show(fields | ({"stopped": f"{run.stopped}; go on with --resume"} if run.stopped else {}))
         say(f"\nSee the curves with: {tensorboard_command(out)}")
     sys.exit(Exit.STOPPED if run.stopped else exit_status(run.report, max_regret))

@@ -6,7 +6,7 @@ from solvers.results import fraction_text
 from solvers.verdicts.report import Report
 from ssg_env.errors import InputError
 
-from .terminal import Exit
+from .statuses import Exit
 
 
 def check_regret(max_regret: float | None) -> None:
@@ -27,10 +27,13 @@ def verdict_fields(report: Report) -> dict[str, Any]:
     }
 
 
-def exit_status(report: Report, max_regret: float | None, is_stopped: bool = False) -> Exit:
+def exit_status(report: Report, max_regret: float | None) -> Exit:
     if max_regret is not None:
-        return Exit.ANSWERED if is_proved(report, max_regret) else Exit.REJECTED
-    return Exit.STOPPED if is_stopped or not report.converged else Exit.ANSWERED
+        if is_proved(report, max_regret):
+            return Exit.ANSWERED
+        is_undecided_for_memory = "memory" in (report.reason or "") and report.regret.lower <= max_regret
+        return Exit.STOPPED if is_undecided_for_memory else Exit.REJECTED
+    return Exit.STOPPED if not report.converged else Exit.ANSWERED
 
 
 def is_proved(report: Report, max_regret: float) -> bool:

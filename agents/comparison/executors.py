@@ -1,12 +1,14 @@
 """Where jobs run: in this process, in local processes, or on a Dask cluster. Each yields every job's result once."""
 
+import contextlib
 import multiprocessing
 import multiprocessing.connection
 import os
 import signal
 import threading
 import time
-from collections.abc import Iterator, Sequence
+import warnings
+from collections.abc import Generator, Sequence
 from typing import Any
 
 import cloudpickle
@@ -15,10 +17,11 @@ from agents.comparison.jobs import Job, Result, run_job
 from ssg_env.errors import InputError, MissingExtra
 from ssg_env.runtime.limits import Budget
 
-Results = Iterator[tuple[Job, Result]]
+Results = Generator[tuple[Job, Result], None, None]
 
 _POLL_SECONDS = 0.2
 _CONNECT_SECONDS = 10
+_ROLL_CALL_SECONDS = 2.0
 
 
 def in_this_process(jobs: Sequence[Job], budget: Budget) -> Results:
@@ -85,7 +88,7 @@ def _exit_with_parent() -> None:
 
 
 def on_cluster(jobs: Sequence[Job], address: str, budget: Budget) -> Results:
-    """If a worker dies, the scheduler gives its jobs to another."""
+    """If a worker dies, the scheduler gives its jobs to another. With none, they wait: a queue may yet start one."""
     try:
         import distributed
     except ImportError as error:
@@ -96,8 +99,11 @@ def on_cluster(jobs: Sequence[Job], address: str, budget: Budget) -> Results:
         raise InputError(f"no Dask scheduler answers at {address}: {error}") from None
     with client:
         pending = {client.submit(run_job, job, pure=False): job for job in jobs}
+        called, has_workers = -_ROLL_CALL_SECONDS, True
         while pending:
             budget.check()
+            if budget.seconds - called >= _ROLL_CALL_SECONDS:
+                called, has_workers = budget.seconds, _call_the_roll(client, address, has_workers)
             time.sleep(_POLL_SECONDS / 4)
             for future in [future for future in pending if future.status in ("finished", "error", "cancelled")]:
                 try:
@@ -107,3 +113,14 @@ def on_cluster(jobs: Sequence[Job], address: str, budget: Budget) -> Results:
                 except (Exception, distributed.CancelledError) as error:
                     result = Result({}, f"{type(error).__name__}: {error}")
                 yield pending.pop(future), result
+
+
+def _call_the_roll(client: Any, address: str, had_workers: bool) -> bool:
+    """Whether the cluster has workers. Warns when it has just been found to have none."""
+    with contextlib.suppress(OSError):  # The loss of the scheduler shows in the jobs.
+        if client.status == "running" and not client.nthreads():
+            if had_workers:
+                advice = f"start one with `dask worker {address} --nthreads 1`, or stop with Ctrl-C"
+                warnings.warn(f"waiting, since the Dask cluster has no workers; {advice}", RuntimeWarning, stacklevel=2)
+            return False
+    return True

@@ -1,5 +1,6 @@
 """One run of a comparison, as something that can be sent to another machine and needs no file there."""
 
+import errno
 import pickle
 import tempfile
 import threading
@@ -45,17 +46,30 @@ class Job:
 class Result:
     files: dict[str, bytes]
     error: str | None = None
+    shortage: str | None = None  # "memory" or "disk", if the machine is at fault.
 
 
 def run_job(job: Job) -> Result:
-    with _one_at_a_time, tempfile.TemporaryDirectory() as scratch:
-        folder = Path(scratch)
-        try:
-            game = _game(job)
+    try:
+        with _one_at_a_time, tempfile.TemporaryDirectory() as scratch:
+            folder, game = Path(scratch), _game(job)
             _solve(game, folder, job) if job.agent is None else _train(game, folder, job)
-        except Exception as error:  # Whatever a user's agent raises must not cost the other runs.
-            return Result({}, str(error) if isinstance(error, SSGError) else f"{type(error).__name__}: {error}")
-        return Result({path.name: path.read_bytes() for path in folder.iterdir()})
+            return Result({path.name: path.read_bytes() for path in folder.iterdir() if path.name != runs.LOCK})
+    except Exception as error:  # Whatever a user's agent raises must not cost the other runs.
+        if (shortage := _shortage(error)) == "memory":
+            return Result({}, "out of memory", shortage)
+        return Result({}, str(error) if isinstance(error, SSGError) else f"{type(error).__name__}: {error}", shortage)
+
+
+def _shortage(error: BaseException | None) -> str | None:
+    while error is not None:
+        code = error.errno if isinstance(error, OSError) else None
+        if code in (errno.ENOSPC, errno.EFBIG, errno.EDQUOT, errno.EROFS):
+            return "disk"
+        if code == errno.ENOMEM or isinstance(error, MemoryError):
+            return "memory"
+        error = error.__context__
+    return None
 
 
 def _game(job: Job) -> Game:

@@ -36,7 +36,8 @@ class Comparison:
     Attributes:
         games: For each game, its `game`, `property`, `player` and `value`.
         runs: For each finished run, what `ssg train --json` gives, with `game`, `against_random` and `against_optimal`.
-        failures: For each failed run, its `game`, `agent`, `seed` and `error`.
+        failures: For each failed run, its `game`, `agent`, `seed` and `error`; and `shortage`, if it ran out of
+            "memory" or "disk".
         stopped: Why runs are missing, if Ctrl-C ended the comparison.
     """
 
@@ -94,6 +95,7 @@ def compare(
     with contextlib.ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()) if out is None else out)
         study = _Study(folder, {name: _as_game(game) for name, game in loaded.items()}, kinds, seeds, options, settings)
+        study.known_terms()  # Before the lock too, so that a refusal leaves no trace.
         stack.enter_context(runs.exclusive(folder))
         study.register()
         missing = [job for job in study.jobs.values() if not (folder / job.folder).exists()]
@@ -103,6 +105,7 @@ def compare(
             results = executors.in_processes(missing, jobs, budget)
         else:
             results = executors.in_this_process(missing, budget)
+        stack.callback(results.close)  # The workers end before the lock is lifted.
         try:
             for done, (job, result) in enumerate(results, len(study.jobs) - len(missing) + 1):
                 study.keep(job, result)
@@ -157,7 +160,7 @@ class _Study:
         settings: Mapping[str, Mapping[str, Any]] | None,
     ) -> None:
         self.folder, self.games = folder, games
-        self.errors: dict[str, str] = {}
+        self.errors: dict[str, dict[str, str]] = {}
         self.jobs: dict[tuple[str, str | None, int], Job] = {}
         self.terms: dict[str, Any] = {}  # For each folder of runs, all that their results depend on but the seed.
         for name, game in games.items():
@@ -176,7 +179,10 @@ class _Study:
                     self.jobs[name, shown, seed] = Job(f"{home}/{_slug(shown)}/seed-{seed}", packed, kind, seed, own)
 
     def register(self) -> None:
-        """Note what is asked for, unless the folder holds runs of the same name that were made on other terms."""
+        write_document(self.folder / STUDY, "study", VERSION, {"terms": self.known_terms() | self.terms})
+
+    def known_terms(self) -> dict[str, Any]:
+        """What the folder was asked for before. Refuses if it holds runs of the same name on other terms."""
         path, known = self.folder / STUDY, {}
         if runs.has_content(self.folder):
             if not path.exists():
@@ -185,16 +191,18 @@ class _Study:
                 known = dict(read_document(path, "study", VERSION)["terms"])
         for name, terms in self.terms.items():
             changed = [key for key in terms if known.get(name, terms).get(key) != terms[key]]
-            if changed and (self.folder / name).exists():
-                raise InputError(
-                    f"{self.folder / name}: these runs differ in their {changed[0]}; choose another folder"
-                )
-        write_document(path, "study", VERSION, {"terms": known | self.terms})
+            # Only the oracle's terms name the game, and a kill can leave the agents' runs without the oracle's.
+            home = (self.folder / name).parent if "game" in changed else self.folder / name
+            if changed and runs.has_content(home):
+                raise InputError(f"{home}: these runs differ in their {changed[0]}; choose another folder")
+        return known
 
     def keep(self, job: Job, result: Result) -> None:
         """A run's folder appears whole or not at all."""
         if result.error is not None:
-            self.errors[job.folder] = result.error
+            self.errors[job.folder] = {"error": result.error} | (
+                {"shortage": result.shortage} if result.shortage else {}
+            )
             return
         partial, home = self.folder / ".run.partial", self.folder / job.folder
         try:
@@ -215,7 +223,7 @@ class _Study:
         for (name, agent, seed), job in self.jobs.items():
             home, who = self.folder / job.folder, {"game": name, "agent": agent or ORACLE, "seed": seed}
             if job.folder in self.errors:
-                comparison.failures.append(who | {"error": self.errors[job.folder]})
+                comparison.failures.append(who | self.errors[job.folder])
             if agent is None:
                 game = self.games[name]
                 player = space_of(game).objective.side(job.options["player"])

@@ -3,6 +3,7 @@
 import csv
 import decimal
 import io
+import re
 import statistics
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -19,6 +20,8 @@ LEGEND = (
 
 _INTERVALS = ("against_random", "against_optimal", "guarantee", "value", "regret")
 _PLAIN = ("game", "agent", "seed", "player", "steps", "seconds", "converged")
+# Where a spreadsheet may start a cell, whatever it takes for the separator, and then finds a formula.
+_FORMULA = re.compile(r"""^(?=[\t\r])|(?:^|(?<=[;\t\r\n]))(?=[\s"]*[-=+@\uff0d\uff1d\uff0b\uff20])""")
 _PLACES = decimal.Decimal("0.001")
 
 
@@ -106,6 +109,5 @@ def as_csv(results: Results) -> str:
 
 
 def _as_text(value: Any) -> Any:
-    """A leading apostrophe keeps a spreadsheet from running a name as a formula."""
-    is_formula = isinstance(value, str) and (value[:1] in ("\t", "\r") or value.lstrip()[:1] in ("=", "+", "-", "@"))
-    return f"'{value}" if is_formula else value
+    """An apostrophe keeps a spreadsheet from running a name as a formula. Quotes would hold only between commas."""
+    return _FORMULA.sub("'", value) if isinstance(value, str) else value

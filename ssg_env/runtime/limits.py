@@ -5,7 +5,6 @@ import math
 import signal
 import threading
 from collections.abc import Callable, Iterator
-from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
@@ -100,7 +99,10 @@ class _Future:
         self.done = threading.Event()
         self._value: Any = None
         self._error: BaseException | None = None
-        threading.Thread(target=self._run, args=(work,), daemon=True).start()
+        try:
+            threading.Thread(target=self._run, args=(work,), daemon=True).start()
+        except RuntimeError as error:
+            raise MemoryError("there is no room for another thread") from error
 
     def _run(self, work: Callable[[], Any]) -> None:
         try:
@@ -138,18 +140,3 @@ def graceful_interrupt() -> Iterator[None]:
     finally:
         signal.signal(signal.SIGINT, before)
         _interrupted.clear()
-
-
-def free_memory() -> float:
-    """Bytes that this process can still take, as far as the machine, its container and its own limits tell."""
-    import psutil
-
-    free = [float(psutil.virtual_memory().available)]
-    process = psutil.Process()
-    usage = process.memory_info()
-    for limit in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
-        with contextlib.suppress(OSError, ValueError):
-            free.append(int(Path(limit).read_text()) - usage.rss)
-    if hasattr(psutil, "RLIMIT_AS") and (address_space := process.rlimit(psutil.RLIMIT_AS)[0]) > 0:
-        free.append(address_space - usage.vms)
-    return min(free)

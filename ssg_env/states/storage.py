@@ -6,7 +6,8 @@ import numpy as np
 
 from ssg_env.model.objective import Total
 from ssg_env.runtime.arrays import Array, resized, zeros
-from ssg_env.runtime.limits import MOST_STATES, LimitReached, free_memory
+from ssg_env.runtime.limits import MOST_STATES, LimitReached
+from ssg_env.runtime.memory import free_memory
 from ssg_env.states.graph import Graph, Kind, empty_graph, terms_of, trimmed
 from ssg_env.states.store import Store, fill_slots
 

@@ -1,8 +1,10 @@
 """Comparisons: their files, their logs, and running them anywhere."""
 
 import csv
+import io
 import json
 import os
+import shutil
 import signal
 import subprocess
 import sys
@@ -11,7 +13,7 @@ from html.parser import HTMLParser
 from pathlib import Path
 
 import pytest
-from distributed import Client
+from distributed import Client, LocalCluster
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 from tensorboard.plugins.custom_scalar import layout_pb2
 from tensorboard.plugins.hparams import metadata as hparams
@@ -19,6 +21,7 @@ from tensorboard.plugins.hparams import metadata as hparams
 import agents
 import solvers
 import ssg_env
+from agents.comparison.table import as_csv
 from tests.support.shared import ROOT
 from tests.support.troublemakers import Crashing, Failing, Slow
 
@@ -152,3 +155,36 @@ def test_names_with_markup_stay_text(tmp_path):
     assert row["game"] == row["agent"] == f"'{NASTY}"
     names = [str(Path(*path.parts[len(tmp_path.parts) :])) for path in tmp_path.rglob("*")]
     assert all(name.startswith("out") and not set(name) & set('<>="$\\&') for name in names)
+
+
+@pytest.mark.parametrize("separator", [",", ";", "\t"])
+def test_no_separator_makes_a_formula_of_a_name(separator):
+    (run,) = agents.compare("figure1", "random", seeds=1).runs
+    names = ["x;=1+1;", "x,=1+1,", "x\t@a", "x; +1", 'x;"-1"', "x\n=1", "x\r=1", ";;=1", "\t=1", "a-b;c"]
+    text = as_csv({"runs": [run | {"game": game, "agent": agent} for game in ("plain", *names) for agent in names]})
+    cells = [cell for row in csv.reader(io.StringIO(text, newline=""), delimiter=separator) for cell in row]
+    assert not [cell for cell in cells if cell.lstrip('" \t\r\n').startswith(("=", "+", "-", "@"))]
+    assert "plain,a-b;c," in text
+
+
+def test_a_cluster_without_workers_is_reported_and_awaited(monkeypatch):
+    warned = []
+
+    def start_a_worker(message, *_, **__):
+        if "no workers" in str(message):
+            warned.append(str(message))
+            cluster.scale(1)
+
+    options = {"protocol": "tcp", "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
+    with LocalCluster(n_workers=0, processes=False, **options) as cluster:
+        monkeypatch.setattr("warnings.warn", start_a_worker)
+        comparison = agents.compare("figure1", "random", seeds=1, scheduler=cluster.scheduler_address)
+        assert len(comparison.runs) == len(warned) == 1 and cluster.scheduler_address in warned[0]
+
+
+def test_runs_of_another_game_are_not_taken_over_when_a_kill_left_no_value(tmp_path):
+    agents.compare({"game": ssg_env.load("figure1")}, "random", tmp_path, seeds=1)
+    shutil.rmtree(tmp_path / "game/bvi")
+    with pytest.raises(ssg_env.InputError, match="differ in their game"):
+        agents.compare({"game": ssg_env.load("figure3")}, "random", tmp_path, seeds=1)
+    assert len(agents.compare({"game": ssg_env.load("figure1")}, "random", tmp_path, seeds=1).runs) == 1
