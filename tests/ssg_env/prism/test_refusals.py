@@ -7,8 +7,8 @@ import pytest
 
 import solvers
 import ssg_env
-from ssg_env import files
-from ssg_env.sources.commands import driver
+from ssg_env.runtime import files
+from ssg_env.states import storage
 
 GOAL = "Pmax=? [ F x=2 ]"
 
@@ -162,8 +162,8 @@ def test_damaged_and_oversized_files(write):
 
 
 def test_a_build_stops_before_memory_runs_out(monkeypatch):
-    monkeypatch.setattr(driver, "_MEMORY_WATCH_BYTES", 10**5)
-    monkeypatch.setattr(driver, "free_memory", lambda: 10**6)
+    monkeypatch.setattr(storage, "_MEMORY_WATCH_BYTES", 10**5)
+    monkeypatch.setattr(storage, "free_memory", lambda: 10**6)
     solution = solvers.bvi(ssg_env.load("pig"))
     assert not solution.converged and "BRTDP" in solution.reason and solution.lower <= 0.5306 <= solution.upper
 
