@@ -1,22 +1,27 @@
 """The oracle in a Stable-Baselines3 training loop."""
 
-from collections.abc import Callable
+import contextlib
+import math
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-from stable_baselines3.common.callbacks import BaseCallback
+from stable_baselines3.common.base_class import BaseAlgorithm
+from stable_baselines3.common.callbacks import BaseCallback, EvalCallback
+from stable_baselines3.common.vec_env import VecEnv
 
-from agents.monitoring import certified_scalars
-from agents.sb3.policy import SB3Policy
-from solvers.verdicts.certify import certify
-from solvers.verdicts.report import Report
+from agents.monitoring import CERTIFIED_TAGS, certified_scalars
+from agents.sb3 import normalizing
+from agents.sb3.policy import SB3Policy, observation_of
+from agents.sb3.watching import Transition, Watch
+from agents.sb3.wrappers import has_unknown_layer, shares_environment
+from solvers.verdicts.certify import Report, certify
+from ssg_env.envs.dynamics import Dynamics
+from ssg_env.envs.following import Mismatch
 from ssg_env.errors import InputError, require_count
-from ssg_env.game import Game
+from ssg_env.game import Game, space_of
 from ssg_env.runtime.arrays import Array
-from ssg_env.runtime.files import PathLike, atomic_write
-
-_CHECKED_STEPS = 20
+from ssg_env.runtime.files import PathLike
 
 
 class CertifyCallback(BaseCallback):
@@ -24,12 +29,16 @@ class CertifyCallback(BaseCallback):
 
     Afterwards `report` is the last verdict, and `best_report` and `best_policy` belong to the lowest proved regret.
 
+    Every step of training is checked against the game. If the model plays anything else than would be certified, an
+    `InputError` says what differs, and all verdicts so far are withdrawn.
+
     Args:
         game: The default is that of the model's environment. Give the result of `from_gymnasium` when training on the
             original environment.
         player: The default is the environment's seat.
         max_regret: Stop training once the regret is proved to be at most this.
         best_model_path: Where to keep the best model, as `model.save` writes it. It must not exist yet.
+            `restore` reads it.
         deterministic, transform: As for `SB3Policy`.
         epsilon, timeout, max_states: For each call of `certify`.
     """
@@ -50,11 +59,10 @@ class CertifyCallback(BaseCallback):
     ) -> None:
         super().__init__()
         require_count("every", every)
-        self._path = None if best_model_path is None else Path(best_model_path)
-        if self._path is not None and not self._path.suffix:
-            self._path = self._path.with_suffix(".zip")
-        if self._path is not None and self._path.exists():
-            raise InputError(f"{self._path}: the file exists; choose another name for the best model")
+        self._path = None if best_model_path is None else _with_suffix(best_model_path)
+        for path in self._files():
+            if path.exists():
+                raise InputError(f"{path}: the file exists; choose another name for the best model")
         self._game, self._player, self._every, self._max_regret = game, player, every, max_regret
         self._deterministic, self._transform = deterministic, transform
         self._limits: dict[str, Any] = {"epsilon": epsilon, "timeout": timeout, "max_states": max_states}
@@ -63,54 +71,128 @@ class CertifyCallback(BaseCallback):
         self.best_report: Report | None = None
         self.best_policy: SB3Policy | None = None
 
+    @staticmethod
+    def restore(model: BaseAlgorithm, path: PathLike) -> None:
+        """Make a model the one at `best_model_path`, without unpickling anything.
+
+        This sets its weights, and sets and freezes the statistics of its environment's `VecNormalize`.
+        """
+        normalizing.restore(model, _with_suffix(path))
+
     def _on_training_start(self) -> None:
-        env = self.training_env
-        if self._game is None and not env.has_attr("game"):
+        env, model = self.training_env, self.model
+        game = self._game or _attribute(env, "game")
+        if not isinstance(game, Game):
             raise InputError("the environment is not one of ssg_env's; pass the game, say from ssg_env.from_gymnasium")
-        self._game = self._game or env.get_attr("game", 0)[0]
-        self._player = self._player or (env.get_attr("player", 0)[0] if env.has_attr("player") else None)
-        self._certified_at, self._has_stopped = self.model.num_timesteps, False
+        if self.locals.get("async_eval") is not None:
+            raise InputError("with async_eval the episodes are played out of sight, so they cannot be checked")
+        self._game, self._player = game, self._player or _attribute(env, "player")
+        self._observation = observation_of(game, model, self._transform)
+        self._uses_masks = bool(self.locals.get("use_masking", False))
+        self._certified_at = self._watched_at = model.num_timesteps
+        self._has_stopped = False
+        self._evaluations = [*_evaluations_in(env, self.locals.get("callback"))]
         self._policy()  # If the model does not fit the game, say so now.
+        side = space_of(game).objective.side(self._player)
+        self._watch = Watch(model, Dynamics.of(game, self._observation), side, self._transform)
+        if self.locals.get("reset_num_timesteps"):
+            self._watch.start(model._last_obs)
+
+    def _on_rollout_start(self) -> None:
+        """ARS does not show its steps. But it resets the environment now, so episodes of our own do no harm."""
+        if not self._shows_steps() and self._is_due():
+            with self._withdrawing():
+                self._watch.rehearse(self._uses_masks)
+                self._certify()
 
     def _on_step(self) -> bool:
-        if self.n_calls <= _CHECKED_STEPS:
-            self._check_observations()
-        if self.num_timesteps - self._certified_at >= self._every:
-            regret = self._certify().regret.upper
-            self._has_stopped = self._max_regret is not None and regret <= self._max_regret
+        if self._shows_steps():
+            with self._withdrawing():
+                self._watch_step()
+                if self._is_due() and self._watch.has_seen_enough:
+                    self._certify()
         return not self._has_stopped
 
     def _on_training_end(self) -> None:
-        if not self._has_stopped:
-            self._certify()
+        with self._withdrawing():
+            # A wrapper of the vector environment could overwrite the very array of actions that training shows us.
+            if not (self._watch.has_seen_enough and self._shows_steps()) or has_unknown_layer(self.training_env):
+                self._watch.rehearse(self._uses_masks)
+            if not self._has_stopped or self.model.num_timesteps > self._certified_at:
+                self._certify()
+
+    def _shows_steps(self) -> bool:
+        return "new_obs" in self.locals
+
+    def _is_due(self) -> bool:
+        return self.model.num_timesteps - self._certified_at >= self._every
+
+    def _watch_step(self) -> None:
+        steps, self._watched_at = self.model.num_timesteps - self._watched_at, self.model.num_timesteps
+        # An evaluation in the training environment comes just before this call or just after it.
+        is_disturbed = any((each.n_calls + 1) % each.eval_freq <= 1 for each in self._evaluations)
+        if is_disturbed or steps != self.training_env.num_envs:
+            self._watch.lose_track()
+        if not is_disturbed:
+            parts = (self.locals[name] for name in ("actions", "new_obs", "dones", "infos"))
+            self._watch.step(Transition(self.locals.get("action_masks"), *parts))
+
+    @contextlib.contextmanager
+    def _withdrawing(self) -> Iterator[None]:
+        try:
+            yield
+        except Mismatch:
+            self._withdraw()
+            raise
+
+    def _withdraw(self) -> None:
+        """A log cannot be unwritten, so its curves end in NaN."""
+        if self.report is None:
+            return
+        self.report = self.best_report = self.best_policy = None
+        for path in self._files():
+            path.unlink(missing_ok=True)
+        self._log(dict.fromkeys(CERTIFIED_TAGS, math.nan) | {"certified/withdrawn": 1.0})
+
+    def _files(self) -> list[Path]:
+        return [] if self._path is None else [normalizing.companion(self._path), self._path]
 
     def _policy(self) -> SB3Policy:
         assert self._game is not None
-        return SB3Policy(self._game, self.model, deterministic=self._deterministic, transform=self._transform)
+        options: dict[str, Any] = {"observation": self._observation, "use_masking": self._uses_masks}
+        return SB3Policy(
+            self._game, self.model, deterministic=self._deterministic, transform=self._transform, **options
+        )
 
-    def _check_observations(self) -> None:
-        """A wrapper that changes observations unnoticed would make every verdict one on another policy."""
-        if not self.training_env.has_attr("observe"):
-            return
-        expected = np.array(self.training_env.env_method("observe"))
-        normalizer = self.model.get_vec_normalize_env()
-        seen = self.locals["new_obs"] if normalizer is None else normalizer.get_original_obs()
-        expected = expected if self._transform is None else self._transform(expected)
-        if isinstance(seen, np.ndarray) and (
-            seen.shape != expected.shape or not np.allclose(seen, expected, atol=1e-5)
-        ):
-            raise InputError("a wrapper changes the observations; pass the same change as `transform`")
-
-    def _certify(self) -> Report:
+    def _certify(self) -> None:
+        self._watch.check_table()
         policy = self._policy()
         self.report = report = certify(policy.game, policy, self._player, **self._limits)
         self._certified_at = self.model.num_timesteps
         if self.best_report is None or report.regret.upper < self.best_report.regret.upper:
-            self.best_report, self.best_policy = report, policy
             if self._path is not None:
-                with atomic_write(self._path) as file:
-                    self.model.save(file)  # type: ignore[arg-type]
-        for tag, value in certified_scalars(report).items():
+                normalizing.save(self.model, self._path)
+            self.best_report, self.best_policy = report, policy
+        self._has_stopped = self._max_regret is not None and report.regret.upper <= self._max_regret
+        self._log(certified_scalars(report))
+
+    def _log(self, scalars: dict[str, float]) -> None:
+        for tag, value in scalars.items():
             self.logger.record(tag, value)
         self.logger.dump(self.model.num_timesteps)
-        return report
+
+
+def _attribute(env: VecEnv, name: str) -> Any:
+    return env.get_attr(name, 0)[0] if env.has_attr(name) else None
+
+
+def _with_suffix(path: PathLike) -> Path:
+    return Path(path) if Path(path).suffix else Path(path).with_suffix(".zip")
+
+
+def _evaluations_in(env: VecEnv, callback: Any) -> Iterator[EvalCallback]:
+    """The callbacks that evaluate in the training environment, and so break off its episodes."""
+    if isinstance(callback, EvalCallback) and callback.eval_freq > 0 and shares_environment(callback.eval_env, env):
+        yield callback
+    for child in getattr(callback, "callbacks", []):
+        yield from _evaluations_in(env, child)

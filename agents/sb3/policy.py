@@ -2,6 +2,7 @@
 
 import contextlib
 import copy
+import math
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -12,10 +13,14 @@ from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
 from sb3_contrib.common.recurrent.policies import RecurrentActorCriticPolicy
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.policies import ActorCriticPolicy
+from stable_baselines3.common.vec_env import VecEnv
 
+from agents.sb3.normalizing import frozen_normalizer, has_lost_normalizer
+from agents.sb3.wrappers import inner_attribute, is_ours, played, probe
+from ssg_env.envs.dynamics import Dynamics
 from ssg_env.envs.observing import ObservationPolicy
-from ssg_env.errors import InputError
-from ssg_env.game import Game
+from ssg_env.errors import InputError, listing
+from ssg_env.game import Game, space_of
 from ssg_env.runtime.arrays import Array
 
 _MOST_INPUTS = 2**23  # Per forward pass. An index becomes a one-hot vector as wide as the game.
@@ -27,7 +32,10 @@ class SB3Policy(ObservationPolicy):
     Args:
         deterministic: Take the best action, or else sample, as `model.predict` does.
         transform: Turns a batch of the game's observations into the model's, if wrappers changed them in training.
-            A `VecNormalize` around the model's environment is applied without being asked.
+            A `VecNormalize` around the model's environment is applied afterwards, without being asked.
+        observation: Which of the game's observations those are, `"vector"` or `"index"`. The default is the kind that
+            the model's environment has, or else the one that fits the model.
+        use_masking: Whether a maskable model is told the legal actions, as in `MaskablePPO.learn`.
     """
 
     def __init__(
@@ -37,15 +45,16 @@ class SB3Policy(ObservationPolicy):
         *,
         deterministic: bool = True,
         transform: Callable[[Array], Array] | None = None,
+        observation: str | None = None,
+        use_masking: bool = True,
     ) -> None:
         if not isinstance(model, BaseAlgorithm):
             raise InputError(f"expected a Stable-Baselines3 model, not {model!r}")
         if isinstance(model.policy, RecurrentActorCriticPolicy):
             raise InputError("a recurrent policy depends on the history, so it cannot be certified state by state")
-        is_indexed = isinstance(model.observation_space, spaces.Discrete)
-        self._is_quick = not is_indexed
-        network = _Network(model, deterministic, transform)
-        super().__init__(game, network, observation="index" if is_indexed else "vector")
+        network = _Network(model, deterministic, transform, use_masking)
+        super().__init__(game, network, observation=observation or observation_of(game, model, transform))
+        self._is_quick = self._dynamics.indices is None and not isinstance(model.observation_space, spaces.Discrete)
         if model.action_space != self._dynamics.action_space():
             raise InputError(f"the model's actions, {model.action_space}, are not the game's")
         if transform is None and model.observation_space != (own := self._dynamics.observation_space()):
@@ -53,6 +62,50 @@ class SB3Policy(ObservationPolicy):
                 f"the model's observations, {model.observation_space}, are not the game's, {own}; "
                 "if a wrapper changed them, pass the same change as `transform`"
             )
+        if transform is not None and (fault := _misfit(self._dynamics, model, transform)):
+            raise InputError(f"`transform` must turn a batch of {self._dynamics.observation} observations {fault}")
+        if model.env is not None:
+            _require_same_meaning(model.env, self._dynamics)
+            probe(model.env, self._dynamics, transform)
+        if transform is None and network.normalizer is None and has_lost_normalizer(model):
+            raise InputError(
+                "the model seems to have been trained under a VecNormalize, whose statistics are missing; load it with "
+                "env=VecNormalize.load(...). If a wrapper changed the observations, pass the same change as `transform`"
+            )
+
+
+def observation_of(game: Game, model: BaseAlgorithm, transform: Callable[[Array], Array] | None) -> str:
+    """The kind of the game's observations that the model's are made from."""
+    is_indexed = isinstance(model.observation_space, spaces.Discrete)
+    if transform is None:
+        return "index" if is_indexed else "vector"
+    if model.env is not None and is_ours(model.env):
+        return "index" if np.ndim(played(model.env).observation) == 1 else "vector"
+    is_indexed = is_indexed or space_of(game).model.is_indexed
+    kinds = ("index", "vector") if is_indexed else ("vector", "index")
+    with contextlib.suppress(InputError):  # The game may be too large to have indices.
+        return next((kind for kind in kinds if not _misfit(Dynamics.of(game, kind), model, transform)), kinds[0])
+    return kinds[0]
+
+
+def _misfit(dynamics: Dynamics, model: BaseAlgorithm, transform: Callable[[Array], Array]) -> str | None:
+    """Try a transform on a few copies of the first observation, and say what is wrong."""
+    space, size = model.observation_space, 3
+    try:
+        batch: Any = transform(dynamics.observe(np.zeros(size, np.int32)))
+        parts = [(batch[key], space[key]) for key in space] if isinstance(space, spaces.Dict) else [(batch, space)]
+        shapes = [(np.shape(part), (size, *(own.shape or ()))) for part, own in parts]
+    except Exception as error:  # It is the user's function, and may be meant for the other kind.
+        return f"into the model's, but it raises {error!r}"
+    wrong = [(shape, own) for shape, own in shapes if shape[:1] != own[:1] or math.prod(shape) != math.prod(own)]
+    return f"into an array of shape {wrong[0][1]}, not {wrong[0][0]}" if wrong else None
+
+
+def _require_same_meaning(env: VecEnv, dynamics: Dynamics) -> None:
+    """A model may be certified on another game than its environment's, but only if its actions mean the same."""
+    if is_ours(env) and (names := (inner_attribute(env, "action_names") or [None])[0]) != dynamics.action_names():
+        theirs, ours = listing(names or []), listing(dynamics.action_names())
+        raise InputError(f"the model's actions ({theirs}) are not the game's ({ours})")
 
 
 @contextlib.contextmanager
@@ -67,33 +120,36 @@ def one_thread() -> Iterator[None]:
 
 
 class _Network:
-    def __init__(self, model: BaseAlgorithm, deterministic: bool, transform: Callable[[Array], Array] | None) -> None:
+    def __init__(
+        self, model: BaseAlgorithm, deterministic: bool, transform: Callable[[Array], Array] | None, use_masking: bool
+    ) -> None:
         # After a training step the distribution holds tensors of the last graph, which cannot be copied.
         distribution = getattr(model.policy, "action_dist", None)
         blank = {id(distribution): type(distribution)(model.action_space.n)} if distribution else {}  # type: ignore[attr-defined]
-        self.network: Any = copy.deepcopy(model.policy, blank | {id(model.policy.optimizer): None})
+        self.network: Any = copy.deepcopy(model.policy, blank | {id(getattr(model.policy, "optimizer", None)): None})
         self.network.set_training_mode(False)
-        self.deterministic, self.transform = deterministic, transform
+        self.deterministic, self.transform, self.use_masking = deterministic, transform, use_masking
         self.exploration = float(getattr(model, "exploration_rate", 0.0))
-        self.normalizer = None
-        if (normalizer := model.get_vec_normalize_env()) is not None:
-            self.normalizer = copy.deepcopy(normalizer)  # This leaves out the environment inside.
+        self.normalizer = frozen_normalizer(model)
         space: Any = model.observation_space
-        self.rows = max(_MOST_INPUTS // int(space.n if isinstance(space, spaces.Discrete) else 256), 1)
+        width = space.n if isinstance(space, spaces.Discrete) else spaces.flatdim(space)
+        self.rows = max(_MOST_INPUTS // max(int(width), 256), 1)
 
     def __call__(self, observations: Array, masks: Array) -> Array:
-        if self.transform is not None:
-            observations = self.transform(observations)
-        if self.normalizer is not None:
-            observations = self.normalizer.normalize_obs(observations)  # type: ignore[assignment]
         batches = (slice(start, start + self.rows) for start in range(0, len(masks), self.rows))
         with torch.no_grad(), one_thread():
-            return np.concatenate([self._act(observations[batch], masks[batch]) for batch in batches])
+            return np.concatenate([self._act(self._inputs(observations[batch]), masks[batch]) for batch in batches])
+
+    def _inputs(self, observations: Any) -> Any:
+        if self.transform is not None:
+            observations = self.transform(observations)
+        return observations if self.normalizer is None else self.normalizer.normalize_obs(observations)
 
     def _act(self, observations: Array, masks: Array) -> Array:
         network, tensor = self.network, self.network.obs_to_tensor(observations)[0]
         if isinstance(network, MaskableActorCriticPolicy | ActorCriticPolicy):
-            masking = {"action_masks": masks} if isinstance(network, MaskableActorCriticPolicy) else {}
+            is_masked = self.use_masking and isinstance(network, MaskableActorCriticPolicy)
+            masking: dict[str, Any] = {"action_masks": masks} if is_masked else {}
             probabilities = network.get_distribution(tensor, **masking).distribution.probs.cpu().numpy()  # type: ignore[union-attr]
             return probabilities.argmax(axis=1) if self.deterministic else probabilities
         best = network._predict(tensor, deterministic=True).cpu().numpy().reshape(-1)

@@ -8,7 +8,7 @@ from stable_baselines3.common.vec_env import VecEnv
 
 from ssg_env.envs import rendering
 from ssg_env.envs.batch import Batch
-from ssg_env.envs.dynamics import DEFAULT_MAX_STEPS, Opponents
+from ssg_env.envs.dynamics import DEFAULT_MAX_STEPS, Opponents, Played
 from ssg_env.game import Game
 from ssg_env.runtime.arrays import Array
 
@@ -19,6 +19,8 @@ class SB3VecEnv(VecEnv):
     A copy whose episode ends resets within the step. Its info then has `terminal_observation`, `TimeLimit.truncated`,
     `is_success`, and `episode` as from a `Monitor`. Masks come from `action_masks`, as MaskablePPO expects.
     """
+
+    _moves = 0
 
     def __init__(
         self,
@@ -51,6 +53,12 @@ class SB3VecEnv(VecEnv):
         """The present observations."""
         return self._batch.observe()
 
+    def played(self) -> Played:
+        """What has reached this environment through its wrappers. `CertifyCallback` checks them by it."""
+        copies, masks = self._batch.copies.copy(), SB3VecEnv.action_masks(self)
+        observations = self._batch.observe()
+        return Played(self._moves, copies["steps"], 0, copies["action"], observations, masks, copies["opponent_turn"])
+
     def reset(self) -> Array:
         if self._seeds[0] is not None:
             self._batch.seed(np.random.default_rng(self._seeds[0]))
@@ -64,6 +72,7 @@ class SB3VecEnv(VecEnv):
     def step_wait(self) -> tuple[Array, Array, Array, list[dict[str, Any]]]:
         batch = self._batch
         rewards, terminated, truncated, illegal, _ = batch.step(self._actions)
+        self._moves += 1
         infos: list[dict[str, Any]] = [{"illegal_action": flag} for flag in illegal.tolist()]
         dones = terminated | truncated
         if dones.any():

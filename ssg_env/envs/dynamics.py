@@ -1,8 +1,8 @@
 """What all environments share: how a state is observed, which actions it has, and when an episode is over."""
 
 import math
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from gymnasium import spaces
@@ -27,6 +27,18 @@ OBSERVATIONS = ("vector", "index")
 TURNS: dict[Side, int] = {"max": Turn.MAX.value, "min": Turn.MIN.value}
 
 Opponents = Policy | Sequence[Policy] | None
+
+
+class Played(NamedTuple):
+    """What an environment has really been asked and has shown, whatever its wrappers say. For copies, arrays."""
+
+    moves: Any  # Steps in all episodes.
+    steps: Any  # Those of the present one.
+    jumps: Any  # How often the state was set from outside.
+    action: Any  # The last.
+    observation: Any
+    mask: Any
+    opponent_turn: Any  # A `Turn`, which is UNDESCRIBED if the caller plays both sides.
 
 
 class _AllDynamics(dict[tuple[str, tuple[Move, ...]], "Dynamics"]):
@@ -127,6 +139,12 @@ class Dynamics:
             mask[actions.tolist() or 0] = 1
             pattern = self._patterns[key] = mask, {action: offset for offset, action in enumerate(actions)}
         return pattern
+
+    def branches(self, choice: int) -> Iterator[tuple[int, float]]:
+        """The successors of a described state's choice, with their probabilities."""
+        first_branch, successor, probability = self._branches
+        span = slice(first_branch[choice], first_branch[choice + 1])
+        return zip(successor[span], probability[span], strict=True)
 
     def draw(self, choice: int, random: np.random.Generator) -> int:
         first_branch, successor, probability = self._branches

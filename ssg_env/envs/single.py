@@ -8,7 +8,7 @@ import numpy as np
 from gymnasium.envs.registration import EnvSpec
 
 from ssg_env.envs import rendering
-from ssg_env.envs.dynamics import DEFAULT_MAX_STEPS, TURNS, Dynamics, OpponentPool, Opponents, step_limit
+from ssg_env.envs.dynamics import DEFAULT_MAX_STEPS, TURNS, Dynamics, OpponentPool, Opponents, Played, step_limit
 from ssg_env.envs.kernels import MOST_OPPONENT_MOVES, Turn
 from ssg_env.errors import InputError
 from ssg_env.game import Game, space_of
@@ -52,6 +52,9 @@ class GameEnv(gymnasium.Env[Any, Any]):
     Terminated where the property is settled or the state can never be left. Truncated after `max_steps` steps.
     """
 
+    _opponent_turn = Turn.UNDESCRIBED.value
+    _moves, _jumps, _action, _shown = 0, 0, 0, 0  # For `played`.
+
     def __init__(
         self,
         game: Game,
@@ -87,6 +90,11 @@ class GameEnv(gymnasium.Env[Any, Any]):
         dynamics = self._dynamics
         return dynamics.board.features[self.state].copy() if dynamics.indices is None else dynamics.indices[self.state]
 
+    def played(self) -> Played:
+        """What has reached this environment through its wrappers. `CertifyCallback` checks them by it."""
+        jumps, mask = self._jumps + (self.state != self._shown), GameEnv.action_masks(self)
+        return Played(self._moves, self._steps, jumps, self._action, GameEnv.observe(self), mask, self._opponent_turn)
+
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         super().reset(seed=seed)
         self.state, self._steps, self._is_paid = 0, 0, False
@@ -119,6 +127,9 @@ class GameEnv(gymnasium.Env[Any, Any]):
         offsets = dynamics.legal(state)[1]
         is_illegal = index not in offsets and self._is_illegal(index, bool(offsets) and is_due)
         self._steps += 1
+        self._moves, self._action = self._moves + 1, index
+        if state != self._shown:
+            self._jumps += 1
         if offsets and is_due:
             choice = dynamics.first_choice[state] + offsets.get(index, 0)
             self.state = dynamics.draw(choice, self.np_random) if self._steered_to is None else self._steer(choice)
@@ -155,7 +166,7 @@ class GameEnv(gymnasium.Env[Any, Any]):
         return self.observe(), reward, turn > _MIN, truncated, self._info(is_illegal)
 
     def _info(self, is_illegal: bool) -> dict[str, Any]:
-        turn = self._dynamics.turn[self.state]
+        turn, self._shown = self._dynamics.turn[self.state], self.state
         return {
             "player": "max" if turn == _MAX else "min" if turn == _MIN else self.game.coalition,
             "action_mask": self._dynamics.legal(self.state)[0].copy(),

@@ -1,0 +1,150 @@
+"""What lies between a model and its innermost environments."""
+
+import copy
+import re
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import gymnasium
+import numpy as np
+from gymnasium import spaces
+from gymnasium.vector.utils import concatenate, create_empty_array
+from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv, VecEnvWrapper
+
+from agents.sb3.vec_env import SB3VecEnv
+from ssg_env.envs.dynamics import Dynamics, Played
+from ssg_env.envs.following import Mismatch, are_alike, rows
+from ssg_env.runtime.arrays import Array
+
+# By name, which is all that another process tells. These only keep records, check, draw, or cut episodes short.
+_HARMLESS = {
+    *("Monitor", "TimeLimit", "OrderEnforcing", "PassiveEnvChecker", "RecordEpisodeStatistics", "RecordVideo"),
+    *("RenderCollection", "HumanRendering", "VecMonitor", "VecCheckNan", "VecVideoRecorder", "VecNormalize"),
+}
+_KNOWN_ENVIRONMENTS = {"SeatEnv", "GameEnv", "FrozenLakeEnv", "TaxiEnv", "CliffWalkingEnv"}
+_SEEING_NOTHING = (gymnasium.ActionWrapper, gymnasium.RewardWrapper)
+_MOST_PROBED = 4096
+_REPEATS = 8
+
+
+def layers(env: Any) -> Iterator[Any]:
+    """The wrappers around a vector environment or a single one, from the outside in."""
+    while isinstance(env, VecEnvWrapper | gymnasium.Wrapper):
+        yield env
+        env = env.venv if isinstance(env, VecEnvWrapper) else env.env
+
+
+def has_unknown_layer(env: VecEnv) -> bool:
+    """Whether a wrapper of the vector environment itself may change something."""
+    return any(type(layer).__name__ not in _HARMLESS for layer in layers(env))
+
+
+def is_bare(env: VecEnv) -> bool:
+    """Whether the model plays known environments, and nothing in between is likely to change that."""
+    if has_unknown_layer(env):
+        return False
+    if type(env.unwrapped) is SB3VecEnv:
+        return True
+    if isinstance(env.unwrapped, SB3VecEnv):
+        return False
+    names = {name for text in env.unwrapped.env_method("__str__") for name in re.findall(r"<(\w+)(?=[< ])", text)}
+    return bool(names) and names <= _HARMLESS | _KNOWN_ENVIRONMENTS
+
+
+def inner_attribute(env: VecEnv, name: str) -> list[Any] | None:
+    """An attribute of each innermost environment, if they have it. In another process, a wrapper's can hide it."""
+    base = env.unwrapped
+    if isinstance(base, DummyVecEnv):
+        inners = [single.unwrapped for single in base.envs]
+        return [getattr(inner, name) for inner in inners] if all(hasattr(inner, name) for inner in inners) else None
+    return base.get_attr(name) if base.has_attr(name) else None
+
+
+def shares_environment(one: VecEnv, other: VecEnv) -> bool:
+    def innermost(env: VecEnv) -> set[int]:
+        return {id(inner.unwrapped) for inner in getattr(env.unwrapped, "envs", [env])}
+
+    return bool(innermost(one) & innermost(other))
+
+
+def is_ours(env: VecEnv) -> bool:
+    base = env.unwrapped
+    return inner_attribute(env, "played") is not None if isinstance(base, DummyVecEnv) else base.has_attr("played")
+
+
+def played(env: VecEnv) -> Played:
+    """What our own innermost environments have to tell, for all copies."""
+    base = env.unwrapped
+    if isinstance(base, SB3VecEnv):
+        return base.played()
+    if isinstance(base, DummyVecEnv):
+        answers = [single.unwrapped.played() for single in base.envs]  # type: ignore[attr-defined]
+    else:
+        answers = base.env_method("played")
+    return Played(*map(np.array, zip(*answers, strict=True)))
+
+
+def probe(env: VecEnv, dynamics: Dynamics, transform: Callable[[Array], Any] | None) -> None:
+    """Try the wrappers in this process on the game's actions and observations, also those that play seldom meets.
+
+    Only a wrapper that is a plain function can be judged this way. Noise and memory show in play.
+    """
+    if not isinstance(env.unwrapped, DummyVecEnv):
+        return
+    kinds = {tuple(map(type, layers(single))): single for single in env.unwrapped.envs}
+    for single in kinds.values():
+        unknown = [layer for layer in layers(single) if type(layer).__name__ not in _HARMLESS][::-1]
+        if acting := [layer for layer in unknown if isinstance(layer, gymnasium.ActionWrapper)]:
+            _probe_actions(_copies(acting), len(dynamics.catalogue))
+        observing = [layer for layer in unknown if isinstance(layer, gymnasium.ObservationWrapper)]
+        others = [layer for layer in unknown if layer not in observing and type(layer).__name__ != "ActionMasker"]
+        is_all = not has_unknown_layer(env) and all(isinstance(layer, _SEEING_NOTHING) for layer in others)
+        if observing and is_all and single.unwrapped.observation_space == dynamics.observation_space():
+            _probe_observations(_copies(observing), dynamics, transform)
+
+
+def _copies(wrappers: list[Any]) -> list[Any]:
+    """Trying a wrapper must not feed its memory, such as running statistics."""
+    try:
+        return [copy.deepcopy(wrapper, {id(wrapper.env): wrapper.env}) for wrapper in wrappers]
+    except (TypeError, copy.Error):  # It holds a file or a lock.
+        return [copy.copy(wrapper) for wrapper in wrappers]
+
+
+def _probe_actions(wrappers: list[Any], count: int) -> None:
+    if any(wrapper.action_space != spaces.Discrete(count) for wrapper in wrappers):
+        return
+    asked = np.arange(min(count, _MOST_PROBED))
+    answers = []
+    for order in (asked, asked[::-1]) * (_REPEATS // 2):
+        answers.append({int(action): _through(wrappers[::-1], "action", action) for action in order})
+    for action, answer in answers[0].items():
+        if not np.array_equal(answer, action) and all(np.array_equal(each[action], answer) for each in answers):
+            raise Mismatch(f"a wrapper changes the actions: for {action} it plays {answer}")
+
+
+def _probe_observations(wrappers: list[Any], dynamics: Dynamics, transform: Callable[[Array], Any] | None) -> None:
+    game, space = dynamics.game, wrappers[-1].observation_space
+    game.build(max_states=_MOST_PROBED)
+    states = np.unique(np.linspace(0, game.num_states - 1, _MOST_PROBED).astype(np.int32))
+    dynamics.describe(states)
+
+    def wrapped() -> Array:
+        answers = [_through(wrappers, "observation", one) for one in dynamics.observe(states)]
+        batch: Any = create_empty_array(space, len(answers))
+        return rows(concatenate(space, answers, batch))
+
+    shown = wrapped()
+    if (shown == shown[0]).all():  # The wrappers read the environment, and not their argument.
+        return
+    own = dynamics.observe(states)
+    is_alike = are_alike(shown, rows(own if transform is None else transform(own)))
+    if not is_alike.all() and np.array_equal(shown, wrapped()):
+        state = game.state(states[is_alike.argmin()])
+        raise Mismatch(f"a wrapper changes the observation of {state}; pass the same change as `transform`")
+
+
+def _through(wrappers: list[Any], method: str, value: Any) -> Any:
+    for wrapper in wrappers:
+        value = getattr(wrapper, method)(value)
+    return value

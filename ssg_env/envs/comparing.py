@@ -1,0 +1,81 @@
+"""Whether a game has the rules of an environment that shows its own: another `Game`, or a transition table."""
+
+from collections import defaultdict
+from collections.abc import Hashable, Iterable
+from typing import Any
+
+import numpy as np
+
+from ssg_env.envs.dynamics import Dynamics
+from ssg_env.envs.following import Mismatch
+from ssg_env.envs.kernels import Turn
+from ssg_env.game import Game, space_of
+from ssg_env.model.fingerprint import fingerprint
+from ssg_env.states.graph import is_decision
+
+_MOST_STATES_TO_COMPARE = 200_000
+
+
+def picks_start(game: Game) -> bool:
+    """Whether the first move stands for the reset of the environment that the game was made from."""
+    return space_of(game).model.is_indexed and game.state(0).get("phase") == "starting"
+
+
+def require_same_game(ours: Dynamics, theirs: Game) -> None:
+    """The same rules may come from another text. Then the two games are compared state by state."""
+    game = ours.game
+    if game is theirs or fingerprint(ours.space.problem) == fingerprint(space_of(theirs).problem):
+        return
+    refusal = f"the game {game.name} is not the environment's, {theirs.name}"
+    if not all(each.build(max_states=_MOST_STATES_TO_COMPARE) for each in (game, theirs)):
+        raise Mismatch(f"{refusal}: they are written differently, and are too large to compare")
+    other = Dynamics.of(theirs, ours.observation)
+    if game.num_states != theirs.num_states or ours.prize("max") != other.prize("max"):
+        raise Mismatch(f"{refusal}: their states or properties differ")
+    our_names, their_names = _names(ours), _names(other)
+    twins = {name: state for state, name in enumerate(their_names)}
+    for state, name in enumerate(our_names):
+        twin = twins.get(name)
+        if twin is None or (state == 0) != (twin == 0) or ours.arrive(state) != other.arrive(twin):
+            raise Mismatch(f"{refusal}: they differ in {game.state(state)}")
+        if not _agree(_moves(ours, state, our_names), _moves(other, twin, their_names)):
+            raise Mismatch(f"{refusal}: the moves in {game.state(state)} differ")
+
+
+def require_same_table(dynamics: Dynamics, table: Any, starts: Iterable[float]) -> None:
+    """Compare a game that is observed by index with a toy-text environment's `P` and `initial_state_distrib`."""
+    assert dynamics.indices is not None
+    game, indices = dynamics.game, dynamics.indices.tolist()
+    is_playing = is_decision(dynamics.space.graph.kind[: len(indices)]).tolist()
+    names = [(index, not goes_on) for index, goes_on in zip(indices, is_playing, strict=True)]
+    first = int(picks_start(game))
+    beginning = _moves(dynamics, 0, names) if first else {(0, names[0]): 1.0}
+    if not _agree(beginning, {(0, (index, False)): weight for index, weight in enumerate(starts)}):
+        raise Mismatch(f"the game {game.name} does not start as the environment does")
+    for state in (state for state in range(first, len(indices)) if is_playing[state]):
+        theirs: dict[Hashable, float] = defaultdict(float)
+        for action in range(len(dynamics.catalogue)):
+            for probability, to, _, ends in table[indices[state]][action]:
+                theirs[action, (int(to), bool(ends))] += probability
+        if not _agree(_moves(dynamics, state, names), theirs):
+            raise Mismatch(f"the game {game.name} is not the environment's: the moves in {game.state(state)} differ")
+
+
+def _names(dynamics: Dynamics) -> list[tuple[int, ...]]:
+    return [tuple(row) for row in dynamics.game.values(np.arange(dynamics.game.num_states)).tolist()]
+
+
+def _moves(dynamics: Dynamics, state: int, names: list[Any]) -> dict[Hashable, float]:
+    """The probability of each action and named successor."""
+    moves: dict[Hashable, float] = defaultdict(float)
+    if dynamics.arrive(state) != Turn.REACHED.value:
+        for choice in range(dynamics.first_choice[state], dynamics.end_choice[state]):
+            action = int(dynamics.board.action[choice])
+            for successor, probability in dynamics.branches(choice):
+                moves[action, names[successor]] += probability
+    return moves
+
+
+def _agree(ours: dict[Any, float], theirs: dict[Any, float]) -> bool:
+    pairs = ((ours.get(key, 0.0), theirs.get(key, 0.0)) for key in ours.keys() | theirs.keys())
+    return all(abs(one - other) <= 1e-6 * max(one, other) for one, other in pairs)  # A table may be in float32.

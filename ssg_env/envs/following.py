@@ -1,0 +1,293 @@
+"""Following a play through a game by what an environment shows of it, to tell whether it is a play of that game.
+
+An observation may hide state, and an opponent moves unseen, so all that is known is a `Belief`: the states that the
+play can be in. A step that none of them allows is a `Mismatch`. So are possible steps with the wrong frequencies.
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ssg_env.envs.dynamics import TURNS, Dynamics
+from ssg_env.envs.kernels import Turn
+from ssg_env.errors import InputError, listing
+from ssg_env.model.objective import Side, other
+from ssg_env.runtime.arrays import Array
+from ssg_env.states.graph import is_decision
+
+FALSE_ALARM = 1e-12  # The chance that a faithful environment is ever refused for its frequencies is under twice this.
+
+_PRIOR_STEPS = 4.0  # The rival forecast starts from the game's, and gives it the weight of this many steps.
+_MOST_STATES = 5000  # That one step can lead to or through. Beyond that, track is lost.
+_MOST_NUMBERS = 2**22  # Of observations in the forecasts that are kept.
+_MOST_REMEMBERED = 64  # Observations for each forecast, which can have more than outcomes if they are rounded.
+
+_CAUSES = (
+    "if a wrapper changes the observations, pass the same change as `transform`. "
+    "Otherwise a wrapper changes the actions or the steps, other code steps the environment, or the game is another"
+)
+
+
+class Mismatch(InputError):
+    """What is played is not what would be certified."""
+
+    def __str__(self) -> str:
+        return f"a verdict would not be about what is played: {self.args[0]}"
+
+
+class Belief(NamedTuple):
+    states: tuple[int, ...]
+    weights: tuple[float, ...] | None  # Their probabilities, unless those depend on the opponent.
+
+
+class Step(NamedTuple):
+    """What an environment has shown of one step."""
+
+    action: int
+    shown: Array | None  # One of `rows`. An episode's last observation may be unknown.
+    terminated: bool = False
+    truncated: bool = False
+
+
+def rows(observations: Any) -> Array:
+    """A batch of observations from any space, as a row of doubles for each."""
+    if isinstance(observations, Mapping):
+        observations = tuple(observations[key] for key in sorted(observations))
+    if isinstance(observations, tuple):
+        return np.hstack([rows(part) for part in observations])
+    array = np.array(observations, np.float64)
+    return array.reshape(len(array), -1)
+
+
+def are_alike(shown: Array, expected: Array) -> Array:
+    """For each row, whether the two are equal but for rounding to float32."""
+    if shown.shape[-1] != expected.shape[-1]:
+        return np.zeros(len(expected), np.bool_)
+    return (np.abs(shown - expected) <= 1e-5 + 1e-6 * np.abs(expected)).all(axis=-1)
+
+
+class _Tally:
+    """A sequential test of one distribution, by the likelihood ratio of a rival that learns the frequencies.
+
+    If the distribution is right, the ratio is a martingale. So it never passes 1/a, but with a chance of at most a.
+    """
+
+    def __init__(self, probabilities: Array, number: int) -> None:
+        self.probabilities = (probabilities / probabilities.sum()).tolist()
+        self.counts, self.total, self.evidence = [0] * len(probabilities), 0, 0.0
+        self.threshold = math.log(number * (number + 1) / FALSE_ALARM)  # These chances add up to FALSE_ALARM.
+
+    def add(self, outcome: int) -> float:
+        """Count an outcome, and return the logarithm of its ratio."""
+        probability = max(self.probabilities[outcome], 1e-300)
+        rival = (self.counts[outcome] + _PRIOR_STEPS * probability) / (self.total + _PRIOR_STEPS)
+        self.counts[outcome], self.total = self.counts[outcome] + 1, self.total + 1
+        self.evidence += (gain := math.log(rival / probability))
+        return gain
+
+
+@dataclass
+class _Forecast:
+    """What an action can lead to. States that look alike are one outcome, so each field has an entry per outcome."""
+
+    beliefs: list[Belief]
+    shown: Array
+    may_end: Array
+    may_go_on: Array  # Both hold in a state that can never be left, where only some environments stop.
+    probabilities: Array | None
+    passed: list[int]  # The opponent's states on the way.
+    matches: dict[tuple[bytes, bool | None], int] = field(default_factory=dict)
+    tallies: dict[str, _Tally] = field(default_factory=dict)
+
+
+class Follower:
+    """Follows any number of plays. The caller keeps each one's belief, and None stands for having lost track.
+
+    Args:
+        seat: The side whose moves are steps, or None for both.
+        view: Turns a batch of the game's observations into those that are shown.
+        hides_start: The game's first move only draws where play starts, and is part of the environment's reset.
+        sees_ends: Every episode's last observation will be known.
+    """
+
+    def __init__(
+        self,
+        dynamics: Dynamics,
+        seat: Side | None,
+        view: Callable[[Array], Any] | None = None,
+        *,
+        hides_start: bool = False,
+        sees_ends: bool = True,
+    ) -> None:
+        self._dynamics, self._view, self._hides_start, self._sees_ends = dynamics, view, hides_start, sees_ends
+        self._opponent_turn = None if seat is None else TURNS[other(seat)]
+        self._forecasts: dict[tuple[Belief, int | None], _Forecast | None] = {}
+        self._numbers, self._tallies, self._evidence = 0, 0, 0.0
+        self.work = 0  # States that forecasts have gone through.
+
+    def start(self, shown: Array) -> Belief | None:
+        """The belief after a reset."""
+        initial = Belief((0,), (1.0,))
+        forecast = self._forecast(initial, 0 if self._hides_start else None)
+        if forecast is None:
+            return None
+        if (outcome := self._match(forecast, shown, None)) is None:
+            if self._is_waiting(forecast, shown):
+                return None
+            raise Mismatch(f"no play of the game starts with the observation {_text(shown)}; {_CAUSES}")
+        if forecast.probabilities is not None and not self._is_plausible(forecast, "start", outcome):
+            raise Mismatch("episodes do not start with the game's probabilities")
+        return forecast.beliefs[outcome]
+
+    def masked(self, belief: Belief, mask: Array) -> Belief:
+        """The belief once the mask of legal actions is seen."""
+        given = np.asarray(mask, np.bool_).tobytes()
+        kept = [n for n, state in enumerate(belief.states) if self._dynamics.legal(state)[0].tobytes() == given]
+        if not kept:
+            raise wrong_mask(mask, self._dynamics.legal(belief.states[0])[0])
+        if len(kept) == len(belief.states):
+            return belief
+        weights = {belief.states[n]: belief.weights[n] if belief.weights else 1.0 for n in kept}
+        return _belief(weights, belief.weights is not None)
+
+    def step(self, belief: Belief, step: Step) -> Belief | None:
+        """The belief after a step, or None if the episode is over."""
+        forecast = self._forecast(belief, step.action)
+        if forecast is None:
+            return None
+        if (outcome := self._match(forecast, step.shown, step.terminated)) is None:
+            if step.truncated and self._is_waiting(forecast, step.shown):
+                return None
+            to = "" if step.shown is None else f" to the observation {_text(step.shown)}"
+            ending = "end the episode" if step.terminated else "go on"
+            raise Mismatch(f"{self._name(belief, step.action)} cannot lead{to} and {ending} in the game; {_CAUSES}")
+        if not self._weigh(forecast, outcome, step):
+            raise Mismatch(
+                f"steps such as {self._name(belief, step.action)} do not have the game's probabilities; "
+                "a wrapper changes them, or the game is another"
+            )
+        return None if step.terminated or step.truncated else forecast.beliefs[outcome]
+
+    def _name(self, belief: Belief, action: int) -> str:
+        states = listing((self._dynamics.game.state(state) for state in belief.states), most=3)
+        return f"the action {self._dynamics.action_names()[action]} in {states}"
+
+    def _shown(self, states: list[int]) -> Array:
+        observations = self._dynamics.observe(np.array(states, np.int32))
+        return rows(observations if self._view is None else self._view(observations))
+
+    def _match(self, forecast: _Forecast, shown: Array | None, terminated: bool | None) -> int | None:
+        """The outcome that looks most like what was shown, if any looks like it."""
+        key = b"" if shown is None else shown.tobytes(), terminated
+        if (outcome := forecast.matches.get(key)) is not None:
+            return outcome
+        fits = (forecast.may_end & (terminated is not False)) | (forecast.may_go_on & (terminated is not True))
+        candidates = np.flatnonzero(fits if shown is None else fits & are_alike(shown, forecast.shown))
+        if not len(candidates):
+            return None
+        nearest = 0 if shown is None else np.abs(forecast.shown[candidates] - shown).sum(axis=1).argmin()
+        if len(forecast.matches) < len(forecast.beliefs) + _MOST_REMEMBERED:
+            forecast.matches[key] = int(candidates[nearest])
+        return int(candidates[nearest])
+
+    def _is_waiting(self, forecast: _Forecast, shown: Array | None) -> bool:
+        """Whether the environment may have given up on an opponent who keeps the turn."""
+        return bool(forecast.passed) and (shown is None or bool(are_alike(shown, self._shown(forecast.passed)).any()))
+
+    def _weigh(self, forecast: _Forecast, outcome: int, step: Step) -> bool:
+        """What is counted must not depend on the outcome. So without last observations, endings are counted apart."""
+        if forecast.probabilities is None or len(forecast.beliefs) == 1:
+            return True
+        if self._sees_ends:
+            return self._is_plausible(forecast, "step", outcome)
+        if (forecast.may_end & forecast.may_go_on).any():
+            return True
+        if not self._is_plausible(forecast, "ending", int(step.terminated)):
+            return False
+        return step.terminated or step.truncated or self._is_plausible(forecast, "going on", outcome)
+
+    def _is_plausible(self, forecast: _Forecast, question: str, outcome: int) -> bool:
+        """Each distribution is tested alone, for a fault in one place, and all together, for one that is spread."""
+        if (tally := forecast.tallies.get(question)) is None:
+            probabilities: Any = forecast.probabilities
+            if question == "ending":
+                probabilities = np.bincount(forecast.may_end, probabilities, 2)
+            elif question == "going on":
+                probabilities = probabilities * forecast.may_go_on
+            self._tallies += 1
+            tally = forecast.tallies[question] = _Tally(probabilities, self._tallies)
+        self._evidence += tally.add(outcome)
+        return tally.evidence < tally.threshold and self._evidence < -math.log(FALSE_ALARM)
+
+    def _forecast(self, belief: Belief, action: int | None) -> _Forecast | None:
+        key = belief, action
+        if key not in self._forecasts:
+            if self._numbers > _MOST_NUMBERS:
+                self._forecasts, self._numbers = {}, 0
+            self._forecasts[key] = self._work_out(belief, action)
+        return self._forecasts[key]
+
+    def _work_out(self, belief: Belief, action: int | None) -> _Forecast | None:
+        reached = self._after(belief, action)
+        if (passed := self._pass_opponent(reached)) is None or not reached:
+            return None
+        is_exact, states = belief.weights is not None and not passed, list(reached)
+        shown = self._shown(states)
+        may_end = self._dynamics.board.turn[states] > Turn.MIN.value
+        may_go_on = is_decision(self._dynamics.space.graph.kind[states])
+        groups: dict[tuple[bytes, bool, bool], list[int]] = defaultdict(list)
+        for position, row in enumerate(shown):
+            groups[row.tobytes(), may_end[position], may_go_on[position]].append(position)
+        outcomes = [{states[position]: reached[states[position]] for position in group} for group in groups.values()]
+        firsts = [group[0] for group in groups.values()]
+        probabilities = np.array([sum(outcome.values()) for outcome in outcomes]) if is_exact else None
+        self._numbers += 2 * shown.size + 32 * len(states) + len(passed)
+        beliefs = [_belief(outcome, is_exact) for outcome in outcomes]
+        return _Forecast(beliefs, shown[firsts], may_end[firsts], may_go_on[firsts], probabilities, passed)
+
+    def _after(self, belief: Belief, action: int | None) -> dict[int, float]:
+        """As in the environments, an illegal action is the first legal one, and a settled game stays as it is."""
+        dynamics = self._dynamics
+        reached: dict[int, float] = defaultdict(float)
+        for state, weight in zip(belief.states, belief.weights or [1.0] * len(belief.states), strict=True):
+            if dynamics.arrive(state) > Turn.MIN.value or action is None:
+                reached[state] += weight
+                continue
+            choice = dynamics.first_choice[state] + dynamics.legal(state)[1].get(action, 0)
+            for successor, probability in dynamics.branches(choice):
+                reached[successor] += weight * probability
+        return reached
+
+    def _pass_opponent(self, reached: dict[int, float]) -> list[int] | None:
+        """Replace the opponent's states by all that they can lead to, and return them. None if they are too many."""
+        dynamics, passed, waiting = self._dynamics, set[int](), list(reached)
+        while waiting:
+            self.work += 1
+            if len(reached) + len(passed) > _MOST_STATES:
+                return None
+            if dynamics.arrive(state := waiting.pop()) == self._opponent_turn:
+                passed.add(state)
+                del reached[state]
+                for choice in range(dynamics.first_choice[state], dynamics.end_choice[state]):
+                    new = {to for to, _ in dynamics.branches(choice) if to not in reached and to not in passed}
+                    reached |= dict.fromkeys(new, 1.0)
+                    waiting += new
+        return list(passed)
+
+
+def wrong_mask(given: Array, legal: Array) -> Mismatch:
+    theirs, ours = (np.flatnonzero(mask).tolist() for mask in (given, legal))
+    return Mismatch(f"the network's mask allows the actions {theirs} where the game allows {ours}")
+
+
+def _belief(weights: dict[int, float], is_exact: bool) -> Belief:
+    states, total = tuple(sorted(weights)), sum(weights.values())
+    return Belief(states, tuple(weights[state] / total for state in states) if is_exact and total > 0 else None)
+
+
+def _text(shown: Array) -> str:
+    return f"[{listing((f'{number:g}' for number in shown), most=8)}]"
