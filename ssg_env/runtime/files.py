@@ -59,12 +59,14 @@ def decode(data: bytes, name: str) -> str:
     if encoding is None and b"\0" in data[:200]:
         encoding = "utf-16-le" if data[1:200:2].count(0) > data[0:200:2].count(0) else "utf-16-be"
     try:
-        text = data.decode(encoding) if encoding else _LEGACY.sub(_legacy_byte, data.decode("utf-8", "surrogateescape"))
+        text = data.decode(encoding) if encoding else data.decode("utf-8", "surrogateescape")
     except UnicodeDecodeError:
         raise InputError(f"{name}: not a text file, or truncated: it is no valid {encoding}") from None
     if "\0" in text:
         raise InputError(f"{name}: not a text file")
-    return re.sub(r"\r+\n|\r|\u2028|\u2029", "\n", text.lstrip("\ufeff").rstrip("\x1a"))
+    text = (text if text.isascii() else _LEGACY.sub(_legacy_byte, text)).lstrip("\ufeff").rstrip("\x1a")
+    text = re.sub(r"\r++\n", "\n", text) if "\r\r" in text else text.replace("\r\n", "\n")
+    return text.replace("\r", "\n").replace("\u2028", "\n").replace("\u2029", "\n")
 
 
 @contextlib.contextmanager
