@@ -1,16 +1,19 @@
 """Making a game in Python from named states and actions."""
 
+import itertools
 from collections.abc import Iterable, Mapping
 from fractions import Fraction
 
 from ssg_env.errors import InputError
-from ssg_env.formats.named import NamedGame, NamedState, named_model
+from ssg_env.formats.named import NamedStates
 from ssg_env.game import Game
 from ssg_env.loading import pose_property
 from ssg_env.model.expression import walking_trees
 from ssg_env.runtime.text import Source
 
 Outcome = str | Mapping[str, float | Fraction | str]
+
+_STRINGS = itertools.repeat(str)
 
 
 class GameBuilder:
@@ -25,8 +28,7 @@ class GameBuilder:
     """
 
     def __init__(self, name: str = "game") -> None:
-        self._name = name
-        self._states: dict[str, NamedState] = {}
+        self._states = NamedStates(Source(name))
 
     def add(
         self,
@@ -41,12 +43,12 @@ class GameBuilder:
         An action leads to a state, or to states with probabilities. A float counts as the decimal that it prints as.
         `values`, if given for every state, are the variables that properties, rules and observations see.
         """
-        if not all(isinstance(name, str) for name in (state, *(actions or ()), *(values or ()))):
+        actions, values = actions or {}, values or {}
+        if not all(map(isinstance, (state, *actions, *values), _STRINGS)):
             raise InputError(f"state {state!r}: the names of states, actions and variables must be strings")
-        if state in self._states:
+        if state in self._states.rows:
             raise InputError(f"the state {state!r} is added twice")
-        moves = [(name, dict(to) if isinstance(to, Mapping) else to) for name, to in (actions or {}).items()]
-        self._states[state] = NamedState(player, moves, dict(values or {}))
+        self._states.add(state, player, actions.items(), values)
 
     def build(
         self,
@@ -59,5 +61,4 @@ class GameBuilder:
         """The game in which "max" tries to reach `targets`, unless a PRISM `property` over `labels` says otherwise."""
         sets = {name: [on] if isinstance(on, str) else on for name, on in {"target": targets, **(labels or {})}.items()}
         with walking_trees():
-            model = named_model(Source(self._name), NamedGame(self._states, [initial], sets, property=property))
-            return Game(pose_property(model))
+            return Game(pose_property(self._states.model([initial], sets, property)))

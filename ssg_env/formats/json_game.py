@@ -1,12 +1,15 @@
 """Reading the JSON game format, which `game.schema.json` describes."""
 
+import functools
 import json
+import operator
 import re
+from collections.abc import Collection
 from decimal import Decimal
 from typing import Any
 
 from ssg_env.errors import InputError, unknown
-from ssg_env.formats.named import NamedGame, NamedState, named_model
+from ssg_env.formats.named import NamedStates
 from ssg_env.model.model import Model
 from ssg_env.runtime.files import check_format, parse_json
 from ssg_env.runtime.text import Source
@@ -14,6 +17,7 @@ from ssg_env.runtime.text import Source
 VERSION = 1
 
 _KEYS = ("$schema", "format", "version", "description", "type", "players", "initial", "labels", "property", "states")
+_PARTS = {"player": str, "actions": dict, "values": dict}  # Of a state.
 _SHAPES: dict[type, str] = {dict: "an object", list: "a list", str: "a string"}
 
 
@@ -35,32 +39,31 @@ class _ByState(Source):
 
 def read_json_game(plain: Source) -> Model:
     source = _ByState(plain.name, plain.text)
-    document = parse_json(plain, parse_float=_number, object_pairs_hook=_without_repeats)
+    document = parse_json(plain, parse_float=functools.lru_cache(2**16)(_number), object_pairs_hook=_without_repeats)
     check_format(document, source.name, "game", VERSION)
     _check_keys(source, 0, document, _KEYS)
     for key in ("initial", "states"):
         if key not in document:
             raise InputError(f'{source.name}: "{key}" is missing')
     source.states = list(_shaped(source, 0, document["states"], dict, '"states"'))
-    states = {name: _state(source, at, name, body) for at, (name, body) in enumerate(document["states"].items(), 1)}
     type = _shaped(source, 0, document.get("type", "smg"), str, '"type"')
     if type not in ("smg", "mdp", "dtmc"):
         raise InputError(f"{source.name}: {unknown('type', type, ('smg', 'mdp', 'dtmc'))}")
     players = _names(source, document.get("players", ["max", "min"] if type == "smg" else ["max"]), '"players"')
     if not players or len(set(players)) < len(players) or (type != "smg" and len(players) > 1):
         raise InputError(f'{source.name}: "players" must list different names, and only an smg has several')
-    if type == "dtmc" and (several := [state for state in states.values() if len(state.actions) > 1]):
-        raise source.error(several[0].at, "a state of a dtmc has one action")
+    states = NamedStates(source, players, type)
+    for at, name in enumerate(source.states, 1):
+        player, actions, values = _state(source, at, name, document["states"].pop(name))
+        if type == "dtmc" and len(actions) > 1:
+            raise source.error(at, "a state of a dtmc has one action")
+        states.add(name, player, actions, values)
     labels = _shaped(source, 0, document.get("labels", {}), dict, '"labels"')
-    game = NamedGame(
-        states=states,
-        initial=_names(source, document["initial"], '"initial"'),
-        labels={label: _names(source, members, f"label {label!r}") for label, members in labels.items()},
-        players=players,
-        property=_shaped(source, 0, document.get("property", ""), str, '"property"'),
-        type=type,
+    return states.model(
+        _names(source, document["initial"], '"initial"'),
+        {label: _names(source, members, f"label {label!r}") for label, members in labels.items()},
+        _shaped(source, 0, document.get("property", ""), str, '"property"'),
     )
-    return named_model(source, game)
 
 
 def _number(text: str) -> Decimal:
@@ -71,11 +74,13 @@ def _number(text: str) -> Decimal:
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    found: dict[str, Any] = {}
-    for key, value in pairs:
-        if key in found:
-            raise ValueError(f"the key {key!r} occurs twice in one object")
-        found[key] = value
+    found = dict(pairs)
+    if len(found) < len(pairs):
+        seen = set()
+        for key, _ in pairs:
+            if key in seen:
+                raise ValueError(f"the key {key!r} occurs twice in one object")
+            seen.add(key)
     return found
 
 
@@ -90,15 +95,17 @@ def _names(source: Source, value: Any, what: str) -> list[str]:
     return [_shaped(source, 0, name, str, f"each entry of {what}") for name in names]
 
 
-def _check_keys(source: Source, at: int, body: dict[str, Any], known: tuple[str, ...]) -> None:
+def _check_keys(source: Source, at: int, body: dict[str, Any], known: Collection[str]) -> None:
     for key in body:
         if key not in known:
             raise source.error(at, unknown("key", key, known))
 
 
-def _state(source: Source, at: int, name: str, body: Any) -> NamedState:
-    _check_keys(source, at, _shaped(source, at, body, dict, f"state {name!r}"), ("player", "actions", "values"))
-    actions = _shaped(source, at, body.get("actions", {}), dict, f"the actions of state {name!r}")
+def _state(source: Source, at: int, name: str, body: Any) -> tuple[str | None, list[tuple[str, Any]], dict[str, Any]]:
+    if type(body) is not dict or not all(map(operator.is_, map(type, body.values()), map(_PARTS.get, body))):
+        _check_keys(source, at, _shaped(source, at, body, dict, f"state {name!r}"), _PARTS)
+        for key, part in body.items():
+            _shaped(source, at, part, _PARTS[key], f"the {key} of {'' if key == 'values' else 'state '}{name!r}")
+    actions = body.get("actions", {})
     moves = [(action, to) for action, value in actions.items() for to in (value if type(value) is list else [value])]
-    player = _shaped(source, at, body["player"], str, f"the player of state {name!r}") if "player" in body else None
-    return NamedState(player, moves, _shaped(source, at, body.get("values", {}), dict, f"the values of {name!r}"), at)
+    return body.get("player"), moves, body.get("values", {})

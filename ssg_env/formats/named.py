@@ -1,100 +1,108 @@
 """Games of named states and actions: the common ground of `GameBuilder` and the JSON format."""
 
-from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, NamedTuple
+import itertools
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
 
 from ssg_env.errors import InputError, unknown
-from ssg_env.model.explicit import Row, Table, explicit_model, rational
-from ssg_env.model.expression import INT_MAX, INT_MIN
-from ssg_env.model.model import RESCALING_TOLERANCE, Model, Variable
+from ssg_env.formats.named_numbers import NumberLists
+from ssg_env.formats.named_values import NamedValues
+from ssg_env.model.explicit import Columns, rational, table_model
+from ssg_env.model.model import RESCALING_TOLERANCE, Model
+from ssg_env.model.table import Choices, pooled
+from ssg_env.runtime.arrays import Array
 from ssg_env.runtime.text import Source
 
 DEFAULT_PROPERTY = '<<max>> Pmax=? [ F "target" ]'
 
-
-class NamedState(NamedTuple):
-    player: str | None
-    actions: Sequence[tuple[str, Any]]  # (name, a successor or {successor: probability})
-    values: Mapping[str, Any] | None = None
-    at: int = 0
+_NO_ROW = -1
 
 
-class NamedGame(NamedTuple):
-    states: Mapping[str, NamedState]
-    initial: Sequence[str]
-    labels: Mapping[str, Iterable[str]]
-    players: Sequence[str] = ("max", "min")
-    property: str | None = None
-    type: str = "smg"
+class NamedStates:
+    """Collects states into flat lists as they come. They are checked when the model is made.
+
+    In the source, position n is the place of the nth state.
+    """
+
+    def __init__(self, source: Source, players: Sequence[str] = ("max", "min"), type: str = "smg") -> None:
+        self._source, self._players, self._type = source, players, type
+        self.rows: dict[str, int] = {}
+        self._owners: list[Any] = []  # per state
+        self._counts: list[int] = []
+        self._values = NamedValues(source)
+        self._actions: list[str] = []  # per choice
+        self._weights = NumberLists(_distribution)
+        self._ends: list[int] = []
+        self._misshapen: dict[int, str] = {}
+        self._successors: list[Any] = []  # per branch
+
+    def add(self, name: str, player: Any, actions: Collection[tuple[str, Any]], values: Mapping[str, Any]) -> None:
+        """An action is a name with a successor or {successor: probability}."""
+        self.rows[name] = len(self.rows)
+        self._owners.append(player)
+        self._counts.append(len(actions))
+        self._values.add(values)
+        successors, weights = self._successors, self._weights.waiting
+        for action, outcome in actions:
+            if type(outcome) is dict or (type(outcome) is not str and isinstance(outcome, Mapping)):
+                successors += outcome
+                weights.append(tuple(outcome.values()))
+            else:
+                if not isinstance(outcome, str):
+                    message = f"expected a state's name, or states with their probabilities, not {outcome!r}"
+                    self._misshapen[len(self._actions)] = message
+                successors.append(outcome if isinstance(outcome, str) else name)
+                weights.append((1,))
+            self._actions.append(action)
+            self._ends.append(len(successors))
+        if len(weights) > NumberLists.BATCH:
+            self._weights.read_waiting()
+
+    def model(self, initial: Sequence[str], labels: Mapping[str, Iterable[str]], property: str | None) -> Model:
+        row, ends = np.repeat(np.arange(len(self.rows), dtype=np.int32), self._counts), np.array([0, *self._ends])
+        choices = Choices(row, pooled(self._actions), self._weights.column(), ends[:-1], ends[1:], row + 1)
+        successor = np.fromiter(map(self.rows.get, self._successors, itertools.repeat(_NO_ROW)), np.int32)
+        if fault := min(self._faults(choices, successor), default=None, key=lambda fault: fault[:2]):
+            raise self._source.error(fault[0] + 1, fault[2])
+        starts = [self._row_of(state, "the initial state") for state in initial]
+        if not starts:
+            raise InputError(f"{self._source.name}: there is no initial state")
+        members = {label: [self._row_of(state, f"label {label!r}") for state in on] for label, on in labels.items()}
+        variables, values = self._values.columns(list(self.rows))
+        numbers = {None: 0} | {player: number for number, player in enumerate(self._players)}
+        player = np.fromiter(map(numbers.__getitem__, self._owners), np.int32)[row]
+        columns = Columns(self._type, variables, values, self._players, choices, player, successor, starts, members)
+        default = DEFAULT_PROPERTY if "target" in labels and "max" in self._players else None
+        return table_model(self._source, columns, default_property=property or default)
+
+    def _faults(self, choices: Choices, successor: Array) -> Iterator[tuple[int, int, str]]:
+        """The first fault of each kind, with its state and its choice."""
+        names, needs_player = list(self.rows), len(self._players) > 1 or self._type == "dtmc"
+        for row, player in enumerate(self._owners):
+            if player is None and needs_player and self._counts[row] > 1:
+                yield row, -1, f"state {names[row]!r} has several actions, so it needs a player"
+                break
+            if player is not None and player not in self._players:
+                yield row, -1, f"state {names[row]!r}: {unknown('player', player, self._players)}"
+                break
+        faults = [*itertools.islice(self._misshapen.items(), 1), *self._weights.first_fault()]
+        for branch in np.flatnonzero(successor == _NO_ROW)[:1]:
+            choice = int(np.searchsorted(choices.end_branch, branch, "right"))
+            faults.append((choice, unknown("state", self._successors[branch], names)))
+        for choice, fault in faults:
+            row = int(choices.row[choice])
+            yield row, choice, f"state {names[row]!r}, action {self._actions[choice]!r}: {fault}"
+
+    def _row_of(self, name: Any, context: str) -> int:
+        if not isinstance(name, str) or name not in self.rows:
+            raise self._source.error(0, f"{context}: {unknown('state', name, self.rows)}")
+        return self.rows[name]
 
 
-def named_model(source: Source, game: NamedGame) -> Model:
-    numbers = {name: number for number, name in enumerate(game.states)}
-
-    def number_of(name: Any, context: str, at: int = 0) -> int:
-        if not isinstance(name, str) or name not in numbers:
-            raise source.error(at, f"{context}: {unknown('state', name, numbers)}")
-        return numbers[name]
-
-    rows = []
-    for name, state in game.states.items():
-        if state.player is None and len(state.actions) > 1 and (len(game.players) > 1 or game.type == "dtmc"):
-            raise source.error(state.at, f"state {name!r} has several actions, so it needs a player")
-        if state.player is not None and state.player not in game.players:
-            raise source.error(state.at, f"state {name!r}: {unknown('player', state.player, game.players)}")
-        player = 0 if state.player is None else game.players.index(state.player)
-        for action, outcome in state.actions:
-            context = f"state {name!r}, action {action!r}"
-            try:
-                weights = _weights(outcome)
-            except InputError as error:
-                raise source.error(state.at, f"{context}: {error}") from None
-            branches = [(number_of(successor, context, state.at), weight) for successor, weight in weights]
-            rows.append(Row(numbers[name], player, action, branches, state.at))
-    initial = [number_of(name, "the initial state") for name in game.initial]
-    if not initial:
-        raise InputError(f"{source.name}: there is no initial state")
-    labels = {label: [number_of(name, f"label {label!r}") for name in on] for label, on in game.labels.items()}
-    has_default = "target" in labels and "max" in game.players
-    table = Table(game.type, *_variables(source, game.states), game.players, rows, initial, labels)
-    return explicit_model(source, table, default_property=game.property or (DEFAULT_PROPERTY if has_default else None))
-
-
-def _weights(outcome: Any) -> list[tuple[Any, Any]]:
-    if not isinstance(outcome, str | Mapping):
-        raise InputError(f"expected a state's name, or states with their probabilities, not {outcome!r}")
-    weights = [(outcome, rational(1))] if isinstance(outcome, str) else [(s, rational(p)) for s, p in outcome.items()]
-    total = sum(weight for _, weight in weights)
-    if abs(total - 1) > RESCALING_TOLERANCE:
-        raise InputError(f"the probabilities sum to {float(total):.10g}, not 1")
-    return weights
-
-
-def _variables(source: Source, states: Mapping[str, NamedState]) -> tuple[list[Variable], list[tuple[int, ...]]]:
-    """The variables and each state's values. Without values of their own, states are told apart by name."""
-    given = next((state.values for state in states.values() if state.values), None)
-    if given is None:
-        return [Variable("state", 0, len(states) - 1, names=tuple(states))], [(n,) for n in range(len(states))]
-    texts: dict[str, dict[str, int]] = {name: {} for name in given}
-    owners: dict[tuple[int, ...], str] = {}
-    for name, state in states.items():
-        values = state.values or {}
-        if values.keys() != given.keys():
-            raise source.error(state.at, f"state {name!r} must have values for exactly {', '.join(given)}")
-        for key, value in values.items():
-            fits = isinstance(value, str) or (isinstance(value, int) and INT_MIN <= value <= INT_MAX)
-            if type(value) is not type(given[key]) or not fits:
-                raise source.error(state.at, f"state {name!r}: {key} must be a 32-bit int, a bool or text throughout")
-        valuation = tuple(
-            texts[key].setdefault(values[key], len(texts[key])) if isinstance(given[key], str) else int(values[key])
-            for key in given
-        )
-        if owners.setdefault(valuation, name) != name:
-            raise source.error(state.at, f"the states {owners[valuation]!r} and {name!r} have the same values")
-    variables = [
-        Variable(key, 0, 1, boolean=True)
-        if isinstance(given[key], bool)
-        else Variable(key, min(column), max(column), names=tuple(texts[key]))
-        for key, column in zip(given, zip(*owners, strict=True), strict=True)
-    ]
-    return variables, list(owners)
+def _distribution(weights: tuple[Any, ...]) -> tuple[Any, ...]:
+    exact = tuple(map(rational, weights))
+    if abs(sum(exact) - 1) > RESCALING_TOLERANCE:
+        raise InputError(f"the probabilities sum to {float(sum(exact)):.10g}, not 1")
+    return exact

@@ -9,7 +9,7 @@ import numpy as np
 from ssg_env.errors import InputError
 from ssg_env.game import Game
 from ssg_env.loading import pose_property
-from ssg_env.model.explicit import Row, Table, explicit_model, rational
+from ssg_env.model.explicit import Listing, Row, listed_model, rational
 from ssg_env.model.expression import walking_trees
 from ssg_env.model.model import Variable
 from ssg_env.runtime.text import Source
@@ -55,8 +55,8 @@ def from_gymnasium(env: Any, success: Callable[[int, float], bool] | None = None
     variables = [Variable("state", 0, size - 1), Variable("phase", 0, _STARTING, names=_PHASES)]
     labels = {_PHASES[wanted]: [n for (_, phase), n in numbers.items() if phase == wanted] for wanted in (_WON, _LOST)}
     with walking_trees():
-        table = Table("mdp", variables, list(numbers), ["max"], rows, [initial], labels)
-        return Game(pose_property(explicit_model(Source(name), table, is_indexed=True), 'Pmax=? [ !"lost" U "won" ]'))
+        table = Listing("mdp", variables, list(numbers), ["max"], rows, [initial], labels)
+        return Game(pose_property(listed_model(Source(name), table, is_indexed=True), 'Pmax=? [ !"lost" U "won" ]'))
 
 
 def _evident_success(name: str, env: Any, moves: dict[tuple[int, int], Any]) -> Callable[[int, float], bool]:
@@ -68,7 +68,7 @@ def _evident_success(name: str, env: Any, moves: dict[tuple[int, int], Any]) -> 
     if (goals := _goals_of_lake(env)) is not None:
         at_goal = min((reward for to, reward in endings if to in goals), default=np.inf)
         if all(reward < at_goal for to, reward in endings if to not in goals):
-            return lambda state, _: state in goals
+            return lambda state, reward: state in goals and reward >= at_goal  # As stored runs judged the goal's loops.
         doubt = "a hole pays as much as the goal, or more"
     elif len(paid) > 1:
         if paid[-2] <= 0:

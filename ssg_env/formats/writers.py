@@ -8,8 +8,7 @@ from gmpy2 import mpq
 from ssg_env.errors import InputError
 from ssg_env.formats.json_game import VERSION
 from ssg_env.formats.prism_explicit import MOST_STATES, UNNAMED, sibling
-from ssg_env.model.arithmetic import evaluator
-from ssg_env.model.explicit import Row, Table
+from ssg_env.model.explicit import Listing, Row
 from ssg_env.model.model import DEADLOCK, Model
 from ssg_env.model.objective import NO_OBJECTIVE
 from ssg_env.model.problem import Problem
@@ -18,7 +17,7 @@ from ssg_env.runtime.files import write_document, write_text
 from ssg_env.runtime.limits import Budget, LimitReached
 
 
-def tabulate(model: Model, budget: Budget) -> Table:
+def tabulate(model: Model, budget: Budget) -> Listing:
     """The reachable states of a model. A deadlock has no rows."""
     plain = plain_form(Problem(model, NO_OBJECTIVE, model, NO_OBJECTIVE))
     valuations = list(model.initial)
@@ -35,9 +34,9 @@ def tabulate(model: Model, budget: Budget) -> Table:
                     valuations.append(successor)
             if len(choices) > 1 or (name, [*successors]) != (DEADLOCK, [values]):
                 rows.append(Row(state, player, name, [(numbers[to], p) for to, p in successors.items()]))
-    tests = {name: evaluator(label) for name, label in model.labels.items()}
+    tests = {name: plain.evaluator(label) for name, label in model.labels.items()}
     labels = {name: [state for state, at in enumerate(valuations) if holds(at)] for name, holds in tests.items()}
-    return Table(model.type, model.variables, valuations, model.players, rows, range(len(model.initial)), labels)
+    return Listing(model.type, model.variables, valuations, model.players, rows, range(len(model.initial)), labels)
 
 
 def probability_text(probability: Any) -> str:
@@ -46,7 +45,7 @@ def probability_text(probability: Any) -> str:
     return decimal if mpq(decimal) == probability else str(probability)
 
 
-def write_json(path: str, table: Table, property: str | None) -> None:
+def write_json(path: str, table: Listing, property: str | None) -> None:
     variables = table.variables
     is_named = len(variables) == 1 and variables[0].name == "state" and bool(variables[0].names)
     names = [variables[0].names[at[0]] if is_named else f"s{state}" for state, at in enumerate(table.valuations)]
@@ -75,7 +74,7 @@ def write_json(path: str, table: Table, property: str | None) -> None:
     write_document(path, "game", VERSION, fields)
 
 
-def write_explicit(path: str, table: Table) -> None:
+def write_explicit(path: str, table: Listing) -> None:
     """Write the three files. Probabilities are the nearest doubles, since PRISM reads no fractions there."""
     for what, names, forbidden in (
         ("action", {row.name for row in table.rows}, r"\s"),
@@ -92,7 +91,7 @@ def write_explicit(path: str, table: Table) -> None:
     write_text(sibling(path, "tra"), _transitions_text(table, rows))
 
 
-def _transitions_text(table: Table, rows: list[Row]) -> str:
+def _transitions_text(table: Listing, rows: list[Row]) -> str:
     lines, choice = [], 0
     for number, row in enumerate(rows):
         choice = choice + 1 if number and rows[number - 1].state == row.state else 0
@@ -114,7 +113,7 @@ def _labels_text(labels: dict[str, Any]) -> str:
     return f"# Labels\n{header}\n" + "".join(f"{state}: {' '.join(by_state[state])}\n" for state in sorted(by_state))
 
 
-def _states_text(table: Table) -> str:
+def _states_text(table: Listing) -> str:
     lines = ["# States", f"({','.join(item.name for item in table.variables)})"]
     for state, values in enumerate(table.valuations):
         pairs = zip(table.variables, values, strict=True)

@@ -1,31 +1,36 @@
-"""A game given state by state, as a model: one command per choice."""
+"""From what the readers of states collect to a model with a table."""
 
 import numbers
 from collections.abc import Collection, Mapping, Sequence
 from decimal import Decimal
 from typing import Any, NamedTuple
 
+import numpy as np
 from gmpy2 import mpq
+from numpy.typing import ArrayLike
 
 from ssg_env.errors import InputError
-from ssg_env.model.expression import FALSE, Expression, all_of, condition, fraction, literal, variable
-from ssg_env.model.model import Action, Branch, Command, Model, Variable, by_name
+from ssg_env.model.expression import FALSE
+from ssg_env.model.model import Model, Variable
+from ssg_env.model.table import STUCK, Choices, Pooled, Table, label, pooled
+from ssg_env.runtime.arrays import Array
 from ssg_env.runtime.text import Source
 
 _MOST_DIGITS = 200_000
 
 
 class Row(NamedTuple):
-    """One choice. States are positions in the list of valuations; `at` is the choice's place in the source."""
+    """One choice. States are positions in the list of valuations."""
 
     state: int
     player: int
     name: str
     branches: Sequence[tuple[int, Any]]  # (successor, rational)
-    at: int = 0
 
 
-class Table(NamedTuple):
+class Listing(NamedTuple):
+    """A game choice by choice, in the order of the states."""
+
     type: str
     variables: Sequence[Variable]
     valuations: Sequence[tuple[int, ...]]
@@ -33,6 +38,20 @@ class Table(NamedTuple):
     rows: Sequence[Row]
     initial: Sequence[int]
     labels: Mapping[str, Collection[int]]
+
+
+class Columns(NamedTuple):
+    """The same in arrays. The choices are in the order of the states."""
+
+    type: str
+    variables: Sequence[Variable]
+    values: Array  # per state and variable
+    players: Sequence[str]
+    choices: Choices
+    player: Array  # per choice
+    successor: Array  # per branch
+    initial: Sequence[int]
+    labels: Mapping[str, ArrayLike]
 
 
 def rational(value: object) -> Any:
@@ -59,41 +78,55 @@ def _decimal(text: str) -> Any:
     return mpq(*number.as_integer_ratio())
 
 
-def explicit_model(source: Source, table: Table, **options: Any) -> Model:
-    literals: dict[Any, Expression] = {}
-    settings = [
-        [(index, literals.get(value) or literals.setdefault(value, literal(value))) for index, value in enumerate(row)]
-        for row in table.valuations
-    ]
-    reads = [variable(index) for index in range(len(table.variables))]
-    guards = [all_of([condition("=", reads[index], value) for index, value in setting]) for setting in settings]
-    weights: dict[Any, Expression] = {}
-    commands: dict[tuple[str, int], list[Command]] = {}
-    for row in table.rows:
-        branches = [
-            Branch(weights.get(weight) or weights.setdefault(weight, fraction(weight)), settings[successor])
-            for successor, weight in row.branches
-        ]
-        commands.setdefault((row.name, row.player), []).append(Command(guards[row.state], branches, source, row.at))
+def listed_model(source: Source, listing: Listing, **options: Any) -> Model:
+    rows = listing.rows
+    ends = np.cumsum([0, *(len(row.branches) for row in rows)])
+    choices = Choices(
+        row=np.array([row.state for row in rows], np.int32),
+        name=pooled(row.name for row in rows),
+        weights=pooled(tuple(weight for _, weight in row.branches) for row in rows),
+        first_branch=ends[:-1],
+        end_branch=ends[1:],
+        at=np.zeros(len(rows), np.int64),
+    )
+    columns = Columns(
+        listing.type,
+        listing.variables,
+        np.array(listing.valuations, np.int64),
+        listing.players,
+        choices,
+        np.array([row.player for row in rows], np.int32),
+        np.array([to for row in rows for to, _ in row.branches], np.int32),
+        listing.initial,
+        {name: list(states) for name, states in listing.labels.items()},
+    )
+    return table_model(source, columns, **options)
 
-    def members(states: Sequence[int]) -> Expression:
-        """A binary search for the present state among sorted ones."""
-        if len(states) < 2:
-            return guards[states[0]] if states else FALSE
-        lowest, highest = table.valuations[states[0]], table.valuations[states[-1]]
-        index = next(index for index in range(len(reads)) if lowest[index] != highest[index])
-        pivot = max(table.valuations[states[len(states) // 2]][index], lowest[index] + 1)
-        split = sum(table.valuations[state][index] < pivot for state in states)
-        is_low = condition("<", reads[index], literal(pivot))
-        return condition("?", is_low, members(states[:split]), members(states[split:]))
 
+def table_model(source: Source, columns: Columns, **options: Any) -> Model:
+    states = len(columns.values)
+    choices = columns.choices._replace(name=_by_first_use(columns.choices.name))
+    order = np.argsort(choices.row.astype(np.int64) * len(choices.name.entries) + choices.name.numbers, kind="stable")
+    counts, player = np.bincount(choices.row, minlength=states), np.zeros(states, np.int32)
+    player[choices.row] = columns.player
+    members: list[Array] = [np.flatnonzero(counts == 0)]
+    members += (np.unique(np.asarray(on, np.int32)) for on in columns.labels.values())
+    first_choice = np.append(0, np.cumsum(counts))
     return Model(
         name=source.name,
-        type=table.type,
-        variables=table.variables,
-        players=table.players,
-        actions=by_name([Action(name, player, [part]) for (name, player), part in commands.items()]),
-        initial=[table.valuations[state] for state in dict.fromkeys(table.initial)],
-        labels={name: members(sorted({*on}, key=table.valuations.__getitem__)) for name, on in table.labels.items()},
+        type=columns.type,
+        variables=columns.variables,
+        players=columns.players,
+        actions=[],
+        initial=[tuple(values) for values in columns.values[list(dict.fromkeys(columns.initial))].tolist()],
+        labels={name: label(n) if len(members[n]) else FALSE for n, name in enumerate(columns.labels, STUCK + 1)},
+        table=Table(source, columns.values, player, first_choice, choices.taken(order), columns.successor, members),
         **options,
     )
+
+
+def _by_first_use(column: Pooled) -> Pooled:
+    used, firsts = np.unique(column.numbers, return_index=True)
+    used, ranks = used[np.argsort(firsts)], np.zeros(len(column.entries), np.int32)
+    ranks[used] = np.arange(len(used))
+    return Pooled([column.entries[number] for number in used], ranks[column.numbers])

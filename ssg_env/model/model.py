@@ -10,6 +10,7 @@ from gmpy2 import mpq
 from ssg_env.errors import InputError
 from ssg_env.model.arithmetic import Values
 from ssg_env.model.expression import Expression, all_of, condition, literal, variable
+from ssg_env.model.table import Table
 from ssg_env.runtime.text import Source
 
 SILENT_TOLERANCE = mpq(1, 10**12)
@@ -63,6 +64,10 @@ class Model:
 
     Actions of one name are adjacent in `actions`, whose order is that of a state's choices. `definitions` holds the
     constants and formulas that a property may use.
+
+    A model that is given state by state has a `table` in place of `actions`. Its last variables may be ones that
+    posing has added, which are not in the table: `updates` says what each move sets them to. A deadlock's self-loop
+    does so only if `deadlock` is set.
     """
 
     name: str
@@ -76,10 +81,13 @@ class Model:
     deadlock: Action | None = None  # The choice of a state that has no other, as one command. None is a free self-loop.
     default_property: str | None = None
     is_indexed: bool = False  # Whether the first variable is the state's number in an environment that users have.
+    table: Table | None = None
+    updates: Sequence[Expression] = ()
 
     def action_names(self) -> list[str]:
         """The names that choices can have, in order, with that of a deadlock's self-loop among them."""
-        return list(dict.fromkeys([*(action.name for action in self.actions), DEADLOCK]))
+        names = self.table.names if self.table else (action.name for action in self.actions)
+        return list(dict.fromkeys([*names, DEADLOCK]))
 
     def describe(self, values: Values) -> str:
         """A state as text."""

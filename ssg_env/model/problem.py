@@ -7,6 +7,7 @@ initial states become a first move that picks one. So no kernel knows of any of 
 import dataclasses
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 from gmpy2 import mpq
 
@@ -83,7 +84,8 @@ def _rewritten(model: Model, rewrite: Callable[[Command], Command]) -> list[Acti
 
 def _count_steps(model: Model, objective: Objective, steps: int) -> tuple[Model, Objective]:
     index = len(model.variables)
-    tick = (index, Expression("+", (variable(index), literal(1)), int))
+    later = Expression("+", (variable(index), literal(1)), int)
+    tick = (index, later)
 
     def ticking(command: Command) -> Command:
         return command._replace(branches=[Branch(p, [*assignments, tick]) for p, assignments in command.branches])
@@ -92,6 +94,7 @@ def _count_steps(model: Model, objective: Objective, steps: int) -> tuple[Model,
         model,
         variables=[*model.variables, Variable(_fresh(model, "steps"), 0, steps)],
         actions=_rewritten(model, ticking),
+        updates=[*model.updates, later] if model.table else (),
         initial=[(*values, 0) for values in model.initial],
     )
     in_time = condition("<", variable(index), literal(steps))
@@ -99,31 +102,41 @@ def _count_steps(model: Model, objective: Objective, steps: int) -> tuple[Model,
 
 
 def _pick_initial(model: Model, objective: Objective, picker: str) -> tuple[Model, Objective]:
-    started = variable(len(model.variables), bool)
-    waiting = condition("!", started)
-    source = Source(model.name)
-    starts = [[(index, literal(value)) for index, value in enumerate((*values, 1))] for values in model.initial]
-    if picker == "uniform":
-        share = fraction(mpq(1, len(starts)))
-        commands = [Command(waiting, [Branch(share, start) for start in starts], source, 0)]
-    else:
-        commands = [Command(waiting, [Branch(literal(1), start)], source, 0) for start in starts]
-    player = len(model.players)
+    started, player = variable(len(model.variables), bool), len(model.players)
     name = "initial"
     while name in model.action_names():
         name += "_"
-    actions = _rewritten(model, lambda command: command._replace(guard=all_of([started, command.guard])))
+    weights = (mpq(1, len(model.initial)),) * len(model.initial) if picker == "uniform" else (mpq(1),)
+    opening = _opening_row if model.table else _opening_commands
     model = dataclasses.replace(
-        model,
+        opening(model, name, started, weights),
         variables=[*model.variables, Variable(_fresh(model, "started"), 0, 1, boolean=True)],
         players=[*model.players, name],
-        actions=[*actions, Action(name, player, [commands])],
         initial=[(*min(model.initial), 0)],
     )
     wants_target = objective.reaches("min" if picker == "min" else "max")
     return model, dataclasses.replace(
         objective,
         target=all_of([started, objective.target]),
-        allowed=condition("|", waiting, objective.allowed),
+        allowed=condition("|", condition("!", started), objective.allowed),
         maximizers=objective.maximizers | {player} if wants_target else objective.maximizers,
     )
+
+
+def _opening_commands(model: Model, name: str, started: Expression, weights: tuple[Any, ...]) -> Model:
+    """With a first move for one more player. Its choices have the `weights`, and lead to the initial states in turn."""
+    waiting, source, share = condition("!", started), Source(model.name), fraction(weights[0])
+    branches = [Branch(share, [*enumerate(map(literal, (*values, 1)))]) for values in model.initial]
+    firsts = range(0, len(branches), len(weights))
+    commands = [Command(waiting, branches[first : first + len(weights)], source, 0) for first in firsts]
+    actions = _rewritten(model, lambda command: command._replace(guard=all_of([started, command.guard])))
+    return dataclasses.replace(model, actions=[*actions, Action(name, len(model.players), [commands])])
+
+
+def _opening_row(model: Model, name: str, started: Expression, weights: tuple[Any, ...]) -> Model:
+    """The same for a table. The variables that were added before keep their initial values in that move."""
+    assert model.table
+    own = len(model.variables) - len(model.updates)
+    table = model.table.opened(name, len(model.players), [values[:own] for values in model.initial], weights)
+    updates = [Expression("?", (started, new, model.read(n)), new.type) for n, new in enumerate(model.updates, own)]
+    return dataclasses.replace(model, table=table, updates=[*updates, TRUE])

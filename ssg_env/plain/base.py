@@ -4,7 +4,8 @@ import abc
 from typing import Any, NamedTuple
 
 from ssg_env.errors import InputError
-from ssg_env.model.arithmetic import evaluator
+from ssg_env.model.arithmetic import Evaluator, evaluator
+from ssg_env.model.expression import Expression
 from ssg_env.model.problem import Problem
 
 Valuation = tuple[int, ...]
@@ -22,8 +23,12 @@ class PlainGame(abc.ABC):
     def __init__(self, problem: Problem) -> None:
         self.model, self.objective = problem.model, problem.objective
         self.initial = self.model.initial[0]
-        self.is_target = evaluator(self.objective.target)
-        self.is_allowed = evaluator(self.objective.allowed)
+        self.is_target = self.evaluator(self.objective.target)
+        self.is_allowed = self.evaluator(self.objective.allowed)
+
+    def evaluator(self, node: Expression) -> Evaluator:
+        """A function from a state to the value of an expression, which may read the model's labels."""
+        return evaluator(node)
 
     @abc.abstractmethod
     def expand(self, state: Valuation) -> tuple[int, list[Choice]]:

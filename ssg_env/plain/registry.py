@@ -3,7 +3,8 @@
 from ssg_env.model.problem import Problem
 from ssg_env.plain.base import PlainGame
 from ssg_env.plain.commands import PlainCommands
+from ssg_env.plain.table import PlainTable
 
 
 def plain_form(problem: Problem) -> PlainGame:
-    return PlainCommands(problem)
+    return PlainTable(problem) if problem.model.table else PlainCommands(problem)

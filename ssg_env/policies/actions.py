@@ -79,7 +79,7 @@ def moves_in(game: Game, state: int) -> list[Move]:
 
 def _moves_of(space: StateSpace) -> list[Move]:
     with walking_trees():
-        counts = _counts_from_text(space.model)
+        counts = space.model.table.most_choices() if space.model.table else _counts_from_text(space.model)
     if max(counts.values(), default=0) > 1:
         # On a copy, so that the catalogue neither depends on what has been explored nor adds to it.
         survey = StateSpace(space.problem)

@@ -8,6 +8,7 @@ from ssg_env.errors import listing, unknown
 from ssg_env.model.expression import FALSE, TRUE, Expression, all_of, any_of, condition
 from ssg_env.model.model import DEADLOCK, Model
 from ssg_env.model.objective import Objective, Side, Threshold
+from ssg_env.model.table import STUCK, label
 from ssg_env.prism.expressions import ARITHMETIC, parse_expression
 from ssg_env.prism.scope import Scope
 from ssg_env.prism.tokens import END, Tokens
@@ -40,7 +41,7 @@ def add_built_in_labels(scope: Scope, model: Model, words: list[str]) -> None:
         enabled = [
             all_of([any_of([command.guard for command in part]) for part in action.parts]) for action in model.actions
         ]
-        scope.labels[DEADLOCK] = condition("!", any_of(enabled))
+        scope.labels[DEADLOCK] = label(STUCK) if model.table else condition("!", any_of(enabled))
 
 
 def parse_property(tokens: Tokens, model: Model, scope: Scope, end: int) -> Objective:
@@ -185,9 +186,9 @@ def _step_bound(tokens: Tokens, scope: Scope) -> int | None:
 
 def missing_property(model: Model) -> str:
     """What to tell a user who gave no property."""
-    label = next(iter(model.labels), "goal")
+    goal = next(iter(model.labels), "goal")
     coalition = f"<<{model.players[0]}>> " if model.type == "smg" else ""
-    example = f'{coalition}P{"" if model.type == "dtmc" else "max"}=? [ F "{label}" ]'
+    example = f'{coalition}P{"" if model.type == "dtmc" else "max"}=? [ F "{goal}" ]'
     labels = listing(f'"{name}"' for name in model.labels)
     players = f"\n  players: {listing(model.players)}" if model.type == "smg" else ""
     return f"{model.name}: a property is needed, such as -p '{example}'{players}\n  labels: {labels}"

@@ -3,7 +3,8 @@
 from ssg_env.model.problem import Problem
 from ssg_env.sources.base import StateSource
 from ssg_env.sources.commands.source import CommandSource
+from ssg_env.sources.table.source import TableSource
 
 
 def source_for(problem: Problem) -> StateSource:
-    return CommandSource(problem)
+    return TableSource(problem) if problem.model.table else CommandSource(problem)

@@ -15,6 +15,7 @@ from ssg_env.runtime.arrays import Array, spans
 from ssg_env.runtime.jit import clock
 from ssg_env.runtime.limits import MOST_STATES, Budget
 from ssg_env.sources.base import Status
+from ssg_env.sources.compiled import for_kernels
 from ssg_env.sources.registry import source_for
 from ssg_env.states.graph import Graph, Kind
 from ssg_env.states.storage import Storage
@@ -153,7 +154,7 @@ class StateSpace:
 
     def explorer(self) -> Any:
         """For a kernel that calls `expand_one`, and hands any status to `help`. It is good for one call."""
-        return self._source.explorer(self.graph, self._storage.searchable())
+        return for_kernels(self._source.explorer(self.graph, self._storage.searchable()))
 
     def help(self, status: int) -> None:
         """Do what the status of an expansion asks for."""

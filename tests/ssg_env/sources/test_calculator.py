@@ -101,5 +101,5 @@ def test_errors_come_at_the_first_state_beyond_the_limit(write, weights, message
 def test_the_calculator_is_left_out_where_there_is_little_to_work_out(write, monkeypatch):
     monkeypatch.undo()
     few, many = (load(write, grid(["x/(x+y+1)", "1-x/(x+y+1)"], size)) for size in (5, 500))
-    assert space_of(few).explorer().tables.calculator is None
-    assert space_of(many).explorer().tables.calculator is not None
+    assert space_of(few).explorer().commands.tables.calculator is None
+    assert space_of(many).explorer().commands.tables.calculator is not None
