@@ -5,7 +5,7 @@ import os
 import re
 from pathlib import Path
 
-from benchmarks import learning, oracle, searching, throughput
+from benchmarks import learning, oracle, searching, tables, throughput
 from benchmarks.harness import Bench, warm_up
 from ssg_env.runtime.files import write_text
 
@@ -19,6 +19,7 @@ SECTIONS = {
     "exact": oracle.exact_values,
     "certificates": oracle.certificates,
     "building": throughput.building,
+    "tables": tables.tables,
     "start": throughput.start_up,
     "brtdp": searching.explored_states,
     "options": searching.options,
