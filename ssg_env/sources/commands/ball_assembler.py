@@ -1,5 +1,6 @@
 """Translating probabilities and rewards into programs for the calculator."""
 
+from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
@@ -29,11 +30,20 @@ class Shapes:
 
 
 class BallAssembler:
-    def __init__(self, assembler: Assembler, shapes: Shapes, outputs: int) -> None:
+    """What occurs more than once in the `formulas` is worked out once per state."""
+
+    def __init__(self, assembler: Assembler, shapes: Shapes, formulas: Sequence[Sequence[Expression]]) -> None:
         self._assembler, self._shapes = assembler, shapes
         self._code: list[list[int]] = []
-        self._registers = [0.0] * (OUTPUTS + outputs * REGISTER)
+        self._registers = [0.0] * (OUTPUTS + max(map(len, formulas), default=0) * REGISTER)
         self._homes: dict[int, int] = {}  # Each shape has a register of its own.
+        self._uses: Counter[int] = Counter()
+        waiting = [node for nodes in formulas for node in nodes]
+        while waiting:
+            node = waiting.pop()
+            self._uses[shapes.of(node)] += 1
+            if self._uses[shapes.of(node)] == 1 and node.type is float:
+                waiting += node.args
 
     def finish(self) -> tuple[Array, Array]:
         """The code, and the registers with the constants in place."""
@@ -42,9 +52,8 @@ class BallAssembler:
     def program(self, nodes: Sequence[Expression]) -> int:
         """Where the program starts that puts the values of the expressions into the output registers."""
         start = len(self._code)
-        ready: dict[int, None] = {}
         for position, node in enumerate(nodes):
-            self._emit(Op.MOVE, OUTPUTS + position * REGISTER, self._value(node, ready))
+            self._emit(Op.MOVE, OUTPUTS + position * REGISTER, self._value(node))
         self._emit(Op.RETURN)
         return start
 
@@ -57,35 +66,36 @@ class BallAssembler:
         if shape not in self._homes:
             self._homes[shape] = len(self._registers)
             if node.op == "literal":
-                self._registers += [*enclose(None if node.exact is None else mpq(node.exact)), float(node.value)]
+                self._registers += [*enclose(None if node.exact is None else mpq(node.exact)), float(node.value), 0.0]
             else:
                 self._registers += [0.0] * REGISTER
         return self._homes[shape]
 
-    def _value(self, node: Expression, ready: dict[int, None]) -> int:
-        """Emit code for a value and return its register. `ready` has those that are filled by then, in order."""
+    def _value(self, node: Expression) -> int:
+        """Emit code for a value and return its register."""
         home = self._home(node)
-        if node.op == "literal" or home in ready:
-            return home
         if node.op == "variable":
             self._emit(Step.VARIABLE, home, node.value)
-        elif node.type is int:
-            self._emit(Step.INTEGER, home, self._assembler.program(node))
-        elif node.op == "?":
-            self._choose(node, home, ready)
-        else:
-            self._operate(node, home, [self._value(argument, ready) for argument in node.args])
-        ready[home] = None
+        elif node.op != "literal":
+            skip = self._emit(Step.IF_STAMPED, 0, home) if self._uses[self._shapes.of(node)] > 1 else None
+            if node.type is not float:
+                self._emit(Step.INTEGER, home, self._assembler.program(node))
+            elif node.op == "?":
+                self._choose(node, home)
+            else:
+                self._operate(node, home, [self._value(argument) for argument in node.args])
+            if skip:
+                self._emit(Step.STAMP, home)
+                skip[1] = len(self._code)
         return home
 
-    def _choose(self, node: Expression, home: int, ready: dict[int, None]) -> None:
-        jump, before = self._emit(Step.UNLESS, 0, self._assembler.program(node.args[0])), len(ready)
-        for is_first, option in zip((True, False), node.args[1:], strict=True):
-            self._emit(Op.MOVE, home, self._value(option, ready))
-            following = self._emit(Op.JUMP) if is_first else jump
-            jump[1], jump = len(self._code), following
-            while len(ready) > before:
-                ready.popitem()
+    def _choose(self, node: Expression, home: int) -> None:
+        otherwise = self._emit(Step.UNLESS, 0, self._value(node.args[0]))
+        self._emit(Op.MOVE, home, self._value(node.args[1]))
+        done = self._emit(Op.JUMP)
+        otherwise[1] = len(self._code)
+        self._emit(Op.MOVE, home, self._value(node.args[2]))
+        done[1] = len(self._code)
 
     def _operate(self, node: Expression, home: int, operands: Sequence[int]) -> None:
         if node.op == "neg":

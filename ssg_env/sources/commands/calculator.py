@@ -46,7 +46,8 @@ from ssg_env.sources.commands.tables import (
 from ssg_env.states.store import NONE
 
 _DOUBLE = len(Ball._fields)
-REGISTER = _DOUBLE + 1  # A register is so many numbers: a ball, and then the value that PRISM computes.
+_STAMP = _DOUBLE + 1
+REGISTER = _STAMP + 1  # A register is so many numbers: a ball, the value that PRISM computes, and a state's stamp.
 TOLERANCE, OUTPUTS = 0, REGISTER  # The first ones: how far from 1 a sum may be without a word, and a program's results.
 _MOST_ROUNDINGS = 256  # A result that may be further off is not good enough.
 _ROUND = 2.0**32
@@ -56,11 +57,13 @@ _NEGLIGIBLE = 0.999 * float(SILENT_TOLERANCE)
 class Step(IntEnum):
     """The instructions that programs have beside `Op`'s RETURN, JUMP, MOVE and operations on doubles."""
 
-    UNLESS = 32  # Jumps if the register machine's program at `left` gives 0.
-    INTEGER = 33  # The result of that program.
+    NEGATE = 32
+    FINITE = 33  # Gives up on infinity and NaN.
     VARIABLE = 34
-    NEGATE = 35
-    FINITE = 36  # Gives up on infinity and NaN.
+    INTEGER = 35  # The result of the register machine's program at `left`.
+    STAMP = 36  # Marks a register as filled for this state.
+    IF_STAMPED = 37
+    UNLESS = 38
 
 
 @inline
@@ -91,7 +94,7 @@ def _calculate(
     if difference == 0:
         return position
     calculator.keys[entry, 0] = NONE
-    if not _run(calculator.code, calculator.registers, tables.code, scratch.registers, formula.program):
+    if not _run(calculator.code, calculator.registers, tables.code, scratch.registers, formula.program, state + 1):
         return NONE
     if formula.is_reward:
         if not write_reward(tables.results, position, load(calculator.registers, OUTPUTS)):
@@ -117,33 +120,31 @@ def _save(numbers: Array, at: int, x: Ball) -> None:
 
 
 @subroutine
-def _run(code: Array, registers: Array, integer_code: Array, integers: Array, position: int) -> bool:
+def _run(code: Array, registers: Array, integer_code: Array, integers: Array, position: int, stamp: int) -> bool:
     """Run a program, or give up."""
     while True:
-        instruction = code[position]
-        op = instruction.op
+        op, target, left = code[position].op, code[position].target, code[position].left
         position += 1
         if op == Op.RETURN:
             return True
         if op == Op.JUMP:
-            position = instruction.target
-            continue
-        if Step.UNLESS <= op <= Step.VARIABLE:
-            double = (
-                integers[instruction.left] if op == Step.VARIABLE else run(integer_code, integers, instruction.left)
-            )
-            if double != double:
-                return False
-            if op == Step.UNLESS:
-                position = position if double else instruction.target
-                continue
-            result = whole(double)
+            position = target
+        elif op == Step.UNLESS:
+            position = position if registers[left] else target
+        elif op == Step.IF_STAMPED:
+            position = target if registers[left + _STAMP] == stamp else position
+        elif op == Step.STAMP:
+            registers[target + _STAMP] = stamp
         else:
-            result, double = _operate(op, registers, instruction.left, instruction.right)
+            if op >= Step.VARIABLE:
+                double = integers[left] if op == Step.VARIABLE else run(integer_code, integers, left)
+                result = whole(double)
+            else:
+                result, double = _operate(op, registers, left, code[position - 1].right)
             if not is_usable(result):
                 return False
-        _save(registers, instruction.target, result)
-        registers[instruction.target + _DOUBLE] = double
+            _save(registers, target, result)
+            registers[target + _DOUBLE] = double
 
 
 @inline

@@ -29,6 +29,7 @@ from ssg_env.states.store import NONE
 
 MOST_QUESTIONS = 512  # A model that cannot raise more does without the calculator, which takes a while to compile.
 _MOST_SLOTS, _MOST_SLOTS_IN_ALL = 2**10, 2**16
+_MOST_CASES_TO_KEEP = 2**14  # With more, a result is seldom wanted by the next few states.
 _NO_REWARD = literal(0)
 
 
@@ -92,10 +93,11 @@ class Formulas:
         cases = [math.prod(sizes[index] for index in formula.read) for formula in self.listed]
         if not has_rewards and sum(count for count in cases if count > 1) <= MOST_QUESTIONS:
             return None
-        balls = BallAssembler(assembler, self._shapes, max((len(item.nodes) for item in self.listed), default=0))
+        balls = BallAssembler(assembler, self._shapes, [formula.nodes for formula in self.listed])
         rows, entries = [], 0
         for formula, count in zip(self.listed, cases, strict=True):
-            slots = 1 << (min(4 * count, _MOST_SLOTS, _MOST_SLOTS_IN_ALL // len(cases) + 1).bit_length() - 1)
+            wanted = 4 * count if count <= _MOST_CASES_TO_KEEP else 1
+            slots = 1 << (min(wanted, _MOST_SLOTS, _MOST_SLOTS_IN_ALL // len(cases) + 1).bit_length() - 1)
             program = balls.program(formula.nodes)
             rows.append((program, formula.is_reward, formula.width, slots, entries, len(self.results)))
             entries += slots

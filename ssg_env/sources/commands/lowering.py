@@ -1,11 +1,12 @@
 """Lowering a problem to the explorer's tables."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 
-from ssg_env.model.expression import TRUE, Expression
-from ssg_env.model.model import Branch
+from ssg_env.model.expression import INT_MAX, INT_MIN, TRUE, Expression
+from ssg_env.model.model import Branch, Variable
 from ssg_env.model.problem import Problem
 from ssg_env.plain.commands import deadlock_action
 from ssg_env.runtime.arrays import Array, resized
@@ -90,18 +91,18 @@ class Lowering:
                     rows.append((guards[len(rows)], number, part, first, end, self._formulas.weights(command)))
         return np.array(rows, COMMAND)
 
-    def _split_update(self, branch: Branch) -> tuple[list[tuple[int, int]], list[tuple[int, ...]]]:
+    def _split_update(self, branch: Branch) -> tuple[list[tuple[int, int]], list[tuple[float, ...]]]:
         """A branch's (variable, constant) pairs, and its other assignments as rows of the table."""
         fixed: list[tuple[int, int]] = []
-        computed: list[tuple[int, ...]] = []
+        computed: list[tuple[float, ...]] = []
         for index, new in branch.assignments:
             item = self.model.variables[index]
             if new.op == "literal" and item.low <= new.value <= item.high:
                 fixed.append((index, int(new.value)))
-            elif shifted := _as_shift(new):
-                computed.append((index, *shifted, NONE))
+            elif shifted := _as_shift(new, self.model.variables):
+                computed.append((index, NONE, *shifted))
             else:
-                computed.append((index, NONE, 0, self._assembler.program(new)))
+                computed.append((index, self._assembler.program(new), NONE, 0, 0, 0))
         return fixed, computed
 
     def _index(self, index: dict[int, dict[int, list[int]]]) -> tuple[Array, Memo]:
@@ -133,13 +134,20 @@ class Lowering:
         self._memo_entries += 1
 
 
-def _as_shift(node: Expression) -> tuple[int, int] | None:
-    """(variable, offset) for `x`, `x + 1` and `x - 1`, which need no program."""
+def _as_shift(node: Expression, variables: Sequence[Variable]) -> tuple[int, int, float, float] | None:
+    """(variable, offset, least, most) for the likes of `x`, `x - 1` and `min(x + 1, 9)`, which need no program."""
     if node.op == "variable":
-        return node.value, 0
+        return node.value, 0, -math.inf, math.inf
     if node.op in ("+", "-") and (node.args[0].op, node.args[1].op) == ("variable", "literal"):
         offset = node.args[1].value if node.op == "+" else -node.args[1].value
-        return (node.args[0].value, offset) if abs(offset) < 2**31 else None
+        return (node.args[0].value, offset, -math.inf, math.inf) if abs(offset) <= INT_MAX else None
+    if node.op in ("min", "max") and len(node.args) == 2:
+        inner, limit = node.args if node.args[1].op == "literal" else reversed(node.args)
+        if limit.op == "literal" and (shift := _as_shift(inner, variables)):
+            index, offset, least, most = shift
+            hold = min if node.op == "min" else max
+            if INT_MIN <= variables[index].low + offset <= variables[index].high + offset <= INT_MAX:  # No overflow.
+                return index, offset, hold(least, limit.value), hold(most, limit.value)
     return None
 
 

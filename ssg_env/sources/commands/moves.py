@@ -211,6 +211,7 @@ def _evaluate_update(tables: Tables, scratch: Scratch, branch: int) -> bool:
         assignment = tables.assignments[position]
         if assignment.source != NONE:
             value = scratch.registers[assignment.source] + assignment.offset
+            value = min(max(value, assignment.least), assignment.most)
         else:
             value = run(tables.code, scratch.registers, assignment.program)
         field = tables.fields[assignment.variable]

@@ -24,8 +24,9 @@ def _record(*names: str, **others: Any) -> np.dtype:
 # or, if they must be looked up by state, the complement of a formula's number.
 COMMAND = _record("guard", "action", "part", "first_branch", "end_branch", "weights")
 ACTION = _record("name", "player", "parts", "averaged", "reward")
-# The new value is `offset` plus the register `source`, or, where that is NONE, the result of `program`.
-ASSIGNMENT = _record("variable", "source", "offset", "program")
+# The new value is `offset` plus the register `source`, held between `least` and `most`. Without a source it is the
+# result of `program`.
+ASSIGNMENT = _record("variable", "program", "source", "offset", least=np.float64, most=np.float64)
 # A formula keeps its latest results, each `width` numbers long, in a power of two of `slots`.
 FORMULA = _record("program", "is_reward", "width", "slots", "first_entry", "first_result")
 GOAL = _record("target", "allowed", "first_index")

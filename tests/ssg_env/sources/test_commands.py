@@ -51,10 +51,16 @@ def truth(random, depth):
     )
 
 
+def clamped(random):
+    shift = f"{random.choice(INTS)} {random.choice('+-')} {random.randint(0, 2)}"
+    return random.choice([f"min(max({shift}, -1), 2)", f"max(0, min(1, {shift}))", f"min(1, max(2, {shift}))"])
+
+
 def command(random, index):
     def update():
         options = [
             f"(x{index}'={random.choice([f'mod({number(random, 2)}, 4) - 1', '0', '2'])})",
+            f"(x{index}'={clamped(random)})",
             f"(b{index}'={truth(random, 1)})",
             *(
                 [f"(g'=mod({number(random, 1)}, 3))", f"(wide'=mod({number(random, 1)}, 3) * 1000)"]
@@ -89,6 +95,12 @@ def test_generated_models(random, crowd, questions):
         patch.setattr(formulas, "MOST_QUESTIONS", questions)
         (Path(folder) / "model").write_text(text)
         assert_same(ssg_env.load(Path(folder) / "model", property))
+
+
+def test_an_overflow_is_an_error_even_if_it_is_clamped(write):
+    text = "mdp module m x : int init 2147483647; [] true -> (x'=min(x+1, 5)); endmodule"
+    with pytest.raises(ssg_env.InputError, match="overflow"):
+        ssg_env.load(write(text), "Pmax=? [ F x=5 ]").build()
 
 
 def test_a_state_with_thousands_of_successors(write):

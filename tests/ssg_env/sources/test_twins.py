@@ -58,3 +58,8 @@ def test_building_asks_about_many_states_of_one_batch(write, calculating):
     assert_same(game)
     assert {len(game.choices(state)) for state in range(100)} == {1, 2, 3}
     assert space_of(game).graph.total("choices") == sum(len(game.choices(state)) for state in range(game.num_states))
+
+
+def test_a_search_that_expands_states_by_itself_asks_too(write):
+    result = solvers.brtdp(coins(write, coin("0.5"), coin("0.5+1e-30"), coin("0.5")))
+    assert result.converged and result.lower <= 0.5 < result.upper
