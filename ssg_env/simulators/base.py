@@ -1,0 +1,111 @@
+"""What every kind of simulator offers."""
+
+import abc
+from collections.abc import Hashable, Iterable
+from typing import Any
+
+from ssg_env.model.objective import Side
+from ssg_env.simulators.exact import Rational
+from ssg_env.simulators.freezing import freeze
+from ssg_env.simulators.plain import Plain
+
+State = Any  # Hashable, and of use only with the simulator that gave it.
+Outcome = tuple[Rational, State, Rational]  # A chance, the next state, and the reward of "max".
+Choices = list[tuple[int, list[Outcome]]]  # For each legal action, by rising index: that, and its outcomes.
+Expansion = tuple[Side | None, Choices]  # Who moves, and how. An ending is (None, []).
+
+
+class Simulator(abc.ABC):
+    """A game that is given by code. It pickles with cloudpickle, as it was before anything was explored.
+
+    One thread at a time may use it. Whatever is wrong with the game raises an `InputError`.
+
+    Attributes:
+        name: What to call the game.
+        action_names: By index.
+        first_action: What the game's own code calls the action with index 0.
+        variables: The names of the values that `describe` gives.
+        sides: Those who may have a move.
+        horizon: The number of moves after which play is cut off. States do not count them, so whoever explores must:
+            a state that is first reached after so many moves must not be expanded.
+        bounds: On the sum of the rewards that are still to come, from any state and however play goes or is cut off.
+        notes: Sentences on how this game differs from the code as its library runs it, for the verdict.
+    """
+
+    name: str
+    action_names: tuple[str, ...]
+    variables: tuple[str, ...]
+    first_action = 0
+    sides: tuple[Side, ...] = ("max", "min")
+    horizon: int | None = None
+    bounds: tuple[float, float] | None = None
+    notes: tuple[str, ...] = ()
+
+    @abc.abstractmethod
+    def start(self) -> list[tuple[Rational, State]]:
+        """The states in which play begins, with their chances."""
+
+    @abc.abstractmethod
+    def expand(self, state: State) -> Expansion:
+        """Chances are positive and add up to 1. No two outcomes of an action have the same state and reward."""
+
+    @abc.abstractmethod
+    def player(self, state: State) -> Side | None:
+        """Who moves, without the cost of expanding."""
+
+    @abc.abstractmethod
+    def describe(self, state: State) -> tuple[Plain, ...]:
+        """A value for each variable. They identify the state, and are the same in every process."""
+
+    @abc.abstractmethod
+    def observation_space(self, side: Side = "max") -> Any:
+        """The game's own Gymnasium space. If that is None, an observation is what `describe` gives."""
+
+    @abc.abstractmethod
+    def observe(self, state: State) -> Any:
+        """What the side to move sees, in memory of its own."""
+
+    @abc.abstractmethod
+    def fingerprint(self) -> str:
+        """A digest of the game's code and arguments. No proof rests on it."""
+
+    def mask(self, state: State) -> tuple[bool, ...] | None:
+        """The environment's own mask, which may leave out legal actions. None if only the legal ones make one."""
+        return None
+
+    def is_truncated(self, state: State) -> bool:
+        """Whether an ending is one that the environment calls a truncation."""
+        return False
+
+    def render(self, state: State, mode: str = "ansi") -> Any:
+        """A text for "ansi" or a picture for "rgb_array". None if the game cannot draw itself so."""
+        return None
+
+    def verify(self) -> None:  # noqa: B027
+        """Make the tests that are too slow for every state. Call this after exploring, before any verdict."""
+
+    def contents(self, state: State) -> dict[str, Any]:
+        """What a state is made of, by name, to say which part keeps growing."""
+        return dict(zip(self.variables, self.describe(state), strict=True))
+
+    def hides_state(self, states: Iterable[State], side: Side | None = None) -> bool:
+        """Whether two of these states look the same to who moves there, or to `side`. The horizon's clock is apart."""
+        seen: dict[Hashable, State] = {}
+        for state in states:
+            player = self.player(state)
+            if (
+                player
+                and side in (None, player)
+                and seen.setdefault((player, freeze(self.observe(state))), state) != state
+            ):
+                return True
+        return False
+
+
+def added_up(outcomes: Iterable[Outcome]) -> list[Outcome]:
+    """Outcomes with the same state and reward as one."""
+    chances: dict[tuple[State, Rational], Rational] = {}
+    for chance, state, reward in outcomes:
+        key = state, reward
+        chances[key] = chances[key] + chance if key in chances else chance
+    return [(chance, state, reward) for (state, reward), chance in chances.items()]

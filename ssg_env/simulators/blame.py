@@ -1,0 +1,86 @@
+"""Refusals and failures, with the line of the user's code that they come from."""
+
+import functools
+import linecache
+import os
+import sys
+import sysconfig
+import threading
+import traceback
+from collections.abc import Iterable
+from types import FrameType
+from typing import NoReturn
+
+from ssg_env.errors import InputError
+
+Line = tuple[str, int]  # A file, and a line's number in it.
+
+_STANDARD = sysconfig.get_path("stdlib") + os.sep
+_OURS = os.path.dirname(__file__) + os.sep
+_LIBRARIES = (
+    *("numpy", "scipy", "torch", "jax", "numba", "pandas", "networkx", "matplotlib", "PIL", "pygame", "gmpy2", "tqdm"),
+    *("gymnasium/spaces", "gymnasium/utils", "gymnasium/logger.py", "gymnasium/envs/registration.py"),
+    *("gymnasium/envs/toy_text/utils.py", "pettingzoo/utils/env_logger.py", "stable_baselines3", "_pytest"),
+)
+
+
+class Refusal(BaseException):
+    """Unwinds the user's code, past its `except Exception`. It leaves this package as an `InputError`."""
+
+
+class _Pending(threading.local):
+    refusal: Refusal | None = None  # Kept here too, since a bare `except` can swallow it.
+
+
+pending = _Pending()
+
+
+@functools.cache
+def is_library(file: str) -> bool:
+    """Whether a file holds general tools, and not the rules of a game."""
+    _, installed, rest = file.replace(os.sep, "/").rpartition("-packages/")
+    if installed and any(f"{rest}/".startswith(f"{name}/") for name in _LIBRARIES):
+        return True
+    return file.startswith((_OURS, "<frozen", "numpy/")) or (not installed and file.startswith(_STANDARD))
+
+
+def users_line(frames: Iterable[tuple[FrameType, int]] | None = None) -> Line | None:
+    """The first of the frames, by default the running ones from the innermost, that is in the user's code."""
+    for frame, number in traceback.walk_stack(sys._getframe()) if frames is None else frames:
+        if not is_library(frame.f_code.co_filename):
+            return frame.f_code.co_filename, number
+    return None
+
+
+def first_line_of(function: object) -> Line | None:
+    code = getattr(function, "__code__", None)
+    return code and (code.co_filename, code.co_firstlineno)
+
+
+def at(line: Line | None, message: str) -> str:
+    """The message after its place, and above the text of that line."""
+    if line is None:
+        return message
+    text = linecache.getline(*line).strip()
+    return f"{line[0]}:{line[1]}: {message}" + (f"\n    {text}" if text else "")
+
+
+def refuse(message: str, line: Line | None = None) -> NoReturn:
+    """Stop the user's code, which has asked for what cannot be enumerated."""
+    pending.refusal = pending.refusal or Refusal(at(line or users_line(), message))
+    raise pending.refusal
+
+
+def is_refusal(error: BaseException) -> bool:
+    return isinstance(error, Refusal | InputError) or pending.refusal is not None
+
+
+def blame(error: BaseException, where: str) -> NoReturn:
+    """Raise what went wrong in the user's code as an `InputError` that says `where` in the game."""
+    refusal, pending.refusal = pending.refusal, None
+    if isinstance(error, MemoryError):
+        raise error
+    if refusal or isinstance(error, Refusal | InputError):
+        raise InputError(f"{refusal or error}\n{where}") from None if refusal else error.__cause__
+    line = users_line(reversed(list(traceback.walk_tb(error.__traceback__))))
+    raise InputError(f"{at(line, f'the game raised {type(error).__name__}: {error}')}\n{where}") from error

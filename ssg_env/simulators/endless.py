@@ -1,0 +1,92 @@
+"""Telling that a game's states are continuous or endless, long before they fill the memory."""
+
+import collections
+import itertools
+import numbers
+import random
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from ssg_env.simulators.base import Simulator, State
+from ssg_env.simulators.plain import named_parts
+
+ENOUGH_STATES = 5_000  # Ask once so many are known and more are waiting.
+_WALK = 5_000
+_LONGEST = 300
+
+
+def why_endless(simulator: Simulator, states: Sequence[State]) -> str | None:
+    """What suggests that exploring will never finish, given the states that were found so far, in that order.
+
+    This is a guess: a counter may have a limit that lies further off. It can expand some thousands of states.
+    """
+    sample = states[-ENOUGH_STATES:]
+    values: dict[str, set[float]] = collections.defaultdict(set)
+    for state in sample:
+        for name, value in _numbers(simulator, state).items():
+            values[name].add(value)
+    for name, found in values.items():
+        fractions = {round(value, 9) for value in found if value % 1}
+        if len(fractions) > ENOUGH_STATES // 4:
+            return (
+                f"{simulator.name} seems to have continuous states: `{name}` has {len(fractions):,} values in "
+                f"{len(sample):,} states. Only finitely many can be solved, so keep that value on a grid"
+            )
+    growing = _growing(simulator, states[-1]) if simulator.horizon is None else None
+    return growing and (
+        f"{simulator.name} seems to have endlessly many states: `{growing}` keeps growing. Bound it, give a horizon, "
+        "or leave it out of the state if it does not matter, which for an environment is done with state="
+    )
+
+
+def most_varied(simulator: Simulator, states: Sequence[State], count: int = 3) -> list[str]:
+    """The parts of the state that have the most values, as a hint for a game that is too large."""
+    values: dict[str, set[str]] = collections.defaultdict(set)
+    for state in states[-ENOUGH_STATES:]:
+        for name, value in simulator.contents(state).items():
+            values[name].add(repr(list(_leaves(name, value, 0))))
+    return sorted(values, key=lambda name: -len(values[name]))[:count]
+
+
+def _growing(simulator: Simulator, state: State) -> str | None:
+    """Walk on without ending, towards states that are new, and name a number that has gone far on the way."""
+    rng, path, seen = random.Random(0), [state], {state}
+    values: dict[str, set[float]] = collections.defaultdict(set)
+    for _ in range(4 * _WALK):
+        outcomes = [outcome for _, outcomes in simulator.expand(path[-1])[1] for outcome in outcomes]
+        fresh = [state for _, state, _ in outcomes if state not in seen and simulator.player(state)]
+        if not fresh:
+            path.pop()
+            if not path or len(seen) > 4 * len(path) + 100:
+                return None
+            continue
+        path.append(rng.choice(fresh))
+        seen.add(path[-1])
+        for name, value in _numbers(simulator, path[-1]).items():
+            values[name].add(value)
+            if len(values[name]) > (_LONGEST if name.startswith("len(") else _WALK):
+                return name
+    return None
+
+
+def _numbers(simulator: Simulator, state: State) -> dict[str, float]:
+    return {name: number for part in simulator.contents(state).items() for name, number in _leaves(*part, 0)}
+
+
+def _leaves(name: str, value: Any, depth: int) -> Iterator[tuple[str, float]]:
+    """The numbers in a value, and the lengths of its containers."""
+    if isinstance(value, numbers.Real):
+        yield name, value  # type: ignore[misc]
+    elif depth > 3 or name == "digest":
+        return
+    elif parts := named_parts(value):
+        for key, part in parts.items():
+            yield from _leaves(f"{name}.{key}", part, depth + 1)
+    elif isinstance(value, np.ndarray | list | tuple | dict | set | frozenset | collections.deque | str):
+        items = value.ravel() if isinstance(value, np.ndarray) else value
+        yield f"len({name})", len(items)
+        if not isinstance(items, str | set | frozenset):
+            for index, part in itertools.islice(items.items() if isinstance(items, dict) else enumerate(items), 16):
+                yield from _leaves(f"{name}[{index!r}]", part, depth + 1)

@@ -1,0 +1,249 @@
+"""A stand-in for numpy's Generator whose draws follow a script."""
+
+import functools
+import math
+import sys
+from collections import Counter
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from typing import Any, NoReturn
+
+import numpy as np
+
+from ssg_env.simulators.blame import refuse
+from ssg_env.simulators.exact import ONE, Rational, threshold
+from ssg_env.simulators.script import MOST_SCRIPTS, TOO_MANY, Chances, Script, even
+from ssg_env.simulators.uniform import Draw, Uniform
+
+Options = tuple[tuple[Any, ...], Chances]  # The values that a draw can have, and their chances.
+
+_WHOLE = frozenset({int, np.int64})
+_SCALARS = frozenset({int, float, str, bool, np.int64, np.float64, np.str_})
+# Numpy itself checks the arguments, and gives the shape and type of a result. The values that it draws are not used.
+_NUMPY = np.random.Generator(np.random.PCG64(0))
+
+
+def _options(weighted: Iterable[tuple[Hashable, Rational]]) -> Options:
+    """Equal values as one, without those that are impossible."""
+    weights: dict[Hashable, Rational] = {}
+    for value, weight in weighted:
+        if weight:
+            weights[value] = weights.get(value, 0) + weight
+    total = ONE * sum(weights.values())
+    return tuple(weights), tuple(weight / total for weight in weights.values())
+
+
+@functools.lru_cache(maxsize=4096)
+def _range(low: int, high: int) -> Options:
+    _NUMPY.integers(low, high)
+    chances = even(int(high) - int(low))
+    return tuple(np.arange(low, high)), chances
+
+
+@functools.lru_cache(maxsize=4096)
+def _choices(items: int | tuple[Any, ...], p: tuple[Any, ...] | bytes | None, _types: Hashable) -> Options:
+    weights = np.frombuffer(p) if isinstance(p, bytes) else p
+    _NUMPY.choice(items, p=weights)
+    values = list(np.array(items)) if isinstance(items, tuple) else range(len(even(items)))
+    return _options(zip(values, [1] * len(values) if weights is None else map(threshold, weights), strict=True))
+
+
+@functools.lru_cache(maxsize=4096)
+def _binomial(n: int, p: Rational) -> Options:
+    even(n + 1)
+    return _options((k, math.comb(n, k) * p**k * (1 - p) ** (n - k)) for k in range(n + 1))
+
+
+@functools.lru_cache(maxsize=4096)
+def _hypergeometric(good: int, bad: int, sample: int) -> Options:
+    even(sample + 1)
+    return _options((k, math.comb(good, k) * math.comb(bad, sample - k)) for k in range(sample + 1))
+
+
+def _likeness(items: Sequence[Any]) -> list[int]:
+    """For each item, the position of the first that it cannot be told from."""
+    firsts: dict[Any, int] = {}
+    keys = ((type(item), item) if type(item) in _SCALARS else place for place, item in enumerate(items))
+    return [firsts.setdefault(key, place) for place, key in enumerate(keys)]
+
+
+class ScriptedGenerator(np.random.Generator):
+    """Has the methods of numpy's Generator. Those with endlessly many outcomes are refused."""
+
+    def __init__(self, script: Script) -> None:
+        super().__init__(np.random.PCG64(0))
+        self._script, self._pick = script, script.pick
+
+    def _one(self, options: Options) -> Any:
+        return options[0][self._pick(options[1])]
+
+    def _like(self, example: Any, draw: Callable[..., Any], *arguments: Any) -> Any:
+        """A result of the example's type and shape, with one draw for each element of the broadcast arguments."""
+        columns = [np.broadcast_to(argument, np.shape(example)).ravel().tolist() for argument in arguments]
+        values = [draw(*row) for row in zip(*columns, strict=True)]
+        if isinstance(example, np.ndarray):
+            return np.array(values, example.dtype).reshape(example.shape)
+        return type(example)(values[0])
+
+    def _sample(self, items: Sequence[Any], count: int, weights: Sequence[Rational] | None = None) -> list[int]:
+        """The positions of `count` items that are drawn without replacement. Like items come in a fixed order."""
+        kinds = _likeness(items) if weights is None else list(range(len(items)))
+        if weights is None and math.perm(len(set(kinds)), min(count, len(set(kinds)))) > MOST_SCRIPTS:
+            refuse(TOO_MANY)
+        left = dict(Counter(kinds) if weights is None else enumerate(weights))
+        places = {kind: [place for place, other in enumerate(kinds) if other == kind] for kind in left}
+        drawn = []
+        for _ in range(count):
+            kind = self._one(_options(left.items()))
+            left[kind] = left[kind] - 1 if weights is None else 0
+            drawn.append(places[kind].pop())
+        return drawn
+
+    def integers(
+        self, low: Any, high: Any = None, size: Any = None, dtype: Any = np.int64, endpoint: Any = False
+    ) -> Any:
+        if high is None:
+            low, high = 0, low
+        if size is None and dtype is np.int64 and type(low) in _WHOLE and type(high) in _WHOLE:
+            values, chances = _range(low, high + 1 if endpoint else high)
+            return values[self._pick(chances)]
+
+        def draw(low: Any, high: Any) -> int:
+            return int(low) + self._pick(even(int(high) - int(low) + bool(endpoint)))
+
+        return self._like(_NUMPY.integers(low, high, size, dtype, endpoint), draw, low, high)
+
+    def choice(
+        self, a: Any, size: Any = None, replace: Any = True, p: Any = None, axis: Any = 0, shuffle: Any = True
+    ) -> Any:
+        if size is None and (
+            p is None or type(p) in (list, tuple) or (np.ndim(p) == 1 and getattr(p, "dtype", None) == "f8")
+        ):
+            weights = p if p is None else p.tobytes() if isinstance(p, np.ndarray) else tuple(p)
+            if type(a) in _WHOLE:
+                return self._one(_choices(int(a), weights, None))
+            if type(a) in (list, tuple, range) and _SCALARS.issuperset(types := tuple(map(type, a))):
+                return self._one(_choices(tuple(a), weights, types))
+        _NUMPY.choice(a, size, replace, p, axis, shuffle)
+        population = np.asarray(a) if np.ndim(a) else np.arange(len(even(int(a))))
+        items = list(np.moveaxis(population, axis, 0))
+        count = 1 if size is None else int(np.prod(size))
+        chances = None if p is None else [threshold(chance) for chance in np.asarray(p, float).tolist()]
+        if replace:
+            options = _options(zip(_likeness(items), chances or [1] * len(items), strict=True))
+            places = [self._one(options) for _ in range(count)]
+        elif shuffle or chances or count < 2:
+            places = self._sample(items, count, chances)
+        else:
+            refuse("choice(shuffle=False) gives its sample in an order that numpy leaves open. Leave that option out")
+        if size is None:
+            return items[places[0]] if np.ndim(a) else places[0]
+        return population.take(np.array(places, np.intp).reshape(size), axis)
+
+    def shuffle(self, x: Any, axis: Any = 0) -> None:
+        if isinstance(x, np.ndarray):
+            x[...] = self.permutation(x, axis)
+            return
+        _NUMPY.shuffle([None] * len(x), axis)
+        items = list(x)
+        for place, source in enumerate(self._sample(items, len(items))):
+            x[place] = items[source]
+
+    def permutation(self, x: Any, axis: Any = 0) -> Any:
+        array = np.arange(x) if isinstance(x, int | np.integer) else np.asarray(x)
+        items = list(np.moveaxis(array, axis, 0))
+        return array.take(np.array(self._sample(items, len(items)), np.intp), axis)
+
+    def permuted(self, x: Any, *, axis: Any = None, out: Any = None) -> Any:
+        array = np.asarray(x)
+        if axis is None:
+            result = self.permutation(array.ravel()).reshape(array.shape)
+        else:
+            result = np.apply_along_axis(self.permutation, axis, array)
+        if out is None:
+            return result
+        out[...] = result
+        return out
+
+    def binomial(self, n: Any, p: Any, size: Any = None) -> Any:
+        if size is None and type(n) is int and type(p) is float and n >= 0 and 0 <= p <= 1:
+            return self._one(_binomial(n, threshold(p)))
+        return self._like(_NUMPY.binomial(n, p, size), lambda n, p: self._one(_binomial(int(n), threshold(p))), n, p)
+
+    def hypergeometric(self, ngood: Any, nbad: Any, nsample: Any, size: Any = None) -> Any:
+        example = _NUMPY.hypergeometric(ngood, nbad, nsample, size)
+        return self._like(example, lambda *counts: self._one(_hypergeometric(*map(int, counts))), ngood, nbad, nsample)
+
+    def multinomial(self, n: Any, pvals: Any, size: Any = None) -> Any:
+        result = _NUMPY.multinomial(n, pvals, size)
+        trials, chances = np.broadcast_to(n, result.shape[:-1]), np.broadcast_to(pvals, result.shape)
+        for row in np.ndindex(trials.shape):
+            left, rest = int(trials[row]), ONE
+            for column, chance in enumerate(map(threshold, chances[row][:-1].tolist())):
+                count = result[row][column] = self._one(_binomial(left, min(chance / rest, ONE))) if left else 0
+                left, rest = left - count, rest - chance
+            result[row][-1] = left  # As in numpy, the last outcome has whatever chance the others leave.
+        return result
+
+    def multivariate_hypergeometric(
+        self, colors: Any, nsample: Any, size: Any = None, method: Any = "marginals"
+    ) -> Any:
+        result = _NUMPY.multivariate_hypergeometric(colors, nsample, size, method)
+        for row in np.ndindex(result.shape[:-1]):
+            left, rest = int(nsample), int(sum(colors))
+            for column, good in enumerate(map(int, colors)):
+                rest -= good
+                count = result[row][column] = self._one(_hypergeometric(good, rest, left))
+                left -= count
+        return result
+
+    def random(self, size: Any = None, dtype: Any = np.float64, out: Any = None) -> Any:
+        if size is None and out is None:
+            caller = sys._getframe(1)
+            return Uniform(Draw(self._script, (caller.f_code.co_filename, caller.f_lineno)))
+        if out is not None:
+            refuse("random(out=) fills an array with continuous numbers. Compare the result of random(size) instead")
+        return self._uniforms(0, 1, _NUMPY.random(size, dtype))
+
+    def uniform(self, low: Any = 0.0, high: Any = 1.0, size: Any = None) -> Any:
+        return self._uniforms(low, high, _NUMPY.uniform(low, high, size))
+
+    def _uniforms(self, low: Any, high: Any, example: Any) -> Any:
+        caller = sys._getframe(2)
+        line = caller.f_code.co_filename, caller.f_lineno
+
+        def draw(low: float, high: float) -> Any:
+            return Uniform(Draw(self._script, line)) * (threshold(high) - threshold(low)) + low
+
+        return (
+            self._like(example.astype(object), draw, low, high) if np.ndim(example) else draw(float(low), float(high))
+        )
+
+    def spawn(self, n_children: int) -> Any:
+        return [self] * n_children  # Its draws are independent as they are.
+
+    @property
+    def bit_generator(self) -> NoReturn:
+        refuse("the bits behind the generator cannot be enumerated. Draw with its methods, such as integers or choice")
+
+    def __reduce__(self) -> NoReturn:
+        refuse("a copy of the generator would repeat its draws, which cannot be enumerated. Draw from it directly")
+
+    def __repr__(self) -> str:
+        return "ScriptedGenerator()"
+
+    __str__ = __repr__
+
+
+def _refused(name: str) -> Callable[..., NoReturn]:
+    def method(*_: Any, **__: Any) -> NoReturn:
+        refuse(
+            f"a draw from {name}() has endlessly many outcomes, so they cannot be enumerated. Draw from finitely many, "
+            "such as with choice(values, p=chances). If this is an environment's reset, seed= fixes one start"
+        )
+
+    return method
+
+
+for _name in dir(np.random.Generator):
+    if not _name.startswith("_") and _name not in vars(ScriptedGenerator):
+        setattr(ScriptedGenerator, _name, _refused(_name))

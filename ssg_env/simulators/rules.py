@@ -1,0 +1,269 @@
+"""A game as a small Python class, and its simulator."""
+
+import abc
+import dataclasses
+import enum
+import operator
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from marshal import dumps
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ssg_env.errors import InputError, unknown
+from ssg_env.model.objective import SIDES, Side
+from ssg_env.simulators import anatomy
+from ssg_env.simulators.base import Choices, Expansion, Outcome, Simulator, State
+from ssg_env.simulators.blame import Refusal, blame, first_line_of
+from ssg_env.simulators.exact import Rational, exact_reward
+from ssg_env.simulators.freezing import digest, freeze, thaw
+from ssg_env.simulators.generator import ScriptedGenerator
+from ssg_env.simulators.guard import Guard
+from ssg_env.simulators.plain import Plain, named_parts, plain
+from ssg_env.simulators.reach import Reach
+from ssg_env.simulators.script import Script
+from ssg_env.simulators.surroundings import Surroundings
+
+_METHODS = ("actions", "initial", "player", "step", "legal", "observe")
+_SIMPLE = frozenset({int, str, type(None)})
+
+
+class Rules(abc.ABC):
+    """A turn-based game of two sides, as ordinary Python.
+
+    A state is anything hashable. The fields of a named tuple or a frozen dataclass are its variables. The methods must
+    depend on nothing but their arguments and on constants, and draw only from `rng`, which works like numpy's
+    `Generator`. A step is run once for each way that its draws can fall, which gives its exact probabilities.
+
+    Attributes:
+        actions: The names of the actions. Their positions are their indices in an environment.
+        observation_space: The Gymnasium space of what `observe` gives, if that is defined.
+    """
+
+    actions: Sequence[Any]
+    observation_space: Any = None
+
+    @abc.abstractmethod
+    def initial(self, rng: np.random.Generator) -> Any:
+        """The state in which play begins."""
+
+    @abc.abstractmethod
+    def player(self, state: Any) -> str | None:
+        """Who moves: "max", "min", or None once the game is over."""
+
+    @abc.abstractmethod
+    def step(self, state: Any, action: Any, rng: np.random.Generator) -> tuple[Any, float]:
+        """The next state, and the reward of "max". The action is given by its name."""
+
+    def legal(self, state: Any) -> Iterable[Any]:
+        """The names of the actions that can be taken. By default all can."""
+        return self.actions
+
+    def observe(self, state: Any) -> Any:
+        """What the side to move sees. By default it sees the variables."""
+        raise NotImplementedError
+
+
+class _Other(NamedTuple):
+    """A tuple of another class than the first state's. Tuples are equal whatever their classes are, and this is not."""
+
+    marker: type
+    cls: type
+    state: Any
+
+
+class RulesSimulator(Simulator):
+    def __init__(self, rules: Rules) -> None:
+        _check(rules)
+        self.rules, self.name = rules, type(rules).__name__
+        self._actions = tuple(rules.actions)
+        self.action_names = tuple(str(getattr(action, "name", action)) for action in self._actions)
+        if len(set(self.action_names)) != len(self._actions) or len(set(self._actions)) != len(self._actions):
+            raise InputError(f"{self.name}: two of the actions {self._actions!r} have the same name")
+        self._indices = {action: index for index, action in enumerate(self._actions)}
+        self._all = None if _overrides(rules, "legal") else range(len(self._actions))
+        self._script = Script()
+        self._rng = ScriptedGenerator(self._script)
+        reach = Reach([rules], _METHODS, roots_outside=True)
+        self._surroundings = Surroundings(reach)
+        self._guard = Guard(self._script, self._surroundings, "torch" in reach.libraries, first_line_of(rules.step))
+        self._intricate: dict[State, tuple[State, Hashable]] = {}
+        self._described: dict[tuple[Plain, ...], State] = {}
+        self._class: type | None = None
+        self._start = self._guard.run(self._begin)
+        first = self._start[0][1]
+        self._fields = tuple(named_parts(first))
+        self._flags = [at for at, value in enumerate(named_parts(first).values()) if isinstance(value, bool | np.bool_)]
+        self.variables = self._fields or ("state",)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return RulesSimulator, (self.rules,)
+
+    def start(self) -> list[tuple[Rational, State]]:
+        return list(self._start)
+
+    def _begin(self) -> list[tuple[Rational, State]]:
+        try:
+            runs = self._script.replay(self.rules.initial, self._rng)
+            self._class = type(runs[0][1])
+            self._contents = _contents_reader(runs[0][1])
+            outcomes = self._outcomes([(chance, (state, 0)) for chance, state in runs])
+        except (Exception, Refusal) as error:
+            blame(error, "at the start of the game")
+        return [(chance, state) for chance, state, _ in outcomes]
+
+    def expand(self, state: State) -> Expansion:
+        return self._guard.run(self._expand, state.state if type(state) is _Other else state)
+
+    def _expand(self, state: Any) -> Expansion:
+        rules, action = self.rules, anatomy.ABSENT
+        try:
+            player: Any = rules.player(state)
+            if player is None:
+                return None, []
+            if player not in SIDES:
+                raise InputError(f'{self.name}.player must give "max", "min" or None, not {player!r}')
+            choices: Choices = []
+            replay, step, rng, actions = self._script.replay, rules.step, self._rng, self._actions
+            for index in self._all or self._legal(state):
+                action = actions[index]
+                choices.append((index, self._outcomes(replay(step, state, action, rng))))
+        except (Exception, Refusal) as error:
+            blame(error, f"in state {state!r}" + ("" if action is anatomy.ABSENT else f", on action {action!r}"))
+        return player, choices
+
+    def _legal(self, state: Any) -> list[int]:
+        names = self.rules.legal(state)
+        indices = set()
+        for name in [names] if isinstance(names, str) else names:
+            if name not in self._indices:
+                raise InputError(f"{self.name}.legal gives an {unknown('action', name, self.action_names)}")
+            indices.add(self._indices[name])
+        if not indices:
+            raise InputError(f"{self.name}.legal gives no action, though the game is not over; let player give None")
+        return sorted(indices)
+
+    def _outcomes(self, runs: list[tuple[Rational, Any]]) -> list[Outcome]:
+        outcomes: dict[Hashable, Outcome] = {}
+        usual, contents = self._class, self._contents
+        for chance, result in runs:
+            if type(result) is not tuple or len(result) != 2:
+                raise InputError(f"{self.name}.step must give (the next state, a reward), not {result!r}")
+            state, reward = result
+            if type(reward) is not int or reward.bit_length() > 64:
+                reward = exact_reward(reward)
+            try:
+                if type(state) is not usual:
+                    raise ValueError
+                dumps(contents(state))  # The quickest test that it holds only built-in types.
+                outcome = outcomes.setdefault((state, reward), new := (chance, state, reward))
+            except (ValueError, TypeError):
+                state = self._unusual(state)
+                outcome = outcomes.setdefault((state, reward), new := (chance, state, reward))
+            if outcome is not new:
+                outcomes[state, reward] = outcome[0] + chance, state, reward
+        return list(outcomes.values())
+
+    def _unusual(self, state: Any) -> State:
+        """The state as it is handed out, once it is known that whatever equals it is the same state."""
+        try:
+            hash(state)
+        except TypeError:
+            raise InputError(f"a state must be hashable, such as a tuple, and {state!r} is not") from None
+        own = _classes(state)
+        first, classes = self._intricate.setdefault((type(state), state), (state, own))
+        if classes != own:
+            raise InputError(
+                f"the states {first!r} and {state!r} are equal though they are not the same. Let them differ in a "
+                "field that is compared"
+            )
+        is_other = type(state) is not self._class and isinstance(state, tuple)
+        return _Other(_Other, type(state), first) if is_other else first
+
+    def player(self, state: State) -> Side | None:
+        return self._ask(self.rules.player, state)
+
+    def describe(self, state: State) -> tuple[Plain, ...]:
+        if type(state) is self._class and self._fields:
+            parts = state if isinstance(state, tuple) else tuple(named_parts(state).values())
+            if not self._flags and _SIMPLE.issuperset(map(type, parts)) and len(parts) == len(self._fields):
+                return tuple(parts)
+            values = list(plain(parts))
+            for at in self._flags:
+                values[at] = bool(values[at]) if values[at] in (0, 1) else values[at]
+            description = tuple(values)
+        else:
+            value = (state.cls.__name__, *plain(state.state)) if type(state) is _Other else plain(state)
+            description = (value, *[None] * (len(self.variables) - 1))
+        if len(description) != len(self.variables):
+            raise InputError(f"{self.name}: the state {state!r} has other attributes than {self.variables}")
+        if self._described.setdefault(description, state) != state:
+            raise InputError(f"{self.name}: the states {self._described[description]!r} and {state!r} read the same")
+        return description
+
+    def observation_space(self, side: Side = "max") -> Any:
+        return self.rules.observation_space
+
+    def observe(self, state: State) -> Any:
+        if self.rules.observation_space is None:
+            return self.describe(state)
+        return thaw(self._guard.run(self._ask, lambda state: freeze(self.rules.observe(state)), state))
+
+    def _ask(self, method: Any, state: State) -> Any:
+        state = state.state if type(state) is _Other else state
+        try:
+            return method(state)
+        except (Exception, Refusal) as error:
+            blame(error, f"in state {state!r}")
+
+    def verify(self) -> None:
+        self._guard.verify()
+
+    def fingerprint(self) -> str:
+        return digest(("rules", self.action_names, self._surroundings.fingerprint()))
+
+
+def _overrides(rules: Rules, method: str) -> bool:
+    return getattr(getattr(rules, method), "__func__", None) is not getattr(Rules, method)
+
+
+def _check(rules: Any) -> None:
+    if isinstance(rules, type) and issubclass(rules, Rules):
+        raise InputError(f"give an object of the class, {rules.__name__}(), and not the class itself")
+    if not isinstance(rules, Rules):
+        raise InputError(f"rules must be an object of a subclass of Rules, not {rules!r}")
+    name, actions = type(rules).__name__, getattr(rules, "actions", None)
+    if isinstance(actions, str) or not isinstance(actions, Sequence | enum.EnumType) or not len(actions):
+        raise InputError(f'{name}.actions must be a tuple of names, such as ("walk", "sprint"), not {actions!r}')
+    if not all(isinstance(action, Hashable) for action in actions):
+        raise InputError(f"{name}.actions must be hashable, as names and numbers are")
+    if _overrides(rules, "observe") != (rules.observation_space is not None):
+        raise InputError(f"{name} must define both observe and observation_space, or neither")
+
+
+def _contents_reader(example: Any) -> Callable[[Any], Any]:
+    """Gives what equality compares in states of this class, if that is known to be all that they hold."""
+    cls = type(example)
+    if isinstance(example, tuple) and cls.__eq__ is tuple.__eq__:
+        return operator.itemgetter(slice(None))
+    if dataclasses.is_dataclass(cls) and all(field.compare for field in dataclasses.fields(cls)):
+        is_generated = getattr(getattr(cls.__eq__, "__code__", None), "co_filename", "") == "<string>"
+        if is_generated and set(anatomy.fields(example)) == set(named_parts(example)):
+            return anatomy.fields
+    return lambda state: state
+
+
+def _classes(value: Any) -> Any:
+    """All of a state, with the classes of its parts, where equality may look at less."""
+    if type(value) in _SIMPLE:
+        return value
+    if isinstance(value, tuple | frozenset):
+        return type(value), (tuple if isinstance(value, tuple) else frozenset)(map(_classes, value))
+    if anatomy.kind_of(value) is not anatomy.Instance:
+        return plain(value)
+    if type(value).__eq__ is object.__eq__:
+        raise InputError(
+            f"a {type(value).__name__} equals only itself, so no state that holds one would be met twice. Make it a "
+            "named tuple or a frozen dataclass"
+        )
+    return type(value), tuple(map(_classes, named_parts(value).values()))

@@ -1,0 +1,276 @@
+"""OpenSpiel's sequential games of perfect information.
+
+A state of OpenSpiel's is a whole history. Histories are taken as one state if they have the same text and the same
+player, and this is tested where they meet. Chance nodes become the outcomes of the move before them.
+"""
+
+import random
+from collections.abc import Callable, Hashable
+from typing import Any
+
+import numpy as np
+
+from ssg_env.errors import InputError, MissingExtra, unknown
+from ssg_env.model.objective import SIDES, Side
+from ssg_env.simulators.base import Choices, Expansion, Outcome, Simulator, State, added_up
+from ssg_env.simulators.blame import blame
+from ssg_env.simulators.exact import ONE, Rational, exact_reward, simple, threshold
+from ssg_env.simulators.freezing import digest
+from ssg_env.simulators.plain import Plain, plain
+from ssg_env.simulators.reach import Reach
+from ssg_env.simulators.script import MOST_SCRIPTS
+from ssg_env.simulators.surroundings import Surroundings
+
+_CHANCE, _TERMINAL = -1, -4  # OpenSpiel's numbers for these players.
+_LONG = 1000  # A limit of so many moves only keeps a game from going on for ever.
+_FIRST_MEETINGS = 4_000
+_MEETING_EVERY = 61
+_TRIAL_MOVES = 2_000
+
+
+class _Clash(InputError):
+    """Two histories with one name differ."""
+
+
+class SpielSimulator(Simulator):
+    """A state is (text, player), and has the number of moves too where the game is seen to end by that.
+
+    Args:
+        game: A `pyspiel.Game`, or what `pyspiel.load_game` takes.
+        state: Names a `pyspiel.State` in place of its text.
+
+    Attributes:
+        game: The `pyspiel.Game`.
+        is_thorough: Compare the successors wherever two histories meet. Otherwise that is done at the first
+            meetings and at some later ones, and the rest compare their legal actions.
+    """
+
+    is_thorough = False
+
+    def __init__(self, game: Any, state: Callable[[Any], Hashable] | None = None) -> None:
+        self._arguments = game, state
+        self.game = game = _load(game)
+        _check(game)
+        self.name = str(game).removesuffix("()")
+        self.sides = SIDES[: game.num_players()]
+        limit = game.get_parameters().get("horizon")
+        self._counts_moves = isinstance(limit, int) and 0 < limit < _LONG
+        if isinstance(limit, int) and limit >= _LONG:
+            self.game = _pyspiel().load_game(game.get_type().short_name, {**game.get_parameters(), "horizon": 10**6})
+            self.notes = (f"OpenSpiel ends {self.name} after {limit} moves. That limit is no part of this game.",)
+        self._text: Callable[[Any], Plain] = str if state is None else lambda history: plain(state(history))
+        self._pays_at_end = game.get_type().reward_model.name == "TERMINAL"
+        if self._pays_at_end:  # Play that is cut off or goes on for ever pays nothing.
+            self.bounds = min(game.min_utility(), 0.0), max(game.max_utility(), 0.0)
+        self.action_names = tuple(map(str, range(game.num_distinct_actions())))  # Its own names vary by state.
+        self._has_tensor = game.get_type().provides_observation_tensor
+        self._histories: dict[State, Any] = {}
+        self._legal: dict[State, list[int]] = {}
+        self._meetings = 0
+        try:
+            self._choose_names()
+        except Exception as error:
+            blame(error, f"in trial plays of {self.name}")
+        self.variables = ("text", "player", "moves")[: 2 + self._counts_moves]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        game, state = self._arguments
+        return SpielSimulator, (str(game) if type(game).__module__ == "pyspiel" else game, state)
+
+    def spiel_state(self, state: State) -> Any:
+        """A `pyspiel.State` of one's own for a state: one of the histories that lead to it."""
+        return self._histories[state].clone()
+
+    def _choose_names(self) -> None:
+        """Add to the text what trial plays show it to leave out: the observation, and then the number of moves."""
+        clash = self._trial_plays()
+        if clash and self._arguments[1] is None and self._has_tensor:
+            self._text, self.is_thorough = self._text_and_tensor, True
+            clash = self._trial_plays()
+        if clash:
+            self._counts_moves = self.is_thorough = True
+            clash = self._trial_plays()
+        if clash:
+            raise clash
+        self._histories, self._legal, self._meetings = {}, {}, 0
+
+    def _text_and_tensor(self, history: Any) -> str:
+        tensor = np.array(self._tensor(history, history.current_player()))
+        return f"{history}\n{digest(tensor.tobytes())}"
+
+    def _trial_plays(self) -> InputError | None:
+        """Play at random, so that long histories meet short ones. Gives the first clash between two of them."""
+        self._histories, self._legal, self._meetings = {}, {}, 0
+        rng, moves, history = random.Random(0), 0, self.game.new_initial_state()
+        for _ in range(_TRIAL_MOVES):
+            player = history.current_player()
+            if player == _TERMINAL:
+                moves, history = 0, self.game.new_initial_state()
+                continue
+            if player != _CHANCE:
+                try:
+                    self._meet(self._name(history, player, moves), history)
+                except _Clash as clash:
+                    return clash
+                moves += 1
+            history = history.child(rng.choice(history.legal_actions()))
+        return None
+
+    def start(self) -> list[tuple[Rational, State]]:
+        try:
+            outcomes = self._settle(self.game.new_initial_state(), 0, 0.0, self._meet)
+            if any(reward for _, _, reward in outcomes):
+                raise InputError("the game pays before anybody has moved")
+        except Exception as error:
+            blame(error, f"at the start of {self.name}")
+        return [(chance, state) for chance, state, _ in outcomes]
+
+    def player(self, state: State) -> Side | None:
+        return None if state[1] == _TERMINAL else SIDES[state[1]]
+
+    def expand(self, state: State) -> Expansion:
+        if state[1] == _TERMINAL:
+            return None, []
+        history, histories, text = self._histories[state], self._histories, self._text
+        is_simple = self._pays_at_end and not self._counts_moves
+        choices: Choices = []
+        action = None
+        try:
+            for action in self._legal.get(state) or history.legal_actions():
+                child = history.child(action)
+                player = child.current_player()
+                if player != _CHANCE and is_simple:  # Most moves are of this kind, so `_settle` is spared for them.
+                    successor = text(child), player
+                    if histories.setdefault(successor, child) is not child:
+                        self._meet(successor, child)
+                    choices.append((action, [(ONE, successor, 0 if player >= 0 else self._reward(child, player, 0))]))
+                else:
+                    choices.append((action, self._after(state, history, child, self._meet)))
+        except Exception as error:
+            blame(error, f"in the state of {self.name} after the actions {history.history()}, on action {action}")
+        return SIDES[state[1]], choices
+
+    def _after(self, state: State, history: Any, child: Any, meet: Callable[[State, Any], None]) -> list[Outcome]:
+        moves = state[2] + 1 if self._counts_moves else 0
+        return self._settle(child, moves, 0.0 if self._pays_at_end else history.player_return(0), meet)
+
+    def _settle(self, history: Any, moves: int, paid: float, meet: Callable[[State, Any], None]) -> list[Outcome]:
+        """Where chance takes a history, and what that pays beyond `paid`."""
+        outcomes, stack = [], [(ONE, history)]
+        for _ in range(MOST_SCRIPTS):
+            chance, history = stack.pop()
+            player = history.current_player()
+            if player == _CHANCE:
+                draws = [(action, threshold(weight)) for action, weight in history.chance_outcomes() if weight > 0]
+                share = chance / sum(weight for _, weight in draws)
+                stack += [(share * weight, history.child(action)) for action, weight in reversed(draws)]
+                continue
+            state = self._name(history, player, moves)
+            meet(state, history)
+            outcomes.append((chance, state, self._reward(history, player, paid)))
+            if not stack:
+                return added_up(outcomes) if len(outcomes) > 1 else outcomes
+        raise InputError(f"chance has more than {MOST_SCRIPTS:,} outcomes between two moves, too many to list")
+
+    def _name(self, history: Any, player: int, moves: int) -> State:
+        return (self._text(history), player, moves) if self._counts_moves else (self._text(history), player)
+
+    def _reward(self, history: Any, player: int, paid: float) -> Rational:
+        if self._pays_at_end and player != _TERMINAL:
+            return 0
+        total = history.player_return(0)
+        if self.bounds and not self.bounds[0] <= total <= self.bounds[1]:
+            raise InputError(f"the game pays {total}, which is beyond the utilities that it declares")
+        if not paid or (total - paid).is_integer():
+            return int(total - paid) if (total - paid).is_integer() else exact_reward(total)
+        return simple(total - paid, 1e-14 * max(abs(total), abs(paid)))  # The difference has lost digits.
+
+    def _meet(self, state: State, history: Any) -> None:
+        """Keep the first history of a state, and test any other against it."""
+        first = self._histories.setdefault(state, history)
+        if first is history or state[1] == _TERMINAL:
+            return
+        self._meetings += 1
+        legal = self._legal.get(state) or self._legal.setdefault(state, first.legal_actions())
+        is_due = self._meetings <= _FIRST_MEETINGS or not self._meetings % _MEETING_EVERY or self.is_thorough
+        if history.legal_actions() != legal or (is_due and self._look(state, history) != self._look(state, first)):
+            raise _Clash(
+                f"the histories {first.history()} and {history.history()} have the same text, but go on or look "
+                "differently, so the text leaves out some state. Give a function state= that tells them apart, such "
+                "as state=lambda state: state.history()"
+            )
+
+    def _look(self, state: State, history: Any) -> tuple[Any, ...]:
+        """What a history shows, and where its actions lead."""
+        children = list(map(history.child, history.legal_actions()))
+        players = [child.current_player() for child in children]
+        tensor = self._tensor(history, state[1])
+        if self._pays_at_end and _CHANCE not in players:
+            return tensor, players, list(map(self._text, children)), [child.player_return(0) for child in children]
+        return tensor, [set(self._after(state, history, child, lambda *_: None)) for child in children]
+
+    def describe(self, state: State) -> tuple[Plain, ...]:
+        return (state[0], self.player(state), *state[2:])
+
+    def observation_space(self, side: Side = "max") -> Any:
+        from gymnasium.spaces import Box
+
+        if not self._has_tensor:
+            return None
+        return Box(-np.inf, np.inf, (self.game.observation_tensor_size(),), np.float32)
+
+    def _tensor(self, history: Any, player: int) -> list[float] | None:
+        return history.observation_tensor(max(player, 0)) if self._has_tensor else None
+
+    def observe(self, state: State) -> Any:
+        tensor = self._tensor(self._histories[state], state[1])
+        return self.describe(state) if tensor is None else np.array(tensor, np.float32)
+
+    def render(self, state: State, mode: str = "ansi") -> Any:
+        return str(self._histories[state]) if mode == "ansi" else None
+
+    def fingerprint(self) -> str:
+        game, state = self.game, self._arguments[1]
+        written = [] if type(game).__module__ == "pyspiel" else [type(game), type(game.new_initial_state())]
+        reach = Reach([], ("_apply_action", "_legal_actions", "chance_outcomes", "returns"), [*written, state])
+        parameters = plain(game.get_parameters())
+        return digest(("openspiel", game.get_type().short_name, parameters, Surroundings(reach).fingerprint()))
+
+
+def _pyspiel() -> Any:
+    try:
+        import pyspiel
+    except ImportError:
+        raise MissingExtra("openspiel", "open_spiel") from None
+    return pyspiel
+
+
+def _load(game: Any) -> Any:
+    pyspiel = _pyspiel()
+    if isinstance(game, pyspiel.Game):
+        return game
+    if not isinstance(game, str):
+        raise InputError(f"an OpenSpiel game is a name or a pyspiel.Game, not {game!r}")
+    if game.partition("(")[0] not in pyspiel.registered_names():
+        raise InputError(unknown("OpenSpiel game", game.partition("(")[0], pyspiel.registered_names()))
+    try:
+        return pyspiel.load_game(game)
+    except (pyspiel.SpielError, IndexError, ValueError) as error:
+        raise InputError(f"OpenSpiel cannot load {game!r}: {error}") from None
+
+
+def _check(game: Any) -> None:
+    kind, players = game.get_type(), game.num_players()
+    faults = {
+        "its players do not take turns": kind.dynamics.name != "SEQUENTIAL",
+        "it has imperfect information": kind.information.name != "PERFECT_INFORMATION",
+        f"it has {players} players": players > 2,
+        "its rewards do not have a constant sum": players == 2
+        and kind.utility.name not in ("ZERO_SUM", "CONSTANT_SUM"),
+        "it samples its chance without listing the outcomes": kind.chance_mode.name == "SAMPLED_STOCHASTIC",
+    }
+    if any(faults.values()):
+        raise InputError(
+            f"{game}: {' and '.join(fault for fault, holds in faults.items() if holds)}. Only sequential games of "
+            "perfect information can be taken, for one player or for two with a constant sum"
+        )

@@ -1,0 +1,136 @@
+"""What a game's code reads besides its state. It must not change, since a replay cannot put it back."""
+
+import types
+from collections.abc import Callable, Hashable, Iterator
+from typing import Any
+
+from ssg_env.simulators import chance
+from ssg_env.simulators.anatomy import Chance, Instance, Uncopyable, kind_of
+from ssg_env.simulators.freezing import Frozen, Shared, digest, freeze
+from ssg_env.simulators.generator import ScriptedGenerator
+from ssg_env.simulators.reach import Reach, is_framework
+from ssg_env.simulators.watch import Entry, Names, Watch, namespace
+
+
+class Surroundings:
+    """Watches the globals, class attributes, closures and defaults that were reached, and all that they hold.
+
+    Attributes:
+        shared: By id, the frozen form of these objects. A copy of the game uses the same ones as the game itself.
+        is_opaque: One of them does not show what it holds.
+    """
+
+    def __init__(self, reach: Reach, stand_ins: tuple[type, ...] = ()) -> None:
+        self._reach = reach
+        self.shared: dict[int, Frozen] = {}
+        self.is_opaque = False
+        self._labels: list[str] = []
+        self._probes: list[tuple[Callable[[Any], Hashable], Any, Hashable, str]] = []
+        spaces = [(space.owner, reach.watched(space), space.label) for space in reach.spaces if space.is_outside]
+        self._spaces = spaces + [(owner, sorted(names), "") for owner, names in reach.variables.values()]
+        assigned = sorted(filter(reach.is_read, reach.stores))
+        entries = list(self._names(self._spaces + [(cls, assigned, cls.__name__) for cls in stand_ins]))
+        by_name = {id(space.owner) for space in reach.spaces}
+        for identity, (value, label) in reach.outside.items():
+            self.shared[identity] = Shared, Shared(value, f"outside {len(self.shared)}")
+            if not kind_of(value).is_mutable:
+                self._add_probe(value, label)
+            elif identity not in by_name:
+                entries.append(Entry.of(value, kind_of(value)))
+                self._labels.append(label)
+        self._watch = Watch(entries)
+        self.size = self._watch.size + 100 * len(self._probes)
+
+    def _names(self, spaces: list[tuple[Any, list[str], str]]) -> Iterator[Entry]:
+        for owner, names, label in spaces:
+            held = namespace(owner)
+            names = [name for name in names if name in self._reach.stores or not _is_code(held.get(name))]
+            if names:
+                self._labels.append(label)
+                yield Entry.of((owner, names), Names)
+
+    def _add_probe(self, value: Any, label: str) -> None:
+        probe: Callable[[Any], Hashable] = freeze
+        if kind_of(value) is Chance:
+            if not isinstance(value, chance.GENERATORS) or isinstance(value, ScriptedGenerator):
+                return
+            probe = chance.position
+        elif isinstance(value, types.GeneratorType):
+            probe = _progress
+        elif type(value).__module__.startswith("torch") and hasattr(value, "_version"):
+            probe = _version
+        try:
+            if probe(value) != probe(value):
+                raise Uncopyable(type(value))
+            self._probes.append((probe, value, probe(value), label))
+        except (Uncopyable, RecursionError):
+            self.is_opaque = True
+
+    def renewed(self) -> "Surroundings":
+        """A watch that starts from how things are now."""
+        return Surroundings(self._reach)
+
+    def has_changed(self) -> bool:
+        if self._watch.changed():
+            return True
+        return bool(self._probes) and any(probe(value) != first for probe, value, first, _ in self._probes)
+
+    def complaint(self) -> str:
+        """What to say once something has changed."""
+        labels = [self._label(number) for number in self._watch.changed()]
+        for probe, value, first, label in self._probes:
+            if probe(value) != first:
+                if probe is chance.position:
+                    return chance.OWN
+                labels.append(label)
+        return (
+            f"`{labels[0]}` has changed, and the game's code reads it, but it is no part of the state. Keep all that "
+            "changes in the state of Rules or in the attributes of an environment, and build constants beforehand"
+        )
+
+    def _label(self, number: int) -> str:
+        entry, label = self._watch.entries[number], self._labels[number]
+        if entry.kind is not Names:
+            return label
+        pairs = zip(entry.value[1], entry.parts, Names.split(entry.value)[1], strict=True)
+        name = next(name for name, old, new in pairs if old is not new)
+        return f"{label}.{name}" if label else name
+
+    def undo(self) -> None:
+        for number in self._watch.changed():
+            self._watch.entries[number].undo()
+
+    def fingerprint(self) -> str:
+        """A digest of the code that was reached, and of the constants that it reads."""
+        reach = self._reach
+        # An object of the user's counts by its place here, and by those of its attributes that are read.
+        owners = [space.owner for space in reach.spaces if space.is_outside and kind_of(space.owner) is Instance]
+        known = {id(owner): (type(owner).__name__, number) for number, owner in enumerate(owners)}
+        items = [code for code, function in reach.functions.items() if not is_framework(function)]
+        data: list[Hashable] = []
+        for owner, names, _ in self._spaces:
+            held = {} if is_framework(owner) else namespace(owner)
+            names = [name for name in names if name in held and not _is_code(held[name])]
+            data += [(known.get(id(owner)), name, _lenient(held[name], known)) for name in names]
+        data += [(label, _lenient(value, known)) for value, label in reach.captured]
+        return digest(tuple(sorted({digest(item) for item in (*items, *data)})))
+
+
+def _lenient(value: Any, known: Any = types.MappingProxyType({})) -> Frozen:
+    try:
+        return freeze(value, known)
+    except (Uncopyable, RecursionError):
+        return type(value).__name__
+
+
+def _is_code(value: Any) -> bool:
+    return isinstance(value, type | types.ModuleType) or hasattr(type(value), "__get__")
+
+
+def _progress(generator: Any) -> Hashable:
+    frame = generator.gi_frame
+    return frame and (frame.f_lasti, _lenient(dict(frame.f_locals)))
+
+
+def _version(tensor: Any) -> Hashable:
+    return tensor._version

@@ -1,0 +1,72 @@
+"""Descriptors that test, as an environment runs, what was assumed about its attributes."""
+
+from typing import Any, NoReturn
+
+import numpy as np
+
+from ssg_env.simulators import chance
+from ssg_env.simulators.blame import Line, refuse, users_line
+
+CARRIED = (
+    "`{}` is left over from earlier episodes, so episodes are not all plays of one game. Let reset set it, or give a "
+    "function state= that names what matters"
+)
+UNNAMED = (
+    "`{}` is read here, though the code does not name it, so it was taken for no part of the state. Read it by its name"
+)
+
+
+class Tally:
+    """Stands for an attribute that is only added to, such as a count of calls or a log."""
+
+    def __init__(self, name: str) -> None:
+        self._name = name
+
+    def _ignore(self, *_: Any) -> "Tally":
+        return self
+
+    def _refuse(self, *_: Any) -> NoReturn:
+        refuse(UNNAMED.format(self._name))
+
+    append = add = __getitem__ = __setitem__ = __iadd__ = __isub__ = __imul__ = __itruediv__ = __ior__ = _ignore
+    __iand__ = __ixor__ = __imod__ = __ifloordiv__ = _ignore
+    __bool__ = __eq__ = __iter__ = __str__ = _refuse
+
+
+class Missing:
+    """Is consulted only while an object lacks the attribute, so it sees every read that comes before a write."""
+
+    def __init__(self, complaint: str, tally: Tally | None = None) -> None:
+        self._complaint, self._tally = complaint, tally
+
+    def __get__(self, owner: Any, cls: type | None = None) -> Any:
+        return refuse(self._complaint) if self._tally is None else self._tally
+
+
+class Pinned:
+    """Keeps the stand-in as an environment's generator, though `reset` may give itself a new one every time."""
+
+    def __init__(self, generator: Any) -> None:
+        self._generator = generator
+        self.offered: list[tuple[Any, Line | None]] = []
+
+    def __get__(self, owner: Any, cls: type | None = None) -> Any:
+        return self._generator
+
+    def __set__(self, owner: Any, generator: Any) -> None:
+        if generator is not None and generator is not self._generator:
+            self.offered.append((generator, users_line()))
+
+    def settle(self) -> None:
+        """The stand-in is as good as the generators that were offered if they were unseeded and are still unused."""
+        offered, self.offered = self.offered, []
+        uses = chance.entropy.uses or []
+        for generator, line in offered:
+            if not isinstance(generator, np.random.Generator):
+                refuse(chance.OWN, line)
+            if not uses:
+                refuse("the generator gets a fixed seed, so its draws are no longer chance. Use seed= for that", line)
+            bits: Any = generator.bit_generator
+            if chance.position(type(bits)(bits.seed_seq)) != chance.position(bits):
+                refuse(chance.OWN, line)
+            uses.pop()

@@ -1,0 +1,232 @@
+"""A working copy of an environment, which can be put back into any state that it has been in.
+
+Attributes that seemed *steady* in trial runs are left where they are, and the objects in them, the *tables*, are
+watched. A snapshot holds the other attributes, and whatever steady attribute or table differs from how it began. So a
+wrong guess about what is steady costs time, and never changes the game.
+"""
+
+from collections.abc import Callable, Collection, Mapping
+from typing import Any
+
+from ssg_env.errors import InputError
+from ssg_env.simulators import anatomy
+from ssg_env.simulators.anatomy import ABSENT, Uncopyable, fields, kind_of, set_fields
+from ssg_env.simulators.blueprint import GENERATOR_NAMES, Blueprint, Slot, landmarks, numbered, uncopyable
+from ssg_env.simulators.chance import OwnGenerator
+from ssg_env.simulators.freezing import Freezer, Frozen, Link, Thawer, freeze, is_space
+from ssg_env.simulators.reach import Reach, can_be_tally
+from ssg_env.simulators.tripwires import CARRIED, UNNAMED, Missing, Pinned, Tally
+from ssg_env.simulators.watch import Entry, Watch, noticing
+
+Place = tuple[int, Any]  # A slot, or a table's number (from 0) with its shell.
+Snapshot = tuple[tuple[Place, ...], tuple[Frozen, ...]]
+Changes = list[tuple[Place, Any]]
+
+_MANY_TABLES = 64  # From so many on, lists and dicts report their changes and are not compared.
+
+
+class World:
+    """Layers from a blueprint. Two worlds with the same blueprint and steady slots understand each other's snapshots.
+
+    Attributes:
+        layers: From the outermost.
+        surprises: The steady slots in which something has changed after all.
+    """
+
+    def __init__(
+        self, blueprint: Blueprint, generator: Any, reach: Reach, shared: Mapping[int, Frozen], steady: Collection[Slot]
+    ) -> None:
+        self._generator, self._reach = generator, reach
+        self.surprises: set[Slot] = set()
+        self._build(blueprint, shared, steady, None)
+        if len(self._owners) >= _MANY_TABLES and "heapq" not in reach.libraries and not _uses_heaps(reach):
+            self._build(blueprint, shared, steady, set())
+        self._ignored = frozenset(name for name in reach.stores | reach.tallies if not reach.is_read(name))
+        self._tallies = self._ignored & reach.tallies
+        self._pinned = Pinned(generator)
+        self._spaces = [value for held in self._constants for value in held.values() if is_space(value)]
+        self._stale: list[int] | None = []  # The tables that have changed, if that is known.
+        self._changing = numbered(list(zip(self.layers, self._constants, strict=True)))
+
+    def _build(
+        self, blueprint: Blueprint, shared: Mapping[int, Frozen], steady: Collection[Slot], touched: set[int] | None
+    ) -> None:
+        containers: Any = None if touched is None else {base: noticing(base, touched) for base in (list, dict)}
+        self.layers = blueprint.build(self._generator, containers)
+        self._known = {**shared, **landmarks(self.layers)}
+        self._constants: list[dict[str, Any]] = [{} for _ in self.layers]
+        self._owners: list[Slot] = []
+        entries: list[Entry] = []
+        for number, layer in numbered(self.layers):
+            for name, value in sorted(fields(layer).items()):
+                found = self._tables_in(value) if (number, name) in steady else None
+                if found is not None or not self._reach.is_read(name):
+                    self._constants[number][name] = value
+                for entry in found or ():
+                    self._known[id(entry.value)] = Link, len(entries)
+                    self._owners.append((number, name))
+                    entries.append(entry)
+        self._tables = Watch(entries, touched, lock=True)
+        self._links = [*(entry.value for entry in entries), *self.layers]
+        self._firsts: dict[Place, Frozen] = {}
+
+    def _tables_in(self, value: Any) -> list[Entry] | None:
+        """The new mutable objects in a value, in a fixed order. None if one cannot be put back in place."""
+        found, seen, stack = [], set(), [value]
+        while stack:
+            value = stack.pop()
+            kind = kind_of(value)
+            if kind in (anatomy.Atom, anatomy.Chance) or id(value) in self._known or id(value) in seen:
+                continue
+            if kind is anatomy.Reduced:
+                return None
+            seen.add(id(value))
+            entry = Entry.of(value, kind)
+            found += [entry] if kind.is_mutable else []
+            stack += self._in_order(kind, entry.parts)
+            stack += [anatomy.owner_of(value)] if kind is anatomy.Array else []
+        return found
+
+    def _in_order(self, kind: type[anatomy.Kind], parts: Any) -> tuple[Any, ...]:
+        return tuple(Freezer(self._known).in_order(parts) if kind in (anatomy.Set, anatomy.FrozenSet) else parts)
+
+    def arm(self, carried: Collection[Slot], members: Mapping[int, dict[str, Any]]) -> tuple[type, ...]:
+        """Take away the attributes that must not be read, and give each layer a subclass that refuses if they are.
+
+        `members` adds to the subclass of some layers. Returns the subclasses.
+        """
+        for number, layer in numbered(self.layers):
+            cls: Any = type(layer)
+            constants = self._constants[number]
+            wires: dict[str, Any] = {
+                name: Missing(UNNAMED.format(name), Tally(name) if name in self._tallies else None)
+                for name in self._ignored
+            }
+            wires |= {name: Missing(CARRIED.format(name)) for at, name in carried if at == number}
+            wires |= {name: self._pinned for name in GENERATOR_NAMES if type(constants.get(name)) is not OwnGenerator}
+            wires = {name: wire for name, wire in wires.items() if not hasattr(getattr(cls, name, None), "__get__")}
+            wires |= members.get(number, {})
+            for name in wires:
+                constants.pop(name, None)
+                vars(layer).pop(name, None)
+            names = {"__slots__": (), "__module__": cls.__module__, "__qualname__": cls.__qualname__}
+            subclass = type(cls)(cls.__name__, (cls,), {**names, "_stands_in_for": cls})
+            for name, wire in wires.items():
+                setattr(subclass, name, wire)
+            object.__setattr__(layer, "__class__", subclass)
+        self._ignored -= {name for layer in self.layers for name in anatomy.slots(layer.__class__)}
+        return tuple(map(type, self.layers))
+
+    def settle(self) -> None:
+        """Deal with the generators that a reset has made for the environment and its spaces."""
+        for space in self._spaces:
+            self._pinned.__set__(space, space._np_random)
+            space._np_random = self._generator
+        self._pinned.settle()
+
+    def changes(self) -> Changes:
+        """Where the layers may differ from the blueprint's steady part, and what is there now."""
+        found: Changes = []
+        ignored = self._ignored
+        for number, (layer, constants) in self._changing:
+            held, get = fields(layer), constants.get
+            names = [name for name, value in held.items() if get(name, ABSENT) is not value and name not in ignored]
+            if not constants.keys() <= held.keys():
+                names += constants.keys() - held.keys() - ignored
+            for name in sorted(names):
+                place, value = (number, name), held.get(name, _Deleted)
+                if name not in constants:
+                    found.append((place, value))
+                elif self._differs(place, value, constants[name]):
+                    found.append((place, value))
+                    self.surprises.add(place)
+        self._stale = self._tables.changed()
+        for number in self._stale:
+            table, kind, first_shell, first_parts = self._tables.entries[number]
+            shell, parts = kind.split(table)
+            parts = self._in_order(kind, parts)
+            if shell != first_shell or self._differs((number, None), parts, self._in_order(kind, first_parts)):
+                found.append(((number, shell), parts))
+                self.surprises.add(self._owners[number])
+        return found
+
+    def _differs(self, place: Place, value: Any, first: Any) -> bool:
+        if place not in self._firsts:
+            self._firsts[place] = freeze(first, self._known)
+        return self._guarded(lambda: freeze(value, self._known)) != self._firsts[place]
+
+    def capture(self, changes: Changes) -> Snapshot:
+        freezer = Freezer(self._known)
+        places, values = zip(*changes, strict=True) if changes else ((), ())
+        frozen = self._guarded(lambda: freezer.freeze_all(values))
+        for name in self._tallies:
+            for layer in self.layers:
+                value = vars(layer).get(name, ABSENT)
+                if type(value) is not Tally and (freezer.has_met(value) or not can_be_tally(value)):
+                    raise InputError(
+                        f"`{name}` is only added to, but shares its contents with the state. Give it a copy"
+                    )
+        return places, tuple(frozen)
+
+    def _guarded(self, freezing: Callable[[], Any]) -> Any:
+        try:
+            return freezing()
+        except (Uncopyable, RecursionError) as error:
+            raise uncopyable(error, "the environment") from None
+
+    def freeze(self, value: Any) -> Frozen:
+        return self._guarded(lambda: freeze(value, self._known))
+
+    def thaw(self, frozen: Frozen) -> Any:
+        return Thawer(self._links, self._generator).thaw(frozen)
+
+    def restore(self, snapshot: Snapshot) -> None:
+        entries = self._tables.entries
+        for number in self._tables.changed() if self._stale is None else self._stale:
+            entries[number].undo()
+        self._stale = None
+        thaw = Thawer(self._links, self._generator).thaw
+        held = [constants.copy() for constants in self._constants]
+        for (number, detail), frozen in zip(*snapshot, strict=True):
+            value = thaw(frozen)
+            if number >= 0:
+                entries[number].kind.fill(entries[number].value, detail, value)
+            elif value is _Deleted:
+                del held[number][detail]
+            else:
+                held[number][detail] = value
+        for layer, attributes in zip(self.layers, held, strict=True):
+            set_fields(layer, attributes)
+
+    def contents(self, snapshot: Snapshot) -> dict[str, Any]:
+        """The values of a snapshot, by the names of their attributes."""
+        thaw = Thawer(self._links, self._generator).thaw
+        names = [name if number < 0 else f"{self._owners[number][1]} (part {number})" for number, name in snapshot[0]]
+        return dict(zip(names, map(thaw, snapshot[1]), strict=True))
+
+    def unread(self) -> dict[Slot, Any]:
+        """The plain values that were assigned since `restore` and are no state, such as what only rendering reads."""
+        layers = [(number, vars(layer)) for number, layer in numbered(self.layers)]
+        found = {(number, name): held[name] for number, held in layers for name in self._ignored & held.keys()}
+        return {slot: value for slot, value in found.items() if kind_of(value) is anatomy.Atom or type(value) is tuple}
+
+    def unlock(self) -> bool:
+        """Let the code write to large steady arrays, which was forbidden so far. Tells whether there were any."""
+        return self._tables.unlock()
+
+    def verify(self) -> None:
+        """Test that no table has changed without reporting it, as compiled code could bring about."""
+        missed = self._tables.unreported()
+        if missed:
+            name = self._owners[min(missed)][1]
+            raise InputError(
+                f"compiled code has changed `{name}`, which was taken for a constant. Let reset make it anew"
+            )
+
+
+class _Deleted:
+    """In a snapshot, a steady attribute that is gone."""
+
+
+def _uses_heaps(reach: Reach) -> bool:
+    return any(name.startswith("heap") for _, names in reach.variables.values() for name in names)
