@@ -134,7 +134,7 @@ class CertifyCallback(BaseCallback):
         if is_disturbed or steps != self.training_env.num_envs:
             self._watch.lose_track()
         if not is_disturbed:
-            parts = (self.locals[name] for name in ("actions", "new_obs", "dones", "infos"))
+            parts = (self.locals[name] for name in ("actions", "new_obs", "rewards", "dones", "infos"))
             self._watch.step(Transition(self.locals.get("action_masks"), *parts))
 
     @contextlib.contextmanager

@@ -17,7 +17,8 @@ class SB3VecEnv(VecEnv):
     """Many copies of `SeatEnv`, stepped by one compiled kernel.
 
     A copy whose episode ends resets within the step. Its info then has `terminal_observation`, `TimeLimit.truncated`,
-    `is_success`, and `episode` as from a `Monitor`. Masks come from `action_masks`, as MaskablePPO expects.
+    `is_success`, and `episode` as from a `Monitor`. Masks come from `action_masks`, as MaskablePPO expects. In a game
+    with rewards every info has `discount`, and the episode's `r` is the plain sum of its steps' rewards.
     """
 
     _moves = 0
@@ -38,7 +39,7 @@ class SB3VecEnv(VecEnv):
         self.game, self.player, self.render_mode, self.num_envs = game, batch.side, render_mode, num_envs
         self.action_names = batch.dynamics.action_names()
         self._actions = np.zeros(num_envs, np.int64)
-        self._started = time.time()
+        self._started, self._returns = time.time(), np.zeros(num_envs)
         super().__init__(num_envs, batch.dynamics.observation_space(), batch.dynamics.action_space())
         self.metadata = rendering.metadata(render_mode)
 
@@ -64,6 +65,7 @@ class SB3VecEnv(VecEnv):
             self._batch.seed(np.random.default_rng(self._seeds[0]))
         self._reset_seeds()
         self._batch.reset()
+        self._returns = np.zeros(self.num_envs)
         return self.observe()
 
     def step_async(self, actions: Array) -> None:
@@ -74,7 +76,12 @@ class SB3VecEnv(VecEnv):
         rewards, terminated, truncated, illegal, _ = batch.step(self._actions)
         self._moves += 1
         infos: list[dict[str, Any]] = [{"illegal_action": flag} for flag in illegal.tolist()]
-        dones = terminated | truncated
+        returns, dones = rewards, terminated | truncated  # Without rewards, only an episode's last step pays.
+        if batch.discounts is not None:
+            returns = self._returns + rewards
+            self._returns = np.where(dones, 0.0, returns)
+            for info, discount in zip(infos, batch.discounts.tolist(), strict=True):
+                info["discount"] = discount
         if dones.any():
             last, successes = batch.observe(), batch.successes()
             seconds = round(time.time() - self._started, 6)
@@ -82,9 +89,10 @@ class SB3VecEnv(VecEnv):
                 infos[copy] |= {
                     "terminal_observation": last[copy],
                     "TimeLimit.truncated": bool(truncated[copy]),
-                    "is_success": bool(successes[copy]),
-                    "episode": {"r": float(rewards[copy]), "l": int(batch.copies["steps"][copy]), "t": seconds},
+                    "episode": {"r": float(returns[copy]), "l": int(batch.copies["steps"][copy]), "t": seconds},
                 }
+                if successes is not None:
+                    infos[copy]["is_success"] = bool(successes[copy])
             batch.reset(dones)
         return self.observe(), rewards.astype(np.float32), dones, infos
 

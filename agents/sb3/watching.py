@@ -35,6 +35,7 @@ class Transition(NamedTuple):
     masks: Array | None  # Those that the actions were chosen under.
     actions: Array
     observations: Any
+    rewards: Array
     dones: Array
     infos: list[dict[str, Any]]
 
@@ -61,6 +62,8 @@ class Watch:
         options = {
             "hides_start": not self._is_ours and picks_start(dynamics.game),
             "sees_ends": self._trusts_ends and live_normalizer(model) is None,
+            # Where the environment's own rules have been compared, wrappers may shape the rewards as they like.
+            "sees_rewards": not self._is_ours and self._table is None,
         }
         self._followers = {seat: Follower(dynamics, seat, transform, **options) for seat in set(seats)}
         is_witnessed = self._is_ours or (self._tells_action and self._table is not None)
@@ -111,9 +114,13 @@ class Watch:
                 if not is_done and action is not None and action != chosen:
                     raise _wrong_action(chosen, action)
         self._seen += len(actions) if self._is_witnessed else len(self._beliefs)
+        normalizer = self._model.get_vec_normalize_env()
+        rewards = transition.rewards if normalizer is None else normalizer.get_original_reward()
         for number in range(len(self._followed)):
             if number in self._beliefs:
-                self._follow(number, transition, int(actions[number]), shown[number])
+                self._follow(
+                    number, transition, Step(int(actions[number]), shown[number], reward=float(rewards[number]))
+                )
             if transition.dones[number]:
                 self._pick_up(number, shown[number])
 
@@ -129,8 +136,8 @@ class Watch:
             for _ in range(10 * self._wanted):
                 masks = np.stack(env.env_method("action_masks")) if uses_masks else None
                 actions = (random.random((env.num_envs, len(self._dynamics.catalogue))) * self._legal(masks)).argmax(1)
-                observations, _, dones, infos = env.step(actions.copy())
-                self.step(Transition(masks, actions, observations, dones, infos))
+                observations, rewards, dones, infos = env.step(actions.copy())
+                self.step(Transition(masks, actions, observations, rewards, dones, infos))
                 if self._seen >= wanted:
                     break
             else:
@@ -193,13 +200,15 @@ class Watch:
         if is_affordable and (belief := follower.start(shown)) is not None:
             self._beliefs[number] = belief
 
-    def _follow(self, number: int, transition: Transition, action: int, shown: Array) -> None:
-        follower, belief, step = self._followed[number], self._beliefs.pop(number), Step(action, shown)
+    def _follow(self, number: int, transition: Transition, step: Step) -> None:
+        follower, belief = self._followed[number], self._beliefs.pop(number)
         if transition.masks is not None:
             belief = follower.masked(belief, transition.masks[number])
         if transition.dones[number]:
             is_cut = bool(transition.infos[number].get("TimeLimit.truncated"))
-            step = Step(action, self._last_shown(transition.infos[number]), not is_cut, is_cut)
+            step = step._replace(
+                shown=self._last_shown(transition.infos[number]), terminated=not is_cut, truncated=is_cut
+            )
         if (after := follower.step(belief, step)) is not None:
             self._beliefs[number] = after
 

@@ -19,7 +19,8 @@ class AECGameEnv(AECEnv):
     As in `GameEnv`, and the same for both agents.
 
     ## Rewards
-    That of `GameEnv` for "max", and its negative for "min".
+    That of `GameEnv` for "max", and its negative for "min". `rewards` and `infos[agent]["discount"]` are those of
+    the last move, whoever made it.
 
     ## Episode End
     As in `GameEnv`, for both agents at once.

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from ssg_env.envs.dynamics import TURNS, Dynamics, OpponentPool, Opponents, step_limit
-from ssg_env.envs.kernels import COPY, Phase, Results, Turn, advance
+from ssg_env.envs.kernels import COPY, PURSE, Phase, Results, Till, Turn, advance
+from ssg_env.envs.paying import Tariff
 from ssg_env.errors import InputError, require_count
 from ssg_env.game import Game, space_of
 from ssg_env.model.objective import Side, other
@@ -18,6 +19,8 @@ _SURELY_SMALL = 4_000_000
 
 
 class Batch:
+    discounts: Array | None = None  # In a game with rewards: that of each copy's last step.
+
     def __init__(
         self,
         game: Game,
@@ -36,7 +39,7 @@ class Batch:
         self.max_steps, self.copies = step_limit(max_steps), np.zeros(size, COPY)
         self.take_seat(self.side, slice(None))
         self.masks = np.zeros((size, len(self.dynamics.catalogue)), np.int8)
-        self._wanted = np.zeros(size, np.int32)
+        self._wanted, self._purses = np.zeros(size, np.int32), np.zeros(size, PURSE)
         self._is_started, self._helps = False, 0
         self.set_opponent(opponent)
         self.seed(np.random.default_rng())
@@ -67,9 +70,11 @@ class Batch:
     def turns(self) -> Array:
         return self.dynamics.board.turn.take(self.copies["state"])
 
-    def successes(self) -> Array:
-        """Whether each copy's seat has won, if its episode ends here."""
-        return (self.turns() == Turn.REACHED.value) == (self.copies["prize"] > 0)
+    def successes(self) -> Array | None:
+        """Whether each copy's seat has won, if its episode ends here. None if only the rewards count."""
+        if (success := self.dynamics.success(self.space.maximizer)) is None:
+            return None
+        return (self.turns() == Turn.REACHED.value) == ((self.copies["prize"] > 0) == success)
 
     def reset(self, which: Array | slice = slice(None)) -> None:
         if not self._is_started and len(self.copies[which]) < len(self.copies):
@@ -92,7 +97,24 @@ class Batch:
         self.copies["action"], self.copies["phase"] = given, Phase.ACT.value
         if resets is not None:
             self.copies["phase"][resets] = Phase.RESET.value
-        return self._advance()
+        results = self._advance()
+        if self.dynamics.tariff:
+            self._pay(self.dynamics.tariff, results)
+        return results
+
+    def _pay(self, tariff: Tariff, results: Results) -> None:
+        """Empty the purses. Those of copies that have just been reset are kept for their first step."""
+        has_stepped, purses = self.copies["steps"] > 0, self._purses
+        if tariff.must_arrive and (is_stuck := self.turns() == Turn.OVER.value).any():
+            purses["paid"][is_stuck & has_stepped] += tariff.forfeit
+        results.rewards[:] = np.where(has_stepped, self.copies["prize"] * purses["paid"] + 0.0, 0.0)
+        self.discounts = np.where(has_stepped, purses["discount"], 1.0)
+        purses[has_stepped] = 0.0, 1.0
+
+    def _till(self) -> Till | None:
+        if not (tariff := self.dynamics.tariff) or (payouts := self.space.payouts) is None:
+            return None
+        return Till(payouts, self._purses, tariff.discount, tariff.first_discount)
 
     def _refuse_illegal(self, actions: Array, resets: Array | None) -> None:
         turns = self.turns()
@@ -107,7 +129,7 @@ class Batch:
         terminated, truncated, illegal = np.zeros((3, size), np.bool_)
         results = Results(np.zeros(size), terminated, truncated, illegal, self.masks)
         while True:
-            tables = self.space.graph, dynamics.board, self.pool.weights
+            tables = self.space.graph, dynamics.board, self.pool.weights, self._till()
             waiting = advance(*tables, self.copies, self._random, self.max_steps, results, self._wanted)
             if not waiting:
                 return results

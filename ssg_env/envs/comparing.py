@@ -9,6 +9,7 @@ import numpy as np
 from ssg_env.envs.dynamics import Dynamics
 from ssg_env.envs.following import Mismatch
 from ssg_env.envs.kernels import Turn
+from ssg_env.envs.paying import rounded
 from ssg_env.game import Game, space_of
 from ssg_env.model.fingerprint import fingerprint
 from ssg_env.states.graph import is_decision
@@ -32,6 +33,8 @@ def require_same_game(ours: Dynamics, theirs: Game) -> None:
     other = Dynamics.of(theirs, ours.observation)
     if game.num_states != theirs.num_states or ours.prize("max") != other.prize("max"):
         raise Mismatch(f"{refusal}: their states or properties differ")
+    if _terms(ours) != _terms(other):
+        raise Mismatch(f"{refusal}: they do not count rewards alike")
     our_names, their_names = _names(ours), _names(other)
     twins = {name: state for state, name in enumerate(their_names)}
     for state, name in enumerate(our_names):
@@ -39,7 +42,7 @@ def require_same_game(ours: Dynamics, theirs: Game) -> None:
         if twin is None or (state == 0) != (twin == 0) or ours.arrive(state) != other.arrive(twin):
             raise Mismatch(f"{refusal}: they differ in {game.state(state)}")
         if not _agree(_moves(ours, state, our_names), _moves(other, twin, their_names)):
-            raise Mismatch(f"{refusal}: the moves in {game.state(state)} differ")
+            raise Mismatch(f"{refusal}: the {_compared(ours)} in {game.state(state)} differ")
 
 
 def require_same_table(dynamics: Dynamics, table: Any, starts: Iterable[float]) -> None:
@@ -49,16 +52,26 @@ def require_same_table(dynamics: Dynamics, table: Any, starts: Iterable[float]) 
     is_playing = is_decision(dynamics.space.graph.kind[: len(indices)]).tolist()
     names = [(index, not goes_on) for index, goes_on in zip(indices, is_playing, strict=True)]
     first = int(picks_start(game))
-    beginning = _moves(dynamics, 0, names) if first else {(0, names[0]): 1.0}
-    if not _agree(beginning, {(0, (index, False)): weight for index, weight in enumerate(starts)}):
+    beginning = _moves(dynamics, 0, names) if first else {(0, names[0], 0.0): 1.0}
+    if not _agree(beginning, {(0, (index, False), 0.0): weight for index, weight in enumerate(starts)}):
         raise Mismatch(f"the game {game.name} does not start as the environment does")
     for state in (state for state in range(first, len(indices)) if is_playing[state]):
         theirs: dict[Hashable, float] = defaultdict(float)
         for action in range(len(dynamics.catalogue)):
-            for probability, to, _, ends in table[indices[state]][action]:
-                theirs[action, (int(to), bool(ends))] += probability
+            for probability, to, reward, ends in table[indices[state]][action]:
+                theirs[action, (int(to), bool(ends)), rounded(reward) if dynamics.tariff else 0.0] += probability
         if not _agree(_moves(dynamics, state, names), theirs):
-            raise Mismatch(f"the game {game.name} is not the environment's: the moves in {game.state(state)} differ")
+            difference = f"the {_compared(dynamics)} in {game.state(state)} differ"
+            raise Mismatch(f"the game {game.name} is not the environment's: {difference}")
+
+
+def _terms(dynamics: Dynamics) -> tuple[float, float, bool] | None:
+    tariff = dynamics.tariff
+    return None if tariff is None else (tariff.discount, tariff.first_discount, tariff.must_arrive)
+
+
+def _compared(dynamics: Dynamics) -> str:
+    return "moves or their rewards" if dynamics.tariff else "moves"
 
 
 def _names(dynamics: Dynamics) -> list[tuple[int, ...]]:
@@ -66,13 +79,13 @@ def _names(dynamics: Dynamics) -> list[tuple[int, ...]]:
 
 
 def _moves(dynamics: Dynamics, state: int, names: list[Any]) -> dict[Hashable, float]:
-    """The probability of each action and named successor."""
+    """The probability of each action, named successor and reward."""
     moves: dict[Hashable, float] = defaultdict(float)
     if dynamics.arrive(state) != Turn.REACHED.value:
         for choice in range(dynamics.first_choice[state], dynamics.end_choice[state]):
             action = int(dynamics.board.action[choice])
-            for successor, probability in dynamics.branches(choice):
-                moves[action, names[successor]] += probability
+            for successor, probability, reward in dynamics.branches(choice):
+                moves[action, names[successor], rounded(reward) if reward else 0.0] += probability
     return moves
 
 

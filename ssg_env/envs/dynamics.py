@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from itertools import repeat
 from typing import Any, NamedTuple
 
 import numpy as np
 from gymnasium import spaces
 
 from ssg_env.envs.kernels import Board, Encoding, Turn, describe
+from ssg_env.envs.paying import Tariff
 from ssg_env.errors import InputError, require_count, unknown
 from ssg_env.game import Game, space_of
 from ssg_env.model.expression import INT_MAX, INT_MIN
@@ -51,6 +53,7 @@ class Dynamics:
     def __init__(self, game: Game, observation: str, moves: Sequence[Move] | None) -> None:
         self.game, self.observation, self.catalogue = game, observation, Catalogue(game, moves)
         self.space = space = space_of(game)
+        self.tariff = None if space.objective.total is None else Tariff(space)
         fields = space.packing.fields
         self._is_unbounded = (fields["low"] == INT_MIN) & (fields["high"] == INT_MAX)
         self._encoding = Encoding(
@@ -99,8 +102,14 @@ class Dynamics:
         return [move_text(move) for move in self.catalogue.moves]
 
     def prize(self, side: Side) -> float:
-        """A side's reward for the target being reached."""
+        """A side's reward for the target being reached. With rewards, the sign with which it gets them."""
         return 1.0 if self.space.objective.reaches(side) else -1.0
+
+    def success(self, side: Side) -> bool | None:
+        """Whether a side wins by the target being reached, or by its not being. None if only the rewards count."""
+        if self.tariff is None:
+            return self.space.objective.reaches(side)
+        return not self.space.objective.reaches(side) if self.tariff.must_arrive else None
 
     def describe(self, states: Array) -> None:
         space = self.space
@@ -112,7 +121,11 @@ class Dynamics:
             # the states that are described, and describing another renews them.
             self._viewed, self.turn, self._action = graph, self.board.turn.data, self.board.action.data
             self.first_choice, self.end_choice = graph.first_choice.data, graph.end_choice.data
-            self._branches = graph.first_branch.data, graph.successor.data, graph.probability.data
+            self.successor = graph.successor.data
+            self._branches = graph.first_branch.data, graph.probability.data
+            if self.tariff and space.payouts is not None:
+                self.payouts: Any = space.payouts.data
+                self._encoding = self._encoding._replace(payouts=None if self.tariff.must_arrive else space.payouts)
         if (stranger := describe(graph, space.keys, space.names, self._encoding, states, self.board)) >= 0:
             self.catalogue.indices(np.array([stranger], np.int32))  # Raises, and names the action.
 
@@ -140,21 +153,23 @@ class Dynamics:
             pattern = self._patterns[key] = mask, {action: offset for offset, action in enumerate(actions)}
         return pattern
 
-    def branches(self, choice: int) -> Iterator[tuple[int, float]]:
-        """The successors of a described state's choice, with their probabilities."""
-        first_branch, successor, probability = self._branches
+    def branches(self, choice: int) -> Iterator[tuple[int, float, float]]:
+        """The successors of a described state's choice, with their probabilities and rewards."""
+        first_branch, probability = self._branches
         span = slice(first_branch[choice], first_branch[choice + 1])
-        return zip(successor[span], probability[span], strict=True)
+        payouts = self.payouts[span] if self.tariff else repeat(0.0)
+        return zip(self.successor[span], probability[span], payouts, strict=False)
 
     def draw(self, choice: int, random: np.random.Generator) -> int:
-        first_branch, successor, probability = self._branches
+        """One of a choice's branches."""
+        first_branch, probability = self._branches
         branch, last = first_branch[choice], first_branch[choice + 1] - 1
         if branch < last:
             draw = random.random()
             while branch < last and draw >= probability[branch]:
                 draw -= probability[branch]
                 branch += 1
-        return successor[branch]
+        return branch
 
 
 def _is_small(space: StateSpace) -> bool:

@@ -6,7 +6,7 @@ play can be in. A step that none of them allows is a `Mismatch`. So are possible
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -14,6 +14,7 @@ import numpy as np
 
 from ssg_env.envs.dynamics import TURNS, Dynamics
 from ssg_env.envs.kernels import Turn
+from ssg_env.envs.paying import rounded
 from ssg_env.errors import InputError, listing
 from ssg_env.model.objective import Side, other
 from ssg_env.runtime.arrays import Array
@@ -25,6 +26,8 @@ _PRIOR_STEPS = 4.0  # The rival forecast starts from the game's, and gives it th
 _MOST_STATES = 5000  # That one step can lead to or through. Beyond that, track is lost.
 _MOST_NUMBERS = 2**22  # Of observations in the forecasts that are kept.
 _MOST_REMEMBERED = 64  # Observations for each forecast, which can have more than outcomes if they are rounded.
+
+_ANY_REWARD = math.inf
 
 _CAUSES = (
     "if a wrapper changes the observations, pass the same change as `transform`. "
@@ -42,6 +45,12 @@ class Mismatch(InputError):
 class Belief(NamedTuple):
     states: tuple[int, ...]
     weights: tuple[float, ...] | None  # Their probabilities, unless those depend on the opponent.
+    is_owed: bool = False  # The next step may also pay for moves before it.
+
+
+class _Arrival(NamedTuple):
+    state: int
+    paid: float  # On the way there.
 
 
 class Step(NamedTuple):
@@ -51,6 +60,7 @@ class Step(NamedTuple):
     shown: Array | None  # One of `rows`. An episode's last observation may be unknown.
     terminated: bool = False
     truncated: bool = False
+    reward: float = 0.0
 
 
 def rows(observations: Any) -> Array:
@@ -92,15 +102,16 @@ class _Tally:
 
 @dataclass
 class _Forecast:
-    """What an action can lead to. States that look alike are one outcome, so each field has an entry per outcome."""
+    """What an action can lead to. Arrivals that look and pay alike are one outcome, and have one entry here."""
 
     beliefs: list[Belief]
     shown: Array
+    paid: Array
     may_end: Array
     may_go_on: Array  # Both hold in a state that can never be left, where only some environments stop.
     probabilities: Array | None
     passed: list[int]  # The opponent's states on the way.
-    matches: dict[tuple[bytes, bool | None], int] = field(default_factory=dict)
+    matches: dict[tuple[bytes, bool | None, float], int] = field(default_factory=dict)
     tallies: dict[str, _Tally] = field(default_factory=dict)
 
 
@@ -112,6 +123,7 @@ class Follower:
         view: Turns a batch of the game's observations into those that are shown.
         hides_start: The game's first move only draws where play starts, and is part of the environment's reset.
         sees_ends: Every episode's last observation will be known.
+        sees_rewards: Steps come with the seat's rewards, which must be the game's.
     """
 
     def __init__(
@@ -122,16 +134,18 @@ class Follower:
         *,
         hides_start: bool = False,
         sees_ends: bool = True,
+        sees_rewards: bool = False,
     ) -> None:
         self._dynamics, self._view, self._hides_start, self._sees_ends = dynamics, view, hides_start, sees_ends
         self._opponent_turn = None if seat is None else TURNS[other(seat)]
+        self._sign = dynamics.prize(seat or "max") if sees_rewards and dynamics.tariff else 0.0
         self._forecasts: dict[tuple[Belief, int | None], _Forecast | None] = {}
         self._numbers, self._tallies, self._evidence = 0, 0, 0.0
         self.work = 0  # States that forecasts have gone through.
 
     def start(self, shown: Array) -> Belief | None:
         """The belief after a reset."""
-        initial = Belief((0,), (1.0,))
+        initial = Belief((0,), (1.0,), is_owed=True)
         forecast = self._forecast(initial, 0 if self._hides_start else None)
         if forecast is None:
             return None
@@ -141,7 +155,7 @@ class Follower:
             raise Mismatch(f"no play of the game starts with the observation {_text(shown)}; {_CAUSES}")
         if forecast.probabilities is not None and not self._is_plausible(forecast, "start", outcome):
             raise Mismatch("episodes do not start with the game's probabilities")
-        return forecast.beliefs[outcome]
+        return forecast.beliefs[outcome]._replace(is_owed=bool(self._sign and forecast.passed))
 
     def masked(self, belief: Belief, mask: Array) -> Belief:
         """The belief once the mask of legal actions is seen."""
@@ -152,16 +166,21 @@ class Follower:
         if len(kept) == len(belief.states):
             return belief
         weights = {belief.states[n]: belief.weights[n] if belief.weights else 1.0 for n in kept}
-        return _belief(weights, belief.weights is not None)
+        return _belief(weights, belief.weights is not None)._replace(is_owed=belief.is_owed)
 
     def step(self, belief: Belief, step: Step) -> Belief | None:
         """The belief after a step, or None if the episode is over."""
         forecast = self._forecast(belief, step.action)
         if forecast is None:
             return None
-        if (outcome := self._match(forecast, step.shown, step.terminated)) is None:
+        if (outcome := self._match(forecast, step.shown, step.terminated, step.reward if self._sign else 0.0)) is None:
             if step.truncated and self._is_waiting(forecast, step.shown):
                 return None
+            if self._sign and (alike := self._match(forecast, step.shown, step.terminated, _ANY_REWARD)) is not None:
+                raise Mismatch(
+                    f"{self._name(belief, step.action)} has paid {step.reward:g} where the game pays "
+                    f"{forecast.paid[alike]:g}; a wrapper changes the rewards, or the game is another"
+                )
             to = "" if step.shown is None else f" to the observation {_text(step.shown)}"
             ending = "end the episode" if step.terminated else "go on"
             raise Mismatch(f"{self._name(belief, step.action)} cannot lead{to} and {ending} in the game; {_CAUSES}")
@@ -180,16 +199,22 @@ class Follower:
         observations = self._dynamics.observe(np.array(states, np.int32))
         return rows(observations if self._view is None else self._view(observations))
 
-    def _match(self, forecast: _Forecast, shown: Array | None, terminated: bool | None) -> int | None:
+    def _match(self, forecast: _Forecast, shown: Array | None, terminated: bool | None, paid: float = 0) -> int | None:
         """The outcome that looks most like what was shown, if any looks like it."""
-        key = b"" if shown is None else shown.tobytes(), terminated
+        key = b"" if shown is None else shown.tobytes(), terminated, paid
         if (outcome := forecast.matches.get(key)) is not None:
             return outcome
         fits = (forecast.may_end & (terminated is not False)) | (forecast.may_go_on & (terminated is not True))
+        misses = np.zeros(len(fits))
+        if paid != _ANY_REWARD:
+            expected = np.where(forecast.paid == _ANY_REWARD, paid, forecast.paid)
+            misses = np.abs(expected - paid)
+            fits &= misses <= 1e-12 + 1e-6 * np.abs(expected)
         candidates = np.flatnonzero(fits if shown is None else fits & are_alike(shown, forecast.shown))
         if not len(candidates):
             return None
-        nearest = 0 if shown is None else np.abs(forecast.shown[candidates] - shown).sum(axis=1).argmin()
+        distances = 0 * candidates if shown is None else np.abs(forecast.shown[candidates] - shown).sum(axis=1)
+        nearest = np.lexsort((misses[candidates], distances))[0]
         if len(forecast.matches) < len(forecast.beliefs) + _MOST_REMEMBERED:
             forecast.matches[key] = int(candidates[nearest])
         return int(candidates[nearest])
@@ -235,48 +260,69 @@ class Follower:
         reached = self._after(belief, action)
         if (passed := self._pass_opponent(reached)) is None or not reached:
             return None
-        is_exact, states = belief.weights is not None and not passed, list(reached)
+        is_exact, states = belief.weights is not None and not passed, [arrival.state for arrival in reached]
         shown = self._shown(states)
         may_end = self._dynamics.board.turn[states] > Turn.MIN.value
         may_go_on = is_decision(self._dynamics.space.graph.kind[states])
-        groups: dict[tuple[bytes, bool, bool], list[int]] = defaultdict(list)
-        for position, row in enumerate(shown):
-            groups[row.tobytes(), may_end[position], may_go_on[position]].append(position)
-        outcomes = [{states[position]: reached[states[position]] for position in group} for group in groups.values()]
-        firsts = [group[0] for group in groups.values()]
+        looks = [(row.tobytes(), may_end[position], may_go_on[position]) for position, row in enumerate(shown)]
+        paid = self._expected(list(reached), looks)
+        groups: dict[Hashable, tuple[int, dict[int, float]]] = {}
+        for position, (arrival, weight) in enumerate(reached.items()):
+            key = looks[position], rounded(paid[position]) if self._sign else 0.0
+            groups.setdefault(key, (position, defaultdict(float)))[1][arrival.state] += weight
+        firsts, outcomes = [first for first, _ in groups.values()], [outcome for _, outcome in groups.values()]
         probabilities = np.array([sum(outcome.values()) for outcome in outcomes]) if is_exact else None
         self._numbers += 2 * shown.size + 32 * len(states) + len(passed)
         beliefs = [_belief(outcome, is_exact) for outcome in outcomes]
-        return _Forecast(beliefs, shown[firsts], may_end[firsts], may_go_on[firsts], probabilities, passed)
+        may_end, may_go_on = may_end[firsts], may_go_on[firsts]
+        return _Forecast(beliefs, shown[firsts], paid[firsts], may_end, may_go_on, probabilities, passed)
 
-    def _after(self, belief: Belief, action: int | None) -> dict[int, float]:
+    def _expected(self, arrivals: list[_Arrival], looks: Sequence[Hashable]) -> Array:
+        """What each pays. That is open in a dead end that is worth infinity, and for all that look like an open one."""
+        tariff, turn = self._dynamics.tariff, self._dynamics.turn
+        dead_end = Turn.OVER.value if tariff and tariff.must_arrive else None
+        pairs = list(zip(arrivals, looks, strict=True))
+        open_looks = {look for (state, paid), look in pairs if paid == _ANY_REWARD or turn[state] == dead_end}
+        return np.array([_ANY_REWARD if look in open_looks else arrival.paid for arrival, look in pairs])
+
+    def _after(self, belief: Belief, action: int | None) -> dict[_Arrival, float]:
         """As in the environments, an illegal action is the first legal one, and a settled game stays as it is."""
-        dynamics = self._dynamics
-        reached: dict[int, float] = defaultdict(float)
+        dynamics, owed = self._dynamics, _ANY_REWARD if belief.is_owed else 0.0
+        reached: dict[_Arrival, float] = defaultdict(float)
         for state, weight in zip(belief.states, belief.weights or [1.0] * len(belief.states), strict=True):
             if dynamics.arrive(state) > Turn.MIN.value or action is None:
-                reached[state] += weight
+                reached[_Arrival(state, owed)] += weight
                 continue
             choice = dynamics.first_choice[state] + dynamics.legal(state)[1].get(action, 0)
-            for successor, probability in dynamics.branches(choice):
-                reached[successor] += weight * probability
+            for successor, probability, reward in dynamics.branches(choice):
+                reached[_Arrival(successor, owed + self._sign * reward)] += weight * probability
         return reached
 
-    def _pass_opponent(self, reached: dict[int, float]) -> list[int] | None:
+    def _pass_opponent(self, reached: dict[_Arrival, float]) -> list[int] | None:
         """Replace the opponent's states by all that they can lead to, and return them. None if they are too many."""
-        dynamics, passed, waiting = self._dynamics, set[int](), list(reached)
+        dynamics, passed, waiting = self._dynamics, set[_Arrival](), list(reached)
         while waiting:
             self.work += 1
             if len(reached) + len(passed) > _MOST_STATES:
                 return None
-            if dynamics.arrive(state := waiting.pop()) == self._opponent_turn:
-                passed.add(state)
-                del reached[state]
+            state, paid = arrival = waiting.pop()
+            if dynamics.arrive(state) == self._opponent_turn:
+                passed.add(arrival)
+                del reached[arrival]
                 for choice in range(dynamics.first_choice[state], dynamics.end_choice[state]):
-                    new = {to for to, _ in dynamics.branches(choice) if to not in reached and to not in passed}
+                    onward = (_Arrival(to, self._add(paid, reward, to)) for to, _, reward in dynamics.branches(choice))
+                    new = {to for to in onward if to not in reached and to not in passed}
                     reached |= dict.fromkeys(new, 1.0)
                     waiting += new
-        return list(passed)
+        return list({arrival.state for arrival in passed})
+
+    def _add(self, paid: float, reward: float, successor: int) -> float:
+        """With a move of the opponent. The sum is left open where it may grow without end, or may be discounted."""
+        if not self._sign * reward:
+            return paid
+        is_discounted = self._dynamics.tariff and self._dynamics.tariff.discount < 1
+        goes_on = self._dynamics.arrive(successor) == self._opponent_turn
+        return _ANY_REWARD if is_discounted or goes_on else paid + self._sign * reward
 
 
 def wrong_mask(given: Array, legal: Array) -> Mismatch:

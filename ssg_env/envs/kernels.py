@@ -7,7 +7,7 @@ import numpy as np
 
 from ssg_env.runtime.arrays import Array
 from ssg_env.runtime.jit import inline, kernel
-from ssg_env.states.graph import Graph, Kind, all_branches_of, choices_of, draw_successor, uniform
+from ssg_env.states.graph import Graph, Kind, all_branches_of, choices_of, draw_branch, uniform
 
 MOST_OPPONENT_MOVES = 10_000  # In a row. An opponent who keeps the turn for longer truncates the episode.
 
@@ -19,7 +19,7 @@ class Turn(IntEnum):
     MAX = 1
     MIN = 2
     REACHED = 3  # the target
-    OVER = 4  # The property has failed, or the state can never be left.
+    OVER = 4  # The property has failed, or the state can never be left and has nothing more to pay.
 
 
 class Board(NamedTuple):
@@ -35,6 +35,7 @@ class Encoding(NamedTuple):
     first_action: Array  # per name
     action_count: Array
     max_kind: int  # The kind of the states where "max" moves.
+    payouts: Array | None = None  # per branch, if a loop that pays keeps an episode going
 
 
 class Phase(IntEnum):
@@ -44,9 +45,23 @@ class Phase(IntEnum):
     FOLLOW = 3  # the opponent's moves
 
 
-# `opponent_turn` is UNDESCRIBED if the caller plays both sides. `prize` is the reward for reaching the target.
+# `opponent_turn` is UNDESCRIBED if the caller plays both sides. `prize` is the reward for reaching the target,
+# or the sign with which the seat gets the game's rewards.
 _FIELDS = ("state", "phase", "steps", "waited", "opponent", "action", "opponent_turn", "prize")
 COPY = np.dtype([(name, np.int32) for name in _FIELDS], align=True)
+
+
+# What the moves since a copy's last step have paid, and the discount that they add up to.
+PURSE = np.dtype([("paid", np.float64), ("discount", np.float64)])
+
+
+class Till(NamedTuple):
+    """For a game with rewards."""
+
+    payouts: Array  # per branch
+    purses: Array  # per copy
+    discount: float
+    first_discount: float
 
 
 class Results(NamedTuple):
@@ -68,7 +83,7 @@ def describe(graph: Graph, keys: Array, names: Array, encoding: Encoding, states
             if occurrence >= encoding.action_count[names[choice]]:
                 return state
             board.action[choice] = encoding.first_action[names[choice]] + occurrence
-        turn = _turn(graph, state, encoding.max_kind)
+        turn = _turn(graph, state, encoding)
         for variable in range(len(encoding.fields)):
             field = encoding.fields[variable]
             value = field.low + ((keys[state, field.word] >> field.shift) & field.mask)
@@ -79,13 +94,20 @@ def describe(graph: Graph, keys: Array, names: Array, encoding: Encoding, states
 
 
 @inline
-def _turn(graph: Graph, state: int, max_kind: int) -> int:
+def _turn(graph: Graph, state: int, encoding: Encoding) -> int:
     if graph.kind[state] == Kind.TARGET:
         return Turn.REACHED.value
     for branch in all_branches_of(graph, state):
-        if graph.successor[branch] != state:
-            return Turn.MAX.value if graph.kind[state] == max_kind else Turn.MIN.value
+        if graph.successor[branch] != state or _pays(encoding.payouts, branch):
+            return Turn.MAX.value if graph.kind[state] == encoding.max_kind else Turn.MIN.value
     return Turn.OVER.value
+
+
+@inline
+def _pays(payouts: Array | None, branch: int) -> bool:
+    if payouts is None:
+        return False
+    return payouts[branch] != 0
 
 
 @kernel
@@ -93,6 +115,7 @@ def advance(
     graph: Graph,
     board: Board,
     weights: Array,
+    till: Till | None,
     copies: Array,
     random: Array,
     max_steps: int,
@@ -112,14 +135,16 @@ def advance(
         if copy.phase == Phase.RESET:
             copy.state, copy.steps, copy.waited = 0, 0, 0
             copy.opponent = int(uniform(generator) * weights.shape[1])
+            if till is not None:
+                till.purses[number].paid, till.purses[number].discount = 0.0, 1.0
         elif copy.phase == Phase.ACT:
             copy.steps, copy.waited = copy.steps + 1, 0
             if board.turn[copy.state] <= Turn.MIN and board.turn[copy.state] != copy.opponent_turn:
                 choice = _choice_for(graph, board, copy.state, copy.action)
                 results.illegal[number] = board.action[choice] != copy.action
-                copy.state = draw_successor(graph, choice, uniform(generator))
+                copy.state = _move(graph, till, number, copy.state, draw_branch(graph, choice, uniform(generator)))
         copy.phase = Phase.FOLLOW
-        if _follow(graph, board, weights, copies, number, generator):
+        if _follow(graph, board, weights, till, copies, number, generator):
             _conclude(graph, board, copies, number, max_steps, results)
         else:
             wanted[waiting] = number
@@ -137,7 +162,19 @@ def _choice_for(graph: Graph, board: Board, state: int, action: int) -> int:
 
 
 @inline
-def _follow(graph: Graph, board: Board, weights: Array, copies: Array, number: int, generator: Array) -> bool:
+def _move(graph: Graph, till: Till | None, number: int, state: int, branch: int) -> int:
+    """Collect a branch's reward in a copy's purse, and return where it leads."""
+    if till is not None:
+        purse = till.purses[number]
+        purse.paid += purse.discount * till.payouts[branch]
+        purse.discount *= till.discount if state else till.first_discount
+    return graph.successor[branch]
+
+
+@inline
+def _follow(
+    graph: Graph, board: Board, weights: Array, till: Till | None, copies: Array, number: int, generator: Array
+) -> bool:
     """Play the opponent's moves. False if Python has to help first."""
     copy = copies[number]
     while board.turn[copy.state] != Turn.UNDESCRIBED:
@@ -151,7 +188,7 @@ def _follow(graph: Graph, board: Board, weights: Array, copies: Array, number: i
             while choice < last and draw >= weights[choice, copy.opponent]:
                 draw -= weights[choice, copy.opponent]
                 choice += 1
-        copy.state = draw_successor(graph, choice, uniform(generator))
+        copy.state = _move(graph, till, number, copy.state, draw_branch(graph, choice, uniform(generator)))
         copy.waited += 1
     return False
 

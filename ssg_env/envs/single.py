@@ -10,6 +10,7 @@ from gymnasium.envs.registration import EnvSpec
 from ssg_env.envs import rendering
 from ssg_env.envs.dynamics import DEFAULT_MAX_STEPS, TURNS, Dynamics, OpponentPool, Opponents, Played, step_limit
 from ssg_env.envs.kernels import MOST_OPPONENT_MOVES, Turn
+from ssg_env.envs.paying import Tariff
 from ssg_env.errors import InputError
 from ssg_env.game import Game, space_of
 from ssg_env.model.objective import Side, other
@@ -17,7 +18,7 @@ from ssg_env.runtime.arrays import Array
 
 Step = tuple[Any, float, bool, bool, dict[str, Any]]
 
-_MAX, _MIN, _REACHED = Turn.MAX.value, Turn.MIN.value, Turn.REACHED.value
+_MAX, _MIN, _REACHED, _OVER = Turn.MAX.value, Turn.MIN.value, Turn.REACHED.value, Turn.OVER.value
 
 
 class _Recipe:
@@ -47,13 +48,18 @@ class GameEnv(gymnasium.Env[Any, Any]):
 
     ## Rewards
     That of "max": 1 on reaching the target, or -1 on breaking the invariant of a `G` property. "min" gets the negative.
+    In a game with rewards it is that of the outcome that was drawn, and `info["discount"]` is what all later rewards
+    are to be multiplied by. A dead end that is worth infinity pays 1,000 times the game's largest reward.
 
     ## Episode End
-    Terminated where the property is settled or the state can never be left. Truncated after `max_steps` steps.
+    Terminated where the property is settled or the state can never be left and pays nothing more. Truncated after
+    `max_steps` steps.
     """
 
     _opponent_turn = Turn.UNDESCRIBED.value
     _moves, _jumps, _action, _shown = 0, 0, 0, 0  # For `played`.
+    _tariff: Tariff | None = None
+    _paid, _discount = 0.0, 1.0  # Of the moves since the last step, in a game with rewards.
 
     def __init__(
         self,
@@ -73,7 +79,7 @@ class GameEnv(gymnasium.Env[Any, Any]):
         self._recipe = _Recipe(type(self), game=game, observation=observation, max_steps=max_steps, strict=strict)
         self.spec = EnvSpec("ssg/Game-v0", self._recipe, kwargs={"render_mode": render_mode})
         self.state = 0  # The game's number for the present state.
-        self._prize = self._dynamics.prize("max")
+        self._prize, self._tariff = self._dynamics.prize("max"), self._dynamics.tariff
         self._steps, self._is_paid = -1, False  # until the first reset
         self._steered_to: int | None = None
 
@@ -98,8 +104,12 @@ class GameEnv(gymnasium.Env[Any, Any]):
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         super().reset(seed=seed)
         self.state, self._steps, self._is_paid = 0, 0, False
+        self._paid, self._discount = 0.0, 1.0
         self._begin()
-        return self.observe(), self._info(False)
+        info = self._info(False)
+        if self._tariff:
+            info["discount"] = 1.0
+        return self.observe(), info
 
     def step(self, action: Any) -> Step:
         is_illegal = self._play(action)
@@ -132,9 +142,16 @@ class GameEnv(gymnasium.Env[Any, Any]):
             self._jumps += 1
         if offsets and is_due:
             choice = dynamics.first_choice[state] + offsets.get(index, 0)
-            self.state = dynamics.draw(choice, self.np_random) if self._steered_to is None else self._steer(choice)
+            branch = dynamics.draw(choice, self.np_random) if self._steered_to is None else self._steer(choice)
+            if self._tariff:
+                self._collect(self._tariff, branch)
+            self.state = dynamics.successor[branch]
             dynamics.arrive(self.state)
         return is_illegal
+
+    def _collect(self, tariff: Tariff, branch: int) -> None:
+        self._paid += self._discount * self._dynamics.payouts[branch]
+        self._discount *= tariff.discount if self.state else tariff.first_discount
 
     def _unusual(self, action: Any) -> int:
         """An action that is no plain integer: an array of one will do."""
@@ -153,17 +170,24 @@ class GameEnv(gymnasium.Env[Any, Any]):
     def _steer(self, choice: int) -> int:
         """BRTDP draws successors its own way. Its wish is granted if the move that was made can lead there."""
         graph, wish, self._steered_to = space_of(self.game).graph, self._steered_to, None
-        if wish is not None and wish in graph.successor[graph.first_branch[choice] : graph.first_branch[choice + 1]]:
-            return wish
-        return self._dynamics.draw(choice, self.np_random)
+        branches = range(graph.first_branch[choice], graph.first_branch[choice + 1])
+        granting = [branch for branch in branches if self._dynamics.successor[branch] == wish]
+        if len(granting) > 1:  # They pay differently.
+            weights = graph.probability[granting]
+            return int(self.np_random.choice(granting, p=weights / weights.sum()))
+        return granting[0] if granting else self._dynamics.draw(choice, self.np_random)
 
     def _conclude(self, is_illegal: bool, is_stuck: bool) -> Step:
-        turn = self._dynamics.turn[self.state]
-        reward = 0.0
-        if turn == _REACHED and not self._is_paid:
+        turn, reward, info = self._dynamics.turn[self.state], 0.0, self._info(is_illegal)
+        if self._tariff:
+            if turn == _OVER and self._tariff.must_arrive and not self._is_paid:
+                self._paid, self._is_paid = self._paid + self._tariff.forfeit, True
+            reward, info["discount"] = self._prize * self._paid + 0.0, self._discount
+            self._paid, self._discount = 0.0, 1.0
+        elif turn == _REACHED and not self._is_paid:
             reward, self._is_paid = self._prize, True
         truncated = turn <= _MIN and (is_stuck or self._steps >= self.max_steps)
-        return self.observe(), reward, turn > _MIN, truncated, self._info(is_illegal)
+        return self.observe(), reward, turn > _MIN, truncated, info
 
     def _info(self, is_illegal: bool) -> dict[str, Any]:
         turn, self._shown = self._dynamics.turn[self.state], self.state
@@ -187,7 +211,9 @@ class SeatEnv(GameEnv):
 
     ## Rewards
     The seat's own: 1 or -1 when the target is reached. `info["is_success"]` says whether the seat has won if the
-    episode ends with this step.
+    episode ends with this step. In a game with rewards, a step pays for the seat's move and the opponent's replies,
+    each discounted by those before it, and the first step also for the opponent's opening. There is an `is_success`
+    only if the target has to be reached.
 
     ## Episode End
     As in `GameEnv`, where only the seat's moves count as steps. Also truncated if the opponent keeps the turn for
@@ -208,7 +234,7 @@ class SeatEnv(GameEnv):
         super().__init__(game, observation=observation, max_steps=max_steps, strict=strict, render_mode=render_mode)
         self.player: Side = space_of(game).objective.side(player)
         self._recipe.arguments["player"] = self.player
-        self._prize = self._dynamics.prize(self.player)
+        self._prize, self._success = self._dynamics.prize(self.player), self._dynamics.success(self.player)
         self._opponent_turn = TURNS[other(self.player)]
         self.set_opponent(opponent)
 
@@ -222,8 +248,13 @@ class SeatEnv(GameEnv):
         is_illegal = self._play(action, is_due=self._dynamics.turn[self.state] != self._opponent_turn)
         step = self._conclude(is_illegal, is_stuck=not self._follow())
         # At every step, since a wrapper such as `TimeLimit` can make any step the last.
-        step[4]["is_success"] = (self._dynamics.turn[self.state] == _REACHED) == (self._prize > 0)
+        if self._success is not None:
+            step[4]["is_success"] = (self._dynamics.turn[self.state] == _REACHED) == self._success
         return step
+
+    def __setstate__(self, stored: dict[str, Any]) -> None:
+        super().__setstate__(stored)
+        self._success = self._dynamics.success(self.player)
 
     def _begin(self) -> None:
         self._drawn = int(self.np_random.integers(len(self._pool.policies)))
@@ -235,7 +266,10 @@ class SeatEnv(GameEnv):
         for _ in range(MOST_OPPONENT_MOVES):
             if dynamics.turn[self.state] != self._opponent_turn:
                 return True
-            self.state = dynamics.draw(self._opponent_choice(), self.np_random)
+            branch = dynamics.draw(self._opponent_choice(), self.np_random)
+            if self._tariff:
+                self._collect(self._tariff, branch)
+            self.state = dynamics.successor[branch]
             dynamics.arrive(self.state)
         return dynamics.turn[self.state] != self._opponent_turn
 

@@ -77,14 +77,15 @@ class VectorSeatEnv(VectorEnv[Any, Any, Any]):
                 self._batch.seed_copy(copy, int(seeds[copy]))
         self._batch.reset(which)
         self._has_ended &= ~which
-        return self._batch.observe(), self._infos(np.zeros(self.num_envs, np.bool_), which)
+        discounts = np.ones(self.num_envs) if self._batch.dynamics.tariff else None
+        return self._batch.observe(), self._infos(np.zeros(self.num_envs, np.bool_), discounts, which)
 
     def step(self, actions: Any) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
         rewards, terminated, truncated, illegal, _ = self._batch.step(actions, self._has_ended)
         has_played, self._has_ended = ~self._has_ended, terminated | truncated
-        infos = self._infos(illegal, np.ones(self.num_envs, np.bool_))
-        if not self._batch.plays_both:
-            infos |= {"is_success": self._batch.successes() & has_played, "_is_success": has_played}
+        infos = self._infos(illegal, self._batch.discounts, np.ones(self.num_envs, np.bool_))
+        if not self._batch.plays_both and (successes := self._batch.successes()) is not None:
+            infos |= {"is_success": successes & has_played, "_is_success": has_played}
         return self._batch.observe(), rewards, terminated, truncated, infos
 
     def render(self) -> Any:
@@ -111,8 +112,10 @@ class VectorSeatEnv(VectorEnv[Any, Any, Any]):
             raise InputError(wanted)
         return which
 
-    def _infos(self, illegal: Array, which: Array) -> dict[str, Any]:
+    def _infos(self, illegal: Array, discounts: Array | None, which: Array) -> dict[str, Any]:
         infos = {"action_mask": self._batch.masks.copy(), "illegal_action": illegal}
+        if discounts is not None:
+            infos["discount"] = discounts
         if self._batch.plays_both:
             infos["player"] = self._names.take(self._batch.turns())
         return infos | {f"_{key}": which.copy() for key in infos}

@@ -110,14 +110,19 @@ def all_branches_of(graph: Graph, state: int) -> range:
 
 
 @inline
-def draw_successor(graph: Graph, choice: int, draw: float) -> int:
-    """The successor that a uniform `draw` from [0, 1) selects."""
+def draw_branch(graph: Graph, choice: int, draw: float) -> int:
+    """The branch that a uniform `draw` from [0, 1) selects."""
     last = graph.first_branch[choice + 1] - 1
     for branch in range(graph.first_branch[choice], last):
         draw -= graph.probability[branch]
         if draw < 0:
-            return graph.successor[branch]
-    return graph.successor[last]
+            return branch
+    return last
+
+
+@inline
+def draw_successor(graph: Graph, choice: int, draw: float) -> int:
+    return graph.successor[draw_branch(graph, choice, draw)]
 
 
 @inline
