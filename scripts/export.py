@@ -37,7 +37,7 @@ def export(game: options.GameSpec, file: str, timeout: float | None, max_states:
         else:
             model, problem = game.model(budget)
             text = problem.objective.text if problem else None
-            export_model(problem or model, file, budget)
+            files = export_model(problem or model, file, budget)
     if as_json:
         show_json({"files": files, "property": text})
     else:

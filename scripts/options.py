@@ -36,14 +36,22 @@ def game(many: bool = False) -> Callable[[Callable[..., None]], Callable[..., No
         @click.option("--props", metavar="FILE", help="A PRISM properties file.")
         @click.option("-c", "--const", multiple=True, metavar="N=10,p=0.5", help="Values for constants.")
         @click.option("--initial", metavar="min|max|uniform", help="Who picks among several initial states.")
+        @click.option("--bounds", metavar="LOW,HIGH", help="For a reward: what any unexplored state is worth.")
         @functools.wraps(command)
         def with_game(names: Any, property: str, props: str, const: Sequence[str], initial: str, **rest: Any) -> None:
-            specs = [GameSpec(name, property, props, const, initial) for name in (names if many else [names])]
+            bounds = _pair(rest.pop("bounds"))
+            specs = [GameSpec(name, property, props, const, initial, bounds) for name in (names if many else [names])]
             command(specs if many else specs[0], **rest)
 
         return with_game
 
     return decorate
+
+
+def _pair(text: str | None) -> list[str] | None:
+    if text is not None and text.count(",") != 1:
+        raise InputError(f"--bounds takes two numbers, such as 0,100 or -5,inf, not {text!r}")
+    return None if text is None else text.split(",")
 
 
 def assignments(texts: Sequence[str] | None, what: str) -> dict[str, str]:
@@ -72,6 +80,7 @@ class GameSpec:
     props: str | None
     constants: Sequence[str] | None
     initial: str | None
+    bounds: Sequence[str] | None = None
 
     def problem(self, budget: Budget) -> Problem:
         return budget.grace(_READING_SECONDS).abandonable(self._problem)
@@ -93,7 +102,8 @@ class GameSpec:
             raise InputError(f"{path}: this command already uses that file; choose another name")
 
     def _problem(self) -> Problem:
-        return load_problem(self.name, self.property, assignments(self.constants, "constant"), self.props, self.initial)
+        values = assignments(self.constants, "constant")
+        return load_problem(self.name, self.property, values, self.props, self.initial, self.bounds)
 
     def _model(self) -> tuple[Model, Problem | None]:
         values = assignments(self.constants, "constant")
@@ -101,4 +111,6 @@ class GameSpec:
             model, properties = read_model(self.name, values, self.props)
             if not (self.property or properties or model.default_property):
                 return model, None
-            return model, pose_property(model, self.property, values, properties, self.initial or "uniform")
+            return model, pose_property(
+                model, self.property, values, properties, self.initial or "uniform", self.bounds
+            )

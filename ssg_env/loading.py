@@ -1,7 +1,7 @@
 """From a file or a built-in name, a property and constants to a game."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 from ssg_env.errors import InputError, unknown
 from ssg_env.formats.json_game import read_json_game
@@ -27,6 +27,7 @@ def load(
     *,
     props: PathLike | None = None,
     initial: str | None = None,
+    bounds: tuple[float, float] | None = None,
 ) -> Game:
     """Read a game. No state is expanded yet.
 
@@ -37,17 +38,24 @@ def load(
         constants: Values for the constants that the model or `props` leave open.
         props: A PRISM properties file.
         initial: Who picks among several initial states: "min", "max" or "uniform".
+        bounds: For a reward: your word that every state is worth between these two, of which one may be infinite.
+            It is relied on only where states are left unexplored.
     """
     with walking_trees():
-        return Game(load_problem(source, property, constants or {}, props, initial))
+        return Game(load_problem(source, property, constants or {}, props, initial, bounds))
 
 
 def load_problem(
-    source: PathLike, property: str | None, constants: Mapping[str, object], props: PathLike | None, initial: str | None
+    source: PathLike,
+    property: str | None,
+    constants: Mapping[str, object],
+    props: PathLike | None,
+    initial: str | None,
+    bounds: Sequence[object] | None = None,
 ) -> Problem:
     with walking_trees():
         model, properties = read_model(source, constants, props)
-        return pose_property(model, property, constants, properties, initial)
+        return pose_property(model, property, constants, properties, initial, bounds)
 
 
 def read_model(
@@ -76,6 +84,7 @@ def pose_property(
     constants: Mapping[str, object] | None = None,
     properties: PropertyFile | None = None,
     initial: str | None = None,
+    bounds: Sequence[object] | None = None,
 ) -> Problem:
     if property is not None and not isinstance(property, str):
         raise InputError(f"the property must be text, not {property!r}")
@@ -84,4 +93,4 @@ def pose_property(
         if not text:
             raise InputError(missing_property(model))
         properties, property = PropertyFile(Source("property", text)), None
-    return pose(model, properties.objective(model, constants or {}, property), initial)
+    return pose(model, properties.objective(model, constants or {}, property), initial, bounds)

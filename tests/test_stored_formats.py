@@ -10,13 +10,14 @@ import agents
 import solvers
 import ssg_env
 from agents.runs import read_run
+from tests.support.rewards import bounded_value
 
-VERSIONS = sorted((Path(__file__).parent / "stored").iterdir())
+STORED = Path(__file__).parent / "stored"  # A folder after the first holds only the formats that changed.
 
 
-@pytest.fixture(params=VERSIONS, ids=lambda path: path.name)
-def stored(request, tmp_path):
-    return shutil.copytree(request.param, tmp_path / "stored")
+@pytest.fixture
+def stored(tmp_path):
+    return shutil.copytree(STORED / "v1", tmp_path / "stored")
 
 
 def game():
@@ -27,6 +28,12 @@ def test_games(stored):
     assert solvers.exact(ssg_env.load(stored / "game.json")).exact == Fraction(43, 70)
     explicit = ssg_env.load(stored / "game.tra", '<<1>> Pmax=? [ F "target" ]')
     assert solvers.exact(explicit).exact == Fraction(43, 70)
+
+
+def test_a_game_with_rewards():
+    path = STORED / "v2" / "game.json"
+    assert bounded_value(ssg_env.load(path)) == Fraction(3, 4)
+    assert bounded_value(ssg_env.load(path, '<<max>> R{"time"}min=? [ C<=3 ]')) == Fraction(5, 2)
 
 
 def test_strategies_and_certificates(stored):

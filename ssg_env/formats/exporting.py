@@ -3,12 +3,15 @@
 import os
 
 from ssg_env.errors import InputError
+from ssg_env.formats.explicit_writer import write_explicit
+from ssg_env.formats.json_writer import write_json
 from ssg_env.formats.prism_explicit import is_explicit
-from ssg_env.formats.writers import tabulate, write_explicit, write_json
+from ssg_env.formats.tabulating import tabulate
 from ssg_env.game import Game, space_of
 from ssg_env.model.expression import walking_trees
 from ssg_env.model.model import Model
-from ssg_env.model.problem import Problem, restate
+from ssg_env.model.problem import Problem
+from ssg_env.model.restating import restate
 from ssg_env.runtime.files import PathLike
 from ssg_env.runtime.limits import Budget
 
@@ -17,19 +20,20 @@ def export(game: Game, path: PathLike) -> None:
     """Write the whole model state by state: as `.json`, or as PRISM's `.tra` with its `.lab` and `.sta`.
 
     A further `.gz` compresses. The property goes along as the labels "target" and "allowed", and in JSON also as
-    the file's own property.
+    the file's own property. All reward structures go along too, beside a `.tra` in `.srew` and `.trew` files.
     """
     export_model(space_of(game).problem, path, Budget())
 
 
-def export_model(subject: Problem | Model, path: PathLike, budget: Budget) -> None:
+def export_model(subject: Problem | Model, path: PathLike, budget: Budget) -> list[str]:
+    """Return the names of the files."""
     name = os.fspath(path)
     if not (is_explicit(name) or name.lower().removesuffix(".gz").endswith(".json")):
         raise InputError(f"{name}: the ending must say the format: .json or .tra (or .dot, for `ssg export`)")
     with walking_trees():
         model = restate(subject) if isinstance(subject, Problem) else subject
-        table = tabulate(model, budget)
+        table, rewards = tabulate(model, budget, subject.asked.structure if isinstance(subject, Problem) else None)
         if is_explicit(name):
-            write_explicit(name, table)
-        else:
-            write_json(name, table, model.default_property)
+            return write_explicit(name, table, rewards)
+        write_json(name, table, rewards, model.default_property)
+        return [name]

@@ -1,8 +1,8 @@
 """Reading the JSON game format, which `game.schema.json` describes."""
 
 import functools
+import itertools
 import json
-import operator
 import re
 from collections.abc import Collection
 from decimal import Decimal
@@ -14,10 +14,12 @@ from ssg_env.model.model import Model
 from ssg_env.runtime.files import check_format, parse_json
 from ssg_env.runtime.text import Source
 
-VERSION = 1
+VERSION = 2  # Version 1 has no rewards.
 
 _KEYS = ("$schema", "format", "version", "description", "type", "players", "initial", "labels", "property", "states")
-_PARTS = {"player": str, "actions": dict, "values": dict}  # Of a state.
+# The keys of a state.
+_PARTS = {"player": str, "actions": dict, "values": dict, "rewards": dict, "payoff": object, "state_reward": object}
+_NO_SHAPE = itertools.repeat(())  # For an unknown key.
 _SHAPES: dict[type, str] = {dict: "an object", list: "a list", str: "a string"}
 
 
@@ -31,7 +33,8 @@ class _ByState(Source):
             return 0
         name = self.states[position - 1]
         spellings = "|".join(re.escape(json.dumps(name, ensure_ascii=escaped)) for escaped in (False, True))
-        found = re.compile(rf'(?:{spellings})\s*:\s*{{\s*(?:}}|"(?:player|actions|values)")').search(
+        keys = "|".join(_PARTS)
+        found = re.compile(rf'(?:{spellings})\s*:\s*{{\s*(?:}}|"(?:{keys})")').search(
             self.text, max(0, self.text.find('"states"'))
         )
         return found.start() if found else 0
@@ -41,7 +44,7 @@ def read_json_game(plain: Source) -> Model:
     source = _ByState(plain.name, plain.text)
     document = parse_json(plain, parse_float=functools.lru_cache(2**16)(_number), object_pairs_hook=_without_repeats)
     check_format(document, source.name, "game", VERSION)
-    _check_keys(source, 0, document, _KEYS)
+    _check_keys(source, 0, document, (*_KEYS, "reward_names"))
     for key in ("initial", "states"):
         if key not in document:
             raise InputError(f'{source.name}: "{key}" is missing')
@@ -52,12 +55,17 @@ def read_json_game(plain: Source) -> Model:
     players = _names(source, document.get("players", ["max", "min"] if type == "smg" else ["max"]), '"players"')
     if not players or len(set(players)) < len(players) or (type != "smg" and len(players) > 1):
         raise InputError(f'{source.name}: "players" must list different names, and only an smg has several')
-    states = NamedStates(source, players, type)
+    states = NamedStates(source, players, type, _reward_names(source, document))
     for at, name in enumerate(source.states, 1):
-        player, actions, values = _state(source, at, name, document["states"].pop(name))
+        body = document["states"].pop(name)
+        actions = _actions(source, at, name, body)
         if type == "dtmc" and len(actions) > 1:
             raise source.error(at, "a state of a dtmc has one action")
-        states.add(name, player, actions, values)
+        states.add(name, body.get("player"), actions, body.get("values", {}))
+        if "rewards" in body or "payoff" in body or "state_reward" in body:
+            states.pay(body.get("rewards", {}), body.get("payoff"), body.get("state_reward"))
+    if states.rewards and document["version"] < VERSION:
+        raise InputError(f'{source.name}: a game with rewards needs "version": {VERSION}')
     labels = _shaped(source, 0, document.get("labels", {}), dict, '"labels"')
     return states.model(
         _names(source, document["initial"], '"initial"'),
@@ -101,11 +109,27 @@ def _check_keys(source: Source, at: int, body: dict[str, Any], known: Collection
             raise source.error(at, unknown("key", key, known))
 
 
-def _state(source: Source, at: int, name: str, body: Any) -> tuple[str | None, list[tuple[str, Any]], dict[str, Any]]:
-    if type(body) is not dict or not all(map(operator.is_, map(type, body.values()), map(_PARTS.get, body))):
+def _reward_names(source: Source, document: dict[str, Any]) -> list[str]:
+    names = _names(source, document.get("reward_names", []), '"reward_names"')
+    if len(set(names)) < len(names) or not all(re.fullmatch(r'[^"\n\r]+', name) for name in names):
+        raise InputError(f'{source.name}: "reward_names" must list different names, without quotes or line breaks')
+    return names
+
+
+def _actions(source: Source, at: int, name: str, body: Any) -> list[tuple[str, Any]]:
+    """Check the shape of a state, and list its choices."""
+    if type(body) is not dict or not all(map(isinstance, body.values(), map(_PARTS.get, body, _NO_SHAPE))):
         _check_keys(source, at, _shaped(source, at, body, dict, f"state {name!r}"), _PARTS)
         for key, part in body.items():
             _shaped(source, at, part, _PARTS[key], f"the {key} of {'' if key == 'values' else 'state '}{name!r}")
-    actions = body.get("actions", {})
-    moves = [(action, to) for action, value in actions.items() for to in (value if type(value) is list else [value])]
-    return body.get("player"), moves, body.get("values", {})
+    for key in ("payoff", "state_reward") if None in body.values() else ():
+        if body.get(key, 0) is None:
+            raise source.error(at, f"the {key} of state {name!r} must be a number")
+    actions = body.get("actions", {}).items()
+    return [(action, to) for action, value in actions for to in (_choices(value) if type(value) is list else [value])]
+
+
+def _choices(entries: list[Any]) -> list[Any]:
+    """A list is several choices, unless its entries are outcomes: [probability, state, reward]."""
+    is_outcome = entries and type(entries[0]) is list and entries[0] and type(entries[0][0]) is not list
+    return [entries] if is_outcome else entries

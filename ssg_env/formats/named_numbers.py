@@ -47,8 +47,8 @@ class NumberLists:
 
     def first_fault(self) -> list[tuple[int, str]]:
         """The position of the first list that could not be read, and why; or nothing."""
-        faults = itertools.islice(self._faults.items(), 1)
-        return [(int(np.argmax(self.column().numbers == entry)), fault) for entry, fault in faults]
+        numbers, faults = self.column().numbers, itertools.islice(self._faults.items(), 1)
+        return [(int(np.argmax(numbers == entry)), fault) for entry, fault in faults]
 
 
 def _spellings(lists: list[Numbers]) -> list[Any]:

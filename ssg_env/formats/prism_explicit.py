@@ -1,4 +1,4 @@
-"""Reading PRISM's explicit files: transitions in `.tra`, labels in `.lab`, and optionally variables in `.sta`."""
+"""Reading PRISM's explicit files: transitions in `.tra`, labels in `.lab`, and perhaps variables in `.sta`."""
 
 import functools
 import itertools
@@ -9,21 +9,23 @@ from typing import NamedTuple
 import numpy as np
 
 from ssg_env.errors import InputError
-from ssg_env.formats.sheets import INDEX, Block, Tidy, blocks, header, index, lines
-from ssg_env.model.explicit import Columns, rational, table_model
+from ssg_env.formats.explicit_rewards import Places, read_structure
+from ssg_env.formats.sheets import INDEX, MOST_BYTES, Block, Tidy, blocks, header, index, lines
+from ssg_env.model.explicit import Columns, table_model
 from ssg_env.model.expression import INT_MAX, INT_MIN
-from ssg_env.model.model import DEADLOCK, Model, Variable
+from ssg_env.model.model import DEADLOCK, Model, RewardStructure, Variable
+from ssg_env.model.rationals import as_probability
 from ssg_env.model.table import Choices, Numbering, Pooled, first_equals, grouped
 from ssg_env.runtime.arrays import Array
 from ssg_env.runtime.files import read_source
 from ssg_env.runtime.text import Source
 
 UNNAMED = "choice"  # The name of a choice that the file gives none.
+REWARD_ENDINGS = ("srew", "trew")
 MOST_STATES = 5_000_000
 MOST_PLAYERS = 10_000
-MOST_BYTES = 2**30
 
-_NAME = re.compile(r"(?i)\.(tra|lab|sta)(\.gz)?$")
+_NAME = re.compile(r"(?i)\.(tra|lab|sta|srew|trew)(\.gz)?$")
 _FORMS = {
     "smg": "state:player choice target probability [action]",
     "mdp": "state choice target probability [action]",
@@ -65,19 +67,34 @@ def is_explicit(path: str) -> bool:
     return _NAME.search(path) is not None
 
 
-def sibling(path: str, ending: str) -> str:
+def sibling(path: str, ending: str, number: str = "") -> str:
     """The file of the same game with another ending. An existing one may differ in case and compression."""
     match = _NAME.search(path)
     assert match
-    stem, own = path[: match.start()], match[2] or ""
+    stem, own = path[: match.start()] + number, match[2] or ""
     names = [f"{stem}.{spelling}{packed}" for packed in (own, "", ".gz") for spelling in (ending, ending.upper())]
-    return path if match[1].lower() == ending else next(filter(lambda name: Path(name).exists(), names), names[0])
+    if match[1].lower() == ending and not number:
+        return path
+    return next(filter(lambda name: Path(name).exists(), names), names[0])
+
+
+def reward_files(path: str) -> list[list[str | None]]:
+    """Each structure's `.srew` and `.trew`, or None. Where there are several, PRISM numbers them: `game1.srew`."""
+
+    def present(number: str) -> list[str | None]:
+        if number and Path(sibling(path, "tra", number)).exists():  # Then they are another game's.
+            return []
+        names = [sibling(path, ending, number) for ending in REWARD_ENDINGS]
+        return [name if Path(name).exists() else None for name in names]
+
+    numbered = itertools.takewhile(any, map(present, map(str, itertools.count(1))))
+    return [files for files in (present(""), *numbered) if any(files)]
 
 
 def read_explicit(path: str) -> Model:
     source = read_source(sibling(path, "tra"), MOST_BYTES)
     sizes = _header(source)
-    choices, player, successor = _choices(source, sizes)
+    choices, player, rows = _choices(source, sizes)
     if not Path(sibling(path, "lab")).exists():
         raise InputError(f"{sibling(path, 'lab')}: this file is missing; it names the initial state and the labels")
     labels = _labels(read_source(sibling(path, "lab"), MOST_BYTES), sizes.states)
@@ -88,9 +105,19 @@ def read_explicit(path: str) -> Model:
     if Path(sibling(path, "sta")).exists():
         variables, values = _variables(read_source(sibling(path, "sta"), MOST_BYTES), sizes.states)
     players, initial = [str(number + 1) for number in range(sizes.players)], labels["init"].tolist()
-    return table_model(
-        source, Columns(sizes.type, variables, values, players, choices, player, successor, initial, labels)
-    )
+    columns = Columns(sizes.type, variables, values, players, choices, player, rows.target, initial, labels)
+    return table_model(source, columns, rewards=_rewards(path, sizes, rows, len(player)))
+
+
+def _rewards(path: str, sizes: _Header, rows: _Transitions, choices: int) -> list[RewardStructure]:
+    if not (files := reward_files(path)):
+        return []
+    states = Places(["state"], np.arange(sizes.states, dtype=np.int32).reshape(-1, 1), [sizes.states])
+    columns, counts = ["state", "choice", "target"], [sizes.states, choices]
+    if sizes.type == "dtmc":
+        columns, counts = ["state", "target"], [sizes.states]
+    branches = Places(columns, np.stack([getattr(rows, column) for column in columns], axis=1), counts)
+    return [read_structure(pair, states, branches) for pair in files]
 
 
 def _header(source: Source) -> _Header:
@@ -107,8 +134,8 @@ def _header(source: Source) -> _Header:
     return _Header(type, states, players, words, start)
 
 
-def _choices(source: Source, sizes: _Header) -> tuple[Choices, Array, Array]:
-    """The choices, the player of each, and the successor of each branch."""
+def _choices(source: Source, sizes: _Header) -> tuple[Choices, Array, _Transitions]:
+    """The choices, the player of each, and the row of each branch."""
     rows, probabilities, names = _transitions(source, sizes)
     order = np.argsort(rows.state.astype(np.int64) << 32 | rows.choice, kind="stable")
     rows = _Transitions._make(column[order] for column in rows)
@@ -127,7 +154,7 @@ def _choices(source: Source, sizes: _Header) -> tuple[Choices, Array, Array]:
     name = np.where(is_filler, names[DEADLOCK], rows.name[first])
     weights = grouped(Pooled(probabilities, rows.probability), first, end)
     choices = Choices(rows.state[first], Pooled(list(names), name), weights, first, end, rows.at[first])
-    return choices, rows.player[first], rows.target
+    return choices, rows.player[first], rows
 
 
 def _changes(column: Array) -> Array:
@@ -168,7 +195,7 @@ def _transitions(source: Source, sizes: _Header) -> tuple[_Transitions, list[str
 
 
 def _tidier(source: Source, sizes: _Header) -> Tidy:
-    probability = functools.cache(lambda word: word if re.fullmatch(_PROBABILITY, word) else str(rational(word)))
+    probability = functools.cache(lambda word: word if re.fullmatch(_PROBABILITY, word) else str(as_probability(word)))
 
     def tidy(at: int, line: str) -> str:
         cells = _cells(source, at, line, sizes.type)

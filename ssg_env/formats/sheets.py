@@ -15,6 +15,7 @@ from ssg_env.model.table import Numbering, first_equals
 from ssg_env.runtime.arrays import Array
 from ssg_env.runtime.text import Source
 
+MOST_BYTES = 2**30
 INDEX = "[0-9]{1,11}+"
 
 Tidy = Callable[[int, str], str]  # From an offset and a line.

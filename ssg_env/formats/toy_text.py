@@ -9,9 +9,10 @@ import numpy as np
 from ssg_env.errors import InputError
 from ssg_env.game import Game
 from ssg_env.loading import pose_property
-from ssg_env.model.explicit import Listing, Row, listed_model, rational
+from ssg_env.model.explicit import Listing, Row, listed_model
 from ssg_env.model.expression import walking_trees
 from ssg_env.model.model import Variable
+from ssg_env.model.rationals import as_probability
 from ssg_env.runtime.text import Source
 
 _PHASES = ("playing", "won", "lost", "starting")
@@ -95,4 +96,4 @@ def _goals_of_lake(env: Any) -> set[int] | None:
 def _meant(probability: float) -> Any:
     """The simple fraction that a computed double stands for, such as 1/3 for (1 - 1/3) / 2."""
     simple = Fraction(float(probability)).limit_denominator(10**6)
-    return rational(simple if abs(simple - probability) <= 1e-15 * probability else float(probability))
+    return as_probability(simple if abs(simple - probability) <= 1e-15 * probability else float(probability))

@@ -43,6 +43,11 @@ BUILT_IN = {
         '<<robot>> Pmax=? [ !"lost" U "goal" ]',
         {"size": 6, "start": "size-1", "slip": 0.1, "fall": 0.01, "speed": 0.5},
     ),
+    "courier": BuiltIn(
+        "A courier crosses a town in the fewest minutes; a warden can close the short cuts",
+        '<<courier>> R{"minutes"}min=? [ F "delivered" ]',
+        {"length": 6, "barriers": 3, "detour": 8, "jam": 0.1, "slip": 0.1},
+    ),
     "figure1": BuiltIn("The paper's first game", _REACH, states=("p", "q", "target", "sink")),
     "figure2": BuiltIn("The paper's MDP on which naive BVI stalls", _REACH, states=("s", "t", "target", "sink")),
     "figure3": BuiltIn(

@@ -1,22 +1,16 @@
 """From what the readers of states collect to a model with a table."""
 
-import numbers
 from collections.abc import Collection, Mapping, Sequence
-from decimal import Decimal
 from typing import Any, NamedTuple
 
 import numpy as np
-from gmpy2 import mpq
 from numpy.typing import ArrayLike
 
-from ssg_env.errors import InputError
 from ssg_env.model.expression import FALSE
 from ssg_env.model.model import Model, Variable
 from ssg_env.model.table import STUCK, Choices, Pooled, Table, label, pooled
 from ssg_env.runtime.arrays import Array
 from ssg_env.runtime.text import Source
-
-_MOST_DIGITS = 200_000
 
 
 class Row(NamedTuple):
@@ -52,30 +46,6 @@ class Columns(NamedTuple):
     successor: Array  # per branch
     initial: Sequence[int]
     labels: Mapping[str, ArrayLike]
-
-
-def rational(value: object) -> Any:
-    """A probability as people write it: 0.1 is one tenth, and "1/3" a third."""
-    if isinstance(value, bool) or not isinstance(value, str | numbers.Real | Decimal):
-        raise InputError(f"a probability must be a number or a fraction such as '1/3', not {value!r}")
-    if isinstance(value, numbers.Rational):
-        number = mpq(int(value.numerator), int(value.denominator))
-    else:
-        try:
-            top, slash, bottom = str(value).partition("/")
-            number = _decimal(top) / _decimal(bottom) if slash else _decimal(top)
-        except (ArithmeticError, ValueError):
-            raise InputError(f"{str(value)[:40]!r} is not a probability") from None
-    if not 0 <= number < 2:  # A sum that is a little too large is dealt with later.
-        raise InputError(f"the probability {str(value)[:40]} is not between 0 and 1")
-    return number
-
-
-def _decimal(text: str) -> Any:
-    number = Decimal(text)
-    if not text.strip().isascii() or max(len(text), abs(number.adjusted())) > _MOST_DIGITS:
-        raise ValueError(text)
-    return mpq(*number.as_integer_ratio())
 
 
 def listed_model(source: Source, listing: Listing, **options: Any) -> Model:

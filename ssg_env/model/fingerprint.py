@@ -3,14 +3,15 @@
 import bisect
 import hashlib
 import json
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 
 import numpy as np
 from gmpy2 import mpq
 
 from ssg_env.model.expression import Expression, walking_trees
+from ssg_env.model.model import Model
 from ssg_env.model.problem import Problem
-from ssg_env.model.table import STUCK, Table
+from ssg_env.model.table import STUCK, Pooled, Table
 from ssg_env.runtime.arrays import Array
 
 
@@ -41,7 +42,22 @@ def fingerprint(problem: Problem) -> str:
         picks = [sorted(problem.objective.maximizers), _last_commands(problem, table)]
         ranges = [(item.name, item.low, item.high) for item in model.variables]
         digest.update(json.dumps([ranges, list(model.initial), goal, picks]).encode())
+        if total := problem.objective.total:
+            terms = [total.endless, str(total.discount), total.given, objective.is_instant]
+            digest.update(json.dumps([terms, _rewards(problem.model, number)]).encode())
     return digest.hexdigest()[:32]
+
+
+def _rewards(posed: Model, number: Callable[[Expression], str]) -> list[str | None]:
+    if posed.table and posed.table.paid:
+        return [*map(_digest, posed.table.paid)]
+    actions = filter(None, [*posed.actions, posed.deadlock])
+    return [None if action.reward is None else number(action.reward) for action in actions]
+
+
+def _digest(column: Pooled) -> str:
+    entries = np.array([hashlib.sha256(str(entry).encode()).digest()[:8] for entry in column.entries], "S8")
+    return hashlib.sha256(entries[column.numbers].tobytes()).hexdigest()
 
 
 def _node(op: str, args: Iterable[str]) -> str:

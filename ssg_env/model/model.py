@@ -9,8 +9,8 @@ from gmpy2 import mpq
 
 from ssg_env.errors import InputError
 from ssg_env.model.arithmetic import Values
-from ssg_env.model.expression import Expression, all_of, condition, literal, variable
-from ssg_env.model.table import Table
+from ssg_env.model.expression import TRUE, Expression, all_of, condition, literal, variable
+from ssg_env.model.table import Payments, Table
 from ssg_env.runtime.text import Source
 
 SILENT_TOLERANCE = mpq(1, 10**12)
@@ -56,6 +56,16 @@ class Action(NamedTuple):
     parts: Sequence[Sequence[Command]]
     averaged: bool = False  # As in a dtmc: all such choices of a state make one, uniformly mixed.
     reward: Expression | None = None  # What each of its choices pays, by the state in which it is made.
+    label: str = ""  # As reward items know it.
+
+
+class RewardStructure(NamedTuple):
+    """Guarded commands have `items`, and a table `payments`. The `fault` is raised only if a property asks for it."""
+
+    name: str  # Empty if it has none.
+    items: Sequence[tuple[str | None, Expression]] = ()  # (an action's label, or None for any move; the amount)
+    payments: Payments | None = None
+    fault: str | None = None
 
 
 @dataclass(frozen=True)
@@ -83,6 +93,8 @@ class Model:
     is_indexed: bool = False  # Whether the first variable is the state's number in an environment that users have.
     table: Table | None = None
     updates: Sequence[Expression] = ()
+    paying: Expression = TRUE  # Where a move of the table pays its reward.
+    rewards: Sequence[RewardStructure] = ()
 
     def action_names(self) -> list[str]:
         """The names that choices can have, in order, with that of a deadlock's self-loop among them."""

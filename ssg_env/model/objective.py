@@ -62,6 +62,8 @@ class Objective:
     coalition: Side = "max"
     threshold: Threshold | None = None
     total: Total | None = None
+    structure: int | None = None  # The position of the reward structure that the total is of.
+    is_instant: bool = False  # Only the last of the `steps` pays, and only the reward of its state.
 
     def side(self, name: str | None) -> Side:
         """Check the name of a side. None is the coalition."""

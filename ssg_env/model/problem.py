@@ -1,4 +1,4 @@
-"""A model together with what is asked of it, reduced to plain reachability from one state.
+"""A model together with what is asked of it, reduced to reachability or a sum of rewards, from one state.
 
 `G φ` becomes reaching `!φ` with the sides swapped. A step bound becomes a counter among the variables, and several
 initial states become a first move that picks one. So no kernel knows of any of these.
@@ -15,6 +15,7 @@ from ssg_env.errors import InputError, unknown
 from ssg_env.model.expression import TRUE, Expression, all_of, condition, fraction, literal, variable
 from ssg_env.model.model import Action, Branch, Command, Model, Variable
 from ssg_env.model.objective import Objective
+from ssg_env.model.paying import pay, with_bounds
 from ssg_env.runtime.text import Source
 
 PICKERS = ("min", "max", "uniform")
@@ -28,10 +29,14 @@ class Problem:
     asked: Objective  # and what was asked of that.
 
 
-def pose(model: Model, objective: Objective, initial: str | None = None) -> Problem:
+def pose(model: Model, objective: Objective, initial: str | None = None, bounds: Any = None) -> Problem:
     if initial is not None and initial not in PICKERS:
         raise InputError(unknown("way to pick the initial state", initial, PICKERS))
     original, asked = model, objective
+    if objective.structure is not None:
+        model, objective = pay(model, objective)
+    if bounds is not None:
+        objective = with_bounds(objective, bounds)
     if objective.steps is not None:
         model, objective = _count_steps(model, objective, objective.steps)
     if len(model.initial) > 1:
@@ -44,42 +49,13 @@ def pose(model: Model, objective: Objective, initial: str | None = None) -> Prob
     return Problem(model, objective, original, asked)
 
 
-def restate(problem: Problem) -> Model:
-    """The original model, with the property as its default, in terms of labels alone: formulas do not export."""
-    model, asked = problem.original, problem.asked
-    labels = dict(model.labels)
-
-    def label(name: str, node: Expression) -> str:
-        while labels.setdefault(name, node) is not node:
-            name += "_"
-        return f'"{name}"'
-
-    bound = "" if asked.steps is None else f"<={asked.steps}"
-    target = label("target", asked.target)
-    path = f"G{bound} !{target}" if asked.negated else f"F{bound} {target}"
-    if asked.allowed is not TRUE:
-        path = f"{label('allowed', asked.allowed)} U{bound} {target}"
-    wants_target = asked.reaches(asked.coalition)
-    members = [str(number + 1) for number in range(len(model.players)) if (number in asked.maximizers) == wants_target]
-    query = f"P{asked.coalition}=?"
-    if asked.threshold is not None:
-        relation, threshold = asked.threshold
-        query = f"P{relation}{threshold.numerator}.0/{threshold.denominator}.0"
-    has_coalition = asked.threshold is None or (">" in asked.threshold.relation) == (asked.coalition == "max")
-    coalition = f"<<{','.join(members)}>> " if has_coalition else ""
-    return dataclasses.replace(model, labels=labels, default_property=f"{coalition}{query} [ {path} ]")
-
-
 def _fresh(model: Model, name: str) -> str:
     return _fresh(model, name + "_") if any(item.name == name for item in model.variables) else name
 
 
-def _rewritten(model: Model, rewrite: Callable[[Command], Command]) -> list[Action]:
-    """The model's actions, with one command of every choice rewritten."""
-    return [
-        action._replace(parts=[[rewrite(command) for command in action.parts[0]], *action.parts[1:]])
-        for action in model.actions
-    ]
+def _rewritten(action: Action, rewrite: Callable[[Command], Command]) -> Action:
+    """With one command of every choice rewritten."""
+    return action._replace(parts=[[rewrite(command) for command in action.parts[0]], *action.parts[1:]])
 
 
 def _count_steps(model: Model, objective: Objective, steps: int) -> tuple[Model, Objective]:
@@ -93,7 +69,8 @@ def _count_steps(model: Model, objective: Objective, steps: int) -> tuple[Model,
     model = dataclasses.replace(
         model,
         variables=[*model.variables, Variable(_fresh(model, "steps"), 0, steps)],
-        actions=_rewritten(model, ticking),
+        actions=[_rewritten(action, ticking) for action in model.actions],
+        deadlock=model.deadlock and _rewritten(model.deadlock, ticking),
         updates=[*model.updates, later] if model.table else (),
         initial=[(*values, 0) for values in model.initial],
     )
@@ -120,6 +97,7 @@ def _pick_initial(model: Model, objective: Objective, picker: str) -> tuple[Mode
         target=all_of([started, objective.target]),
         allowed=condition("|", condition("!", started), objective.allowed),
         maximizers=objective.maximizers | {player} if wants_target else objective.maximizers,
+        total=objective.total and dataclasses.replace(objective.total, free_start=True),
     )
 
 
@@ -129,7 +107,11 @@ def _opening_commands(model: Model, name: str, started: Expression, weights: tup
     branches = [Branch(share, [*enumerate(map(literal, (*values, 1)))]) for values in model.initial]
     firsts = range(0, len(branches), len(weights))
     commands = [Command(waiting, branches[first : first + len(weights)], source, 0) for first in firsts]
-    actions = _rewritten(model, lambda command: command._replace(guard=all_of([started, command.guard])))
+
+    def guarded(command: Command) -> Command:
+        return command._replace(guard=all_of([started, command.guard]))
+
+    actions = [_rewritten(action, guarded) for action in model.actions]
     return dataclasses.replace(model, actions=[*actions, Action(name, len(model.players), [commands])])
 
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
+from gmpy2 import mpq
 
 from ssg_env.model.expression import Expression, variable
 from ssg_env.runtime.arrays import Array
@@ -47,12 +48,28 @@ def pooled(entries: Iterable[Hashable]) -> Pooled:
     return Pooled(list(numbering), numbers)
 
 
+def group_numbers(numbers: Array, first: Array, end: Array) -> Pooled:
+    """The numbers from each `first` to its `end`, as the bytes of C ints."""
+    data = numbers.astype(np.intc).tobytes()
+    return pooled(map(data.__getitem__, map(slice, (4 * first).data, (4 * end).data)))
+
+
 def grouped(column: Pooled, first: Array, end: Array) -> Pooled:
     """The tuples of the entries from each `first` to its `end`."""
-    data = column.numbers.astype(np.intc).tobytes()
-    groups = pooled(map(data.__getitem__, map(slice, (4 * first).data, (4 * end).data)))
+    groups = group_numbers(column.numbers, first, end)
     entries = [tuple(map(column.entries.__getitem__, memoryview(group).cast("i"))) for group in groups.entries]
     return Pooled(entries, groups.numbers)
+
+
+def zeros_for(length: int) -> Pooled:
+    return Pooled([mpq(0)], np.zeros(length, np.int32))
+
+
+class Payments(NamedTuple):
+    """Rational rewards. A move pays that of its row and that of its branch; a deadlock's self-loop has no branch."""
+
+    of_rows: Pooled
+    of_branches: Pooled
 
 
 class Choices(NamedTuple):
@@ -85,6 +102,7 @@ class Table:
     successor: Array  # per branch: a row
     labels: Sequence[Array]  # the rows of each, in order
     opens: bool = False  # The last row is the move that picks an initial state, and only state 0 has it.
+    paid: Payments | None = None  # Those that the objective is about.
 
     @property
     def names(self) -> Sequence[str]:
@@ -116,6 +134,7 @@ class Table:
             np.append(old.end_branch, first + len(weights)),
             np.append(old.at, np.zeros(count, np.int64)),
         )
+        paid = self.paid
         # Each start is the twin of a row.
         twins = first_equals(np.concatenate([self.values, np.array(starts, self.values.dtype)]))[row:]
         return dataclasses.replace(
@@ -126,6 +145,7 @@ class Table:
             choices=choices,
             successor=np.append(self.successor, twins.astype(np.int32)),
             opens=True,
+            paid=paid and Payments(paid.of_rows.extended(mpq(0), 1), paid.of_branches.extended(mpq(0), len(starts))),
         )
 
 

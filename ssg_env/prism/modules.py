@@ -4,10 +4,11 @@ from collections.abc import Mapping, Sequence
 
 from ssg_env.errors import InputError, unknown
 from ssg_env.model.expression import INT_MAX, INT_MIN, variable
-from ssg_env.model.model import Action, Branch, Command, Model, Variable, by_name
+from ssg_env.model.model import Action, Branch, Command, Model, RewardStructure, Variable, by_name
+from ssg_env.model.paying import only_if
 from ssg_env.prism.initial import initial_states
 from ssg_env.prism.scope import Scope, give_values, require_values
-from ssg_env.prism.syntax import CommandSyntax, ModelSyntax, ModuleSyntax, VariableSyntax
+from ssg_env.prism.syntax import CommandSyntax, ModelSyntax, ModuleSyntax, RewardsSyntax, VariableSyntax
 
 MOST_NODES = 50_000_000  # In all commands together, once formulas are expanded and modules renamed.
 
@@ -44,15 +45,19 @@ class _Linker:
         variables = [self._variable(item, scope) for item, _, scope in self.declared]
         labels, self.scope.labels = self.scope.labels, {}  # Labels are for properties, not for commands.
         self.scope.pending = {key: item for key, item in self.scope.pending.items() if item.kind != "label"}
+        actions = self._actions()
         return Model(
             name=self.source.name,
             type=self.type,
             variables=variables,
             players=[player.name for player in self.syntax.players] or ["1"],
-            actions=self._actions(),
+            actions=actions,
             initial=self._initial(variables),
             labels=labels,
             definitions={name: node for name, node in self.scope.known.items() if name not in self.numbers},
+            rewards=[
+                self._rewards(block, {"", *(action.label for action in actions)}) for block in self.syntax.rewards
+            ],
         )
 
     def _scope_of(self, module: ModuleSyntax) -> Scope:
@@ -112,10 +117,28 @@ class _Linker:
                 commands = parts.setdefault(key, {}).setdefault(module.name, [])
                 commands.append(self._command(command, module, scope))
         owners = self._owners()
+        labels = {key: key[1:-1] if key.startswith("[") else "" for key in parts}
         if self.type == "dtmc":
-            return [Action("step", 0, list(part.values()), averaged=True) for part in parts.values()]
+            return [Action("step", 0, [*p.values()], averaged=True, label=labels[key]) for key, p in parts.items()]
         default = None if self.type == "smg" else 0
-        return by_name([Action(key.strip("[]"), owners.get(key, default), [*p.values()]) for key, p in parts.items()])
+        return by_name(
+            [
+                Action(key.strip("[]"), owners.get(key, default), [*p.values()], label=labels[key])
+                for key, p in parts.items()
+            ]
+        )
+
+    def _rewards(self, block: RewardsSyntax, labels: set[str]) -> RewardStructure:
+        items = []
+        try:
+            for label, guard, amount, at in block.items:
+                if label is not None and label not in labels:
+                    raise self.source.error(at, unknown("action", label, sorted(labels - {""})))
+                test = self.scope.typed(guard, bool, "the guard of a reward")
+                items.append((label, only_if(test, self.scope.typed(amount, float, "a reward"))))
+        except InputError as error:
+            return RewardStructure(block.name, fault=str(error))
+        return RewardStructure(block.name, items, fault=block.fault)
 
     def _owners(self) -> dict[str, int]:
         players = self.syntax.players

@@ -7,17 +7,17 @@ from gmpy2 import mpq
 from ssg_env.errors import listing, unknown
 from ssg_env.model.expression import FALSE, TRUE, Expression, all_of, any_of, condition
 from ssg_env.model.model import DEADLOCK, Model
-from ssg_env.model.objective import Objective, Side, Threshold
+from ssg_env.model.objective import MOST_REWARD, Objective, Side, Threshold
 from ssg_env.model.table import STUCK, label
 from ssg_env.prism.expressions import ARITHMETIC, parse_expression
+from ssg_env.prism.reward_queries import parse_structure, parse_sum
 from ssg_env.prism.scope import Scope
+from ssg_env.prism.step_bounds import parse_step_bound
 from ssg_env.prism.tokens import END, Tokens
 
 _RELATIONS = ("<", "<=", ">", ">=")
+_OPERATORS = ("P", "Pmax", "Pmin", "R", "Rmax", "Rmin")
 _OTHER_QUERIES = {
-    "R": "reward queries",
-    "Rmin": "reward queries",
-    "Rmax": "reward queries",
     "S": "steady-state queries",
     "multi": "multi-objective queries",
     "filter": "filters",
@@ -48,9 +48,13 @@ def parse_property(tokens: Tokens, model: Model, scope: Scope, end: int) -> Obje
     """Parse the property that runs from the cursor to the position `end`."""
     _refuse_other_queries(tokens, scope, end)
     coalition = _coalition(tokens, model)
-    side, threshold = _operator(tokens, model, scope, has_coalition=coalition is not None)
+    if tokens.peek() not in _OPERATORS:
+        raise tokens.unexpected('a property such as Pmax=? [ F "goal" ]')
+    at = tokens.at
+    structure = parse_structure(tokens, model, scope) if tokens.take().startswith("R") else None
+    side, threshold = _operator(tokens, at, model, scope, has_coalition=coalition is not None)
     tokens.expect("[")
-    objective = _path(tokens, scope)
+    objective = _path(tokens, scope) if structure is None else _sum(tokens, scope)
     _refuse_nested_path(tokens, scope)
     tokens.expect("]")
     if tokens.at != end:
@@ -58,7 +62,9 @@ def parse_property(tokens: Tokens, model: Model, scope: Scope, end: int) -> Obje
     everyone = frozenset(range(len(model.players)))
     members = everyone if coalition is None else coalition
     maximizers = members if objective.reaches(side) else everyone - members
-    return dataclasses.replace(objective, maximizers=maximizers, coalition=side, threshold=threshold)
+    return dataclasses.replace(
+        objective, maximizers=maximizers, coalition=side, threshold=threshold, structure=structure
+    )
 
 
 def _refuse_other_queries(tokens: Tokens, scope: Scope, end: int) -> None:
@@ -67,11 +73,14 @@ def _refuse_other_queries(tokens: Tokens, scope: Scope, end: int) -> None:
         word = tokens.words[at]
         if word in scope.known or (False, word) in scope.pending or ">>" in tokens.words[at:end]:
             continue
-        if word in _OTHER_QUERIES and not (word == "R" and operators):
-            raise tokens.source.error(at, f"{_OTHER_QUERIES[word]} are not supported; only probabilities (P) are")
-        if word in ("P", "Pmax", "Pmin", "R"):
+        is_average = word == "S" and operators and tokens.words[at - 1 : at + 2] == ["[", "S", "]"]
+        if word in _OTHER_QUERIES and not is_average:
+            kinds = "only probabilities (P) and rewards (R) are"
+            raise tokens.source.error(at, f"{_OTHER_QUERIES[word]} are not supported; {kinds}")
+        # Inside a query, a bare R is the path operator.
+        if word in _OPERATORS and (word != "R" or not operators or tokens.words[at + 1] in ("{", "=", *_RELATIONS)):
             operators.append(at)
-    if len(operators) > 1 and tokens.words[operators[1]] != "R":
+    if len(operators) > 1:
         raise tokens.source.error(operators[1], "nested and multi-objective queries are not supported")
 
 
@@ -99,25 +108,33 @@ def _coalition(tokens: Tokens, model: Model) -> frozenset[int] | None:
     return frozenset(members)
 
 
-def _operator(tokens: Tokens, model: Model, scope: Scope, has_coalition: bool) -> tuple[Side, Threshold | None]:
-    """Parse `Pmax=?`, `P>=0.5` and the like: the side that the coalition takes, and the threshold."""
-    if tokens.peek() not in ("P", "Pmax", "Pmin"):
-        raise tokens.unexpected('a property such as Pmax=? [ F "goal" ]')
-    at, word = tokens.at, tokens.take()
-    if word == "P" and tokens.peek() in ("min", "max"):
-        word += tokens.take()
-    if word == "P" and tokens.peek() in _RELATIONS:
+def _operator(
+    tokens: Tokens, at: int, model: Model, scope: Scope, has_coalition: bool
+) -> tuple[Side, Threshold | None]:
+    """Parse the rest of `Pmax=?`, `R>=5` and the like, which starts `at`: the coalition's side, and the threshold."""
+    letter, direction = tokens.words[at][0], tokens.words[at][1:]
+    if not direction and tokens.peek() in ("min", "max"):
+        direction = tokens.take()
+    if not direction and tokens.peek() in _RELATIONS:
         relation, node = tokens.take(), parse_expression(tokens, ARITHMETIC)
         bound = scope.constant(node, float, "a threshold").exact
-        if bound is None or not 0 <= bound <= 1:
+        if letter == "P" and (bound is None or not 0 <= bound <= 1):
             raise node.error("a threshold must lie between 0 and 1")
+        if bound is None or abs(bound) > MOST_REWARD:
+            raise node.error(f"a threshold must be finite, and at most {MOST_REWARD:g} in size")
         # A coalition works towards the threshold. Without one it must hold however anybody plays.
         return "max" if (">" in relation) == has_coalition else "min", Threshold(relation, mpq(bound))
     tokens.expect("=")
     tokens.expect("?")
-    if word == "P" and model.type != "dtmc":
-        raise tokens.source.error(at, f"P=? is for a dtmc; an {model.type} needs Pmax=? or Pmin=?")
-    return "min" if word == "Pmin" else "max", None
+    if not direction and model.type != "dtmc":
+        raise tokens.source.error(at, f"{letter}=? is for a dtmc; an {model.type} needs {letter}max=? or {letter}min=?")
+    return "min" if direction == "min" else "max", None
+
+
+def _sum(tokens: Tokens, scope: Scope) -> Objective:
+    has_target = tokens.peek() in ("F", "Fc")
+    objective = parse_sum(tokens, scope)
+    return dataclasses.replace(objective, target=_state_formula(tokens, scope)) if has_target else objective
 
 
 def _path(tokens: Tokens, scope: Scope) -> Objective:
@@ -132,7 +149,7 @@ def _path(tokens: Tokens, scope: Scope) -> Objective:
             _refuse_nested_path(tokens, scope)
             raise tokens.unexpected("a path formula: F, G or U")
     negated = tokens.take() == "G"
-    steps = _step_bound(tokens, scope)
+    steps = parse_step_bound(tokens, scope)
     target = _state_formula(tokens, scope)
     for _ in range(wrapped):
         tokens.expect(")")
@@ -171,19 +188,6 @@ def _state_formula(tokens: Tokens, scope: Scope) -> Expression:
     return scope.typed(parse_expression(tokens), bool, "a state formula")
 
 
-def _step_bound(tokens: Tokens, scope: Scope) -> int | None:
-    if tokens.peek() in (">", ">=", "[", "=", "{", "^"):
-        raise tokens.error("only upper bounds on steps are supported, such as F<=10")
-    if tokens.peek() not in ("<", "<="):
-        return None
-    is_strict = tokens.take() == "<"
-    node = parse_expression(tokens, ARITHMETIC)
-    steps = scope.constant(node, int, "a step bound").value
-    if steps < 0:
-        raise node.error("a step bound must not be negative")
-    return steps - is_strict
-
-
 def missing_property(model: Model) -> str:
     """What to tell a user who gave no property."""
     goal = next(iter(model.labels), "goal")
@@ -191,4 +195,6 @@ def missing_property(model: Model) -> str:
     example = f'{coalition}P{"" if model.type == "dtmc" else "max"}=? [ F "{goal}" ]'
     labels = listing(f'"{name}"' for name in model.labels)
     players = f"\n  players: {listing(model.players)}" if model.type == "smg" else ""
-    return f"{model.name}: a property is needed, such as -p '{example}'{players}\n  labels: {labels}"
+    names = (f'"{each.name}"' if each.name else number for number, each in enumerate(model.rewards, 1))
+    rewards = f"\n  rewards: {listing(names)}" if model.rewards else ""
+    return f"{model.name}: a property is needed, such as -p '{example}'{players}\n  labels: {labels}{rewards}"

@@ -3,10 +3,10 @@
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from ssg_env.errors import unknown
+from ssg_env.errors import InputError, unknown
 from ssg_env.model.expression import Expression, literal
 from ssg_env.prism.expressions import parse_expression
-from ssg_env.prism.tokens import END, Tokens, TokenSource
+from ssg_env.prism.tokens import END, Tokens, TokenSource, is_quoted
 from ssg_env.runtime.text import Source
 
 _TYPES = {"smg": "smg", "mdp": "mdp", "nondeterministic": "mdp", "dtmc": "dtmc", "probabilistic": "dtmc"}
@@ -63,6 +63,12 @@ class PlayerSyntax(NamedTuple):
     at: int
 
 
+class RewardsSyntax(NamedTuple):
+    name: str
+    items: list[tuple[str | None, Expression, Expression, int]]  # (an action's label or None, guard, amount, position)
+    fault: str | None = None
+
+
 @dataclass
 class ModelSyntax:
     source: TokenSource
@@ -71,6 +77,7 @@ class ModelSyntax:
     globals: list[VariableSyntax] = field(default_factory=list)
     modules: list[ModuleSyntax] = field(default_factory=list)
     players: list[PlayerSyntax] = field(default_factory=list)
+    rewards: list[RewardsSyntax] = field(default_factory=list)
     initial: Expression | None = None
 
 
@@ -100,7 +107,7 @@ def parse_model(source: Source) -> ModelSyntax:
             model.initial = parse_expression(tokens)
             tokens.expect("endinit")
         elif tokens.accept("rewards"):
-            _skip_rewards(tokens)
+            model.rewards.append(_rewards(tokens))
         elif word == "system":
             raise tokens.error("system ... endsystem is not supported")
         elif word.isidentifier():
@@ -221,6 +228,24 @@ def _player(tokens: Tokens) -> PlayerSyntax:
         at = tokens.at
         player.owned.append((f"[{_label(tokens)}]" if tokens.peek() == "[" else tokens.name("a module or [label]"), at))
     return player
+
+
+def _rewards(tokens: Tokens) -> RewardsSyntax:
+    """A fault inside the block matters only to a property that asks about it."""
+    name = tokens.take()[1:-1] if is_quoted(tokens.peek()) else ""
+    start, items = tokens.at, []
+    try:
+        while not tokens.accept("endrewards"):
+            at, label = tokens.at, _label(tokens) if tokens.peek() == "[" else None
+            guard = parse_expression(tokens)
+            tokens.expect(":")
+            items.append((label, guard, parse_expression(tokens), at))
+            tokens.expect(";")
+    except InputError as error:
+        tokens.at = start
+        _skip_rewards(tokens)
+        return RewardsSyntax(name, [], str(error))
+    return RewardsSyntax(name, items)
 
 
 def _skip_rewards(tokens: Tokens) -> None:

@@ -18,6 +18,7 @@ import atheris
 _COMPILED = ["ssg_env.states.graph", "ssg_env.runtime.jit", "ssg_env.runtime.numba_internals"]
 _COMPILED += [f"solvers.kernels.{path.stem}" for path in (Path(__file__).parents[2] / "solvers/kernels").glob("*.py")]
 _COMPILED += [f"ssg_env.sources.commands.{name}" for name in ("machine", "tables", "moves", "expansion")]
+_COMPILED += ["ssg_env.sources.table.expansion"]
 with atheris.instrument_imports(include=["ssg_env", "solvers"], exclude=_COMPILED, enable_loader_override=False):
     import solvers
     import ssg_env
@@ -27,17 +28,24 @@ player a m, [go] endplayer player b n, [stop] endplayer
 module m x : [0..N] init 0; [go] f & !g -> p : (x'=min(x+1, N)) + 1-p : (g'=true); endmodule
 module n = m [x=y, go=stop, p=q] endmodule const double q = pow(0.5, 2);
 module o z : int; [] g & z<2 ? true : mod(z, 2)=3 => false -> (z'=floor(log(z+2, 2))); endmodule
-label "won" = x=N; rewards "r" true : 1; endrewards"""
+label "won" = x=N; rewards "r" true : 1; [go] x>0 : -p/x; [] z=1 : pow(x, 2); endrewards"""
 CHAIN = "dtmc module m x : [0..3]; b : bool; [] x<3 -> x/3:(x'=x+1) + 1-x/3:(b'=!b); endmodule init x+1>2*x | b endinit"
 PROPERTIES = """const k = 2; label "l" = state=1;
 "n": <<1,minimizer>> P>=0.5 [ !"l" U<=k "target" ]
 Pmin=? [ (G "init" | "deadlock") ];"""
+REWARD_QUERIES = [
+    '<<1>> R{"minutes"}min=? [ F "delivered" ]',
+    "R{1}>=2.5 [ C<=3 discount=9/10 ]",
+    "Rmax=? [ I=2 ]",
+    "Rmax=? [ Cdiscount=0.5 ]",
+]
+COURIER = {"length": 1, "barriers": 1}
 WORD = re.compile(rb'"[^"\n]*"|[0-9][0-9./]*|\w+|\s+|<=>|->|[<>!]=|=>|.', re.DOTALL)
 ODD_VALUES = b'x true null [] {} "1/0" "" NaN'.split()
 KINDS = [
     b"0 1 2 -1 0.5 1/3 1/0 0/0 2147483647 -2147483647 99999999999 1e308 1e999 1e-999 (-1.0)".split() + ODD_VALUES,
     b"+ - * / ^ < <= > >= = != & | => <=> ? :".split(),
-    b"min max floor ceil round pow mod log int double bool F G U P Pmin smg mdp dtmc".split(),
+    b"min max floor ceil round pow mod log int double bool F G U P Pmin R Rmax Fc C I smg mdp dtmc".split(),
 ]
 
 
@@ -50,18 +58,22 @@ def seeds(folder):
     solvers.bvi(game).save_certificate(folder / "doubles")
     solvers.exact(game).save_certificate(folder / "fractions")
     files = {"game.json": 0, "values.json": 0, "game.tra": 2, "game.lab": 3, "game.sta": 4, "strategy": 5}
-    files |= {"doubles": 6, "fractions": 6}
+    files |= {"doubles": 6, "fractions": 6, "costs.srew": 9, "costs.trew": 10}
+    ssg_env.export(ssg_env.load("courier", constants=COURIER), folder / "costs.tra")
     texts = [
         (0, MODEL),
         (0, CHAIN),
         (1, PROPERTIES),
+        (7, MODEL),
+        (7, (Path(__file__).parents[1] / "stored/v2/game.json").read_text()),
+        *((8, query) for query in REWARD_QUERIES),
         *((kind, (folder / name).read_text()) for name, kind in files.items()),
     ]
     return [bytes([kind]) + text.encode() for kind, text in texts]
 
 
 def read(data, folder, game):
-    kind, path = data[0] % 7, folder / "input"
+    kind, path = data[0] % 11, folder / "input"
     path.write_bytes(data[1:])
     if kind == 0:
         solvers.bvi(ssg_env.load(path, "Pmax=? [ F false ]", initial="min"), max_states=20)
@@ -75,9 +87,18 @@ def read(data, folder, game):
         solvers.bvi(ssg_env.load(folder / "input.tra", 'Pmax=? [ F "target" ]', initial="min"), max_states=20)
     elif kind == 5:
         solvers.certify(game, ssg_env.Strategy.load(path, game))
-    else:
+    elif kind == 6:
         verdict = solvers.check(game, path)
         assert verdict.lower * 10 <= 3 <= verdict.upper * 10
+    elif kind == 7:
+        ssg_env.load(path, "Rmax=? [ C<=3 ]", initial="min").build(max_states=20)
+    elif kind == 8:
+        ssg_env.load("courier", constants=COURIER, props=path).build(max_states=20)
+    else:
+        for ending in ("tra", "lab", "srew", "trew"):
+            is_input = ending == ("srew" if kind == 9 else "trew")
+            (folder / f"paid.{ending}").write_bytes(data[1:] if is_input else (folder / f"costs.{ending}").read_bytes())
+        ssg_env.load(folder / "paid.tra", "Rmax=? [ C ]").build(max_states=20)
 
 
 def mutate(data, most_bytes, seed):

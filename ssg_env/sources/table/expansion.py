@@ -1,7 +1,7 @@
 """Expanding a state by copying its row's choices, with the added variables set in each successor."""
 
 from enum import IntEnum
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,8 +14,8 @@ from ssg_env.states.store import NONE, Store, find_slot
 
 STAY = -1  # In place of a successor's row: the state itself, with all of its variables.
 
-# `target` and `allowed` are programs. `state` is the one that a status is about, and `room` what it needs.
-CONTROL = np.dtype([(name, np.int64) for name in ("target", "allowed", "initial_row", "state", "room")])
+# `target`, `allowed` and `paying` are programs. `state` is the one that a status is about, and `room` what it needs.
+CONTROL = np.dtype([(name, np.int64) for name in ("target", "allowed", "paying", "initial_row", "state", "room")])
 _OWN, _ADDED, _KEY = range(3)  # The rows of `Posing.words`.
 
 
@@ -95,6 +95,7 @@ def _expand(explorer: RowExplorer, state: int) -> int:
     if not _update(posing):
         return Need.FAULT.value
     choice, branch = size.choices, size.branches
+    _pay(graph.rewards, explorer, row)
     for listed in choices_of(rows.graph, row):
         for outcome in branches_of(rows.graph, listed):
             to = rows.graph.successor[outcome]
@@ -110,6 +111,24 @@ def _expand(explorer: RowExplorer, state: int) -> int:
     graph.kind[state] = rows.graph.kind[row]
     size.expanded += 1
     return Status.DONE.value
+
+
+@inline
+def _pay(rewards: Any, explorer: RowExplorer, row: int) -> None:
+    """Write the rewards of the choices that the loaded state is about to get."""
+    if rewards is not None:
+        _copy_rewards(rewards.mean, explorer, row)
+
+
+@inline
+def _copy_rewards(means: Array, explorer: Any, row: int) -> None:
+    graph, store, rows, posing = explorer
+    pays = run(posing.code, posing.registers, posing.control[0].paying) == 1
+    for offset, choice in enumerate(choices_of(rows.graph, row)):
+        mean, listed = means[graph.size[0].choices + offset], rows.graph.rewards.mean[choice]
+        mean.lower, mean.upper = (listed.lower, listed.upper) if pays else (0.0, 0.0)
+    for offset, branch in enumerate(all_branches_of(rows.graph, row)):
+        store.payouts[graph.size[0].branches + offset] = rows.store.payouts[branch] if pays else 0.0
 
 
 @inline

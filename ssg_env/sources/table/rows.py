@@ -6,7 +6,7 @@ in advance: a subclass says what labels a row has, and fills a row, and any othe
 
 import abc
 from collections.abc import Iterable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,15 +14,16 @@ from ssg_env.errors import InputError
 from ssg_env.model.arithmetic import evaluator
 from ssg_env.model.expression import walking_trees
 from ssg_env.model.problem import Problem
+from ssg_env.model.rationals import rounded_down, rounded_up
 from ssg_env.model.table import with_labels
 from ssg_env.plain.base import Valuation, in_state
-from ssg_env.plain.table import RowChoice
+from ssg_env.plain.table import RowChoice, mean_reward
 from ssg_env.runtime.arrays import Array
 from ssg_env.sources.base import StateSource
 from ssg_env.sources.commands.assembler import Assembler
 from ssg_env.sources.table.expansion import CONTROL, STAY, Need, Posing, RowExplorer, Rows, expand_rows, number_rows
 from ssg_env.states.fitting import Fitted, per_state
-from ssg_env.states.graph import Graph, Kind, empty_graph
+from ssg_env.states.graph import INTERVAL, Graph, Kind, empty_graph, terms_of
 from ssg_env.states.packing import Packing
 from ssg_env.states.storage import Storage
 from ssg_env.states.store import Store
@@ -40,6 +41,12 @@ class Batch(NamedTuple):
     branches: Array  # per choice: how many
     successor: Array  # per branch: a row, or STAY
     probability: Array  # per branch
+    mean: Array | None = None  # with rewards, per choice: an INTERVAL
+    payouts: Array | None = None  # and per branch
+
+
+def intervals(rationals: Iterable[Any]) -> Array:
+    return np.array([(rounded_down(number), rounded_up(number)) for number in rationals], INTERVAL)
 
 
 class RowSource(StateSource):
@@ -53,11 +60,12 @@ class RowSource(StateSource):
         sides = [Kind.MAXIMIZER if p in objective.maximizers else Kind.MINIMIZER for p in range(len(model.players))]
         self._kinds = np.array(sides, np.int8)
         with walking_trees():
-            nodes = [objective.target, objective.allowed, *model.updates]
+            nodes = [objective.target, objective.allowed, model.paying, *model.updates]
             self._nodes, self.labels_read = with_labels(nodes, len(model.variables))
             self._posing = self._assemble()
-        nothing = np.zeros(0, np.int32)
-        self._table = Storage(empty_graph(0, 0, 0), Store(self.packing.words([]), nothing, nothing))
+        nothing, total = np.zeros(0, np.int32), objective.total
+        graph = empty_graph(0, 0, 0, terms_of(total) if total else None)
+        self._table = Storage(graph, Store(self.packing.words([]), nothing, nothing, np.zeros(0) if total else None))
         self._table.graph.size["roundings"] = _ROUNDINGS
         self._labels = Fitted(self._table, per_state(np.bool_, row=(len(self.labels_read),)))
 
@@ -103,6 +111,8 @@ class RowSource(StateSource):
         choices, branches = slice(choice, choice + len(batch.names)), slice(branch, branch + len(batch.successor))
         graph.successor[branches], graph.probability[branches] = batch.successor, batch.probability
         graph.first_branch[1:][choices], store.names[choices] = branch + np.cumsum(batch.branches), batch.names
+        if graph.rewards and store.payouts is not None:
+            graph.rewards.mean[choices], store.payouts[branches] = batch.mean, batch.payouts
         graph.end_choice[batch.rows] = ends = choice + np.cumsum(batch.choices)
         graph.first_choice[batch.rows] = ends - batch.choices
         graph.size["choices"], graph.size["branches"] = choices.stop, branches.stop
@@ -117,10 +127,14 @@ class RowSource(StateSource):
             map(len, listed),
             (self.name_numbers[choice.name] for choice in choices),
             (len(choice.outcomes) for choice in choices),
-            (successor for choice in choices for successor in choice.outcomes),
+            (successor for choice in choices for successor, _ in choice.outcomes),
         )
         probability = np.array([float(p) for choice in choices for p in choice.outcomes.values()])
-        self.store(Batch._make([*(np.fromiter(column, np.int32) for column in columns), probability]))
+        mean = payouts = None
+        if self.objective.total:
+            mean = intervals(mean_reward(choice.outcomes) for choice in choices)
+            payouts = np.array([float(reward) for choice in choices for _, reward in choice.outcomes])
+        self.store(Batch._make([*(np.fromiter(column, np.int32) for column in columns), probability, mean, payouts]))
 
     def explorer(self, graph: Graph, store: Store) -> RowExplorer:
         rows = Rows(self._table.graph, self._table.searchable(), self._labels.arrays)
@@ -148,7 +162,7 @@ class RowSource(StateSource):
     def _assemble(self) -> Posing:
         variables = len(self.model.variables)
         assembler = Assembler(variables + len(self.labels_read))
-        target, allowed, *updates = map(assembler.program, self._nodes)
+        target, allowed, paying, *updates = map(assembler.program, self._nodes)
         read = sorted({index for node in self._nodes for index in node.variables() if index < variables})
         return Posing(
             self.packing.fields,
@@ -156,11 +170,11 @@ class RowSource(StateSource):
             np.array(updates, np.int32),
             *assembler.finish(),
             words=self.packing.words([self.packing.mask(range(self._own)), 0, 0]),
-            control=np.array([(target, allowed, 0, 0, 0)], CONTROL),
+            control=np.array([(target, allowed, paying, 0, 0, 0)], CONTROL),
         )
 
     def _evaluate(self, position: int, values: Valuation, row: int) -> int:
-        """The value of the target, of what is allowed, or of an update."""
+        """The value of one of the expressions that the kernel has programs for."""
         try:
             return int(evaluator(self._nodes[position])([*values, *self._labels.arrays[row].tolist()]))
         except InputError as error:
@@ -176,7 +190,7 @@ class RowSource(StateSource):
         graph = self._table.graph
         first, end = graph.first_branch[[graph.first_choice[row], graph.end_choice[row]]]
         try:
-            added = tuple(self._evaluate(position, values, row) for position in range(2, len(self._nodes)))
+            added = tuple(self._evaluate(position, values, row) for position in range(3, len(self._nodes)))
             for successor in graph.successor[first:end].tolist():
                 if successor != STAY:
                     self._kind_of(self.values_of(successor) + added, successor)

@@ -5,7 +5,9 @@ may merge takes the plain way, and one that earns an error or the warning waits 
 """
 
 import contextlib
+import operator
 import warnings
+from typing import Any
 
 import numpy as np
 from gmpy2 import mpq
@@ -13,10 +15,11 @@ from gmpy2 import mpq
 from ssg_env.errors import InputError, ModelWarning
 from ssg_env.model.model import DEADLOCK
 from ssg_env.model.problem import Problem
-from ssg_env.plain.table import RowChoice, choices_of_row, probabilities_of
+from ssg_env.model.table import first_equals, group_numbers
+from ssg_env.plain.table import RowChoice, choices_of_row, probabilities_of, reward, self_loop
 from ssg_env.runtime.arrays import Array, spans
 from ssg_env.sources.table.expansion import STAY
-from ssg_env.sources.table.rows import Batch, RowSource
+from ssg_env.sources.table.rows import Batch, RowSource, intervals
 
 _BLOCK = 4096  # Rows: enough to hide the cost of calling numpy, and few enough to notice a time limit.
 _NO_STATE = -1  # As a word of a key: packing leaves the sign bit clear.
@@ -50,8 +53,11 @@ class TableSource(RowSource):
         for other in self._store_simple(self.unfilled(row - row % _BLOCK, row - row % _BLOCK + _BLOCK)).tolist():
             with contextlib.nullcontext() if other == row else contextlib.suppress(InputError):
                 if self._to_warn_of(other) is None:
-                    listed[other] = choices_of_row(self.table, other) or [RowChoice(DEADLOCK, {STAY: mpq(1)})]
+                    listed[other] = choices_of_row(self.table, other) or [self._self_loop(other)]
         self.store_exact(list(listed), self.table.player[list(listed)], list(listed.values()))
+
+    def _self_loop(self, row: int) -> RowChoice:
+        return self_loop(self.table, row) if self.model.deadlock else RowChoice(DEADLOCK, {(STAY, 0): mpq(1)})
 
     def _to_warn_of(self, row: int) -> int | None:
         """The first choice of a row whose rescaling calls for the one warning."""
@@ -63,26 +69,47 @@ class TableSource(RowSource):
         table, counts = self.table, self.table.first_choice[rows + 1] - self.table.first_choice[rows]
         choices = spans(table.first_choice[rows], table.first_choice[rows + 1])
         first, end = table.choices.first_branch[choices], table.choices.end_branch[choices]
-        successor, probability = table.successor[spans(first, end)], self._probabilities(choices, end - first)
-        batch = Batch(
-            rows, table.player[rows], counts, table.choices.name.numbers[choices], end - first, successor, probability
-        )
+        branches, names = spans(first, end), table.choices.name.numbers[choices]
+        numbers = self._numbers(choices, branches, end - first)
+        batch = Batch(rows, table.player[rows], counts, names, end - first, table.successor[branches], *numbers)
         is_simple = _are_simple(batch)
         self.store(_only(batch, is_simple))
         return rows[~is_simple]
 
-    def _probabilities(self, choices: Array, sizes: Array) -> Array:
-        """Those of the choices' branches, or zeros for a choice that earns an error or the warning."""
-        _, examples, kinds = np.unique(self.table.choices.weights.numbers[choices], True, True)
-        doubles: list[float] = []
-        for choice, size in zip(choices[examples].tolist(), sizes[examples].tolist(), strict=True):
-            try:
-                probabilities, is_rescaled = probabilities_of(self.table, choice)
-                doubles += [0.0] * size if is_rescaled and not self._has_warned else map(float, probabilities)
-            except InputError:
-                doubles += [0.0] * size
+    def _numbers(self, choices: Array, branches: Array, sizes: Array) -> tuple[Array, Array | None, Array | None]:
+        """The last three parts of a `Batch`, worked out for one choice of each kind."""
+        table = self.table
+        _, examples, kinds = np.unique(self._kinds_of(choices, branches, sizes), True, True)
         ends = np.cumsum(sizes[examples])[kinds]
-        return np.array(doubles)[spans(ends - sizes, ends)]
+        spread, listed = spans(ends - sizes, ends), choices[examples].tolist()
+        chances = [*map(self._probabilities, listed)]
+        if table.paid is None:
+            return _doubles(chances)[spread], None, None
+        rows, firsts, lasts = table.choices.row, table.choices.first_branch, table.choices.end_branch
+        rewards = [[reward(table, rows[n], branch) for branch in range(firsts[n], lasts[n])] for n in listed]
+        means = intervals(sum(map(operator.mul, *pair)) for pair in zip(chances, rewards, strict=True))
+        return _doubles(chances)[spread], means[kinds], _doubles(rewards)[spread]
+
+    def _kinds_of(self, choices: Array, branches: Array, sizes: Array) -> Array:
+        """Numbers that are equal only for choices with the same weights and rewards."""
+        paid, weights = self.table.paid, self.table.choices.weights.numbers[choices]
+        if paid is None:
+            return weights
+        of_branches = group_numbers(paid.of_branches.numbers[branches], np.cumsum(sizes) - sizes, np.cumsum(sizes))
+        of_rows = paid.of_rows.numbers[self.table.choices.row[choices]]
+        return first_equals(np.stack([weights, of_rows, of_branches.numbers], axis=1))
+
+    def _probabilities(self, choice: int) -> list[Any]:
+        """Those of a choice's branches, or zeros if it earns an error or the warning."""
+        with contextlib.suppress(InputError):
+            probabilities, is_rescaled = probabilities_of(self.table, choice)
+            if self._has_warned or not is_rescaled:
+                return probabilities
+        return [0] * len(self.table.choices.weights.at(choice))
+
+
+def _doubles(lists: list[list[Any]]) -> Array:
+    return np.array([float(number) for numbers in lists for number in numbers])
 
 
 def _are_simple(batch: Batch) -> Array:
@@ -112,5 +139,5 @@ def _only(batch: Batch, rows: Array) -> Batch:
     """The part of a batch that belongs to the flagged rows."""
     choices = np.repeat(rows, batch.choices)
     branches = np.repeat(choices, batch.branches)
-    flags = (rows, rows, rows, choices, choices, branches, branches)
-    return Batch._make(column[kept] for column, kept in zip(batch, flags, strict=True))
+    flags = (rows, rows, rows, choices, choices, branches, branches, choices, branches)
+    return Batch._make(None if column is None else column[kept] for column, kept in zip(batch, flags, strict=True))

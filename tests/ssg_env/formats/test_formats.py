@@ -79,7 +79,7 @@ def test_non_breaking_spaces_of_a_legacy_code_page(write):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ('"version": 1', '"version": 2', "from a newer ssg-env"),
+        ('"version": 1', '"version": 3', "from a newer ssg-env"),
         ('"ssg-game"', '"other"', "not a game file"),
         ('"initial": "start"', '"initial": "strat"', "did you mean 'start'"),
         ('"labels"', '"lables"', "did you mean 'labels'"),

@@ -242,7 +242,7 @@ def test_picking_from_a_properties_file(value, write, choice, expected):
 @pytest.mark.parametrize(
     ("choice", "message"),
     [
-        ("reward", "reward queries"),
+        ("reward", "has no rewards"),
         ("3", "multi-objective"),
         ("5", "filters"),
         ("son", "'soon'"),

@@ -1,0 +1,71 @@
+"""A property in terms of labels and reward names alone, for exports: formulas do not go into those."""
+
+import dataclasses
+from collections.abc import Sequence
+
+from ssg_env.model.expression import FALSE, TRUE, Expression
+from ssg_env.model.model import Model, RewardStructure
+from ssg_env.model.objective import Objective
+from ssg_env.model.problem import Problem
+from ssg_env.model.rationals import as_literal
+
+
+def restate(problem: Problem) -> Model:
+    """The original model, with the property as its default."""
+    model, asked = problem.original, problem.asked
+    labels, query = dict(model.labels), "P"
+    if asked.structure is not None:
+        query = f'R{{"{reward_names(model.rewards)[asked.structure]}"}}'
+    path = _sum(asked, labels) if asked.total else _path(asked, labels)
+    wants_target = asked.reaches(asked.coalition)
+    members = [str(number + 1) for number in range(len(model.players)) if (number in asked.maximizers) == wants_target]
+    if asked.threshold is None:
+        query += f"{asked.coalition}=?"
+    else:
+        relation, threshold = asked.threshold
+        query += f"{relation}{threshold.numerator}.0/{threshold.denominator}.0"
+    has_coalition = asked.threshold is None or (">" in asked.threshold.relation) == (asked.coalition == "max")
+    coalition = f"<<{','.join(members)}>> " if has_coalition else ""
+    return dataclasses.replace(model, labels=labels, default_property=f"{coalition}{query} [ {path} ]")
+
+
+def reward_names(structures: Sequence[RewardStructure]) -> list[str]:
+    """A name for each structure, also for one that has none or shares it."""
+    own, names = [structure.name for structure in structures], []
+    for number, name in enumerate(own, 1):
+        if not name or own.count(name) > 1:
+            name = f"{name or 'rewards'}{number}"
+            while name in own or name in names:
+                name += "_"
+        names.append(name)
+    return names
+
+
+def whole_sum(steps: int | None, discount: object) -> str:
+    """`C`, with a step bound and a discount if there are any."""
+    if steps is None:
+        return "C" if discount == 1 else f"Cdiscount={as_literal(discount)}"
+    return f"C<={steps}" if discount == 1 else f"C<={steps} discount={as_literal(discount)}"
+
+
+def _sum(asked: Objective, labels: dict[str, Expression]) -> str:
+    assert asked.total
+    if asked.is_instant:
+        return f"I={(asked.steps or 0) - 1}"
+    if asked.target is FALSE and not asked.total.endless:
+        return whole_sum(asked.steps, asked.total.discount)
+    return f"{'F' if asked.total.endless else 'Fc'} {_label(labels, 'target', asked.target)}"
+
+
+def _path(asked: Objective, labels: dict[str, Expression]) -> str:
+    bound = "" if asked.steps is None else f"<={asked.steps}"
+    target = _label(labels, "target", asked.target)
+    if asked.allowed is not TRUE:
+        return f"{_label(labels, 'allowed', asked.allowed)} U{bound} {target}"
+    return f"G{bound} !{target}" if asked.negated else f"F{bound} {target}"
+
+
+def _label(labels: dict[str, Expression], name: str, node: Expression) -> str:
+    while labels.setdefault(name, node) is not node:
+        name += "_"
+    return f'"{name}"'
