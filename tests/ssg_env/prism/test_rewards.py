@@ -196,5 +196,5 @@ def test_the_couriers_short_cuts_pay_only_against_a_careless_warden():
     def lanes(worths):
         return worths["left"]
 
-    assert minutes(best, clever) == pytest.approx(20) and minutes(lanes, clever) > 28
+    assert minutes(best, clever) == pytest.approx(20) and 29.5 < minutes(lanes, clever) < 30.5
     assert minutes(lanes, careless) < minutes(best, careless) + 0.01 < 15
