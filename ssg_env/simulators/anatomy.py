@@ -13,6 +13,7 @@ import logging
 import numbers
 import pathlib
 import re
+import sys
 import threading
 import types
 from collections.abc import Sequence
@@ -187,6 +188,25 @@ class Array(Kind):
         value[...] = flat.reshape(shape)
 
 
+class Tensor(Kind):
+    """One of torch's, such as a weight of an opponent that is built into an environment."""
+
+    @staticmethod
+    def split(value: Any) -> Split:
+        if value._base is not None or value.device.type != "cpu" or value.is_sparse:
+            raise Uncopyable(type(value))
+        return (type(value), value.requires_grad, Array.split(value.detach().numpy())[0]), ()
+
+    @staticmethod
+    def make(shell: Any, parts: Sequence[Any]) -> Any:
+        torch = sys.modules["torch"]
+        return torch.Tensor._make_subclass(shell[0], torch.from_numpy(Array.make(shell[2], ())), shell[1])
+
+    @staticmethod
+    def fill(value: Any, shell: Any, parts: Sequence[Any]) -> None:
+        Array.fill(value.detach().numpy(), shell[2], ())
+
+
 class Instance(Kind):
     """An object of a class that is written in Python."""
 
@@ -322,6 +342,8 @@ def _kind_of_class(cls: type) -> type[Kind]:
         return _KINDS[original(cls)]
     if issubclass(cls, _ATOMS):
         return Atom
+    if cls.__module__.partition(".")[0] == "torch" and cls.__name__ in ("Tensor", "Parameter", "dtype", "device"):
+        return Tensor if cls.__name__.istitle() else Atom
     if issubclass(cls, (*GENERATORS, OwnGenerator)):
         return Chance
     if issubclass(cls, tuple) and (hasattr(cls, "_fields") or cls is tuple):

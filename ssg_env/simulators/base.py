@@ -30,6 +30,8 @@ class Simulator(abc.ABC):
             a state that is first reached after so many moves must not be expanded.
         bounds: On the sum of the rewards that are still to come, from any state and however play goes or is cut off.
         notes: Sentences on how this game differs from the code as its library runs it, for the verdict.
+        is_thorough: Set this to test in full at every meeting of two snapshots or histories under one name. Otherwise
+            only some get the full test once such tests have become costly.
     """
 
     name: str
@@ -40,6 +42,7 @@ class Simulator(abc.ABC):
     horizon: int | None = None
     bounds: tuple[float, float] | None = None
     notes: tuple[str, ...] = ()
+    is_thorough = False
 
     @abc.abstractmethod
     def start(self) -> list[tuple[Rational, State]]:

@@ -57,6 +57,16 @@ def _is_tally(steps: list[Step], at: int) -> bool:
     return operations[:1] == ["LOAD_CONST"] and after[1:] == [("BINARY_OP", "+="), store]
 
 
+def _is_named_getattr(steps: list[Step], at: int) -> bool:
+    """Whether this begins `getattr(a.b, "name")` or `getattr(a.b, "name", 0)`, which is as good as `a.b.name`."""
+    if steps[at] != ("LOAD_GLOBAL", "getattr"):
+        return False
+    rest = itertools.dropwhile(lambda operation: operation == "LOAD_ATTR", (step.operation for step in steps[at + 2 :]))
+    arguments = list(itertools.islice(rest, 3))
+    is_constant = arguments[:2] == ["LOAD_CONST", "CALL"] or arguments == ["LOAD_CONST", "LOAD_CONST", "CALL"]
+    return is_constant and steps[at + 1].operation == "LOAD_FAST"
+
+
 def _texts(constant: Any) -> Iterator[str]:
     if isinstance(constant, str):
         yield constant
@@ -72,7 +82,7 @@ def uses(code: types.CodeType) -> Uses:
     for at, (operation, argument) in enumerate(steps):
         if operation == "LOAD_ATTR":
             found["tallies" if _is_tally(steps, at) else "reads"].add(argument)
-        elif operation in ("LOAD_GLOBAL", "LOAD_DEREF"):
+        elif operation in ("LOAD_GLOBAL", "LOAD_DEREF") and not _is_named_getattr(steps, at):
             found["tallied_variables" if _is_tally(steps, at) else "variables"].add(argument)
         elif operation in ("STORE_ATTR", "IMPORT_NAME"):
             found["stores" if operation == "STORE_ATTR" else "imports"].add(argument)

@@ -11,7 +11,6 @@ from ssg_env.errors import InputError, require_count
 from ssg_env.model.objective import Side
 from ssg_env.simulators.base import Choices, Expansion, Outcome, Simulator, added_up
 from ssg_env.simulators.blame import Refusal, blame, is_refusal
-from ssg_env.simulators.chance import keeping_globals
 from ssg_env.simulators.exact import ONE, Rational
 from ssg_env.simulators.freezing import Frozen, digest, thaw
 from ssg_env.simulators.plain import Plain, brief, plain
@@ -20,6 +19,11 @@ from ssg_env.simulators.trial import Copy, Driver, Turn
 from ssg_env.simulators.world import Snapshot
 
 _FURTHER_RUNS = 30_000  # For following snapshots that met under one name beyond their first step.
+_COSTLY = (
+    100  # Runs for one state. Once the tests have had `_TEST_RUNS`, only some snapshots of such states are tested.
+)
+_TEST_RUNS = 200_000
+_COSTLY_EVERY = 31
 _REAL_STEPS = 600
 _REAL_EPISODES = 12
 _REAL_RUNS = 30_000
@@ -28,13 +32,14 @@ _REAL_RUNS = 30_000
 class Position:
     """A state of an environment. There is one object for each, so it is compared and hashed by identity."""
 
-    __slots__ = ("choices", "met", "name", "paid", "snapshot", "turn", "unread", "waiting")
+    __slots__ = ("choices", "met", "name", "paid", "runs", "snapshot", "turn", "unread", "waiting")
 
     def __init__(self, name: tuple[Any, ...], turn: Turn, snapshot: Snapshot, paid: Rational, unread: dict) -> None:
         self.name, self.turn, self.paid, self.unread = name, turn, paid, unread
         self.snapshot = snapshot  # The first that had this name.
         self.met: set[Snapshot] | None = None  # The others.
         self.waiting: list[Rival] | None = None  # Those of them that are tested once this is expanded.
+        self.runs = 0  # That its expansion took.
         self.choices: Choices | None = None  # Kept only where others may be tested against them.
 
 
@@ -71,7 +76,7 @@ class EnvSimulator(Simulator):
         self._observations: dict[Frozen, Frozen] = {}
         self._digests: dict[int, str] = {}
         self._rivals: collections.deque[Rival] = collections.deque()
-        self._is_testing, self._further_runs = False, 0
+        self._is_testing, self._further_runs, self._test_runs, self._spared = False, 0, 0, 0
         self._final_sum: Rational | None = None
         self._start: list[tuple[Rational, Position]] = []
 
@@ -81,8 +86,7 @@ class EnvSimulator(Simulator):
     def start(self) -> list[tuple[Rational, Position]]:
         if not self._start:
             start = self._guard.run(self._begin)
-            with keeping_globals():
-                self._compare_with_episodes([position for _, position in start])
+            self._setup.trying(lambda: self._compare_with_episodes([position for _, position in start]))
             self._start = start
         return list(self._start)
 
@@ -121,7 +125,9 @@ class EnvSimulator(Simulator):
         return state.turn.player, choices
 
     def _choices(self, position: Position, snapshot: Snapshot) -> Choices:
+        runs = self._script.runs
         found = [(index, self._outcomes(position, snapshot, index)) for index in range(len(self._driver.actions))]
+        position.runs = self._script.runs - runs
         choices = [(index, outcomes) for index, outcomes in found if outcomes]
         if not choices:
             raise InputError(f"no action is legal, though the episode is not over\nin {self._text(position)}")
@@ -200,16 +206,23 @@ class EnvSimulator(Simulator):
             assert position.met is not None and position.choices
             if is_further and self._further_runs > _FURTHER_RUNS:
                 position.met.discard(snapshot)
-            else:
-                runs, self._is_testing = self._script.runs, True
+            elif not self._is_spared(position):
+                self._is_testing = True
                 try:
                     choices = self._guard.run(self._choices, position, snapshot)
                 finally:
                     self._is_testing = False
-                self._further_runs += (self._script.runs - runs) * is_further
+                self._test_runs += position.runs
+                self._further_runs += position.runs * is_further
                 if _unordered(choices) != _unordered(position.choices):
                     raise self._broken_word(position, snapshot)
             self._rivals.popleft()
+
+    def _is_spared(self, position: Position) -> bool:
+        if self.is_thorough or position.runs <= _COSTLY or self._test_runs <= _TEST_RUNS:
+            return False
+        self._spared += 1
+        return bool(self._spared % _COSTLY_EVERY)
 
     def _broken_word(self, position: Position, snapshot: Snapshot) -> InputError:
         one, other = self._world.contents(position.snapshot), self._world.contents(snapshot)
@@ -248,7 +261,6 @@ class EnvSimulator(Simulator):
                     f"{[self.first_action + index for index in actions]}. So {cause}the environment depends on more "
                     "than its attributes and its generator, such as a clock or the state of an extension module"
                 )
-        self._guard.verify()
 
     def player(self, state: Position) -> Side | None:
         return state.turn.player

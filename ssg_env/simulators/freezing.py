@@ -15,6 +15,7 @@ from ssg_env.simulators import anatomy
 from ssg_env.simulators.anatomy import Array, Atom, Chance, FrozenSet, Instance, Reduced, Set, Uncopyable, kind_of
 from ssg_env.simulators.chance import OwnGenerator, is_global
 from ssg_env.simulators.generator import ScriptedGenerator
+from ssg_env.simulators.script import Script
 from ssg_env.simulators.uniform import Uniform
 
 Frozen = Any
@@ -22,7 +23,7 @@ Frozen = Any
 GIVEN = (Chance, "given")  # The generator that a game is given.
 _BARE = frozenset({int, str, type(None)})
 _ALIKE = {bool: bool, np.bool_: bool, float: float, np.float64: float, np.str_: str}
-_OWN_GENERATOR = OwnGenerator()
+_OWN_GENERATOR, _GIVEN_GENERATOR = OwnGenerator(), ScriptedGenerator(Script())
 
 
 class Again:
@@ -59,11 +60,12 @@ class Freezer:
 
     Args:
         known: By id, the frozen form of objects that are not to be taken apart.
-        adopts: Take the generators of Gymnasium spaces for the game's, so that their `sample` is enumerated too.
+        adopts: Take the generators of spaces and of inner environments for the game's, so that they are enumerated too.
     """
 
     def __init__(self, known: Mapping[int, Frozen], adopts: bool = False) -> None:
         self._known, self._adopts = known, adopts
+        self.has_met_own = False  # A generator other than the one that the game is given.
         self._numbers: dict[int, int] = {}
         self._alive: list[Any] = []
         self._memories: set[int] = set()
@@ -102,6 +104,7 @@ class Freezer:
         if kind is Chance:
             if is_global(value):
                 return Shared, Shared(value, "global generator")
+            self.has_met_own |= cls is not ScriptedGenerator
             return GIVEN if cls is ScriptedGenerator else (Chance, "own")
         if kind is Array and (view := self._view(value)):
             return view
@@ -113,11 +116,12 @@ class Freezer:
             raise
         if kind.is_mutable:
             self._number(value)
+        if kind is Instance and has_generator(value) and (self._adopts or value._np_random is None):
+            held = {**anatomy.fields(value), "_np_random": _GIVEN_GENERATOR}
+            shell, parts = (shell[0], tuple(sorted(held))), [held[name] for name in sorted(held)]
         if kind is Set or kind is FrozenSet:
             parts = self.in_order(parts)
         frozen = [part if type(part) in _BARE else self._freeze(part) for part in parts]
-        if kind is Instance and is_space(value) and (self._adopts or value._np_random is None):
-            frozen = [GIVEN if name == "_np_random" else part for name, part in zip(shell[1], frozen, strict=True)]
         if kind is Reduced:
             self._number(value)
         return (kind, shell, *frozen)
@@ -152,8 +156,10 @@ class Freezer:
         return sorted(members, key=key)
 
 
-def is_space(value: Any) -> bool:
-    return hasattr(type(value), "from_jsonable") and "_np_random" in anatomy.fields(value)
+def has_generator(value: Any) -> bool:
+    """Whether this is a space or an environment of Gymnasium's."""
+    cls = type(value)
+    return hasattr(cls, "np_random") and (hasattr(cls, "from_jsonable") or getattr(cls, "_np_random", ...) is None)
 
 
 def _atom(value: Any) -> Frozen:

@@ -16,7 +16,7 @@ from ssg_env.simulators.guard import Guard
 from ssg_env.simulators.reach import Reach, is_framework
 from ssg_env.simulators.script import Script
 from ssg_env.simulators.surroundings import Surroundings
-from ssg_env.simulators.trial import Copy, Driver, Turn, differences, observe_episodes
+from ssg_env.simulators.trial import Copy, Driver, Findings, Turn, differences, observe_episodes
 from ssg_env.simulators.tripwires import CARRIED
 from ssg_env.simulators.world import Snapshot, World
 
@@ -44,18 +44,16 @@ class Preparation:
         self._line = first_line_of(layers[-1].step)
         self._survey(layers)
         self.as_given = Blueprint(layers, self._reach.is_read, self._shared, driver.essence(layers))
-        self._needs_seeds, is_random = (
-            self._trying(lambda: self._copy().use_of_chance()) if seed is None else (False, False)
-        )
+        self._needs_seeds, is_random = False, False
+        if seed is None:
+            self._needs_seeds, is_random = self.trying(lambda: self._copy().use_of_chance(self._reach.is_read))
         self.is_fixed = not is_random
         with chance.keeping_globals():
-            first, self.first_turn = (self._trying if seed is None else self.guard.once)(self._first_reset)
+            first, self.first_turn = (self.trying if seed is None else self.guard.once)(self._first_reset)
         self._survey(first.layers)  # The reset may have brought in objects, and with them code.
         self._after_reset = Blueprint(first.layers, self._reach.is_read, self._shared)
         self._images = self._images_of(first.layers)
-        self._steady, self._carried = self._trying(
-            lambda: observe_episodes(self._copy(), self._reset, self._images, self._images_of, self.is_fixed)
-        )
+        self._steady, self._carried = self._findings()
         self._set_up_world(first)
         if self.is_fixed and self._carried and not namer:
             self._test_fixed_reset()
@@ -87,7 +85,7 @@ class Preparation:
         copy = self._copy()
         return copy, self._reset(copy, 0)
 
-    def _trying(self, work: Callable[[], Result]) -> Result:
+    def trying(self, work: Callable[[], Result]) -> Result:
         """Run real episodes. Foreign chance is let pass here, since the replay will tell where it matters."""
 
         def leniently() -> Result:
@@ -96,6 +94,19 @@ class Preparation:
                 return work()
 
         return self.guard.once(leniently)
+
+    def _findings(self) -> Findings:
+        def observe() -> Findings:
+            return observe_episodes(self._copy(), self._reset, self._images, self._images_of, self.is_fixed)
+
+        try:
+            return self.trying(observe)
+        except InputError as error:
+            if not isinstance(error.__cause__, AssertionError | TypeError | ValueError):
+                raise
+            # Spaces and most agents give numpy's integers, but some environments insist on Python's.
+            self._driver.actions = list(map(int, self._driver.actions))
+            return self.trying(observe)
 
     def _set_up_world(self, first: Copy) -> None:
         self.world = self._new_world(ScriptedGenerator(self.script))
@@ -114,7 +125,7 @@ class Preparation:
         world = self._new_world(generator)
         world.unlock()
         world.arm(self._carried, {})
-        self._trying(functools.partial(self._reset, Copy(self._driver, world.layers, generator), 0))
+        self.trying(functools.partial(self._reset, Copy(self._driver, world.layers, generator), 0))
 
     def _data(self) -> tuple[Any, ...]:
         """The classes and attributes that make the game, whatever idle wrappers lie between them."""
@@ -140,7 +151,7 @@ class Preparation:
         while self.untested:
             world, generator = self._real
             world.restore(self.untested[-1])
-            self._trying(functools.partial(self._reset, Copy(self._driver, world.layers, generator), 0))
+            self.trying(functools.partial(self._reset, Copy(self._driver, world.layers, generator), 0))
             left = differences(self._images, self._images_of(world.layers)) - self._carried
             if left:
                 raise InputError(f"{self._driver.name}: {CARRIED.format(min(left)[1])}")

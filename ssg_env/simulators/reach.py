@@ -27,6 +27,7 @@ _REFLECTION = frozenset({"getattr", "vars", "eval", "exec", "attrgetter", "metho
 _REFLECTING_ATTRIBUTES = frozenset({"__dict__", "__getattribute__", "attrgetter", "methodcaller"})
 _FRAMEWORKS = ("gymnasium.core", "pettingzoo.utils.env", "pettingzoo.utils.wrappers.base")
 _NEVER_PLAYED = frozenset({"__init__", "__new__", "__del__", "__getstate__", "__setstate__", "render", "close"})
+_RECORDS = frozenset({"spec", "_cached_spec", "_saved_kwargs", "_np_random_seed", "metadata"})  # Gymnasium's own.
 _CACHE = re.compile("cache|memo(?!r)", re.IGNORECASE)
 _CLASS_MACHINERY = re.compile(r"__\w+__|_abc_impl|_is_protocol")
 _PLAIN = (numbers.Number, str, type(None))
@@ -93,7 +94,12 @@ class Reach:
                 self._follow(space)
 
     def is_read(self, name: str) -> bool:
-        return self.is_reflective or name in self.reads
+        return name in self.reads or (self.is_reflective and name not in _RECORDS)
+
+    def _is_read_in(self, space: Space, name: str) -> bool:
+        """Reflection is not taken to go through an installed package, or all of that would be reached."""
+        is_installed = isinstance(space.owner, dict) and "-packages" in str(space.owner.get("__file__"))
+        return name in self.reads if is_installed else self.is_read(name)
 
     def readers(self, name: str) -> list[types.FunctionType]:
         return [function for code, function in self.functions.items() if name in uses(code).reads]
@@ -101,7 +107,7 @@ class Reach:
     def watched(self, space: Space) -> list[str]:
         """The names of a space that are read, among those that it has or that may be assigned to it."""
         held = namespace(space.owner)
-        names = [name for name in {*held, *self.stores} if isinstance(name, str) and self.is_read(name)]
+        names = [name for name in {*held, *self.stores} if isinstance(name, str) and self._is_read_in(space, name)]
         names = [name for name in names if not _is_cache(name, held.get(name))]
         return sorted(name for name in names if not _CLASS_MACHINERY.fullmatch(name))
 
@@ -169,7 +175,7 @@ class Reach:
 
     def _is_data_read(self, space: Space, name: str, value: Any) -> bool:
         is_exempt = _CLASS_MACHINERY.fullmatch(name) or (space.is_outside and _is_cache(name, value))
-        return self.is_read(name) and not is_exempt
+        return self._is_read_in(space, name) and not is_exempt
 
     def _is_called(self, cls: type, name: str) -> bool:
         if cls in self._root_classes and name in _NEVER_PLAYED:
@@ -177,7 +183,7 @@ class Reach:
         if name.startswith("__") and name.endswith("__"):
             return not is_framework(cls)
         is_named = name in self.reads or name in self.tallies or name in self.stores
-        return is_named or (self.is_reflective and not is_framework(cls))
+        return is_named or (self.is_read(name) and not is_framework(cls))
 
     def _visit_function(self, function: types.FunctionType, is_outside: bool) -> None:
         code = function.__code__

@@ -23,7 +23,7 @@ from ssg_env.simulators.surroundings import Surroundings
 
 _CHANCE, _TERMINAL = -1, -4  # OpenSpiel's numbers for these players.
 _LONG = 1000  # A limit of so many moves only keeps a game from going on for ever.
-_FIRST_MEETINGS = 4_000
+_FIRST_SUCCESSORS = 30_000  # Every meeting is tested in full until so many successors have been compared.
 _MEETING_EVERY = 61
 _TRIAL_MOVES = 2_000
 
@@ -41,11 +41,7 @@ class SpielSimulator(Simulator):
 
     Attributes:
         game: The `pyspiel.Game`.
-        is_thorough: Compare the successors wherever two histories meet. Otherwise that is done at the first
-            meetings and at some later ones, and the rest compare their legal actions.
     """
-
-    is_thorough = False
 
     def __init__(self, game: Any, state: Callable[[Any], Hashable] | None = None) -> None:
         self._arguments = game, state
@@ -66,7 +62,7 @@ class SpielSimulator(Simulator):
         self._has_tensor = game.get_type().provides_observation_tensor
         self._histories: dict[State, Any] = {}
         self._legal: dict[State, list[int]] = {}
-        self._meetings = 0
+        self._meetings = self._compared = 0
         try:
             self._choose_names()
         except Exception as error:
@@ -92,7 +88,10 @@ class SpielSimulator(Simulator):
             clash = self._trial_plays()
         if clash:
             raise clash
-        self._histories, self._legal, self._meetings = {}, {}, 0
+        self._forget()
+
+    def _forget(self) -> None:
+        self._histories, self._legal, self._meetings, self._compared = {}, {}, 0, 0
 
     def _text_and_tensor(self, history: Any) -> str:
         tensor = np.array(self._tensor(history, history.current_player()))
@@ -100,7 +99,7 @@ class SpielSimulator(Simulator):
 
     def _trial_plays(self) -> InputError | None:
         """Play at random, so that long histories meet short ones. Gives the first clash between two of them."""
-        self._histories, self._legal, self._meetings = {}, {}, 0
+        self._forget()
         rng, moves, history = random.Random(0), 0, self.game.new_initial_state()
         for _ in range(_TRIAL_MOVES):
             player = history.current_player()
@@ -192,7 +191,7 @@ class SpielSimulator(Simulator):
             return
         self._meetings += 1
         legal = self._legal.get(state) or self._legal.setdefault(state, first.legal_actions())
-        is_due = self._meetings <= _FIRST_MEETINGS or not self._meetings % _MEETING_EVERY or self.is_thorough
+        is_due = self._compared <= _FIRST_SUCCESSORS or not self._meetings % _MEETING_EVERY or self.is_thorough
         if history.legal_actions() != legal or (is_due and self._look(state, history) != self._look(state, first)):
             raise _Clash(
                 f"the histories {first.history()} and {history.history()} have the same text, but go on or look "
@@ -206,8 +205,11 @@ class SpielSimulator(Simulator):
         players = [child.current_player() for child in children]
         tensor = self._tensor(history, state[1])
         if self._pays_at_end and _CHANCE not in players:
+            self._compared += len(children)
             return tensor, players, list(map(self._text, children)), [child.player_return(0) for child in children]
-        return tensor, [set(self._after(state, history, child, lambda *_: None)) for child in children]
+        outcomes = [set(self._after(state, history, child, lambda *_: None)) for child in children]
+        self._compared += sum(map(len, outcomes))
+        return tensor, outcomes
 
     def describe(self, state: State) -> tuple[Plain, ...]:
         return (state[0], self.player(state), *state[2:])

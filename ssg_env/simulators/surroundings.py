@@ -21,7 +21,7 @@ class Surroundings:
     """
 
     def __init__(self, reach: Reach, stand_ins: tuple[type, ...] = ()) -> None:
-        self._reach = reach
+        self._reach, self._stand_ins = reach, stand_ins
         self.shared: dict[int, Frozen] = {}
         self.is_opaque = False
         self._labels: list[str] = []
@@ -36,8 +36,11 @@ class Surroundings:
             if not kind_of(value).is_mutable:
                 self._add_probe(value, label)
             elif identity not in by_name:
-                entries.append(Entry.of(value, kind_of(value)))
-                self._labels.append(label)
+                try:
+                    entries.append(Entry.of(value, kind_of(value)))
+                    self._labels.append(label)
+                except Uncopyable:
+                    self.is_opaque = True
         self._watch = Watch(entries)
         self.size = self._watch.size + 100 * len(self._probes)
 
@@ -57,8 +60,6 @@ class Surroundings:
             probe = chance.position
         elif isinstance(value, types.GeneratorType):
             probe = _progress
-        elif type(value).__module__.startswith("torch") and hasattr(value, "_version"):
-            probe = _version
         try:
             if probe(value) != probe(value):
                 raise Uncopyable(type(value))
@@ -68,7 +69,7 @@ class Surroundings:
 
     def renewed(self) -> "Surroundings":
         """A watch that starts from how things are now."""
-        return Surroundings(self._reach)
+        return Surroundings(self._reach, self._stand_ins)
 
     def has_changed(self) -> bool:
         if self._watch.changed():
@@ -130,7 +131,3 @@ def _is_code(value: Any) -> bool:
 def _progress(generator: Any) -> Hashable:
     frame = generator.gi_frame
     return frame and (frame.f_lasti, _lenient(dict(frame.f_locals)))
-
-
-def _version(tensor: Any) -> Hashable:
-    return tensor._version

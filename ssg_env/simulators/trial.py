@@ -1,6 +1,7 @@
 """Real episodes on plain copies of an environment: to learn what is steady, and to test the game against them."""
 
 import abc
+import contextlib
 import itertools
 import random
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
@@ -11,9 +12,9 @@ import numpy as np
 from ssg_env.model.objective import Side
 from ssg_env.simulators import anatomy, chance
 from ssg_env.simulators.blame import Refusal, blame
-from ssg_env.simulators.blueprint import GENERATOR_NAMES, Blueprint, Layer, Slot, numbered
+from ssg_env.simulators.blueprint import GENERATOR_NAMES, Blueprint, Layer, Slot, landmarks, numbered
 from ssg_env.simulators.exact import Rational
-from ssg_env.simulators.freezing import Frozen, is_space, thaw
+from ssg_env.simulators.freezing import Freezer, Frozen, thaw
 from ssg_env.simulators.plain import brief
 from ssg_env.simulators.reach import Reach
 
@@ -124,7 +125,7 @@ class Copy:
         layers = numbered(self.layers)
         return {(number, name): value for number, layer in layers for name, value in anatomy.fields(layer).items()}
 
-    def use_of_chance(self) -> tuple[bool, bool]:
+    def use_of_chance(self, is_read: Callable[[str], bool]) -> tuple[bool, bool]:
         """Whether a reset without a seed replaces the generator, and whether it has to do with any generator."""
         positions = chance.global_positions(False)
         before, uses = positions(), list[Any]()
@@ -132,11 +133,12 @@ class Copy:
         self.reset(None)
         chance.entropy.uses = None
         values = self.values()
-        own = [value for (_, name), value in values.items() if name in GENERATOR_NAMES]
-        spaces = [value._np_random for value in values.values() if is_space(value)]
-        replaces, seeds = (any(each is not self._generator for each in held) for held in (own, spaces))
+        replaces = any(value is not self._generator for (_, name), value in values.items() if name in GENERATOR_NAMES)
+        freezer = Freezer(landmarks(self.layers))
+        with contextlib.suppress(anatomy.Uncopyable, RecursionError):
+            freezer.freeze_all([value for (_, name), value in values.items() if is_read(name)])
         has_drawn = chance.position(self._generator) != chance.position(np.random.PCG64(0))
-        return replaces, replaces or seeds or has_drawn or bool(uses) or positions() != before
+        return replaces, replaces or freezer.has_met_own or has_drawn or bool(uses) or positions() != before
 
 
 class Findings(NamedTuple):

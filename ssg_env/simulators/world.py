@@ -13,7 +13,7 @@ from ssg_env.simulators import anatomy
 from ssg_env.simulators.anatomy import ABSENT, Uncopyable, fields, kind_of, set_fields
 from ssg_env.simulators.blueprint import GENERATOR_NAMES, Blueprint, Slot, landmarks, numbered, uncopyable
 from ssg_env.simulators.chance import OwnGenerator
-from ssg_env.simulators.freezing import Freezer, Frozen, Link, Thawer, freeze, is_space
+from ssg_env.simulators.freezing import Freezer, Frozen, Link, Thawer, freeze, has_generator
 from ssg_env.simulators.reach import Reach, can_be_tally
 from ssg_env.simulators.tripwires import CARRIED, UNNAMED, Missing, Pinned, Tally
 from ssg_env.simulators.watch import Entry, Watch, noticing
@@ -44,7 +44,7 @@ class World:
         self._ignored = frozenset(name for name in reach.stores | reach.tallies if not reach.is_read(name))
         self._tallies = self._ignored & reach.tallies
         self._pinned = Pinned(generator)
-        self._spaces = [value for held in self._constants for value in held.values() if is_space(value)]
+        self._holders = [table for table, *_ in self._tables.entries if has_generator(table)]
         self._stale: list[int] | None = []  # The tables that have changed, if that is known.
         self._changing = numbered(list(zip(self.layers, self._constants, strict=True)))
 
@@ -119,9 +119,10 @@ class World:
 
     def settle(self) -> None:
         """Deal with the generators that a reset has made for the environment and its spaces."""
-        for space in self._spaces:
-            self._pinned.__set__(space, space._np_random)
-            space._np_random = self._generator
+        for holder in self._holders:
+            if holder._np_random is not self._generator:
+                self._pinned.__set__(holder, holder._np_random)
+                holder._np_random = self._generator
         self._pinned.settle()
 
     def changes(self) -> Changes:

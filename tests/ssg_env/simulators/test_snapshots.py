@@ -185,6 +185,34 @@ def test_code_that_reaches_the_original_is_refused():
         EnvSimulator(Peeking(inner))
 
 
+class Shell(gymnasium.Env):
+    """Holds another environment without being a wrapper, and takes only Python's integers."""
+
+    def __init__(self, seed=None):
+        self.inner, self.fixed = gymnasium.make("FrozenLake-v1").unwrapped, seed
+        self.action_space, self.observation_space = self.inner.action_space, self.inner.observation_space
+
+    def reset(self, *, seed=None, options=None):
+        return self.inner.reset(seed=self.fixed)
+
+    def step(self, action):
+        assert isinstance(action, int)
+        return self.inner.step(action)
+
+
+def test_an_inner_environment_draws_by_the_script_too():
+    assert value(EnvSimulator(Shell())) == pytest.approx(14 / 17)
+    with pytest.raises(InputError, match=r"fixed seed|game's own"):
+        explore(EnvSimulator(Shell(seed=1)))
+
+
+def test_tensors_are_state_like_arrays():
+    torch = pytest.importorskip("torch")
+    prepare, clear = assign(net=lambda env: torch.nn.Linear(1, 1)), assign(count=lambda env: torch.zeros(1))
+    game = EnvSimulator(Lock(prepare, clear, lambda env: len(env.net(env.count.add_(1))) * env.count.item()))
+    assert value(game, policy=uniform) == pytest.approx(3**-12)
+
+
 class Corridor(gymnasium.Env):
     calls = 0
 
