@@ -3,7 +3,7 @@
 import dataclasses
 from collections.abc import Sequence
 
-from ssg_env.model.expression import FALSE, TRUE, Expression
+from ssg_env.model.expression import TRUE, Expression
 from ssg_env.model.model import Model, RewardStructure
 from ssg_env.model.objective import Objective
 from ssg_env.model.problem import Problem
@@ -52,7 +52,7 @@ def _sum(asked: Objective, labels: dict[str, Expression]) -> str:
     assert asked.total
     if asked.is_instant:
         return f"I={(asked.steps or 0) - 1}"
-    if asked.target is FALSE and not asked.total.endless:
+    if asked.target.op == "literal" and not asked.target.value and not asked.total.endless:
         return whole_sum(asked.steps, asked.total.discount)
     return f"{'F' if asked.total.endless else 'Fc'} {_label(labels, 'target', asked.target)}"
 

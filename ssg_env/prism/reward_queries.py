@@ -33,6 +33,9 @@ def parse_structure(tokens: Tokens, model: Model, scope: Scope) -> int:
             if names.count(name := tokens.quoted()) > 1:
                 raise tokens.source.error(at, f"several reward structures are called {name!r}; ask by number")
             if name not in names:
+                # A structure that cannot be read may well be the one with this name.
+                if faults := [each.fault for each in model.rewards if each.fault and not each.name]:
+                    raise InputError(faults[0])
                 raise tokens.source.error(at, unknown("reward structure", name, filter(None, names)))
             position = names.index(name)
         else:

@@ -28,7 +28,11 @@ player a m, [go] endplayer player b n, [stop] endplayer
 module m x : [0..N] init 0; [go] f & !g -> p : (x'=min(x+1, N)) + 1-p : (g'=true); endmodule
 module n = m [x=y, go=stop, p=q] endmodule const double q = pow(0.5, 2);
 module o z : int; [] g & z<2 ? true : mod(z, 2)=3 => false -> (z'=floor(log(z+2, 2))); endmodule
-label "won" = x=N; rewards "r" true : 1; [go] x>0 : -p/x; [] z=1 : pow(x, 2); endrewards"""
+label "won" = x=N; rewards "r" true : 1; endrewards"""
+COSTS = """mdp const double p = 0.25; module m x : [0..3];
+[go] x<3 -> p : (x'=x+1) + 1-p : true; [] x=1 -> (x'=0); endmodule
+rewards "r" true : 1; [go] x>0 : -p/x; [] x=1 : pow(x, 2) - floor(x/3); endrewards
+rewards x=2 : mod(x, 2); endrewards"""
 CHAIN = "dtmc module m x : [0..3]; b : bool; [] x<3 -> x/3:(x'=x+1) + 1-x/3:(b'=!b); endmodule init x+1>2*x | b endinit"
 PROPERTIES = """const k = 2; label "l" = state=1;
 "n": <<1,minimizer>> P>=0.5 [ !"l" U<=k "target" ]
@@ -64,7 +68,7 @@ def seeds(folder):
         (0, MODEL),
         (0, CHAIN),
         (1, PROPERTIES),
-        (7, MODEL),
+        (7, COSTS),
         (7, (Path(__file__).parents[1] / "stored/v2/game.json").read_text()),
         *((8, query) for query in REWARD_QUERIES),
         *((kind, (folder / name).read_text()) for name, kind in files.items()),

@@ -3,6 +3,7 @@
 import functools
 import json
 import math
+import pickle
 import random
 import re
 from fractions import Fraction
@@ -212,6 +213,17 @@ def test_faults_in_reward_files_matter_only_to_rewards(write, name, text, messag
     assert explicit(write, {name: text}, 'Pmax=? [ F "end" ]').build()
     with pytest.raises(ssg_env.InputError, match=re.escape(message)):
         explicit(write, {name: text}, 'Rmax=? [ F "end" ]')
+
+
+def test_an_unreadable_file_is_named_in_place_of_an_unknown_structure(write):
+    with pytest.raises(ssg_env.InputError, match=r"x\.srew: the file is empty"):
+        explicit(write, {"x.srew": "\n"})
+
+
+def test_a_pickled_game_exports_its_property(tmp_path):
+    game = built(random_states(0), horizon=4, discount=0.5)
+    ssg_env.export(pickle.loads(pickle.dumps(game)), tmp_path / "game.json")
+    assert ssg_env.load(tmp_path / "game.json").property.endswith("[ C<=4 discount=0.5 ]")
 
 
 def test_another_games_reward_files_are_never_taken_for_this_ones(tmp_path):
