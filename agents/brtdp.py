@@ -1,5 +1,6 @@
 """BRTDP as an agent: an episode is a trial."""
 
+import dataclasses
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -7,14 +8,15 @@ import numpy as np
 
 from agents.base import Agent
 from solvers.results import Callback, Solution
-from solvers.search.brtdp import Search, SearchSettings
-from solvers.search.trials import END, Pause, Rules, begin_trial, extend_trial, finish_trial, plan_step
-from solvers.solving import Goal, Job
+from solvers.search.brtdp import Search
+from solvers.search.explored import SearchSettings
+from solvers.search.trials import END, Rules, begin_trial, extend_trial, finish_trial, plan_step, visit_all
+from solvers.solving import Job
 from ssg_env.errors import require_count
 from ssg_env.game import space_of
 from ssg_env.policies.base import Policy
 from ssg_env.policies.strategies import Strategy
-from ssg_env.runtime.arrays import Array
+from ssg_env.runtime.arrays import Array, compact
 from ssg_env.runtime.limits import Budget
 from ssg_env.states.graph import is_decision
 
@@ -70,7 +72,7 @@ class BRTDPAgent(Agent):
         most_moves = None if steps is None else self.steps + int(steps)
         is_watched = self._steering is not None and self._steering.is_watched
         self._solution = self._search.solve(job, most_moves, self._play if is_watched else None)
-        self.steps = self._search.count("moves")
+        self.steps = self._search.explored.count("moves")
         return self._solution
 
     def strategy(self, player: str | None = None) -> Strategy:
@@ -80,57 +82,52 @@ class BRTDPAgent(Agent):
 
     def state(self) -> dict[str, Array]:
         """The explored states. Bounds are not kept but worked out again, so that no file can make them wrong."""
-        memory = self._search.memory
-        counters = np.array([self._search.count(name) for name in _KEPT_COUNTERS])
-        explored = self.game.values(memory.visited[: self._search.count("visited")])
-        return {"explored": explored.astype(np.int32), "counters": counters, "random": memory.random.copy()}
+        explored = self._search.explored
+        counters = np.array([explored.count(name) for name in _KEPT_COUNTERS])
+        values = self.game.values(explored.memory.visited[: explored.count("visited")])
+        return {"explored": compact(values), "counters": counters, "random": explored.memory.random.copy()}
 
     def restore(self, state: Mapping[str, Array]) -> None:
-        search, game = self._search, self.game
-        states = space_of(game).rediscover(state["explored"])
+        explored, space = self._search.explored, space_of(self.game)
+        states = space.rediscover(state["explored"])
         states = np.unique(states[states >= 0])
-        search.explore(states[is_decision(space_of(game).graph.kind[states])], Budget())
+        explored.visit(states[is_decision(space.graph.kind[states])], Budget())
         for name, count in zip(_KEPT_COUNTERS, state["counters"].tolist(), strict=True):
-            search.memory.counters[name] = count
-        search.memory.random[:] = state["random"]
-        self.steps = search.count("moves")
-        search.solve_explored(Goal(1e-7), self._budget)
-        self._solution = search.solve(Job("brtdp", game, 2.0, self._budget))
+            explored.memory.counters[name] = count
+        explored.memory.random[:] = state["random"]
+        self.steps, job = explored.count("moves"), Job("brtdp", self.game, 1e-7, self._budget)
+        self._search.solve_explored(dataclasses.replace(job.goal, threshold=None), self._budget)
+        job.steps, job.explored = explored.count("trials"), explored.count("visited")
+        self._solution = job.solution(explored.outcome(None, False))
 
-    def _play(self, rules: Rules, until: int, most_moves: int) -> int:
+    def _play(self, rules: Rules, until: int, most_moves: int, budget: Budget) -> None:
         """`run_trials`, with the environment making the moves."""
-        search = self._search
-        while search.count("work") < until and search.count("moves") < most_moves and self._gap() > rules.closed:
-            if not self._simulate(rules, most_moves):
-                return Pause.FULL.value
-            finish_trial(search.graph, search.memory, search.work, rules)
-        return Pause.WORK_DONE.value
+        explored = self._search.explored
+        while explored.count("work") < until and explored.count("moves") < most_moves and explored.gap > rules.closed:
+            self._simulate(rules, most_moves, budget)
+            finish_trial(explored.graph, explored.memory, explored.work, rules)
 
-    def _simulate(self, rules: Rules, most_moves: int) -> bool:
-        """Play one episode. False if it met a new state beyond the limit."""
-        search, steering = self._search, self._steering
+    def _simulate(self, rules: Rules, most_moves: int, budget: Budget) -> None:
+        """Play one episode."""
+        explored, steering = self._search.explored, self._steering
         assert steering is not None
-        steering.reset(None if search.count("trials") else self.seed)
-        begin_trial(search.memory)
+        steering.reset(None if explored.count("trials") else self.seed)
+        begin_trial(explored.memory)
         goes_on, is_over = True, False
-        while goes_on and search.count("moves") < most_moves:
-            state = search.memory.path[search.count("length") - 1 :][:1]
-            if not search.memory.is_visited[state[0]]:
-                if search.count("visited") >= rules.most_visited:
-                    return False
-                search.prepare(state.copy())
-            choice, successor = plan_step(search.graph, search.memory, rules)
+        while goes_on and explored.count("moves") < most_moves:
+            state = explored.memory.path[explored.count("length") - 1 :][:1].copy()
+            if not explored.memory.is_visited[state[0]]:
+                if explored.count("visited") >= rules.most_visited:
+                    raise budget.too_many_states()
+                explored.prepare(state)
+            choice, successor = plan_step(explored.graph, explored.memory, rules)
             if choice == END:
                 break
             if is_over:  # The environment has stopped, but the trial must still see that a dead end only loops.
-                extend_trial(search.memory, rules, int(state[0]))
+                extend_trial(explored.memory, rules, int(state[0]))
                 break
             is_over = steering.step(choice, successor)
-            goes_on = extend_trial(search.memory, rules, steering.state)
+            visit_all(explored.graph, explored.memory, state)  # The step may have discovered states.
+            goes_on = extend_trial(explored.memory, rules, steering.state)
         if not is_over:  # A trial ends where it has nothing to learn. Wrappers need to see the episode end too.
             steering.end_episode()
-        return True
-
-    def _gap(self) -> float:
-        lower, upper = self._search.memory.bounds.of[0].item()
-        return upper - lower

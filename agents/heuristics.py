@@ -7,7 +7,7 @@ import numpy as np
 from agents.base import Agent
 from agents.kernels.distances import choose, measure
 from solvers.iteration.bvi import vi
-from solvers.kernels.components import attractor, workspace
+from solvers.kernels.components import NOTHING_FREE, attractor, workspace
 from solvers.tuning import MOST_STATES_TO_BUILD
 from solvers.verdicts.optimum import is_buildable, optimal_solution
 from ssg_env.game import space_of
@@ -69,7 +69,7 @@ class GreedyAgent(Heuristic):
         distances = np.where(is_goal, 0.0, np.inf)
         offsets = np.full(len(graph.kind), -1, np.int32)
         united = graph._replace(kind=np.where(is_decision(graph.kind), np.int8(Kind.MAXIMIZER), graph.kind))
-        measure(graph, work.queue[: attractor(united, states, work, is_goal, offsets)], distances)
+        measure(graph, work.queue[: attractor(united, states, work, is_goal, NOTHING_FREE, offsets)], distances)
         distances[~is_goal] = 2 * distances[is_goal].max(initial=0) + 1  # No path is like a very long one.
         choose(graph, states, distances, offsets)
         return Strategy(self.game, self._side(player), offsets)

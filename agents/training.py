@@ -14,8 +14,8 @@ from agents.base import Agent
 from agents.brtdp import BRTDPAgent
 from agents.monitoring import RunLogger, certified_scalars
 from agents.registry import HEURISTICS, AgentKind, agent_name, heuristic_policy, make
+from solvers.goal import Goal
 from solvers.results import Progress, Solution
-from solvers.solving import Goal
 from solvers.verdicts.certify import certify
 from solvers.verdicts.optimum import is_buildable
 from solvers.verdicts.report import Report

@@ -5,8 +5,8 @@ import sys
 import click
 
 from solvers.certificates.checker import check_certificate
-from solvers.results import enclose
-from solvers.solving import Goal
+from solvers.goal import Goal
+from solvers.intervals import enclose
 from ssg_env.runtime.limits import Budget
 
 from . import options

@@ -2,6 +2,8 @@
 
 import contextlib
 import inspect
+import math
+import re
 import sys
 from pathlib import Path
 from typing import Any, NoReturn
@@ -9,9 +11,11 @@ from typing import Any, NoReturn
 import click
 
 import solvers
-from solvers.results import Interval, Progress, Solution, fraction_text
+from solvers.intervals import Interval, for_json, fraction_text
+from solvers.results import Progress, Solution
 from ssg_env.errors import InputError, unknown
 from ssg_env.game import Game, space_of
+from ssg_env.runtime.files import read_source
 from ssg_env.runtime.limits import Budget, LimitReached
 
 from . import options
@@ -64,7 +68,7 @@ def solve(
         try:
             loaded = game.game(budget)
         except LimitReached as limit:
-            _give_up(limit, budget, as_json)
+            _give_up(game, limit, budget, as_json)
         side = space_of(loaded).objective.side(player)
         log = _logger(logdir, stack)
 
@@ -95,13 +99,16 @@ def _solver(method: str, given: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
     return solver, {name: value for name, value in given.items() if name in known}
 
 
-def _give_up(limit: LimitReached, budget: Budget, as_json: bool) -> NoReturn:
-    """Stopped while reading, with nothing known."""
+def _give_up(game: options.GameSpec, limit: LimitReached, budget: Budget, as_json: bool) -> NoReturn:
+    """Stopped while reading, with nothing known: not even, unless a property shows it, that this is a probability."""
+    text = (read_source(game.props).text if game.props else "") + f"\n{game.property or ''}"
+    operators = set(re.findall(r"\b([PR])(?:min|max)?\s*[{=<>]", text))
+    nothing = Interval(0.0, 1.0) if operators == {"P"} else Interval(-math.inf, math.inf)
     if as_json:
-        nothing = {"lower": 0.0, "upper": 1.0, "explored": 0, "seconds": budget.seconds}
-        show_json(nothing | {"converged": False, "reason": str(limit)})
+        work = {"explored": 0, "seconds": budget.seconds, "converged": False, "reason": str(limit)}
+        show_json(nothing.as_dict() | work)
     else:
-        show({"value": Interval(0, 1), "stopped": limit})
+        show({"value": nothing, "stopped": limit})
     sys.exit(Exit.STOPPED)
 
 
@@ -122,7 +129,7 @@ def _show_json(game: Game, solution: Solution, seconds: float) -> None:
     fields |= {"seconds": seconds, "guaranteed": solution.estimate is None}
     fields |= {"holds": solution.holds} if space_of(game).objective.threshold else {}
     fields |= {"exact": fraction_text(solution.exact)} if solution.exact is not None else {}
-    show_json(fields | ({"estimate": solution.estimate} if solution.estimate is not None else {}))
+    show_json(fields | ({"estimate": for_json(solution.estimate)} if solution.estimate is not None else {}))
 
 
 def _show(game: Game, solution: Solution, seconds: float) -> None:

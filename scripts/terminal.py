@@ -7,7 +7,8 @@ import warnings
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
-from solvers.results import Interval, Progress
+from solvers.intervals import Interval
+from solvers.results import Progress
 from ssg_env.errors import InputError, ModelWarning, SSGError
 from ssg_env.runtime.jit import compiling
 from ssg_env.runtime.limits import LimitReached, graceful_interrupt

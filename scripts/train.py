@@ -13,7 +13,8 @@ import click
 
 import agents
 from agents.registry import AGENTS, agent_class
-from solvers.results import Interval, Progress
+from solvers.intervals import Interval
+from solvers.results import Progress
 from solvers.verdicts.report import Report
 from ssg_env.runtime.limits import Budget
 

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from solvers.results import fraction_text
+from solvers.intervals import fraction_text
 from solvers.verdicts.report import Report
 from ssg_env.errors import InputError
 

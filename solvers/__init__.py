@@ -2,10 +2,11 @@
 
 from solvers.certificates.checker import Verdict
 from solvers.certificates.writing import check
+from solvers.intervals import Interval
 from solvers.iteration.bvi import bvi, vi
 from solvers.iteration.textbook import bvi_collapse, bvi_naive, bvi_paper
 from solvers.rational.exact import exact
-from solvers.results import Interval, Progress, Solution
+from solvers.results import Progress, Solution
 from solvers.search.brtdp import brtdp
 from solvers.structure.end_components import best_exit, find_msecs, is_bloated, maximal_end_components
 from solvers.verdicts.certify import certify, evaluate

@@ -4,9 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from solvers.kernels.bellman import UNKNOWN, Bounds, complete_choices, initial_bounds
+from solvers.kernels.bellman import UNKNOWN, Bounds, complete_choices, initial_bounds, unexplored
+from ssg_env.errors import InputError
 from ssg_env.runtime.arrays import Array, numbers
-from ssg_env.states.graph import INTERVAL, Graph, snapshot
+from ssg_env.states.graph import Graph, snapshot
 
 
 @dataclass(frozen=True)
@@ -22,11 +23,11 @@ class Outcome:
     @staticmethod
     def nothing(graph: Graph, reason: str) -> "Outcome":
         graph = snapshot(graph)
-        return Outcome(graph, initial_bounds(graph.kind), reason)
+        return Outcome(graph, initial_bounds(graph), reason)
 
-    def intervals(self, states: Array) -> Array:
-        """The bounds of any states of the game, also of those that were discovered since."""
-        found, is_known = np.full(len(states), np.array((0.0, 1.0), INTERVAL)), states < len(self.bounds.of)
+    def intervals(self, states: Array, game: Graph) -> Array:
+        """The bounds of any states of the game's graph, also of those that were discovered since."""
+        found, is_known = initial_bounds(game._replace(kind=game.kind[states])).of, states < len(self.bounds.of)
         found[is_known] = self.bounds.of[states[is_known]]
         return found
 
@@ -35,3 +36,10 @@ class Outcome:
         choices = np.full(len(self.graph.kind), UNKNOWN, np.int32)
         complete_choices(self.graph, self.bounds, numbers(self.graph.kind == kind), choices)
         return choices
+
+
+def refuse_crossed(outcome: Outcome, name: str) -> None:
+    """Bounds cross only if they rest on a false word about what a state can be worth."""
+    if outcome.graph.rewards is not None and (outcome.bounds.of["lower"] > outcome.bounds.of["upper"]).any():
+        floor, ceiling = unexplored(outcome.graph)
+        raise InputError(f"{name}: the given bounds are wrong: some state is worth less than {floor} or over {ceiling}")

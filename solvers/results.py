@@ -1,86 +1,20 @@
 """What solvers return."""
 
-import decimal
-import math
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass, field
 from fractions import Fraction
 from typing import Any
 
-import numpy as np
-from gmpy2 import mpq
 from numpy.typing import ArrayLike
 
 from solvers.certificates.writing import write_certificate
-from solvers.kernels.bellman import Bounds
+from solvers.intervals import Interval, as_property
 from solvers.outcome import Outcome
 from ssg_env.errors import InputError
 from ssg_env.game import Game, space_of
 from ssg_env.policies.strategies import Strategy
 from ssg_env.runtime.arrays import Array
 from ssg_env.runtime.files import PathLike
-
-
-@dataclass(frozen=True)
-class Interval:
-    """A true number lies between `lower` and `upper`. It prints rounded outwards."""
-
-    lower: float
-    upper: float
-
-    def __format__(self, digits: str) -> str:
-        """`f"{interval:4}"` has four significant digits. The default is enough to show the gap."""
-        gap = self.upper - self.lower
-        needed = min(max(3 + math.floor(math.log10(self.upper / gap)), 6), 12) if gap > 0 else 12
-        count = int(digits.strip(".fg")) if digits else needed
-        lower = rounded(self.lower, count, decimal.ROUND_FLOOR)
-        return f"[{lower}, {rounded(self.upper, count, decimal.ROUND_CEILING)}]"
-
-    def __str__(self) -> str:
-        return format(self)
-
-    def as_dict(self) -> dict[str, float]:
-        """For JSON. The bounds hold whether their shortest digits are read as doubles or as decimals."""
-        lower, upper = self.lower, self.upper
-        return {
-            "lower": math.nextafter(lower, -1) if decimal.Decimal(repr(lower)) > decimal.Decimal(lower) else lower,
-            "upper": math.nextafter(upper, 2) if decimal.Decimal(repr(upper)) < decimal.Decimal(upper) else upper,
-        }
-
-
-def rounded(number: float, digits: int, rounding: str) -> str:
-    short = decimal.Context(prec=digits, rounding=rounding).create_decimal(number).normalize(decimal.Context(prec=50))
-    return format(short, "f" if short == 0 or short.adjusted() >= -5 else "e")
-
-
-def fraction_text(number: Fraction) -> str:
-    """Like `str`, which refuses integers of more than 4,300 digits."""
-    return str(mpq(number))
-
-
-def enclose(lower: Any, upper: Any) -> Interval:
-    """The tightest doubles around two rationals."""
-    low, high = (int(number.numerator) / int(number.denominator) for number in (lower, upper))
-    return Interval(
-        math.nextafter(low, -1) if Fraction(low) > lower else low,
-        math.nextafter(high, 2) if Fraction(high) < upper else high,
-    )
-
-
-def as_property(lower: Any, upper: Any, negated: bool) -> tuple[Any, Any]:
-    """From bounds on reaching the target to bounds on the property, rounded outwards. Takes numbers or arrays."""
-    if not negated:
-        return lower, upper
-    low, high = 1 - upper, 1 - lower  # Subtracting these from 1 again is exact, and shows which way they were rounded.
-    return np.where(1 - low < upper, np.nextafter(low, -1), low), np.where(
-        1 - high > lower, np.nextafter(high, 2), high
-    )
-
-
-def initial_interval(bounds: Bounds, negated: bool) -> Interval:
-    """The bounds on the property at the initial state."""
-    lower, upper = as_property(bounds.of["lower"][0], bounds.of["upper"][0], negated)
-    return Interval(float(lower), float(upper))
 
 
 @dataclass(frozen=True)
@@ -107,8 +41,8 @@ class Solution(Interval):
         explored: How many states were expanded.
         steps: Sweeps or iterations; for BRTDP, trials.
         holds: The answer to a threshold property, or None if there is no threshold or the bounds cannot tell.
-        exact: The value as a fraction, from `exact`.
-        estimate: The unguaranteed answer of `vi`, whose other bound stays trivial.
+        exact: The value as a fraction or an infinite float, from `exact`.
+        estimate: The unguaranteed answer of `vi`, whose bounds are true but wide.
     """
 
     converged: bool
@@ -119,7 +53,7 @@ class Solution(Interval):
     seconds: float
     reason: str | None = None
     holds: bool | None = None
-    exact: Fraction | None = None
+    exact: Fraction | float | None = None
     estimate: float | None = None
     _: KW_ONLY
     _game: Game = field(compare=False)
@@ -147,7 +81,7 @@ class Solution(Interval):
     def bounds(self, states: ArrayLike) -> tuple[Array, Array]:
         """Lower and upper bounds for any states. Away from the initial state they may be further apart."""
         space = space_of(self._game)
-        intervals = self._outcome.intervals(space.checked(states))
+        intervals = self._outcome.intervals(space.checked(states), space.graph)
         return as_property(intervals["lower"].copy(), intervals["upper"].copy(), space.objective.negated)
 
     def save_certificate(self, path: PathLike) -> None:

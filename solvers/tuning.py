@@ -15,3 +15,64 @@ POLICY_BATCH = 2**12
 
 # Rounds in search of value 1, which can take as many as there are states. Iteration finds the rest.
 ROUNDS_FOR_VALUE_ONE = 40
+
+# Value iteration. Effort is counted in sweeps, and doubles with each round.
+
+# Gaps add up along a chain of components, so those of at most so many states are solved to the full,
+SMALL_COMPONENT = 16
+# with at least so many sweeps at a time,
+SMALL_SWEEPS = 256
+# unless the whole game has at most so many states. It is then slowed down, to give a curve.
+TINY_GAME = 1000
+# Up to so many states a component stays in the cache, and gets so many times the sweeps of a round.
+LARGE_COMPONENT, MEDIUM_SHARE = 1000, 4
+# In a larger one a guess of the second bound is far quicker, so sweeps of both get only this part of the effort,
+LARGE_SHARE = 1 / 16
+# and end components are searched for only from so many sweeps on. One search costs as much as thirty.
+SWEEPS_BEFORE_DEFLATING = 512
+# Without a large component, so many sweeps pass before the first guess.
+SWEEPS_BEFORE_GUESSING = 16
+# A good guess passes its check within so many sweeps: 20 to 30 on grids.
+SWEEPS_TO_VERIFY = 48
+# Grids take a few hundred sweeps, and accelerating gains little there. So it starts with the round of so many.
+SWEEPS_BEFORE_ACCELERATING = 128
+# While it improves a strategy, linear solves wait, up to so many.
+MOST_SWEEPS_TO_ACCELERATE = 2**14
+# Acceleration mixes so many estimates, which are so many sweeps apart. Half or twice as many do about as well.
+ACCELERATION_DEPTH, ACCELERATION_STRIDE = 10, 8
+# Linear solves cost about as much as so many sweeps, up to so many states. Beyond that the fill grows.
+SWEEPS_PER_LINEAR_GUESS, LINEAR_STATES = 2000, 100_000
+# Up to here, a dense solve takes less time than importing SciPy.
+MOST_DENSE_STATES = 300
+# A sparse factorisation may have so many times the matrix's entries. That suffices for grids of two dimensions.
+MOST_FILL = 60
+# Iteration gives up if it would need this many more updates, and a thousand times those so far.
+ENDLESS_UPDATES = 10**9
+# Beside a frontier, solving closer than this part of the gap gains less than exploring does.
+FRONTIER_SHARE = 1e-4
+# Up to so many updates, a kernel is called directly.
+BRIEF_UPDATES = 200_000
+
+# BRTDP. Work is counted in steps of trials.
+
+# While nothing is known, so many trials look for a likely way to an outcome, and give up on unlikely ones.
+SCOUTING_TRIALS = 20
+# A kernel returns after so much work, so that progress is reported.
+MOST_WORK_PER_CALL = 100_000
+# Solving the explored part costs at least as much as so much work,
+LEAST_WORK_PER_SOLVE = 500
+# and trials get so much for each visited state in between: a long stretch while they are cheap and find much.
+LONG_STRETCH, SHORT_STRETCH = 30, 3
+# Beyond so many visited states, each step of a trial waits for memory.
+CACHED_STATES = 40_000
+# When to widen. Lower values explore more than is needed, and higher ones take longer. Trials find little once the
+# visited states grow by less than this factor between two solves,
+SLOW_GROWTH = 1.05
+# which counts from so many states on;
+FEW_STATES = 2000
+# the gap has stalled after so many solves that did not halve it;
+STALLS = 4
+# and there had better be few more solves once one takes so many updates for each state.
+COSTLY_SOLVE = 300
+# A policy is asked about so many neighbours of the state that a trial waits for.
+POLICY_NEIGHBOURS = 64

@@ -1,7 +1,7 @@
 import os
 
 import pytest
-from hypothesis import HealthCheck, settings
+from hypothesis import HealthCheck, Phase, settings
 
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 
@@ -12,6 +12,7 @@ settings.register_profile(
     max_examples=int(_EXAMPLES or 100),
     derandomize=_EXAMPLES is None,
     database=None,
+    phases=[Phase.generate],  # Most examples come from a seed, which shrinking cannot make simpler.
     deadline=None,
     suppress_health_check=list(HealthCheck),
 )

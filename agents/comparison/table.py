@@ -8,7 +8,7 @@ import statistics
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from solvers.results import Interval
+from solvers.intervals import Interval
 
 Results = dict[str, Any]  # As `Comparison.as_dict` gives them.
 

@@ -1,17 +1,23 @@
 """Checking a certificate in exact arithmetic, with nothing of the solvers or the compiled explorer.
 
-A certificate lists states, each with bounds L and U on reaching the target, an action if it is Maximizer's, and a rank.
-A target counts as L = U = 1, a state where the property has failed as 0, and any other unlisted state as [0, 1].
+A certificate lists states, each with bounds L and U, its player's action, and ranks. An ending counts as what it is
+worth, and any other unlisted state as anything that a state can be worth: for a probability, [0, 1]. What follows is
+said for L and Maximizer. It holds for U and Minimizer with all signs reversed.
 
-- If U(s) >= max_a U(s,a) for Maximizer and U(s) >= min_a U(s,a) for Minimizer, then V <= U, since V is the least
-  solution of those inequalities.
-- Suppose that wherever L(s) > 0, Maximizer's listed action and every action of Minimizer has L(s) <= L(s,a) and a
-  successor of lower rank, where targets and states with L = 0 have rank 0. Then the play surely gets to rank 0, and
-  L does not fall on average on the way, so L <= V.
+A bound that is no better than an unlisted state's needs no proof. Any other must be *backed* by Maximizer's listed
+action, and by every action of Minimizer:
+
+- A finite L(s) needs L(s) <= L(s,a), so that L and the rewards so far do not fall on average. Where circling for ever
+  would be worth less than L(s), the action must also gain, or have a successor of lower rank. States that need no
+  rank have rank 0. Then the play cannot circle among those that do, and L <= V.
+- An infinite L(s) needs an infinite successor of a lower level, or else only infinite successors of its own level, and
+  a gain or one of lower rank. Then with a chance above 0 the play stays on one level, and gains again and again.
 
 The checker trusts the parser and the meaning of expressions. It does not trust what the file says it is about.
 """
 
+import math
+import operator
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
@@ -19,15 +25,20 @@ from typing import Any, NamedTuple
 
 from gmpy2 import mpq
 
+from solvers.certificates.loops import loop_of_both_signs
+from solvers.intervals import as_fraction
 from ssg_env.errors import InputError, listing
 from ssg_env.model.expression import walking_trees
 from ssg_env.model.model import decode_states
+from ssg_env.model.objective import Total
 from ssg_env.model.problem import Problem
 from ssg_env.plain.base import Choice, Valuation
 from ssg_env.plain.registry import plain_form
 from ssg_env.runtime.files import PathLike, read_document, reading
 
-VERSION = 1
+VERSION = 2  # A certificate of a probability has no more than version 1 has, and is written as that.
+
+_LOWER, _UPPER = 1, -1
 
 
 @dataclass(frozen=True)
@@ -35,8 +46,8 @@ class Verdict:
     """If `accepted`, the property's value lies between `lower` and `upper`. If not, `reason` says what fails."""
 
     accepted: bool
-    lower: Fraction
-    upper: Fraction
+    lower: Fraction | float  # A float is infinite.
+    upper: Fraction | float
     states: int
     reason: str | None = None
 
@@ -48,14 +59,17 @@ class _Claim(NamedTuple):
     lower: Any
     upper: Any
     action: Sequence[Any] | None = None  # A name, and which of the state's choices of that name.
-    rank: int = 0
+    lower_rank: int = 0
+    upper_rank: int = 0
+    level: int = 0
+
+    def bound(self, sign: int) -> Any:
+        """L, or the negative of U."""
+        return self.lower if sign == _LOWER else -self.upper
 
 
 class _Rejected(Exception):
     pass
-
-
-_REACHED, _FAILED, _UNLISTED = _Claim(mpq(1), mpq(1)), _Claim(mpq(0), mpq(0)), _Claim(mpq(0), mpq(1))
 
 
 def check_certificate(problem: Problem, path: PathLike, tick: Callable[[], None]) -> Verdict:
@@ -67,34 +81,38 @@ def check_certificate(problem: Problem, path: PathLike, tick: Callable[[], None]
                 checker = _Checker(problem, _claims(problem, document))
             checker.check(tick)
         except _Rejected as rejection:
-            return Verdict(False, Fraction(0), Fraction(1), 0, str(rejection))
+            least, most = (-math.inf, math.inf) if problem.objective.total else (Fraction(0), Fraction(1))
+            return Verdict(False, least, most, 0, str(rejection))
         claim = checker.claim(checker.game.initial)
     ends = (1 - claim.upper, 1 - claim.lower) if problem.objective.negated else (claim.lower, claim.upper)
-    lower, upper = (Fraction(int(end.numerator), int(end.denominator)) for end in ends)
-    return Verdict(True, lower, upper, len(checker.listed))
+    return Verdict(True, as_fraction(ends[0]), as_fraction(ends[1]), len(checker.listed))
 
 
 def _claims(problem: Problem, document: dict[str, Any]) -> dict[Valuation, _Claim]:
     names, own = document["variables"], [item.name for item in problem.model.variables]
     if sorted(names) != sorted(own):
         raise _Rejected(f"its variables ({listing(names)}) are not the game's ({listing(own)})")
+    extra = 4 if document["version"] == 1 else 6
     try:
-        states = decode_states(problem.model.variables, names, document["rows"], extra=4)
+        states = decode_states(problem.model.variables, names, document["rows"], extra)
     except InputError as error:
         raise _Rejected(str(error)) from None
     actions = {None: None} | {number: (name, nth) for number, (name, nth) in enumerate(document["actions"])}
     claims = {}
-    for state, (*_, lower, upper, action, rank) in zip(states, document["rows"], strict=True):
-        if type(rank) is not int or rank < 0 or state in claims:
+    for state, row in zip(states, document["rows"], strict=True):
+        lower, upper, action, *ranks = row[-extra:]
+        if state in claims or any(type(rank) is not int or rank < 0 for rank in ranks):
             raise ValueError("each state must be listed once, with a rank of 0 or more")
-        claims[state] = _Claim(_number(lower), _number(upper), actions[action], rank if _number(lower) > 0 else 0)
+        claims[state] = _Claim(_number(lower), _number(upper), actions[action], *ranks)
     return claims
 
 
 def _number(entry: Any) -> Any:
-    """A JSON number stands for its double, exactly. A fraction is text."""
+    """A JSON number stands for its double, exactly. A fraction or an infinity is text."""
+    if entry in ("inf", "-inf"):
+        return float(entry)
     if type(entry) is str:
-        top, _, bottom = entry.partition("/")
+        top, _, bottom = entry.removeprefix("-").partition("/")
         if not (top + bottom).isdigit():
             raise ValueError(f"{entry[:40]!r} is not a fraction")
     elif type(entry) not in (int, float):
@@ -104,19 +122,27 @@ def _number(entry: Any) -> Any:
 
 class _Checker:
     def __init__(self, problem: Problem, listed: dict[Valuation, _Claim]) -> None:
-        self.game, self.listed = plain_form(problem), listed
+        self.game, self.listed, total = plain_form(problem), listed, problem.objective.total
+        self.total = total or Total(derived=(0, 1))
+        floor, ceiling = (end if math.isinf(end) else mpq(end) for end in self.total.unexplored)
+        self.unlisted = _Claim(floor, ceiling)
+        self._reached, self._failed = _Claim(*[mpq(total is None)] * 2), _Claim(mpq(0), mpq(0))
         self._known: dict[Valuation, _Claim] = {}
         self._waiting: list[Valuation] = []
+        # Only an undiscounted sum can be undefined, and then not if endless play is worth infinity anyway.
+        self._choices: dict[Valuation, list[Choice]] | None = None
+        if total is not None and total.discount == 1 and total.endless == 0:
+            self._choices = {}
 
     def claim(self, state: Valuation) -> _Claim:
         """What holds of a state. A listed one is queued to be checked, so all that the result rests on will be."""
         if state not in self._known:
             if self.game.is_target(state):
-                self._known[state] = _REACHED
+                self._known[state] = self._reached
             elif not self.game.is_allowed(state):
-                self._known[state] = _FAILED
+                self._known[state] = self._failed
             else:
-                self._known[state] = self.listed.get(state, _UNLISTED)
+                self._known[state] = self.listed.get(state, self.unlisted)
                 self._waiting += [state] if state in self.listed else []
         return self._known[state]
 
@@ -132,38 +158,76 @@ class _Checker:
                 known, claimed = self.claim(state), self.listed[state]
                 if not claimed.lower <= known.lower <= claimed.upper:
                     raise self._rejection(state, f"the property is settled there, with the value {known.lower}")
+        if self._choices and (state := loop_of_both_signs(self._choices, tick)) is not None:
+            raise self._rejection(state, "the total is not defined: play can go on gaining and losing for ever")
 
     def _check_state(self, state: Valuation) -> None:
-        claim = self.listed[state]
-        if not 0 <= claim.lower <= claim.upper <= 1:
-            raise self._rejection(
-                state, f"0 <= L <= U <= 1 fails for L = {_show(claim.lower)}, U = {_show(claim.upper)}"
-            )
+        claim, is_probability = self.listed[state], self.game.objective.total is None
+        if claim.lower > claim.upper or (is_probability and not (claim.lower >= 0 and claim.upper <= 1)):
+            rule = "0 <= L <= U <= 1" if is_probability else "L <= U"
+            raise self._rejection(state, f"{rule} fails for L = {_show(claim.lower)}, U = {_show(claim.upper)}")
         player, choices = self.game.expand(state)
-        maximizes = player in self.game.objective.maximizers
-        uppers = [sum(p * self.claim(to).upper for to, p in choice.successors.items()) for choice in choices]
-        needed = max(uppers) if maximizes else min(uppers)
-        if claim.upper < needed:
-            name = choices[uppers.index(needed)].name
-            raise self._rejection(state, f"U(s) >= U(s, {name}) fails: {_show(claim.upper)} < {_show(needed)}")
-        if claim.lower > 0:
-            for choice in [self._listed_choice(state, choices)] if maximizes else choices:
-                self._check_lower(state, choice)
+        own = _LOWER if player in self.game.objective.maximizers else _UPPER
+        if self._choices is not None:
+            self._choices[state] = choices
+        for sign in (_UPPER, _LOWER):
+            if claim.bound(sign) > self.unlisted.bound(sign):
+                for choice in [self._own_choice(state, choices, sign)] if sign == own else choices:
+                    self._check_choice(state, choice, sign)
 
-    def _listed_choice(self, state: Valuation, choices: list[Choice]) -> Choice:
-        name, nth = self.listed[state].action or (None, None)
+    def _own_choice(self, state: Valuation, choices: list[Choice], sign: int) -> Choice:
+        """The listed one. Where no rank is needed, it may be left to the checker."""
+        claim = self.listed[state]
+        if claim.action is None and not self._needs_rank(claim, sign):
+            return max(choices, key=lambda choice: self._worth(state, choice, sign))
+        name, nth = claim.action or (None, None)
         for position, choice in enumerate(choice for choice in choices if choice.name == name):
             if position == nth:
                 return choice
-        raise self._rejection(state, "L(s) > 0 needs one of the state's actions, and none is listed")
+        raise self._rejection(state, "its bound needs one of the state's actions, and none is listed")
 
-    def _check_lower(self, state: Valuation, choice: Choice) -> None:
-        claim = self.listed[state]
-        backing = sum(p * self.claim(to).lower for to, p in choice.successors.items())
-        if claim.lower > backing:
-            raise self._rejection(state, f"L(s) <= L(s, {choice.name}) fails: {_show(claim.lower)} > {_show(backing)}")
-        if all(self.claim(to).rank >= claim.rank for to in choice.successors):
-            raise self._rejection(state, f"rank(s') < rank(s) = {claim.rank} fails for all successors by {choice.name}")
+    def _check_choice(self, state: Valuation, choice: Choice, sign: int) -> None:
+        claim, backing = self.listed[state], self._worth(state, choice, sign)
+        if claim.bound(sign) > backing:
+            shown = _show(sign * claim.bound(sign)), _show(sign * backing)
+            fault = "L(s) <= L(s, {}) fails: {} > {}" if sign == _LOWER else "U(s) >= U(s, {}) fails: {} < {}"
+            raise self._rejection(state, fault.format(choice.name, *shown))
+        if claim.bound(sign) == math.inf:
+            self._check_infinite(state, choice, sign)
+        elif self._needs_rank(claim, sign) and not (sign * choice.reward > 0 and self.total.endless == 0):
+            self._check_rank(state, choice, sign)
+
+    def _check_infinite(self, state: Valuation, choice: Choice, sign: int) -> None:
+        level, claims = self.listed[state].level, [self.claim(to) for to in choice.successors]
+        levels = [claim.level if claim.bound(sign) == math.inf else math.inf for claim in claims]
+        if self.total.discount < 1 or (sign == _UPPER and self.total.endless > 0):
+            raise self._rejection(state, "this objective cannot have that infinite value")
+        if min(levels) >= level:
+            if max(levels) > level:
+                raise self._rejection(state, f"{choice.name} can leave level {level}, and not for a lower one")
+            if sign * choice.reward <= 0 and self.total.endless == 0:
+                self._check_rank(state, choice, sign)
+
+    def _check_rank(self, state: Valuation, choice: Choice, sign: int) -> None:
+        rank = self._rank(self.listed[state], sign)
+        if all(self._rank(self.claim(to), sign) >= rank for to in choice.successors):
+            raise self._rejection(state, f"rank(s') < rank(s) = {rank} fails for all successors by {choice.name}")
+
+    def _needs_rank(self, claim: _Claim, sign: int) -> bool:
+        least = max(sign * self.total.endless, self.unlisted.bound(sign))
+        return self.total.discount == 1 and claim.bound(sign) > least
+
+    def _rank(self, claim: _Claim, sign: int) -> int:
+        rank = claim.lower_rank if sign == _LOWER else claim.upper_rank
+        return rank if rank and self._needs_rank(claim, sign) else 0
+
+    def _worth(self, state: Valuation, choice: Choice, sign: int) -> Any:
+        """L(s,a), or the negative of U(s,a). With infinities of both signs it claims nothing."""
+        bounds = [self.claim(to).bound(sign) for to in choice.successors]
+        if infinite := [bound for bound in bounds if type(bound) is float]:
+            return min(infinite)
+        discount = 1 if self.total.free_start and state == self.game.initial else self.total.discount
+        return sign * choice.reward + discount * sum(map(operator.mul, choice.successors.values(), bounds))
 
     def _rejection(self, state: Valuation, fault: str) -> _Rejected:
         return _Rejected(f"in state {self.game.model.describe(state)}, {fault}")

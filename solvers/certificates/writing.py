@@ -5,14 +5,18 @@ from typing import Any
 import numpy as np
 
 from solvers.certificates.checker import VERSION, Verdict, check_certificate
-from solvers.kernels.bellman import Bounds
-from solvers.kernels.components import attractor, workspace
+from solvers.intervals import for_json
+from solvers.kernels.bellman import ENDS, LOWER, UNKNOWN, UPPER, unexplored
+from solvers.kernels.components import NOTHING_FREE, attractor, workspace
+from solvers.kernels.views import kind_for, narrowed, owned_by
 from solvers.outcome import Outcome
+from solvers.structure.components import components
+from solvers.structure.infinity import witness
 from ssg_env.game import Game, space_of
 from ssg_env.model.expression import walking_trees
 from ssg_env.model.model import encode_states
 from ssg_env.policies.strategies import decode_moves, move_codes
-from ssg_env.runtime.arrays import Array, spans
+from ssg_env.runtime.arrays import Array, numbers
 from ssg_env.runtime.files import PathLike, write_document
 from ssg_env.runtime.limits import Budget
 from ssg_env.states.graph import Graph, Kind, is_decision
@@ -25,43 +29,57 @@ def check(game: Game, certificate: PathLike, *, timeout: float | None = None) ->
 
 def write_certificate(path: PathLike, game: Game, outcome: Outcome, fractions: dict[int, Any] | None) -> None:
     """With `fractions`, those stand for both bounds."""
-    graph, bounds = outcome.graph, Bounds(outcome.bounds.of, outcome.choices(Kind.MAXIMIZER.value))
-    expanded = is_decision(graph.kind)
-    lower, upper = bounds.of["lower"], bounds.of["upper"]
-    states = np.flatnonzero(expanded & ((lower > 0) | (upper < 1))).astype(np.int32)
-    is_positive = expanded & ((lower if fractions is None else upper) > 0)
-    acting = np.flatnonzero(is_positive[states] & (graph.kind[states] == Kind.MAXIMIZER.value))
-    codes, numbers = np.unique(
-        move_codes(space_of(game), states[acting], bounds.choice[states[acting]]), return_inverse=True
-    )
+    graph, space = outcome.graph, space_of(game)
+    signs = [LOWER] if graph.rewards is None else [LOWER, UPPER]
+    proofs = [_Proof(outcome, sign, is_exact=fractions is not None) for sign in signs]
+    (floor, ceiling), lower, upper = unexplored(graph), outcome.bounds.of["lower"], outcome.bounds.of["upper"]
+    states = numbers(is_decision(graph.kind) & ((lower > floor) | (upper < ceiling)))
+    choices = np.max([np.where(proof.is_needed, proof.choices, UNKNOWN) for proof in proofs], axis=0)[states]
+    acting = np.flatnonzero(choices != UNKNOWN)
+    codes, positions = np.unique(move_codes(space, states[acting], choices[acting]), return_inverse=True)
     actions = np.full(len(states), None)
-    actions[acting] = numbers.tolist()
-    lowers, uppers = lower[states].tolist(), upper[states].tolist()
-    if fractions is not None:
-        lowers = uppers = [str(fractions[state]) for state in states.tolist()]
-    ranks = _ranks(graph, is_positive, bounds.choice)[states].tolist()
+    actions[acting] = positions.tolist()
+    if fractions is None:
+        ends = [[for_json(end) for end in bound[states].tolist()] for bound in (lower, upper)]
+    else:
+        ends = [[str(fractions[state]) for state in states.tolist()]] * 2
+    ranks = [proof.ranks for proof in proofs] + ([] if graph.rewards is None else [proofs[0].levels + proofs[1].levels])
     with walking_trees():
-        values = encode_states(space_of(game).model.variables, game.values(states).tolist())
+        values = encode_states(space.model.variables, game.values(states).tolist())
+        columns = zip(values, *ends, actions, *(rank[states].tolist() for rank in ranks), strict=True)
         fields = {
             "game": game.name,
             "property": game.property,
             "variables": list(game.variables),
-            "actions": [list(move) for move in decode_moves(space_of(game), codes)],
-            "rows": [[*state, *rest] for state, *rest in zip(values, lowers, uppers, actions, ranks, strict=True)],
+            "actions": [list(move) for move in decode_moves(space, codes)],
+            "rows": [[*state, *rest] for state, *rest in columns],
         }
-        write_document(path, "certificate", VERSION, fields)
+        write_document(path, "certificate", 1 if graph.rewards is None else VERSION, fields)
 
 
-def _ranks(graph: Graph, is_positive: Array, choices: Array) -> Array:
-    """Number the states with L > 0 so that every choice that matters can lead to a lower number."""
-    work = workspace(graph, np.zeros(1, np.bool_))
-    states = np.flatnonzero(is_positive).astype(np.int32)
-    own = states[graph.kind[states] == Kind.MAXIMIZER.value]
-    work.blocked[spans(graph.first_choice[own], graph.end_choice[own])] = True
-    work.blocked[graph.first_choice[own] + choices[own]] = False
-    has_rank = np.ones(len(graph.kind), np.bool_)
-    has_rank[states] = False
-    count = attractor(graph, states, work, has_rank, choices.copy())
-    ranks = np.zeros(len(graph.kind), np.int64)
-    ranks[work.queue[:count]] = np.arange(1, count + 1)
-    return ranks
+class _Proof:
+    """For one side: where its bound needs backing, the owner's choices, and the ranks and levels that go with them."""
+
+    def __init__(self, outcome: Outcome, sign: float, is_exact: bool) -> None:
+        graph, budget = outcome.graph, Budget()
+        # A fraction is above a double just if the far end of its interval is.
+        bound = sign * outcome.bounds.of[ENDS[-sign if is_exact else sign]]
+        self.choices = outcome.choices(kind_for(sign))
+        self.is_needed = is_decision(graph.kind) & (bound > sign * unexplored(graph)[sign == UPPER])
+        self.ranks, self.levels = np.zeros((2, len(graph.kind)), np.int64)
+        fixed, terms = narrowed(graph, sign, self.choices), None if graph.rewards is None else graph.rewards.terms[0]
+        if terms is None or terms["leak"] == 0:
+            endless = 0.0 if terms is None else terms["endless"]
+            self._rank(fixed, self.is_needed & (sign * endless < bound) & (bound < np.inf), sign, endless, budget)
+        if len(infinite := numbers(bound == np.inf)):
+            found = witness(fixed, sign, *components(fixed, infinite, budget), np.zeros(len(bound), np.int8), budget)
+            self.ranks[infinite], self.levels[infinite] = found.rank[infinite], found.level[infinite]
+
+    def _rank(self, fixed: Graph, is_ranked: Array, sign: float, endless: float, budget: Budget) -> None:
+        """Number states so that every choice gains or can lead to a lower number."""
+        work, gains = workspace(fixed, budget.halt), NOTHING_FREE
+        if fixed.rewards is not None and endless == 0:
+            gains = sign * fixed.rewards.mean[ENDS[-sign]] > 0
+        everyone = owned_by(fixed, Kind.MINIMIZER)
+        count = attractor(everyone, numbers(is_ranked), work, ~is_ranked, gains, self.choices.copy())
+        self.ranks[work.queue[:count]] = np.arange(1, count + 1)

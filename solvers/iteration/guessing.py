@@ -1,153 +1,172 @@
-"""Guess and verify, for where iteration crawls.
+"""Guess and verify. Nothing here has to be right, since a guess counts only once `verify` has passed it.
 
-Strategy iteration with linear solves finds the values of two slightly altered games: one that loses a hair of value at
-every step, and one that gains it. Those hairs are the room that `verify` needs for rounding. Nothing here has to be
-right, since a guess that fails the check is dropped.
+In most games one bound *leads*: plain iteration brings it to the value with no help in end components. For a
+probability that is L. The other bound leaks only slowly out of loops that are nearly closed, but the leading one plus
+a little is a good guess of it (optimistic value iteration; Azeem, Evangelidis, Křetínský, Slivinskiy and Weininger,
+ATVA 2022).
 """
 
-import contextlib
-from collections.abc import Callable
-from typing import NamedTuple
+import math
 
 import numpy as np
 
-from solvers.iteration.reduction import runner
-from solvers.iteration.sweeps import verify
-from solvers.kernels.bellman import UNIT_ROUNDOFF, Bounds
-from solvers.kernels.components import attractor, end_components, workspace
-from ssg_env.runtime.arrays import Array, spans
+from solvers import tuning
+from solvers.goal import Room
+from solvers.iteration.acceleration import accelerate
+from solvers.iteration.linear import solve_linearly
+from solvers.iteration.one_sided import Side, adopt, iterate, verify
+from solvers.iteration.reduction import Reduction
+from solvers.kernels.bellman import ENDS, LOWER, UNIT_ROUNDOFF, UNKNOWN, UPPER, Bounds
+from solvers.kernels.views import kind_for, narrowed
+from ssg_env.runtime.arrays import Array, zeros
 from ssg_env.runtime.limits import Budget
-from ssg_env.states.graph import Graph, Kind
+from ssg_env.states.graph import Graph
 
-_MOST_DENSE_STATES = 300  # Up to here, a dense solve takes less time than importing SciPy.
-_MOST_FILL = 60
-
-
-class _System(NamedTuple):
-    """Nodes, their choices in order, and the branches that stay among the nodes."""
-
-    node_of: Array  # per choice
-    constant: Array  # per choice: what its other branches are worth
-    signs: Array  # per node: 1 to maximise, -1 to minimise
-    choice_of: Array  # per branch
-    successor: Array
-    probability: Array
+_HUGE = 1e200  # No guess is larger, so that no sum overflows.
+_LAST_BITS = 64 * UNIT_ROUNDOFF
 
 
-def guess_and_verify(graph: Graph, bounds: Bounds, states: Array, most_solves: int, budget: Budget) -> None:
-    """Try to tighten the bounds of the states, taking those of all others as they are."""
-    work = workspace(graph, budget.halt)
-    choices = spans(graph.first_choice[states], graph.end_choice[states])
-    counts = graph.end_choice[states] - graph.first_choice[states]
-    most_terms = int((graph.first_branch[choices + 1] - graph.first_branch[choices]).max())
-    margin = 3 * (most_terms + graph.total("roundings") + 3) * UNIT_ROUNDOFF
-    nodes = np.full(len(graph.kind), -1)
-    nodes[states] = np.arange(len(states))
-    signs = np.where(graph.kind[states] == Kind.MAXIMIZER.value, 1.0, -1.0)
-    owners = np.repeat(nodes[states], counts)
+class Guesser:
+    """Each way of guessing tightens the bounds of some states. The first two return whether their gaps have closed."""
 
-    # Maximizer must start with choices that cannot keep the play among these states, or the system is singular.
-    offsets = np.maximum(bounds.choice, 0)
-    attractor(graph, states, work, (nodes < 0) | (bounds.of["lower"] > 0), offsets)
-    picks = np.cumsum(counts) - counts + offsets[states]
-    guess = Bounds(bounds.of.copy(), offsets)
-    with contextlib.suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
-        system = _system(graph, choices, owners, nodes, signs, bounds.of["lower"])
-        values, picks = _strategy_iteration(system, picks, -margin, most_solves, budget)
-        guess.of["lower"][states] = np.fmax(np.minimum(values, 1), bounds.of["lower"][states])
+    def __init__(self, reduction: Reduction, bounds: Bounds, budget: Budget) -> None:
+        self.reduction, self.graph, self.bounds, self.budget = reduction, reduction.small, bounds, budget
+        self.lead = self._leading_side()
+        self.updates = 0
+        self.sweeps_to_go = math.inf  # for the leading bound, at its last pace
+        self._change = math.inf
+        self._trust = 0.5  # What is left to go, as a part of the room, when a guess is tried.
 
-        system = _system(graph, choices, owners, nodes, signs, bounds.of["upper"])
-        values, picks = _strategy_iteration(system, picks, -margin, most_solves, budget)
-        # Gaining at every step would pay in an end component. So fix Minimizer's choices, and collapse those.
-        is_allowed = signs[owners] > 0
-        is_allowed[picks] = True
-        work.blocked[choices] = ~is_allowed
-        count = runner(graph, budget)(end_components, graph, states, work)
-        members, closes = work.members[:count], work.closes[:count]
-        is_member = np.isin(owners, nodes[members])
-        kept = is_allowed & (~is_member | work.blocked[choices])
-        worth = _worth(system, values)
-        nodes[members] = nodes[members[closes]][np.cumsum(closes) - closes]
-        nodes[states] = np.unique(nodes[states], return_inverse=True)[1]
-        order = np.flatnonzero(kept)[np.argsort(np.repeat(nodes[states], counts)[kept], kind="stable")]
-        owners, signs = np.repeat(nodes[states], counts)[order], np.ones(nodes.max() + 1)
-        if len(np.unique(owners)) == len(signs):
-            system = _system(graph, choices[order], owners, nodes, signs, bounds.of["upper"])
-            values, _ = _strategy_iteration(system, _best(system, worth[order]), margin, most_solves, budget)
-            guess.of["upper"][states] = np.fmin(np.maximum(values[nodes[states]], 0), bounds.of["upper"][states])
-    verify(graph, bounds, guess, states)
+    def _leading_side(self) -> float:
+        rewards, reduction = self.graph.rewards, self.reduction
+        if rewards is not None and rewards.terms[0]["endless"] > 0 and reduction.trapped().any():
+            return UPPER  # Iterating from below would let Minimizer idle for free.
+        return LOWER if reduction.never_loses(LOWER, self.bounds) else UPPER
+
+    def iterate(self, states: Array, sweeps: int, room: Room) -> bool:
+        """Iterate the leading bound alone. Once it has nearly come to rest, guess the other."""
+        if not self._make_finite(states, sweeps):
+            return False
+        side, stride = self._side(self.lead), min(sweeps, 4 + sweeps // 32)
+        for _ in range(0, sweeps, stride):
+            before, self._change = self._change, self._sweep(self.graph, side, states, stride, True, room)
+            self.sweeps_to_go = _sweeps_to_go(before, self._change, stride, self._trust)
+            if self.sweeps_to_go == 0 or self.budget.halt[0]:
+                break
+        adopt(self.graph, self.bounds, side, states)
+        if self.sweeps_to_go > 0:
+            return False
+        if self._close_with(side.values, states, room, sweeps // 2):
+            return True
+        self._trust, self.sweeps_to_go = self._trust / 100, math.inf
+        return False
+
+    def extrapolate(self, states: Array, sweeps: int, room: Room) -> bool:
+        """Strategy iteration for the owner of the leading bound, whose strategies are evaluated with acceleration.
+
+        Accelerating the game itself would overshoot, and in an end component an overshoot never wears off. This also
+        returns True if the sweeps ran out while the strategy was still improving.
+        """
+        end, change = self.updates + sweeps * len(states), 0.0
+        while self.updates < end and self._make_finite(states, 0):
+            side = self._side(self.lead)
+            estimate = self._evaluate(side, states, (end - self.updates) // len(states), room)
+            if estimate is None or not any(
+                self._propose_beside(estimate, self.lead, states, room.times(caution), 0, side.choice)
+                for caution in (1e-4, 0.5)
+            ):
+                break
+            side, before = self._side(self.lead), side.choice[states]
+            change = self._sweep(self.graph, side, states, 2 * tuning.ACCELERATION_STRIDE, True, room)
+            adopt(self.graph, self.bounds, side, states)
+            is_same = (side.choice[states] == before)[self.graph.kind[states] == kind_for(self.lead)].all()
+            if (is_same or change < 1e-4) and self._close_with(
+                np.where(is_same, estimate, side.values), states, room, 0
+            ):
+                return True
+            if is_same:
+                return False
+        return change > 1e-6 and sweeps < tuning.MOST_SWEEPS_TO_ACCELERATE
+
+    def has_closed(self, states: Array, room: Room) -> bool:
+        return bool(room.gaps(self.bounds.of[states]).max(initial=0) <= 2)
+
+    def _close_with(self, values: Array, states: Array, room: Room, sweeps: int) -> bool:
+        """Guess the other bound from values for the leading one."""
+        return self._propose_beside(values, -self.lead, states, room, sweeps) and self.has_closed(states, room)
+
+    def solve(self, states: Array, most_solves: int) -> None:
+        """Strategy iteration with linear solves, for where everything else crawls."""
+        for guess in solve_linearly(self.reduction, self.bounds, states, self.lead, most_solves, self.budget):
+            self._propose(guess, states, 0, guess.choice)
+
+    def _evaluate(self, side: Side, states: Array, sweeps: int, room: Room) -> Array | None:
+        """The values when the side's owner keeps to the recorded choices, to the last bits."""
+        graph, scratch = narrowed(self.graph, side.sign, side.choice), self._side(side.sign)
+        size = float(np.abs(side.values[states]).max())
+        noise = Room(1e-300 if room.amount <= 1e-300 else max(size * _LAST_BITS, 1e-300), _LAST_BITS)
+
+        def advance(estimate: Array) -> tuple[Array, bool]:
+            self.budget.check()
+            scratch.values[states] = self._within_bounds(estimate, states)
+            change = self._sweep(graph, scratch, states, tuning.ACCELERATION_STRIDE, False, noise)
+            return scratch.values[states], change <= 1
+
+        found = accelerate(advance, side.values[states], sweeps // tuning.ACCELERATION_STRIDE + 1)
+        return None if found is None else scratch.values
+
+    def _make_finite(self, states: Array, sweeps: int) -> bool:
+        """Iteration needs a finite bound to start from. Guess 0, and repair that generously."""
+        side = self._side(self.lead)
+        if self.graph.rewards is None or np.isfinite(side.values[states]).all():
+            return True
+        side.values[states] = 0
+        is_proved = sweeps > 0 and self._propose(side, states, sweeps, margin=self.reduction.largest_reward)
+        return is_proved and self._make_finite(states, 0)
+
+    def _propose_beside(
+        self, values: Array, sign: float, states: Array, room: Room, sweeps: int, choices: Array | None = None
+    ) -> bool:
+        guess = self._side(sign)
+        guess.values[states] = values[states] - sign * room.around(values[states])
+        return self._propose(guess, states, sweeps, choices)
+
+    def _propose(
+        self, guess: Side, states: Array, sweeps: int, choices: Array | None = None, margin: float = 0.0
+    ) -> bool:
+        """Adopt a guess if it passes. With `choices`, the side's owner must back it by those."""
+        graph = self.graph if choices is None else narrowed(self.graph, guess.sign, choices)
+        can_circle = guess.sign == LOWER or graph.rewards is not None
+        is_trapped = self.reduction.trapped() if can_circle else zeros(len(graph.kind), np.bool_)
+        guess.values[states] = self._within_bounds(guess.values[states], states)
+        checked = guess._replace(choice=np.full(len(graph.kind), UNKNOWN, np.int32))
+        sweeps = max(sweeps, tuning.SWEEPS_TO_VERIFY)
+        arguments = graph, checked, states, is_trapped, margin, sweeps, self.budget.halt
+        holds, made = self.budget.run(verify, *arguments, brief=sweeps * len(states) < tuning.BRIEF_UPDATES)
+        self.updates += made * len(states)
+        if holds:
+            checked.choice[states] += graph.first_choice[states] - self.graph.first_choice[states]
+            adopt(self.graph, self.bounds, checked, states)
+        return holds
+
+    def _within_bounds(self, values: Array, states: Array) -> Array:
+        known = self.bounds.of[states]
+        return np.fmin(np.fmax(values, np.maximum(known["lower"], -_HUGE)), np.minimum(known["upper"], _HUGE))
+
+    def _side(self, sign: float) -> Side:
+        return Side(sign, self.bounds.of[ENDS[sign]].copy(), self.bounds.choice.copy())
+
+    def _sweep(self, graph: Graph, side: Side, states: Array, sweeps: int, only_rises: bool, room: Room) -> float:
+        self.updates += sweeps * len(states)
+        arguments = graph, side, states, sweeps, only_rises, (float(room.amount), float(room.part)), self.budget.halt
+        return self.budget.run(iterate, *arguments, brief=sweeps * len(states) < tuning.BRIEF_UPDATES)
 
 
-def _system(graph: Graph, choices: Array, owners: Array, nodes: Array, signs: Array, outside: Array) -> _System:
-    first, end = graph.first_branch[choices], graph.first_branch[choices + 1]
-    branches, choice_of = spans(first, end), np.repeat(np.arange(len(choices)), end - first)
-    successor, probability = graph.successor[branches], graph.probability[branches]
-    stays = nodes[successor] >= 0
-    constant = np.bincount(choice_of, np.where(stays, 0, probability * outside[successor]), len(choices))
-    return _System(owners, constant, signs, choice_of[stays], nodes[successor[stays]], probability[stays])
-
-
-def _worth(system: _System, values: Array) -> Array:
-    flow = np.bincount(system.choice_of, system.probability * values[system.successor], len(system.constant))
-    return system.constant + flow
-
-
-def _best(system: _System, worth: Array) -> Array:
-    """Each node's best choice."""
-    signed = np.nan_to_num(worth) * system.signs[system.node_of]
-    starts = np.searchsorted(system.node_of, np.arange(len(system.signs)))
-    tops = np.flatnonzero(signed == np.maximum.reduceat(signed, starts)[system.node_of])
-    return tops[np.searchsorted(tops, starts)]
-
-
-def _strategy_iteration(
-    system: _System, picks: Array, drift: float, most_solves: int, budget: Budget
-) -> tuple[Array, Array]:
-    """Hoffman and Karp's method, where each step multiplies the value by 1 + `drift`."""
-    for _ in range(most_solves):
-        budget.check()
-        values = _evaluate(system, picks, drift, budget)
-        worth = _worth(system, values)
-        best = _best(system, worth)
-        gains = (worth[best] - worth[picks]) * system.signs > abs(drift) / 4 * np.abs(values) + 1e-290
-        if not gains.any():
-            break
-        minimizer_gains = gains & (system.signs < 0)
-        picks = np.where(minimizer_gains if minimizer_gains.any() else gains, best, picks)
-    return values, picks
-
-
-def _evaluate(system: _System, picks: Array, drift: float, budget: Budget) -> Array:
-    """The values under fixed choices. Residuals in extended precision refine them to the last bits."""
-    is_picked = np.zeros(len(system.constant), np.bool_)
-    is_picked[picks] = True
-    taken = is_picked[system.choice_of]
-    rows, columns = system.node_of[system.choice_of[taken]], system.successor[taken]
-    weights = system.probability[taken].astype(np.longdouble) * (1 + np.longdouble(drift))
-    constant = system.constant[picks].astype(np.longdouble) * (1 + np.longdouble(drift))
-    solve = _factorize(len(picks), rows, columns, weights.astype(np.float64), budget)
-    values = np.zeros(len(picks), np.longdouble)
-    for _ in range(8):
-        residual = constant - values
-        np.add.at(residual, rows, weights * values[columns])
-        correction = solve(residual.astype(np.float64))
-        values += correction
-        if (np.abs(correction) <= UNIT_ROUNDOFF * np.abs(values)).all():
-            break
-    return values.astype(np.float64)
-
-
-def _factorize(size: int, rows: Array, columns: Array, weights: Array, budget: Budget) -> Callable[[Array], Array]:
-    """A solver for (I - P) x = b. The fill of a sparse one is capped, so it may be inexact but never huge."""
-    if size <= _MOST_DENSE_STATES:
-        matrix = np.identity(size)
-        np.subtract.at(matrix, (rows, columns), weights)
-        return np.linalg.inv(matrix).dot
-    from scipy import sparse
-    from scipy.sparse.linalg import spilu
-
-    sparse_matrix = (sparse.identity(size) - sparse.coo_matrix((weights, (rows, columns)), (size, size))).tocsc()
-    try:
-        return budget.abandonable(lambda: spilu(sparse_matrix, drop_tol=0, fill_factor=_MOST_FILL)).solve
-    except (RuntimeError, MemoryError) as error:
-        raise np.linalg.LinAlgError(str(error)) from None
+def _sweeps_to_go(before: float, change: float, stride: int, wanted: float) -> float:
+    """Until all further changes add up to no more than `wanted`, if they keep shrinking as they have."""
+    if change == 0:
+        return 0
+    if not change < before < math.inf:
+        return math.inf
+    rate = math.log(before / change) / stride
+    return max(math.log(change / math.expm1(min(rate, 100)) / wanted), 0) / rate

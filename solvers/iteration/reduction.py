@@ -1,138 +1,221 @@
 """What is done to a game before any iteration: order it, decide what the graph decides, and collapse."""
 
 import functools
-from collections.abc import Callable
-from typing import Any
+import math
 
 import numpy as np
 
 from solvers import tuning
-from solvers.iteration.collapsing import FIRST_STATE, ONE, OPEN, Layout, carry_back, collapse, label_end_components
-from solvers.kernels.bellman import UNKNOWN, Bounds, initial_bounds
-from solvers.kernels.components import attractor, strongly_connected, workspace
+from solvers.iteration.collapsing import (
+    BOTTOM,
+    FIRST_STATE,
+    OPEN,
+    TOP,
+    ZERO,
+    Layout,
+    carry_back,
+    collapse,
+    label_end_components,
+)
+from solvers.kernels.bellman import ENDS, LOWER, UNKNOWN, UPPER, Bounds, complete_choices, initial_bounds
+from solvers.kernels.components import NOTHING_FREE, Workspace, attractor, workspace
 from solvers.kernels.qualitative import Verdicts, decide
-from ssg_env.runtime.arrays import Array, numbers, zeros
+from solvers.kernels.views import bare, owned_by
+from solvers.structure.components import components, has_options, in_cycles, paying, runner, select, sizes
+from solvers.structure.infinity import infinite_states
+from ssg_env.runtime.arrays import Array, numbers, spans, zeros
 from ssg_env.runtime.limits import Budget
-from ssg_env.states.graph import INTERVAL, Graph, Kind, empty_graph, is_decision, snapshot, trimmed
+from ssg_env.states.graph import INTERVAL, Graph, Kind, empty_graph, is_decision, trimmed
 
-
-def runner(graph: Graph, budget: Budget) -> Callable[..., Any]:
-    """A way to call kernels that pass over the graph a few times. It raises `LimitReached` if one is cut short."""
-
-    def run(kernel: Callable[..., Any], *arguments: Any) -> Any:
-        result = budget.run(kernel, *arguments, brief=len(graph.successor) < tuning.BRIEF_BRANCHES)
-        if budget.halt[0]:
-            budget.check()
-        return result
-
-    return run
-
-
-def components(graph: Graph, states: Array, budget: Budget) -> tuple[Array, Array]:
-    """The strongly connected components among the states, successors first: members, and flags on the last ones."""
-    members, closes = zeros(len(states), np.int32), zeros(len(states), np.bool_)
-    runner(graph, budget)(strongly_connected, graph, states, workspace(graph, budget.halt), members, closes)
-    return members, closes
-
-
-def select(members: Array, closes: Array, keep: Array) -> tuple[Array, Array]:
-    """Components with only some of their members."""
-    component = (np.cumsum(closes, dtype=np.int32) - closes)[keep]
-    return members[keep], np.diff(component, append=np.int32(-1)) != 0
-
-
-def in_cycles(closes: Array) -> Array:
-    """Which members belong to components of several states."""
-    return ~closes | np.concatenate([[False], ~closes[:-1]])[: len(closes)]
+_PLAYERS = (Kind.MAXIMIZER.value, Kind.MINIMIZER.value)
 
 
 class Reduction:
     """A smaller game with the same values, numbered for sweeping: `small`, whose components end at `closes`.
 
-    With `plain`, only what the paper's COLLAPSE does: states of value 1 stay, and so do loops that can be left.
+    The graph must be a snapshot. `small` has no discount, and no state of infinite value but the fixed ones.
+
+    Args:
+        frontier: What the frontier will be worth, if that is infinite.
+        patience: Rounds in search of probability 1.
+        plain: Do only what the paper's COLLAPSE does: states of value 1 stay, and so do loops that can be left.
     """
 
     def __init__(
         self,
         graph: Graph,
         budget: Budget,
+        frontier: float = 0.0,
         patience: int = tuning.ROUNDS_FOR_VALUE_ONE,
         collapses: bool = True,
         plain: bool = False,
     ) -> None:
-        self.graph = graph = snapshot(graph)
-        self._budget, self._run = budget, runner(graph, budget)
+        self.graph, self._budget, self._run = graph, budget, runner(graph, budget)
+        self.has_frontier = bool((graph.kind == Kind.FRONTIER.value).any())
+        self._infinite_sides: list[float] = []
         members, closes = components(graph, numbers(is_decision(graph.kind)), budget)
-        is_target = graph.kind == Kind.TARGET.value
-        is_frontier = graph.kind == Kind.FRONTIER.value
-        self.has_frontier = bool(is_frontier.any())
-        verdicts = Verdicts(is_target | is_frontier, is_target, np.full(len(graph.kind), UNKNOWN, np.int32))
-        self._run(decide, graph, members, closes, workspace(graph, budget.halt), verdicts, 0 if plain else patience)
-        self._choices = verdicts.choice
-        is_open = (verdicts.possible & ~verdicts.sure)[members]
+        position = np.where(graph.kind == Kind.FRONTIER.value, np.int32(OPEN), np.int32(ZERO))
+        if graph.rewards is None:
+            is_open = self._decide_probabilities(members, closes, position, 0 if plain else patience)
+        else:
+            is_open = self._decide_totals(members, closes, position, frontier)
+        members, closes = self._ordered(members, closes, is_open)
+        collapsed, labels, leaves = self._one_player_components(members, closes, collapses)
+        members, closes = _number(members, closes, labels, position)
+        self.layout = Layout(members, position, collapsed, leaves, BOTTOM if frontier < 0 else TOP)
+        self.closes, self.initial = np.concatenate([[True] * FIRST_STATE, closes]), int(position[0])
+        self.small = self._copied(skips_loops=not plain)
+        self._trapped: dict[float, Array] = {}
+
+    def _decide_probabilities(self, members: Array, closes: Array, position: Array, patience: int) -> Array:
+        """Place the states of value 0 and 1. Return which members are left."""
+        graph, is_target = self.graph, self.graph.kind == Kind.TARGET.value
+        self._choices = np.full(len(graph.kind), UNKNOWN, np.int32)
+        verdicts = Verdicts(is_target | (position == OPEN), is_target, self._choices)
+        self._run(decide, graph, members, closes, workspace(graph, self._budget.halt), verdicts, patience)
+        position[verdicts.sure] = TOP
+        return (verdicts.possible & ~verdicts.sure)[members]
+
+    def _decide_totals(self, members: Array, closes: Array, position: Array, frontier: float) -> Array:
+        """Place the states of infinite value. Return which members are left."""
+        _, worth, self._choices = infinite_states(self.graph, members, closes, frontier, self._budget)
+        position[worth > 0], position[worth < 0] = TOP, BOTTOM
+        self._infinite_sides = [sign for sign in (LOWER, UPPER) if (worth == sign).any()]
+        return worth[members] == 0
+
+    def _ordered(self, members: Array, closes: Array, is_open: Array) -> tuple[Array, Array]:
+        """The components of the open states. A large one is swept best in reverse order of discovery."""
         is_cyclic = in_cycles(closes)
         if (is_cyclic & is_open).any() and (is_cyclic & ~is_open).any():  # A component may have fallen apart.
-            members, closes = components(graph, np.sort(members[is_open]), budget)
+            members, closes = components(self.graph, np.sort(members[is_open]), self._budget)
         else:
             members, closes = members[is_open], closes[is_open]
-        position = zeros(len(graph.kind), np.int32)  # ZERO
-        position[verdicts.sure], position[is_frontier] = ONE, OPEN
-        self.layout, self.closes = self._arrange(members, closes, position, collapses)
-        self.initial = int(position[0])
-        self.small = empty_graph(len(self.closes), len(graph.first_branch), len(graph.successor))
-        self.small.kind[:FIRST_STATE] = Kind.SINK, Kind.TARGET, Kind.FRONTIER
-        self.small.size["states"], self.small.size["roundings"] = FIRST_STATE, graph.total("roundings")
-        self._run(collapse, graph, self.layout, self.small, not plain, budget.halt)
-        self.small = trimmed(self.small)
+        counts = sizes(closes)
+        is_large = counts > tuning.LARGE_COMPONENT
+        for count, end in zip(counts[is_large], np.cumsum(counts)[is_large], strict=True):
+            members[end - count : end] = np.sort(members[end - count : end])[::-1]
+        return members, closes
 
-    def _arrange(self, members: Array, closes: Array, position: Array, collapses: bool) -> tuple[Layout, Array]:
-        """Find the end components in which Minimizer has no say, which are simple for certain, and number the rest."""
-        graph, work = self.graph, workspace(self.graph, self._budget.halt)
-        labels = zeros(len(graph.kind), np.int32)
-        cyclic = in_cycles(closes)
-        if collapses and has_options(graph, members[cyclic], Kind.MAXIMIZER).any():
-            cyclic[cyclic] = ~has_options(graph, members[cyclic], Kind.MINIMIZER)
-            self._run(label_end_components, graph, *select(members, closes, cyclic), work, labels)
-        collapsed = labels != 0
-        if collapsed.any():
-            own_labels, places = labels[members], np.arange(len(members))
-            last_place = zeros(own_labels.max() + 1, np.int64)
-            last_place[own_labels] = places
-            places = np.where(own_labels != 0, last_place[own_labels], places)
-            order = np.argsort(places, kind="stable")
-            members, is_last = members[order], np.diff(places[order], append=-1) != 0
-            position[members], closes = FIRST_STATE + np.cumsum(is_last) - is_last, closes[is_last]
-        else:
-            position[members] = np.arange(FIRST_STATE, FIRST_STATE + len(members), dtype=np.int32)
-        return Layout(members, position, collapsed, work.blocked), np.concatenate([[True] * FIRST_STATE, closes])
+    def _one_player_components(self, members: Array, closes: Array, collapses: bool) -> tuple[Array, Array, Array]:
+        """The end components without reward in which only one player has a say, which are simple for certain.
+
+        Return each state's player and label, or 0, and which choices are exits. Where Minimizer can stay, a
+        probability is 0, so hers are already decided.
+        """
+        graph, is_cyclic = self.graph, in_cycles(closes)
+        collapsed, labels = zeros(len(graph.kind), np.int8), zeros(len(graph.kind), np.int32)
+        leaves = zeros(len(graph.first_branch), np.bool_)
+        is_discounted = graph.rewards is not None and graph.rewards.terms[0]["leak"] > 0
+        for kind, rival in (_PLAYERS, _PLAYERS[::-1])[: 1 if graph.rewards is None else 2]:
+            is_wanted = graph.rewards is not None or has_options(graph, members[is_cyclic], kind).any()
+            if collapses and is_wanted and not is_discounted:
+                is_free = is_cyclic.copy()
+                is_free[is_cyclic] = ~has_options(graph, members[is_cyclic], rival) & (labels[members[is_cyclic]] == 0)
+                found, work = self._labels(graph, *select(members, closes, is_free))
+                states = numbers(found != 0)
+                collapsed[states], labels[states] = kind, found[states] + labels.max()
+                choices = spans(graph.first_choice[states], graph.end_choice[states])
+                leaves[choices] = work.blocked[choices]
+        return collapsed, labels, leaves
+
+    def _labels(self, graph: Graph, members: Array, closes: Array) -> tuple[Array, Workspace]:
+        """Number from 1 the end components without reward."""
+        labels, work = zeros(len(graph.kind), np.int32), workspace(graph, self._budget.halt)
+        if len(members):
+            work = work if (pays := paying(graph)) is None else work._replace(blocked=pays)
+            self._run(label_end_components, bare(graph), members, closes, work, labels)
+        return labels, work
+
+    def _copied(self, skips_loops: bool) -> Graph:
+        graph, terms = self.graph, None
+        choices, branches = len(graph.first_branch), len(graph.successor)
+        if graph.rewards is not None:
+            terms, branches = graph.rewards.terms.copy(), branches + choices
+            terms[["discount", "leak", "free_start"]] = 1, 0, 0
+        small = empty_graph(len(self.closes), choices, branches, terms)
+        small.kind[[ZERO, TOP, OPEN, BOTTOM]] = Kind.SINK, Kind.TARGET, Kind.FRONTIER, Kind.SINK
+        small.size["states"], small.size["roundings"] = FIRST_STATE, graph.total("roundings")
+        self._run(collapse, graph, self.layout, small, skips_loops, self._budget.halt)
+        return trimmed(small)
+
+    def trapped(self, most: float = math.inf) -> Array:
+        """Per state of the small game: whether it lies in an end component without reward.
+
+        Strongly connected components of more than `most` states are not searched.
+        """
+        most = min(most, self.largest_component)
+        if most not in self._trapped:
+            counts = sizes(self.closes)
+            states = numbers(np.repeat((counts > 1) & (counts <= most), counts))
+            # An end component in which either player has no choice has been decided or collapsed.
+            if self.graph.rewards is None and not all(has_options(self.small, states, kind).any() for kind in _PLAYERS):
+                states = states[:0]
+            self._trapped[most] = self._labels(self.small, states, self.closes[states])[0] != 0
+        return self._trapped[most]
 
     @functools.cached_property
-    def trapped(self) -> Array:
-        """The states of the small game that lie in end components, in order."""
-        small, cyclic = self.small, in_cycles(self.closes)
-        states = numbers(cyclic)
-        # An end component in which either player has no choice has been decided or collapsed.
-        if not all(has_options(small, states, kind).any() for kind in (Kind.MAXIMIZER, Kind.MINIMIZER)):
-            return states[:0]
-        labels = zeros(len(small.kind), np.int32)
-        self._run(label_end_components, small, states, self.closes[cyclic], workspace(small, self._budget.halt), labels)
-        return numbers(labels != 0)
+    def largest_component(self) -> int:
+        return int(sizes(self.closes).max()) if not self.closes.all() else 1
 
-    def fresh_bounds(self) -> Bounds:
-        return initial_bounds(self.small.kind)
+    @functools.cached_property
+    def largest_reward(self) -> float:
+        """In size, or 1 if there is none."""
+        rewards = self.small.rewards
+        return 1.0 if rewards is None else float(np.abs(rewards.mean.view(np.float64)).max()) or 1.0
 
-    def carried_back(self, small: Bounds) -> Bounds:
-        """Bounds for the original game. In a collapsed component, Maximizer heads for the exit that was chosen."""
-        graph, layout = self.graph, self.layout
-        bounds = Bounds(zeros(len(graph.kind), INTERVAL), self._choices)
-        exits = zeros(len(graph.kind), np.bool_)
-        carry_back(graph, layout, small, bounds, exits)
-        if exits.any():
-            work = workspace(graph, self._budget.halt)._replace(blocked=layout.leaves)
-            attractor(graph, numbers(layout.collapsed), work, exits, bounds.choice)
+    def fresh_bounds(self, frontier: float | None = None) -> Bounds:
+        """First bounds for the small game, in which the frontier may be given one worth."""
+        bounds, rewards = initial_bounds(self.small), self.small.rewards
+        if frontier is not None or not self.has_frontier:
+            bounds.of[OPEN] = frontier or 0.0, frontier or 0.0
+        if rewards is not None:
+            bounds.of[TOP], bounds.of[BOTTOM] = (math.inf, math.inf), (-math.inf, -math.inf)
+            if not self.has_frontier:  # Nobody's word is needed.
+                bounds.of[FIRST_STATE:] = rewards.terms[["derived_floor", "derived_ceiling"]].item()
+            for sign, end in ENDS.items():
+                if self.never_loses(sign, bounds) and sign * rewards.terms[0]["endless"] >= 0:
+                    bounds.of[end][FIRST_STATE:] = sign * np.maximum(sign * bounds.of[end][FIRST_STATE:], 0) + 0.0
         return bounds
 
+    def never_loses(self, sign: float, bounds: Bounds) -> bool:
+        """Whether the owner of a side gets nothing below 0, from a choice of the small game or from its frontier."""
+        rewards, frontier = self.small.rewards, sign * bounds.of[ENDS[sign]][OPEN]
+        if rewards is None:
+            return sign == LOWER
+        is_fine = not self.has_frontier or frontier >= 0 or frontier == -math.inf  # An infinite one has been placed.
+        return is_fine and not (sign * rewards.mean[ENDS[sign]] < 0).any()
 
-def has_options(graph: Graph, states: Array, kind: Kind) -> Array:
-    """Which of the states belong to a player and leave that player a choice."""
-    return (graph.kind[states] == kind.value) & (graph.end_choice[states] - graph.first_choice[states] > 1)
+    def carried_back(self, small: Bounds) -> Bounds:
+        """Bounds for the original game. In a collapsed component, its player heads for the exit that was chosen."""
+        graph, layout = self.graph, self.layout
+        if graph.rewards is not None:
+            complete_choices(self.small, small, numbers(is_decision(self.small.kind)), small.choice)
+        bounds = Bounds(zeros(len(graph.kind), INTERVAL), self._choices)
+        exits = zeros(len(graph.kind), np.bool_)
+        carry_back(bare(graph), layout, small, bounds, exits)
+        if exits.any():
+            work = workspace(graph, self._budget.halt)._replace(blocked=layout.leaves)
+            states = numbers(layout.collapsed != 0)
+            attractor(owned_by(graph, Kind.MAXIMIZER), states, work, exits, NOTHING_FREE, bounds.choice)
+        for sign in self.unproved(small):
+            bounds.of[ENDS[sign]] = initial_bounds(graph).of[ENDS[sign]]
+        return bounds
+
+    def unproved(self, small: Bounds) -> list[float]:
+        """The sides with infinite values whose proof still lacks a finite bound on what else can happen."""
+        return [sign for sign in self._infinite_sides if (sign * small.of[ENDS[sign]][FIRST_STATE:] == -math.inf).any()]
+
+
+def _number(members: Array, closes: Array, labels: Array, position: Array) -> tuple[Array, Array]:
+    """Give the members their positions, where those with the same label share one. Return them in that order."""
+    own_labels = labels[members]
+    if not own_labels.any():
+        position[members] = np.arange(FIRST_STATE, FIRST_STATE + len(members), dtype=np.int32)
+        return members, closes
+    places, last_place = np.arange(len(members)), zeros(own_labels.max() + 1, np.int64)
+    last_place[own_labels] = places
+    places = np.where(own_labels != 0, last_place[own_labels], places)
+    order = np.argsort(places, kind="stable")
+    members, is_last = members[order], np.diff(places[order], append=-1) != 0
+    position[members] = FIRST_STATE + np.cumsum(is_last) - is_last
+    return members, closes[places[order][is_last]]

@@ -1,44 +1,55 @@
 """Rounds of updates over a game whose states are numbered so that each component follows all that it can reach."""
 
-from typing import NamedTuple
+import math
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from solvers.iteration.collapsing import FIRST_STATE
-from solvers.kernels.bellman import Bounds, bellman, tighten, update, update_lower
+from solvers.iteration.one_sided import Side, repair, step
+from solvers.kernels.bellman import LOWER, UNKNOWN, UPPER, Bounds, owner, update
 from solvers.kernels.components import Workspace, component_end
 from solvers.kernels.deflating import deflate_all, find_msecs, preference
+from solvers.tuning import LARGE_COMPONENT, SMALL_COMPONENT
 from ssg_env.runtime.arrays import Array
-from ssg_env.runtime.jit import inline, kernel
-from ssg_env.states.graph import Graph
+from ssg_env.runtime.jit import inline, kernel, subroutine
+from ssg_env.states.graph import Graph, all_branches_of
 
-SMALL = 16  # Gaps add up along a chain of components, so those of at most this many states are solved to the full.
-_REPAIRS = 30
-
-TALLY = np.dtype([(name, np.int64) for name in ("updates", "deflations", "unfinished")])
+TALLY = np.dtype([(name, np.int64) for name in ("updates", "deflations")])
 
 
 class Round(NamedTuple):
-    sweeps: int  # At most this many for each component,
-    small_sweeps: int  # or this many for a small one.
-    precision: float  # A component is finished once no bound moves by more than this in a sweep,
+    small_sweeps: int  # At most so many for a component, by its size.
+    medium_sweeps: int
+    large_sweeps: int
+    precision: float  # A component is left once no bound moves by more than this in a sweep,
     small_precision: float  # or this, if it is small.
+    sign: float  # The side to deflate or inflate.
+    margin: float  # For finding first bounds on rewards.
+
+
+class Traps(NamedTuple):
+    """The states in end components."""
+
+    states: Array  # in order
+    flags: Array  # per state
 
 
 @kernel
 def sweep_components(
-    graph: Graph, bounds: Bounds, closes: Array, trapped: Array, work: Workspace, effort: Round, tally: Array
+    graph: Graph, bounds: Bounds, closes: Array, traps: Traps, work: Workspace, effort: Round, tally: Array
 ) -> None:
-    """One round of BVI. `trapped` lists, in order, the states that lie in end components."""
+    """One round of BVI."""
     start, first_trapped = FIRST_STATE, 0
     while start < len(closes) and not work.halt[0]:
         end, end_trapped = component_end(closes, start), first_trapped
-        while end_trapped < len(trapped) and trapped[end_trapped] < end:
+        while end_trapped < len(traps.states) and traps.states[end_trapped] < end:
             end_trapped += 1
         if end - start == 1 and not _loops(graph, start):
             update(graph, bounds, start)
         else:
-            _sweep_component(graph, bounds, start, end, trapped[first_trapped:end_trapped], work, effort, tally)
+            _make_finite(graph, graph.rewards, bounds, start, end, traps.flags, work, effort)
+            _sweep_component(graph, bounds, start, end, traps.states[first_trapped:end_trapped], work, effort, tally)
         start, first_trapped = end, end_trapped
 
 
@@ -51,13 +62,19 @@ def _loops(graph: Graph, state: int) -> bool:
 
 
 @inline
+def _sweeps_for(size: int, effort: Round) -> int:
+    if size <= SMALL_COMPONENT:
+        return effort.small_sweeps
+    return effort.medium_sweeps if size <= LARGE_COMPONENT else effort.large_sweeps
+
+
+@inline
 def _sweep_component(
     graph: Graph, bounds: Bounds, start: int, end: int, trapped: Array, work: Workspace, effort: Round, tally: Array
 ) -> None:
-    is_small = end - start <= SMALL
-    precision = effort.small_precision if is_small else effort.precision
+    precision = effort.small_precision if end - start <= SMALL_COMPONENT else effort.precision
     in_msecs, known_preference, next_search = 0, -1, 0
-    for sweep in range(effort.small_sweeps if is_small else effort.sweeps):
+    for sweep in range(_sweeps_for(end - start, effort)):
         change = 0.0
         for state in range(start, end):
             change = max(change, update(graph, bounds, state))
@@ -65,51 +82,62 @@ def _sweep_component(
         if len(trapped) > 0:
             # A search costs as much as several sweeps, so searches thin out, but there is always one before the end.
             if sweep >= next_search or change <= precision:
-                next_search, present = sweep + 4 + sweep // 2, preference(graph, bounds, trapped)
+                next_search, present = sweep + 4 + sweep // 2, preference(graph, bounds, trapped, effort.sign)
                 if present != known_preference:
-                    known_preference, in_msecs = present, find_msecs(graph, bounds, trapped, work, 0.0)
-            fall, deflated = deflate_all(graph, bounds, work, in_msecs)
+                    known_preference, in_msecs = present, find_msecs(graph, bounds, trapped, work, effort.sign, 0.0)
+            fall, deflated = deflate_all(graph, bounds, work, in_msecs, effort.sign)
             tally[0].deflations += deflated
             change = max(change, fall)
         if change <= precision or work.halt[0]:
             return
-    tally[0].unfinished += 1
+
+
+@inline
+def _make_finite(
+    graph: Graph, rewards: Any, bounds: Bounds, start: int, end: int, is_trapped: Array, work: Workspace, effort: Round
+) -> None:
+    if rewards is not None:
+        for side in (Side(LOWER, bounds.of["lower"], work.remaining), Side(UPPER, bounds.of["upper"], work.remaining)):
+            _first_bounds(graph, side, bounds.choice, start, end, is_trapped, work, effort)
+
+
+@subroutine
+def _first_bounds(
+    graph: Graph, side: Side, choices: Array, start: int, end: int, is_trapped: Array, work: Workspace, effort: Round
+) -> None:
+    """Iteration cannot improve an infinite bound in a loop. So guess the worst in sight, and repair that generously."""
+    count, worst, sweeps = 0, 0.0, _sweeps_for(end - start, effort)
+    for state in range(start, end if sweeps > 0 else start):
+        if side.sign * side.values[state] == -math.inf:
+            work.queue[count] = state
+            count += 1
+            for branch in all_branches_of(graph, state):
+                value = side.sign * side.values[graph.successor[branch]]
+                worst = min(worst, value) if value > -math.inf else worst
+    states, holds = work.queue[:count], False
+    for state in states:
+        side.values[state] = side.sign * worst + 0.0
+    while not holds and sweeps > 0 and not work.halt[0]:
+        holds, sweeps = True, sweeps - 1
+        for state in states:
+            holds &= repair(graph, side, state, is_trapped[state], effort.margin)
+    for state in states:
+        side.values[state] = side.values[state] if holds else side.sign * -math.inf
+        if graph.kind[state] == owner(side.sign):
+            choices[state] = side.choice[state] if holds else UNKNOWN
 
 
 @kernel
-def sweep_lower(graph: Graph, bounds: Bounds, closes: Array, epsilon: float, halt: Array, tally: Array) -> None:
+def sweep_classically(graph: Graph, side: Side, closes: Array, epsilon: float, halt: Array, tally: Array) -> None:
     """Classical value iteration: leave a component once no value moves by more than `epsilon` in a sweep."""
     start = FIRST_STATE
     while start < len(closes):
-        end, change = component_end(closes, start), 1.0
+        end, change = component_end(closes, start), math.inf
         while change > epsilon and not halt[0]:
             change = 0.0
             for state in range(start, end):
-                change = max(change, update_lower(graph, bounds, state))
+                change = max(change, step(graph, side, state, graph.rewards is None, (1.0, 0.0)))
             tally[0].updates += end - start
             if end - start == 1 and not _loops(graph, start):
                 break
         start = end
-
-
-@kernel
-def verify(graph: Graph, bounds: Bounds, guess: Bounds, states: Array) -> None:
-    """Adopt a guess of L, and a guess of U, if it keeps the invariants. Near misses are loosened and tried again.
-
-    A new L must lie strictly below its right-hand side. That rules out a loop of choices that only back each other.
-    """
-    lower_holds = upper_holds = False
-    for _ in range(_REPAIRS):
-        lower_holds = upper_holds = True
-        for state in states:
-            lower, upper, guess.choice[state] = bellman(graph, guess, state)
-            known, guessed = bounds.of[state], guess.of[state]
-            if guessed.lower > known.lower and guessed.lower >= lower:
-                guessed.lower, lower_holds = max(known.lower, lower * (1 - 2.0**-51)), False
-            if guessed.upper < known.upper and guessed.upper < upper:
-                guessed.upper, upper_holds = min(known.upper, upper), False
-        if lower_holds and upper_holds:
-            break
-    for state in states:
-        lower = guess.of[state].lower if lower_holds else 0.0
-        tighten(graph, bounds, state, lower, guess.of[state].upper if upper_holds else 1.0, guess.choice[state])

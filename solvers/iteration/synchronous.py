@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from solvers.kernels.bellman import Bounds, bellman, tighten
+from solvers.kernels.bellman import UPPER, Bounds, bellman, tighten
 from solvers.kernels.components import Workspace
 from solvers.kernels.deflating import deflate_all, find_msecs
 from ssg_env.runtime.arrays import Array
@@ -27,7 +27,8 @@ def iterate(
     for iteration in range(run.first, run.end):
         largest = max(largest, _update_all(graph, bounds, previous, states))
         if run.deflate_every > 0 and (iteration + 1) % run.deflate_every == 0:
-            fall, deflated = deflate_all(graph, bounds, work, find_msecs(graph, bounds, states, work, 0.0))
+            in_msecs = find_msecs(graph, bounds, states, work, UPPER, 0.0)
+            fall, deflated = deflate_all(graph, bounds, work, in_msecs, UPPER)
             largest, deflations = max(largest, fall), deflations + deflated
         if initial.upper - initial.lower < run.epsilon or work.halt[0]:
             return iteration + 1, largest, deflations

@@ -2,21 +2,23 @@
 
 import numpy as np
 
-from solvers.iteration.bvi import HOPELESS, solve_graph
+from solvers.iteration.bvi import solve_graph
 from solvers.iteration.reduction import Reduction
 from solvers.iteration.synchronous import Run, iterate
 from solvers.kernels.bellman import Bounds, initial_bounds
-from solvers.kernels.components import attractor, workspace
+from solvers.kernels.components import NOTHING_FREE, attractor, workspace
+from solvers.kernels.views import owned_by
 from solvers.outcome import Outcome
 from solvers.results import Callback, Solution
 from solvers.solving import OUT_OF_PRECISION, Job
 from solvers.structure.end_components import most_bloated
-from ssg_env.errors import listing, require_count
+from ssg_env.errors import InputError, listing, require_count
 from ssg_env.game import Game
 from ssg_env.runtime.arrays import Array, numbers
 from ssg_env.runtime.limits import Budget, LimitReached
 from ssg_env.states.graph import Graph, Kind, is_decision, snapshot
 
+_HOPELESS = 1e-10  # An iteration that closes less than this part of the gap will never finish the job.
 _SINGLE_STEPS = 100  # The callback hears of each of the first iterations, and later of every so many.
 
 
@@ -33,7 +35,7 @@ def bvi_paper(
     """The paper's algorithm: synchronous updates, and after every `deflate_every` of them FIND_MSEC and DEFLATE."""
     require_count("deflate_every", deflate_every)
     job = Job("bvi-paper", game, epsilon, Budget(timeout, max_states), callback)
-    job.build()
+    _build(job)
     if job.goal.is_qualitative:
         return _on_the_graph(job)
     graph, bounds, states = _with_sink(job.space.graph, job.budget)
@@ -51,7 +53,7 @@ def bvi_naive(
 ) -> Solution:
     """BVI without deflating. Where it stalls, `reason` names the bloated end component that holds the bound up."""
     job = Job("bvi-naive", game, epsilon, Budget(timeout, max_states), callback)
-    job.build()
+    _build(job)
     if job.goal.is_qualitative:
         return _on_the_graph(job)
     graph, bounds, states = _with_sink(job.space.graph, job.budget)
@@ -77,18 +79,24 @@ def bvi_collapse(
     Those are the components where Minimizer has no choice, and those of value 0. Any others are deflated.
     """
     job = Job("bvi-collapse", game, epsilon, Budget(timeout, max_states), callback)
-    job.build()
+    _build(job)
     if job.goal.is_qualitative:
         return _on_the_graph(job)
     try:
-        reduction = Reduction(job.space.graph, job.budget, plain=True)
-        deflate_every = min(len(reduction.trapped), 1)
+        reduction = Reduction(snapshot(job.space.graph), job.budget, plain=True)
+        deflate_every = int(reduction.trapped().any())
     except LimitReached as limit:
         return job.solution(Outcome.nothing(job.space.graph, str(limit)))
     small, bounds = reduction.small, reduction.fresh_bounds()
     states = numbers(is_decision(small.kind))
     reason = _iterate(job, small, bounds, states, reduction.initial, deflate_every, max_iterations)
     return job.solution(Outcome(reduction.graph, reduction.carried_back(bounds), reason))
+
+
+def _build(job: Job) -> None:
+    if not job.goal.is_probability:
+        raise InputError(f"{job.method} is the paper's method for probabilities; for a reward use bvi, exact or brtdp")
+    job.build()
 
 
 def _on_the_graph(job: Job) -> Solution:
@@ -99,10 +107,10 @@ def _on_the_graph(job: Job) -> Solution:
 def _with_sink(graph: Graph, budget: Budget) -> tuple[Graph, Bounds, Array]:
     """The paper takes states without a path to the target as its sink. Return the graph, bounds and other states."""
     graph = snapshot(graph)
-    bounds, decides = initial_bounds(graph.kind), is_decision(graph.kind)
+    bounds, decides = initial_bounds(graph), is_decision(graph.kind)
     has_path = ~decides & (graph.kind != Kind.SINK.value)
-    united = graph._replace(kind=np.where(decides, np.int8(Kind.MAXIMIZER), graph.kind))
-    attractor(united, numbers(decides), workspace(graph, budget.halt), has_path, bounds.choice.copy())
+    united = owned_by(graph, Kind.MAXIMIZER)
+    attractor(united, numbers(decides), workspace(graph, budget.halt), has_path, NOTHING_FREE, bounds.choice.copy())
     bounds.of["upper"] = has_path
     return graph, bounds, numbers(decides & has_path)
 
@@ -129,6 +137,6 @@ def _iterate(
         )
         job.deflations += deflations
         lower, upper = bounds.of[initial].item()
-        quiet_since = job.steps if change > HOPELESS * (upper - lower) else quiet_since
+        quiet_since = job.steps if change > _HOPELESS * (upper - lower) else quiet_since
         job.report(lower, upper)
     return None

@@ -1,20 +1,29 @@
 """Bellman updates that stay sound under rounding.
 
-With f(s,a) = sum over s' of P(s,a,s') f(s'), the value V is the least solution of
+With f(s,a) = r(s,a) + discount * sum over s' of P(s,a,s') f(s'), the value V solves
 
-    V(s) = max_a V(s,a) for Maximizer,   V(s) = min_a V(s,a) for Minimizer,   V = 1 on targets.
+    V(s) = max_a V(s,a) for Maximizer,   V(s) = min_a V(s,a) for Minimizer.
 
-Every solver keeps these true in exact arithmetic, which makes its bounds a certificate and its choices strategies:
+Circling for ever without reward is worth `endless`. Reachability is the case without rewards or discount, where a
+target is worth 1 and `endless` is 0. Every solver keeps these true in exact arithmetic, which makes its bounds a
+certificate and its choices strategies:
 
-- U(s) >= U(s,a) for all of Maximizer's choices, and for the choice recorded for Minimizer.
 - L(s) <= L(s,a) for all of Minimizer's choices, and for the choice recorded for Maximizer; and those choices cannot
-  keep the play among states with L > 0 for ever.
+  circle for ever without reward among states with L > `endless`.
+- U(s) >= U(s,a) for all of Maximizer's choices, and for the choice recorded for Minimizer; and those choices cannot
+  circle for ever without reward among states with U < `endless`.
 
-The last part is why a choice is recorded when a bound strictly improves. Reading it off afterwards would be wrong:
-by the final values, circling in an end component looks as good as leaving it.
+A bound that holds for every state and every play, as 0 and 1 do for a probability, needs no such backing.
+
+The part about circling is why a choice is recorded when a bound strictly improves. Reading it off afterwards would be
+wrong: by the final values, circling in an end component looks as good as leaving it.
+
+The two bounds mirror each other. Code for either takes a `sign`, LOWER or UPPER: a bound times its sign is a lower
+bound on what the *owner* of that side gets, who is Maximizer for L and Minimizer for U.
 """
 
-from typing import NamedTuple
+import math
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -25,6 +34,8 @@ from ssg_env.states.graph import INTERVAL, Graph, Kind, branches_of, choices_of
 UNIT_ROUNDOFF = 2.0**-53
 UNDERFLOW = 1e-280  # More than all that products can lose by being too small for a double.
 UNKNOWN = -1
+LOWER, UPPER = 1.0, -1.0
+ENDS = {LOWER: "lower", UPPER: "upper"}
 
 
 class Bounds(NamedTuple):
@@ -32,15 +43,89 @@ class Bounds(NamedTuple):
     choice: Array  # per state: its owner's choice, counted from 0; UNKNOWN while any will do
 
 
-def initial_bounds(kind: Array) -> Bounds:
-    intervals = zeros(len(kind), INTERVAL)
-    intervals["lower"], intervals["upper"] = kind == Kind.TARGET.value, kind != Kind.SINK.value
-    return Bounds(intervals, np.full(len(kind), UNKNOWN, np.int32))
+def unexplored(graph: Graph) -> tuple[float, float]:
+    """What a state on the frontier can be worth."""
+    if graph.rewards is None:
+        return 0.0, 1.0
+    return float(graph.rewards.terms[0]["floor"]), float(graph.rewards.terms[0]["ceiling"])
+
+
+def initial_bounds(graph: Graph) -> Bounds:
+    """What holds before anything is solved."""
+    intervals = zeros(len(graph.kind), INTERVAL)
+    is_open, prize = graph.kind < Kind.TARGET.value, (graph.kind == Kind.TARGET.value) & (graph.rewards is None)
+    intervals["lower"], intervals["upper"] = (np.where(is_open, end, prize) for end in unexplored(graph))
+    return Bounds(intervals, np.full(len(graph.kind), UNKNOWN, np.int32))
+
+
+@inline
+def first_bounds(rewards: Any, kind: int) -> tuple[float, float]:
+    """`initial_bounds`, for one state."""
+    if rewards is None:
+        return 1.0 if kind == Kind.TARGET else 0.0, 0.0 if kind == Kind.SINK else 1.0
+    return (rewards.terms[0].floor, rewards.terms[0].ceiling) if kind < Kind.TARGET else (0.0, 0.0)
+
+
+@inline
+def owner(sign: float) -> int:
+    return Kind.MAXIMIZER.value if sign > 0 else Kind.MINIMIZER.value
+
+
+@inline
+def signed(lower: float, upper: float, sign: float) -> float:
+    """The bound of a side, times its sign."""
+    return lower if sign > 0 else -upper
+
+
+@inline
+def endless(rewards: Any) -> float:
+    if rewards is None:
+        return 0.0
+    return rewards.terms[0].endless
+
+
+@inline
+def reward_of(rewards: Any, choice: int, sign: float) -> float:
+    """What a choice pays the owner of a side, at least."""
+    if rewards is None:
+        return 0.0
+    return signed(rewards.mean[choice].lower, rewards.mean[choice].upper, sign)
+
+
+@inline
+def pays(rewards: Any, choice: int) -> bool:
+    return reward_of(rewards, choice, LOWER) != 0 or reward_of(rewards, choice, UPPER) != 0
+
+
+@inline
+def rounding(graph: Graph, terms: int) -> float:
+    """A bound on the error of a sum of so many products, as a part of the sum of their sizes."""
+    return (terms + graph.size[0].roundings + 2) * UNIT_ROUNDOFF
+
+
+@inline
+def sum_below(one: float, two: float) -> float:
+    """The sum, rounded down unless it is exact. Knuth's TwoSum tells which way it was rounded."""
+    total = one + two
+    part = total - one
+    return just_below(total) if (one - (total - part)) + (two - part) < 0 else total
+
+
+@inline
+def just_below(number: float) -> float:
+    return number - (abs(number) * 2 * UNIT_ROUNDOFF + UNDERFLOW)
 
 
 @inline
 def choice_bounds(graph: Graph, bounds: Bounds, choice: int) -> tuple[float, float]:
     """L(s,a) rounded down and U(s,a) rounded up."""
+    return _choice_bounds(graph, graph.rewards, bounds, choice)
+
+
+@inline
+def _choice_bounds(graph: Graph, rewards: Any, bounds: Bounds, choice: int) -> tuple[float, float]:
+    if rewards is not None:
+        return _total(graph, rewards, bounds, choice, LOWER), 0.0 - _total(graph, rewards, bounds, choice, UPPER)
     first, end = graph.first_branch[choice], graph.first_branch[choice + 1]
     interval = bounds.of[graph.successor[first]]
     least, greatest = interval.lower, interval.upper
@@ -52,9 +137,27 @@ def choice_bounds(graph: Graph, bounds: Bounds, choice: int) -> tuple[float, flo
         lower += graph.probability[branch] * interval.lower
         upper += graph.probability[branch] * interval.upper
         least, greatest = min(least, interval.lower), max(greatest, interval.upper)
-    error = (end - first + graph.size[0].roundings + 2) * UNIT_ROUNDOFF
+    error = rounding(graph, end - first)
     # An average lies between its least and its greatest term. This keeps a constant region exact.
     return max(lower - (lower * error + UNDERFLOW), least), min(upper + (upper * error + UNDERFLOW), greatest)
+
+
+@inline
+def _total(graph: Graph, rewards: Any, bounds: Bounds, choice: int, sign: float) -> float:
+    """One side of a choice with a reward, times its sign. Infinities of both signs give the one that claims nothing."""
+    mean, size, least, greatest = 0.0, 0.0, math.inf, -math.inf
+    for branch in branches_of(graph, choice):
+        interval = bounds.of[graph.successor[branch]]
+        value = signed(interval.lower, interval.upper, sign)
+        mean, size = mean + graph.probability[branch] * value, size + graph.probability[branch] * abs(value)
+        least, greatest = min(least, value), max(greatest, value)
+    if least == -math.inf or greatest == math.inf:
+        return least if least == -math.inf else greatest
+    mean = max(mean - (size * rounding(graph, len(branches_of(graph, choice))) + UNDERFLOW), least)
+    terms = rewards.terms[0]
+    if terms.leak > 0 and mean != 0 and not (terms.free_start and choice < graph.end_choice[0]):
+        mean = just_below(just_below(mean * terms.discount))
+    return sum_below(reward_of(rewards, choice, sign), mean)
 
 
 @inline
@@ -78,7 +181,8 @@ def bellman(graph: Graph, bounds: Bounds, state: int) -> tuple[float, float, int
 def tighten(graph: Graph, bounds: Bounds, state: int, lower: float, upper: float, choice: int) -> float:
     """Take whichever of the new bounds is better, with the choice that backs it. Return the gain."""
     interval = bounds.of[state]
-    rise, fall = max(lower - interval.lower, 0.0), max(interval.upper - upper, 0.0)
+    rise = lower - interval.lower if lower > interval.lower else 0.0
+    fall = interval.upper - upper if upper < interval.upper else 0.0
     if (rise if graph.kind[state] == Kind.MAXIMIZER else fall) > 0:
         bounds.choice[state] = choice
     interval.lower, interval.upper = max(interval.lower, lower), min(interval.upper, upper)
@@ -86,25 +190,15 @@ def tighten(graph: Graph, bounds: Bounds, state: int, lower: float, upper: float
 
 
 @inline
-def update(graph: Graph, bounds: Bounds, state: int) -> float:
-    lower, upper, choice = bellman(graph, bounds, state)
+def tighten_side(graph: Graph, bounds: Bounds, state: int, sign: float, bound: float, choice: int) -> float:
+    lower, upper = (bound, math.inf) if sign > 0 else (-math.inf, bound)
     return tighten(graph, bounds, state, lower, upper, choice)
 
 
 @inline
-def update_lower(graph: Graph, bounds: Bounds, state: int) -> float:
-    """Classical value iteration's update: L alone, and nothing rounded outwards but the result."""
-    maximizes = graph.kind[state] == Kind.MAXIMIZER
-    lower, best, terms = -1.0 if maximizes else 2.0, 0, 0
-    for choice in choices_of(graph, state):
-        total = 0.0
-        for branch in branches_of(graph, choice):
-            total += graph.probability[branch] * bounds.of[graph.successor[branch]].lower
-        terms = max(terms, len(branches_of(graph, choice)))
-        if total > lower if maximizes else total < lower:
-            lower, best = total, choice - graph.first_choice[state]
-    lower -= lower * (terms + graph.size[0].roundings + 2) * UNIT_ROUNDOFF + UNDERFLOW
-    return tighten(graph, bounds, state, lower, 1.0, best)
+def update(graph: Graph, bounds: Bounds, state: int) -> float:
+    lower, upper, choice = bellman(graph, bounds, state)
+    return tighten(graph, bounds, state, lower, upper, choice)
 
 
 @kernel
@@ -116,12 +210,14 @@ def merge_bounds(graph: Graph, bounds: Bounds, better: Bounds) -> None:
 
 @kernel
 def complete_choices(graph: Graph, bounds: Bounds, states: Array, choices: Array) -> None:
-    """Where any choice achieves the owner's bound, take the one that the other bound makes look best."""
+    """Where no choice is recorded, take one that backs the owner's bound and looks best by the other."""
     for state in states:
-        choices[state], best = bounds.choice[state], -2.0
+        choices[state] = bounds.choice[state]
         if bounds.choice[state] == UNKNOWN:
+            sign, best = LOWER if graph.kind[state] == Kind.MAXIMIZER else UPPER, (False, -math.inf)
+            own, choices[state] = signed(bounds.of[state].lower, bounds.of[state].upper, sign), 0
             for choice in choices_of(graph, state):
                 lower, upper = choice_bounds(graph, bounds, choice)
-                promise = upper if graph.kind[state] == Kind.MAXIMIZER else -lower
-                if promise > best:
-                    choices[state], best = choice - graph.first_choice[state], promise
+                merit = signed(lower, upper, sign) >= own, signed(upper, lower, sign)
+                if merit > best:
+                    choices[state], best = choice - graph.first_choice[state], merit

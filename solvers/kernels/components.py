@@ -13,6 +13,8 @@ from ssg_env.runtime.jit import inline, kernel, subroutine
 from ssg_env.states.fitting import made_for, per_branch, per_choice, per_state
 from ssg_env.states.graph import Graph, Kind, all_branches_of, branches_of, choices_of
 
+NOTHING_FREE = np.zeros(0, np.bool_)
+
 _OUTSIDE, _UNSEEN = 0, -1
 _FRAME = np.dtype([(name, np.int32) for name in ("state", "choice", "branch", "index")], align=True)
 
@@ -172,9 +174,10 @@ def unblock(graph: Graph, states: Array, work: Workspace) -> None:
 
 
 @subroutine
-def attract(graph: Graph, states: Array, work: Workspace, goal: Array, choices: Array) -> int:
+def attract(graph: Graph, states: Array, work: Workspace, goal: Array, free: Array, choices: Array) -> int:
     """Add to `goal` the linked states from which Maximizer can make reaching it possible, and record how.
 
+    Making a choice that is flagged in `free` is as good as reaching the goal; the array may be empty.
     Return how many were added. They are in `work.queue`, each after a successor that brings it closer.
     """
     added = 0
@@ -185,7 +188,7 @@ def attract(graph: Graph, states: Array, work: Workspace, goal: Array, choices: 
         for choice in choices_of(graph, state):
             work.counted[choice] = work.blocked[choice]
             for branch in branches_of(graph, choice):
-                if goal[graph.successor[branch]]:
+                if goal[graph.successor[branch]] or (len(free) > 0 and free[choice]):
                     added = _count(graph, work, choice, choices, added)
                     break
     position = 0
@@ -215,11 +218,11 @@ def _count(graph: Graph, work: Workspace, choice: int, choices: Array, added: in
 
 
 @kernel
-def attractor(graph: Graph, states: Array, work: Workspace, goal: Array, choices: Array) -> int:
+def attractor(graph: Graph, states: Array, work: Workspace, goal: Array, free: Array, choices: Array) -> int:
     """`attract`, for states that are not linked yet."""
     link_predecessors(graph, states, work)
     set_group(states, work, 0)
-    return attract(graph, states, work, goal, choices)
+    return attract(graph, states, work, goal, free, choices)
 
 
 @subroutine

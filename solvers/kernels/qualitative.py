@@ -35,7 +35,7 @@ def decide(graph: Graph, members: Array, closes: Array, work: Workspace, verdict
             states = work.members[: end - start]
             sort_if_dense(members[start:end], work, states)
             link_predecessors(graph, states, work)
-            if attract(graph, states, work, verdicts.possible, verdicts.choice) > 0:
+            if attract(graph, states, work, verdicts.possible, work.counted[:0], verdicts.choice) > 0:
                 _find_sure(graph, states, work, verdicts, patience)
             set_group(states, work, 0)
             for state in states:
@@ -75,7 +75,7 @@ def _find_sure(graph: Graph, states: Array, work: Workspace, verdicts: Verdicts,
             candidates += work.group[state]
         if candidates == 0 or work.halt[0]:
             break
-        if attract(graph, states, work, verdicts.sure, verdicts.choice) == candidates:
+        if attract(graph, states, work, verdicts.sure, work.counted[:0], verdicts.choice) == candidates:
             break
         for state in states:
             work.group[state], verdicts.sure[state] = verdicts.sure[state], False

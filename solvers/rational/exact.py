@@ -1,22 +1,28 @@
 """The value as a fraction."""
 
 import dataclasses
+import math
 from collections.abc import Mapping, Sequence
-from fractions import Fraction
 from typing import Any
 
 import numpy as np
 from gmpy2 import mpq
 
+from solvers.goal import Goal
+from solvers.intervals import as_fraction, enclose
 from solvers.iteration.bvi import solve_graph
-from solvers.iteration.reduction import components
+from solvers.kernels.bellman import ENDS, LOWER
+from solvers.kernels.views import kind_for
 from solvers.outcome import Outcome
-from solvers.rational.strategy_iteration import Node, mix, solve_component, worth
-from solvers.results import Callback, Solution, enclose
-from solvers.solving import Goal, Job
+from solvers.rational.chains import Distribution, mix, worth
+from solvers.rational.strategy_iteration import PAID, Component, Node
+from solvers.results import Callback, Solution
+from solvers.solving import Job
+from solvers.structure.components import components
+from solvers.structure.infinity import explained, infinite_states
 from ssg_env.game import Game, space_of
 from ssg_env.model.expression import walking_trees
-from ssg_env.model.objective import Objective
+from ssg_env.model.objective import Objective, Total
 from ssg_env.plain.registry import plain_form
 from ssg_env.runtime.arrays import numbers
 from ssg_env.runtime.limits import Budget, LimitReached
@@ -36,7 +42,8 @@ def exact(
     goal = head_start(space_of(game).objective)
     job = Job("exact", game, goal.epsilon, Budget(timeout, max_states), callback)
     job.build()
-    outcome = solve_graph(job.space.graph, goal, job.budget, job)
+    with explained(game):
+        outcome = solve_graph(job.space.graph, goal, job.budget, job)
     try:
         if (outcome.graph.kind == Kind.FRONTIER.value).any():
             raise LimitReached("the game is not built")
@@ -44,56 +51,103 @@ def exact(
     except LimitReached as limit:
         return job.solution(dataclasses.replace(outcome, reason=str(limit)))
     value = as_fraction(1 - values[0] if job.goal.negated else values[0])
-    ends = enclose(value, value)
-    holds = job.goal.holds(values[0], values[0])
-    return job.solution(
-        Outcome(outcome.graph, outcome.bounds),
-        lower=ends.lower,
-        upper=ends.upper,
-        exact=value,
-        holds=holds,
-        _fractions=values,
-    )
-
-
-def as_fraction(number: Any) -> Fraction:
-    return Fraction(int(number.numerator), int(number.denominator))
+    ends, holds = enclose(value, value), job.goal.holds(values[0], values[0])
+    solved = Outcome(outcome.graph, outcome.bounds)
+    return job.solution(solved, lower=ends.lower, upper=ends.upper, exact=value, holds=holds, _fractions=values)
 
 
 def exact_values(
     space: StateSpace, outcome: Outcome, weights: Mapping[int, Sequence[Any]], budget: Budget
 ) -> dict[int, Any]:
-    """The exact chance of reaching the target from each state of an outcome, whose bounds are updated to match.
+    """The exact value of each state of an outcome without a frontier. Its bounds and choices are updated to match.
 
     The graph is the game's own, or one in which the states in `weights` have their choices mixed into one.
     """
-    graph, bounds = outcome.graph, outcome.bounds
-    is_settled = bounds.of["lower"] == bounds.of["upper"]  # True bounds that have met are the value.
-    values = dict(zip(np.flatnonzero(is_settled).tolist(), map(mpq, bounds.of["lower"][is_settled]), strict=True))
-    members, closes = components(graph, numbers(is_decision(graph.kind) & ~is_settled), budget)
-    picks = dict(zip(members.tolist(), np.maximum(bounds.choice[members], 0).tolist(), strict=True))
+    budget.check()
+    graph, total = outcome.graph, space.objective.total
+    values, starts, outer = _start(outcome, budget)
+    is_open = np.ones(len(graph.kind), np.bool_)
+    is_open[list(values)], values[PAID] = False, mpq(1)
+    members, closes = components(graph, numbers(is_open), budget)
     nodes: dict[int, Node] = {}
+    offsets: dict[int, list[int]] = {}  # of each node's choices, since those of infinite worth are left out
+    picks: dict[int, int] = {}
     with walking_trees():
-        plain = plain_form(space.problem)
-        valuations = space.packing.unpack(space.keys[: len(graph.kind)]).tolist()
-        number_of = {tuple(row): state for state, row in enumerate(valuations)}
+        choices_of = _Choices(space, len(graph.kind), weights)
         for state, is_last in zip(members.tolist(), closes.tolist(), strict=True):
             budget.check()
-            listed = plain.expand(space.valuation(state))[1]
-            choices = [{number_of[to]: p for to, p in choice.successors.items()} for choice in listed]
-            if state in weights:
-                choices = [mix(choices, weights[state])]
-            nodes[state] = Node(graph.kind[state] == Kind.MAXIMIZER.value, choices)
-            if not is_last:
-                continue
-            if len(nodes) == 1 and all(state not in choice for choice in choices):
-                worths = [worth(choice, values) for choice in choices]
-                values[state] = max(worths) if nodes[state].maximizes else min(worths)
-                picks[state] = worths.index(values[state])
-            else:
-                solve_component(nodes, values, picks, budget)
-            nodes = {}
+            finite = {n: c for n, c in enumerate(choices_of(state)) if not (total and _meets_infinity(c, values))}
+            nodes[state] = Node(1 if graph.kind[state] == Kind.MAXIMIZER.value else -1, list(finite.values()))
+            offsets[state] = list(finite)
+            picks[state] = offsets[state].index(starts[state]) if starts[state] in finite else 0
+            if is_last:
+                _solve(nodes, values, picks, outer, total, budget)
+                nodes = {}
+    del values[PAID]
     for state, pick in picks.items():
+        outcome.bounds.choice[state] = offsets[state][pick]
+    for state in values if total else picks:
         ends = enclose(values[state], values[state])
-        bounds.of[state], bounds.choice[state] = (ends.lower, ends.upper), pick
+        outcome.bounds.of[state] = ends.lower, ends.upper
     return values
+
+
+def _start(outcome: Outcome, budget: Budget) -> tuple[dict[int, Any], list[int], int]:
+    """The values that are known, a first choice for each state, and the player whose choices keep the rest finite."""
+    graph, (intervals, choices) = outcome.graph, outcome.bounds
+    if graph.rewards is None:
+        known = numbers(intervals["lower"] == intervals["upper"])  # True bounds that have met are the value.
+        return dict(zip(known.tolist(), map(mpq, intervals["lower"][known]), strict=True)), choices.tolist(), 1
+    members, closes = components(graph, numbers(is_decision(graph.kind)), budget)
+    infinity = infinite_states(graph, members, closes, 0.0, budget)
+    values: dict[int, Any] = dict.fromkeys(numbers(~is_decision(graph.kind)).tolist(), mpq(0))
+    values |= {state: int(infinity.worth[state]) * math.inf for state in numbers(infinity.worth != 0).tolist()}
+    outer = -infinity.sign or LOWER
+    is_unsafe = (graph.kind == kind_for(outer)) & np.isinf(intervals[ENDS[outer]])
+    return values, np.where(is_unsafe, infinity.choice, choices).tolist(), int(outer)
+
+
+def _meets_infinity(choice: Distribution, values: Mapping[int, Any]) -> bool:
+    return any(isinstance(values.get(successor), float) for successor in choice)
+
+
+def _solve(
+    nodes: dict[int, Node],
+    values: dict[int, Any],
+    picks: dict[int, int],
+    outer: int,
+    total: Total | None,
+    budget: Budget,
+) -> None:
+    state, node = next(iter(nodes.items()))
+    if len(nodes) == 1 and all(state not in choice for choice in node.choices):
+        worths = [worth(choice, values) for choice in node.choices]
+        values[state] = max(worths) if node.sign > 0 else min(worths)
+        picks[state] = worths.index(values[state])
+        return
+    component = Component(nodes, values, picks, outer, may_circle=total is None or total.endless == 0)
+    component.solve(budget)
+    if total is not None and total.endless == 0:
+        component.make_progress(-outer)
+
+
+class _Choices:
+    """A state's choices from the game's plain form, as strategy iteration takes them."""
+
+    def __init__(self, space: StateSpace, states: int, weights: Mapping[int, Sequence[Any]]) -> None:
+        self.space, self.plain, self.weights = space, plain_form(space.problem), weights
+        valuations = space.packing.unpack(space.keys[:states]).tolist()
+        self.numbers = {tuple(row): state for state, row in enumerate(valuations)}
+
+    def __call__(self, state: int) -> list[Distribution]:
+        total, listed = self.space.objective.total, self.plain.expand(self.space.valuation(state))[1]
+        choices = [{self.numbers[to]: p for to, p in choice.successors.items()} for choice in listed]
+        discount = 1 if total is None or (total.free_start and state == 0) else total.discount
+        if total is not None:
+            pairs = zip(choices, listed, strict=True)
+            choices = [{to: p * discount for to, p in own.items()} | {PAID: mpq(each.reward)} for own, each in pairs]
+        choices = [mix(choices, self.weights[state])] if state in self.weights else choices
+        for choice in choices:
+            if discount == 1 and choice.get(PAID) == 0:
+                del choice[PAID]
+        return choices

@@ -1,130 +1,96 @@
-"""Strategy iteration in rational arithmetic, on games given as plain Python."""
+"""Strategy iteration in rational arithmetic, on games given as plain Python.
 
-import heapq
+A choice is a weight for each successor. Its reward is the weight of `PAID`, a successor that is worth 1, and its
+discount is part of the other weights. So a choice can circle without reward just if all its successors are nodes.
+"""
+
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
-from gmpy2 import mpq
-
+from solvers.rational.chains import ZERO, Distribution, solve_chain, worth
 from ssg_env.runtime.limits import Budget
 
-Distribution = dict[int, Any]
-
-ZERO = mpq(0)
+PAID = -1
 
 
 class Node(NamedTuple):
-    maximizes: bool
+    sign: int  # 1 maximises, and -1 minimises
     choices: list[Distribution]
 
 
-def solve_component(nodes: Mapping[int, Node], values: dict[int, Any], picks: dict[int, int], budget: Budget) -> None:
-    """Add the values of a component to `values`, which has those of its successors, and make `picks` optimal.
+class Component:
+    """A strongly connected component, with the `values` of its successors and a first choice for each node.
 
-    Maximizer switches only for a strict gain, each time against Minimizer's best response. When he cannot, the
-    values solve the Bellman equations and a strategy achieves them, so they are the least solution.
+    The player with the sign `outer` switches only for a strict gain, each time against the other's best response. His
+    first `picks` must keep the value finite, and then so do all later ones. If `may_circle`, circling for ever
+    without reward is worth 0, and otherwise those picks rule it out.
     """
-    while True:
-        _respond(nodes, values, picks, budget)
-        if not _improve(nodes, values, picks, maximizer=True):
-            return
 
+    def __init__(
+        self, nodes: Mapping[int, Node], values: dict[int, Any], picks: dict[int, int], outer: int, may_circle: bool
+    ) -> None:
+        self.nodes, self.values, self.picks, self.outer, self.may_circle = nodes, values, picks, outer, may_circle
 
-def _respond(nodes: Mapping[int, Node], values: dict[int, Any], picks: dict[int, int], budget: Budget) -> None:
-    """Minimizer's best response. Once the states where she gets 0 are set aside, every play leaves the component."""
-    positive = _positive(nodes, values, picks)
-    for state in nodes.keys() - positive:
-        values[state] = ZERO
-    while True:
-        values.update(solve_chain({state: nodes[state].choices[picks[state]] for state in positive}, values, budget))
-        if not _improve(nodes, values, picks, maximizer=False):
-            return
+    def solve(self, budget: Budget) -> None:
+        """Add the nodes' values, and make the picks of the outer player optimal and the other's a best response."""
+        while True:
+            self._evaluate(budget)
+            if not any(self._improve(sign) or self._settle(sign) for sign in (-self.outer, self.outer)):
+                return
 
+    def make_progress(self, sign: int) -> None:
+        """Pick, among a player's best choices, ones that cannot circle where he has more than 0 to lose."""
+        nodes = {state: node for state, node in self.nodes.items() if sign * self.values[state] > 0}
+        options = {
+            state: self._best(state) if node.sign == sign else range(len(node.choices)) for state, node in nodes.items()
+        }
+        self.picks.update(self._forced_out(options, sign)[1])
 
-def _positive(nodes: Mapping[int, Node], values: dict[int, Any], picks: dict[int, int]) -> set[int]:
-    """The states from which, under Maximizer's picks, Minimizer cannot avoid an exit that is worth something."""
-    incoming: dict[int, list[tuple[int, int]]] = defaultdict(list)
-    safe = {state: {picks[state]} if node.maximizes else {*range(len(node.choices))} for state, node in nodes.items()}
-    for state, choices in safe.items():
-        for choice in choices:
-            for successor in nodes[state].choices[choice]:
-                incoming[successor].append((state, choice))
-    found = [state for state in incoming if state not in nodes and values[state] > 0]
-    for reached in found:
-        for state, choice in incoming[reached]:
-            if choice in safe[state]:
-                safe[state].remove(choice)
-                found += [] if safe[state] else [state]
-    return {state for state in found if state in nodes}
+    def _evaluate(self, budget: Budget) -> None:
+        circling = self.nodes.keys() - self._forced_out({state: [self.picks[state]] for state in self.nodes}, 1)[0]
+        self.values.update(dict.fromkeys(circling, ZERO))
+        chain = {state: node.choices[self.picks[state]] for state, node in self.nodes.items() if state not in circling}
+        self.values.update(solve_chain(chain, self.values, budget))
 
+    def _improve(self, sign: int) -> bool:
+        has_changed = False
+        for state, node in self.nodes.items():
+            if node.sign == sign and len(node.choices) > 1:
+                worths = [sign * worth(choice, self.values) for choice in node.choices]
+                if (best := max(worths)) != worths[self.picks[state]]:
+                    self.picks[state], has_changed = worths.index(best), True
+        return has_changed
 
-def _improve(nodes: Mapping[int, Node], values: dict[int, Any], picks: dict[int, int], maximizer: bool) -> bool:
-    has_changed = False
-    for state, node in nodes.items():
-        if node.maximizes == maximizer and len(node.choices) > 1:
-            worths = [worth(choice, values) for choice in node.choices]
-            best = max(worths) if maximizer else min(worths)
-            if best != worths[picks[state]]:
-                picks[state], has_changed = worths.index(best), True
-    return has_changed
+    def _settle(self, sign: int) -> bool:
+        """Circle where a player has less than 0 and can. No single switch shows that gain, since staying only ties."""
+        losing = [state for state in self.nodes if self.may_circle and sign * self.values[state] < 0]
+        is_free = {state: sign == self.outer or self.nodes[state].sign == sign for state in losing}
+        options = {state: self._best(state) if is_free[state] else [self.picks[state]] for state in losing}
+        trap = options.keys() - self._forced_out(options, -sign)[0]
+        for state in (state for state in trap if self.nodes[state].sign == sign):
+            choices = self.nodes[state].choices
+            self.picks[state] = next(choice for choice in options[state] if choices[choice].keys() <= trap)
+        return bool(trap)
 
+    def _best(self, state: int) -> list[int]:
+        choices = self.nodes[state].choices
+        return [number for number, choice in enumerate(choices) if worth(choice, self.values) == self.values[state]]
 
-def worth(choice: Distribution, values: Mapping[int, Any]) -> Any:
-    return sum([probability * values[successor] for successor, probability in choice.items()], ZERO)
-
-
-def solve_chain(chain: Mapping[int, Distribution], outside: Mapping[int, Any], budget: Budget) -> dict[int, Any]:
-    """The values in a Markov chain that is surely left, by eliminating first the states that cause the least fill."""
-    rows = {state: {to: p for to, p in row.items() if to in chain} for state, row in chain.items()}
-    constants = {s: worth({to: p for to, p in row.items() if to not in chain}, outside) for s, row in chain.items()}
-    users: dict[int, set[int]] = {state: set() for state in chain}
-    for state, row in rows.items():
-        for successor in row:
-            users[successor].add(state)
-    heap = sorted((len(rows[state]) * len(users[state]), state) for state in chain)
-    order = []
-    while heap:
-        cost, state = heapq.heappop(heap)
-        if (present := len(rows[state]) * len(users[state])) > cost:
-            heapq.heappush(heap, (present, state))
-            continue
-        order.append(state)
-        _eliminate(state, rows, constants, users, budget)
-    values: dict[int, Any] = {}
-    for state in reversed(order):
-        budget.check()
-        values[state] = constants[state] + worth(rows[state], values)
-    return values
-
-
-def _eliminate(
-    state: int, rows: dict[int, Distribution], constants: dict[int, Any], users: dict[int, set[int]], budget: Budget
-) -> None:
-    """Solve a state's equation for it, and substitute that in every equation that is left."""
-    row = rows[state]
-    if state in row:
-        scale = 1 / (1 - row.pop(state))
-        constants[state] *= scale
-        for successor in row:
-            row[successor] *= scale
-    for user in users[state] - {state}:
-        budget.check()
-        weight = rows[user].pop(state)
-        constants[user] += weight * constants[state]
-        for successor, probability in row.items():
-            rows[user][successor] = rows[user].get(successor, ZERO) + weight * probability
-            users[successor].add(user)
-    for successor in row:
-        users[successor].discard(state)
-
-
-def mix(choices: Iterable[Distribution], weights: Iterable[Any]) -> Distribution:
-    """One distribution from several, with weights that are rescaled to sum to 1."""
-    pairs = [(choice, weight) for choice, weight in zip(choices, weights, strict=True) if weight > 0]
-    total = sum(weight for _, weight in pairs)
-    mixed: Distribution = {}
-    for choice, weight in pairs:
-        for successor, probability in choice.items():
-            mixed[successor] = mixed.get(successor, ZERO) + probability * weight / total
-    return mixed
+    def _forced_out(self, options: Mapping[int, Iterable[int]], sign: int) -> tuple[set[int], dict[int, int]]:
+        """Where a player can force a chance of leaving the states that have `options`, and his choices for that."""
+        waiting = {state: set(choices) for state, choices in options.items()}
+        incoming: dict[int, list[tuple[int, int]]] = defaultdict(list)
+        for state, choices in waiting.items():
+            for choice in choices:
+                for successor in self.nodes[state].choices[choice]:
+                    incoming[successor].append((state, choice))
+        found, picks = [state for state in incoming if state not in waiting], {}
+        for reached in found:
+            for state, choice in incoming[reached]:
+                if choice in waiting[state]:
+                    if self.nodes[state].sign == sign:
+                        picks[state], waiting[state] = choice, {choice}
+                    waiting[state].remove(choice)
+                    found += [] if waiting[state] else [state]
+        return {state for state in found if state in waiting}, picks

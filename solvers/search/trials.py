@@ -1,17 +1,19 @@
 """BRTDP's trials, in the three phases of the paper's appendix: simulate, update, deflate.
 
-Only states that a trial has visited are ever updated or deflated. The others keep the bounds 0 and 1, even if the
+Only states that a trial has visited are ever updated or deflated. The others keep their first bounds, even if the
 game has expanded them for somebody else.
 """
 
+import math
 from enum import IntEnum
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from solvers.kernels.bellman import Bounds, choice_bounds, update
+from solvers.kernels.bellman import LOWER, UPPER, Bounds, choice_bounds, first_bounds, update
 from solvers.kernels.components import Workspace
 from solvers.kernels.deflating import deflate_all, find_msecs
+from solvers.tuning import SCOUTING_TRIALS
 from ssg_env.runtime.arrays import Array
 from ssg_env.runtime.jit import inline, kernel
 from ssg_env.sources.base import Status
@@ -20,7 +22,7 @@ from ssg_env.states.graph import Graph, Kind, all_branches_of, branches_of, choi
 
 END = -1  # In place of a choice or a successor: the trial ends here.
 
-_SCOUTING_TRIALS = 20
+WIDEST = 1e200  # An infinite gap counts as this, so that it can be weighed.
 
 
 class Successors(IntEnum):
@@ -55,7 +57,7 @@ _OF_DEFLATING = ("looped_trials", "work_at_deflation")
 _OF_THE_TRIAL = ("length", "loop_start", "visited_before", "follows_idle")
 COUNTERS = np.dtype(
     [(name, np.int64) for name in _TOTALS + _OF_DEFLATING + _OF_THE_TRIAL]
-    + [(name, np.float64) for name in ("gap_before", "reach", "stake")]
+    + [(name, np.float64) for name in ("widest", "gap_before", "reach", "stake")]
 )
 
 
@@ -79,8 +81,8 @@ def run_trials(
     graph: Graph, explorer: Any, memory: Memory, work: Workspace, rules: Rules, until: int, most_moves: int
 ) -> int:
     """Play trials until the work counter reaches `until`. A trial that has to pause goes on at the next call."""
-    counters, initial = memory.counters[0], memory.bounds.of[0]
-    while counters.work < until and initial.upper - initial.lower > rules.closed and counters.moves < most_moves:
+    counters = memory.counters[0]
+    while counters.work < until and gap_of(memory, 0) > rules.closed and counters.moves < most_moves:
         if counters.length == 0:
             begin_trial(memory)
         pause = _simulate(graph, explorer, memory, rules, most_moves)
@@ -125,7 +127,7 @@ def widen(graph: Graph, explorer: Any, memory: Memory, rules: Rules, until: int)
     counters = memory.counters[0]
     while counters.widened < counters.visited < until:
         for branch in all_branches_of(graph, memory.visited[counters.widened]):
-            if _gap(memory, graph.successor[branch]) > 0:
+            if gap_of(memory, graph.successor[branch]) > 0:
                 pause = _make_ready(graph, explorer, memory, rules, graph.successor[branch])
                 if pause != Pause.WORK_DONE:
                     return pause
@@ -144,7 +146,7 @@ def _lacks_advice(graph: Graph, memory: Memory, state: int) -> bool:
 def begin_trial(memory: Memory) -> None:
     counters = memory.counters[0]
     counters.length, counters.loop_start = 1, END
-    counters.visited_before, counters.gap_before = counters.visited, _gap(memory, 0)
+    counters.visited_before, counters.gap_before = counters.visited, gap_of(memory, 0)
     counters.reach, counters.stake = 1.0, counters.gap_before
     memory.path[0] = memory.place[0] = 0
 
@@ -157,7 +159,7 @@ def plan_step(graph: Graph, memory: Memory, rules: Rules) -> tuple[int, int]:
     visit(graph, memory, state)
     update(graph, memory.bounds, state)
     counters.work += 1
-    if _gap(memory, state) <= rules.closed:
+    if gap_of(memory, state) <= rules.closed:
         return END, END
     choice = _best_choice(graph, memory, state)
     branch = _draw_branch(graph, memory, rules, choice)
@@ -177,12 +179,19 @@ def _is_too_unlikely(graph: Graph, memory: Memory, rules: Rules, branch: int) ->
     counters.reach *= graph.probability[branch]
     if counters.visited == counters.visited_before:
         return False
-    counters.stake *= graph.probability[branch]
+    counters.stake *= graph.probability[branch] * _discount(graph.rewards)
     if memory.is_visited[graph.successor[branch]]:
         return False
-    if counters.gap_before == 1:
-        return counters.trials < _SCOUTING_TRIALS and counters.reach * counters.visited < 1
+    if counters.gap_before >= counters.widest and _discount(graph.rewards) == 1:
+        return counters.trials < SCOUTING_TRIALS and counters.reach * counters.visited < 1
     return counters.stake < rules.closed / 10
+
+
+@inline
+def _discount(rewards: Any) -> float:
+    if rewards is None:
+        return 1.0
+    return rewards.terms[0].discount
 
 
 @kernel
@@ -190,7 +199,7 @@ def extend_trial(memory: Memory, rules: Rules, state: int) -> bool:
     """Put a state on the path. Return whether the trial goes on from there."""
     counters = memory.counters[0]
     counters.moves += 1
-    if _gap(memory, state) <= rules.closed:
+    if gap_of(memory, state) <= rules.closed:
         return False
     place = memory.place[state]
     if place < counters.length and memory.path[place] == state:
@@ -213,7 +222,7 @@ def finish_trial(graph: Graph, memory: Memory, work: Workspace, rules: Rules) ->
             _deflate_loop(graph, memory, work)
     _update_backwards(graph, memory)
     counters.follows_idle = (
-        counters.visited == counters.visited_before and _gap(memory, 0) > 0.999 * counters.gap_before
+        counters.visited == counters.visited_before and gap_of(memory, 0) > 0.999 * counters.gap_before
     )
     counters.trials += 1
     counters.length = 0
@@ -238,13 +247,16 @@ def _deflate_loop(graph: Graph, memory: Memory, work: Workspace) -> None:
     states = memory.loop[:count]
     if counters.work - counters.work_at_deflation >= 4 * counters.visited:
         states, counters.work_at_deflation = memory.visited[: counters.visited], counters.work
-    in_msecs = find_msecs(graph, memory.bounds, states, work, 0.0)
-    counters.deflations += deflate_all(graph, memory.bounds, work, in_msecs)[1]
+    for side in range(1 if graph.rewards is None else 2):
+        sign = LOWER if side else UPPER
+        in_msecs = find_msecs(graph, memory.bounds, states, work, sign, 0.0)
+        counters.deflations += deflate_all(graph, memory.bounds, work, in_msecs, sign)[1]
 
 
 @inline
-def _gap(memory: Memory, state: int) -> float:
-    return memory.bounds.of[state].upper - memory.bounds.of[state].lower
+def gap_of(memory: Memory, state: int) -> float:
+    interval = memory.bounds.of[state]
+    return 0.0 if interval.lower == interval.upper else min(interval.upper - interval.lower, WIDEST)
 
 
 @inline
@@ -263,7 +275,7 @@ def _note_discoveries(graph: Graph, memory: Memory) -> None:
     counters = memory.counters[0]
     for new in range(counters.known, graph.size[0].states):
         interval = memory.bounds.of[new]
-        interval.lower, interval.upper = graph.kind[new] == Kind.TARGET, graph.kind[new] != Kind.SINK
+        interval.lower, interval.upper = first_bounds(graph.rewards, graph.kind[new])
     counters.known = graph.size[0].states
 
 
@@ -288,14 +300,14 @@ def _best_choice(graph: Graph, memory: Memory, state: int) -> int:
     Most choices tie for a long time. The guide's advice, the other bound and a fixed order break ties, which keeps
     the search on a few lines. After a trial that achieved nothing ties fall at random, so that no exit is shunned.
     """
-    best, top, ties = graph.first_choice[state], (-2.0, 0.0, 0.0, 0), 0
+    best, top, ties = graph.first_choice[state], (-math.inf, -1.0, 0.0, 0), 0
     if len(choices_of(graph, state)) == 1:
         return best
     counters = memory.counters[0]
     for choice in choices_of(graph, state):
         hope, certainty = _promise(graph, memory, state, choice)
         advice = np.float64(memory.advice[choice]) if len(memory.advice) > 0 else 0.0
-        rank = choice if counters.gap_before < 1 else 0
+        rank = choice if counters.gap_before < counters.widest else 0
         merit = (hope, 0.0, 0.0, 0) if counters.follows_idle else (hope, advice, certainty, rank)
         if merit > top:
             best, top, ties = choice, merit, 1
@@ -312,7 +324,7 @@ def _draw_branch(graph: Graph, memory: Memory, rules: Rules, choice: int) -> int
     # The largest gap is a fixed rule, which can go round the same loop for ever.
     by_gap = rules.successors == Successors.GAP and not memory.counters[0].follows_idle
     for branch in branches_of(graph, choice):
-        gap, weight = _gap(memory, graph.successor[branch]), graph.probability[branch]
+        gap, weight = gap_of(memory, graph.successor[branch]), graph.probability[branch]
         if rules.successors != Successors.PROBABILITY:
             weight = 0.0 if gap <= rules.closed or (by_gap and gap < widest) else weight * gap
             total, widest = 0.0 if by_gap and gap > widest else total, max(widest, gap)
@@ -327,7 +339,7 @@ def promising_frontier(graph: Graph, memory: Memory, is_reached: Array, queue: A
     """Flag the states with a gap that can be reached through such states, by best choices if `is_picky`."""
     is_reached[0], queue[0], position, count = True, 0, 0, 1
     while position < count:
-        state, top = queue[position], -2.0
+        state, top = queue[position], -math.inf
         position += 1
         if not memory.is_visited[state]:
             continue
@@ -337,6 +349,6 @@ def promising_frontier(graph: Graph, memory: Memory, is_reached: Array, queue: A
             if not is_picky or _promise(graph, memory, state, choice)[0] >= top - 1e-12:
                 for branch in branches_of(graph, choice):
                     successor = graph.successor[branch]
-                    if not is_reached[successor] and _gap(memory, successor) > 0:
+                    if not is_reached[successor] and gap_of(memory, successor) > 0:
                         is_reached[successor], queue[count] = True, successor
                         count += 1

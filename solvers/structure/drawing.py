@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from solvers.results import Interval, Solution
+from solvers.intervals import Interval
+from solvers.results import Solution
 from solvers.structure.end_components import maximal_end_components
 from ssg_env.errors import InputError
 from ssg_env.game import Game, space_of

@@ -8,12 +8,13 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from solvers.goal import Goal
 from solvers.iteration.bvi import solve_graph
-from solvers.iteration.reduction import runner
 from solvers.kernels import deflating
-from solvers.kernels.bellman import Bounds
+from solvers.kernels.bellman import UPPER, Bounds
 from solvers.kernels.components import Workspace, end_components, workspace
-from solvers.solving import Goal
+from solvers.kernels.views import bare
+from solvers.structure.components import runner
 from ssg_env.errors import InputError
 from ssg_env.game import Game, space_of
 from ssg_env.runtime.arrays import Array, numbers, spans
@@ -58,12 +59,13 @@ def find_mecs(game: Game, budget: Budget) -> tuple[Array, Array]:
 
 
 def find_simple(game: Game, budget: Budget) -> tuple[Array, Array]:
+    _require_probability(game)
     members, closes = find_mecs(game, budget)
     if not len(members):
         return members, closes
     graph, values = trimmed(space_of(game).graph), _values(game, budget)
     work = workspace(graph, budget.halt)
-    return _found(work, runner(graph, budget)(deflating.find_msecs, graph, values, members, work, TOLERANCE))
+    return _found(work, runner(graph, budget)(deflating.find_msecs, graph, values, members, work, UPPER, TOLERANCE))
 
 
 def are_bloated(game: Game, members: Array, closes: Array, budget: Budget) -> Array:
@@ -100,7 +102,7 @@ def _exits(graph: Graph, values: Array, members: Array, closes: Array) -> tuple[
 def most_bloated(graph: Graph, bounds: Bounds, states: Array) -> Array:
     """The simple end component in which deflating would lower U the most; none if it would lower none."""
     work = workspace(graph, np.zeros(1, np.bool_))
-    members, closes = _found(work, deflating.find_msecs(graph, bounds, states, work, 0.0))
+    members, closes = _found(work, deflating.find_msecs(graph, bounds, states, work, UPPER, 0.0))
     if not len(members):
         return members
     component = np.cumsum(closes) - closes
@@ -110,7 +112,12 @@ def most_bloated(graph: Graph, bounds: Bounds, states: Array) -> Array:
 
 def _built(game: Game, budget: Budget) -> Graph:
     space_of(game).build(budget)
-    return trimmed(space_of(game).graph)
+    return bare(trimmed(space_of(game).graph))
+
+
+def _require_probability(game: Game) -> None:
+    if space_of(game).objective.total is not None:
+        raise InputError("simple and bloated end components and best exits are the paper's, and need a probability")
 
 
 class _Values:
@@ -120,6 +127,7 @@ class _Values:
 
 
 def _values(game: Game, budget: Budget) -> Bounds:
+    _require_probability(game)
     kept = space_of(game).kept(_Values)
     if kept.bounds is None:
         outcome = solve_graph(_built(game, budget), Goal(TOLERANCE / 10, all_states=True), budget)

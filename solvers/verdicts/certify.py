@@ -2,18 +2,22 @@
 
 import dataclasses
 import functools
+import math
 from fractions import Fraction
 from typing import Any, NamedTuple
 
 from solvers import tuning
+from solvers.goal import Goal
+from solvers.intervals import Exact, Interval, as_fraction, as_property, enclose
 from solvers.iteration.bvi import solve_graph
 from solvers.kernels.bellman import UNKNOWN
-from solvers.outcome import Outcome
-from solvers.rational.exact import as_fraction, exact_values, head_start
+from solvers.outcome import Outcome, refuse_crossed
 from solvers.rational.exact import exact as solve_exactly
-from solvers.results import Interval, Solution, enclose, initial_interval
-from solvers.search.brtdp import Search, SearchSettings
-from solvers.solving import Goal
+from solvers.rational.exact import exact_values, head_start
+from solvers.results import Solution
+from solvers.search.brtdp import Search
+from solvers.search.explored import SearchSettings
+from solvers.structure.infinity import explained
 from solvers.verdicts.induced import InducedGame
 from solvers.verdicts.mistakes import find_mistakes
 from solvers.verdicts.optimum import is_buildable, optimal_solution
@@ -35,7 +39,7 @@ class _Range(NamedTuple):
 
     @staticmethod
     def of(interval: Interval) -> "_Range":
-        return _Range(Fraction(interval.lower), Fraction(interval.upper))
+        return _Range(as_fraction(interval.lower), as_fraction(interval.upper))
 
 
 class _Findings(NamedTuple):
@@ -62,7 +66,8 @@ def certify(
 
     Args:
         player: The side that the policy plays. The default is the policy's own, or else the property's coalition.
-        epsilon: How wide the regret's interval may be.
+        epsilon: How wide the regret's interval may be; for a reward, as a part of the size of the value or the
+            guarantee if that is over 1.
         exact: Compute fractions.
         timeout: Seconds after which to return wider intervals.
         max_states: A larger game is explored in part, with this many states at most for the value and as many for
@@ -72,9 +77,11 @@ def certify(
     goal = Goal.of(objective, epsilon)
     side = objective.side(player or getattr(policy, "player", None))
     induced = InducedGame(game, {side: policy}, keeps_weights=exact)
-    found = _find_exactly(induced, budget) if exact else _find(induced, goal, budget)
+    with explained(game):
+        found = _find_exactly(induced, budget) if exact else _find(induced, goal, budget)
+    refuse_crossed(found.outcome, game.name)
     guarantee, value, regret = _compare(side, found.guarantee, found.value)
-    reason = found.reason if exact or regret.upper - regret.lower > epsilon else None
+    reason = found.reason if exact or not _is_close(guarantee, value, regret, epsilon) else None
     fractions = {"guarantee": guarantee.lower, "value": value.lower, "regret": regret.lower}
     response = _best_response(induced, found, other(side))
     return Report(
@@ -116,7 +123,7 @@ def _find_exactly(induced: InducedGame, budget: Budget) -> _Findings:
 
 
 def _findings(outcome: Outcome, optimum: Solution, goal: Goal) -> _Findings:
-    guarantee = _Range.of(initial_interval(outcome.bounds, goal.negated))
+    guarantee = _Range.of(_initial_interval(outcome, goal))
     return _Findings(outcome, optimum, guarantee, _Range.of(optimum), optimum.reason or outcome.reason)
 
 
@@ -135,8 +142,24 @@ def _compare(side: Side, guarantee: _Range, value: _Range) -> tuple[_Range, _Ran
     """The guarantee, the value and the regret. No policy beats the value, so each of the two also bounds the other."""
     low, high = (guarantee, value) if side == "max" else (value, guarantee)
     low, high = _Range(low.lower, min(low.upper, high.upper)), _Range(max(low.lower, high.lower), high.upper)
-    regret = _Range(max(high.lower - low.upper, Fraction(0)), high.upper - low.lower)
+    regret = _Range(_distance(low.upper, high.lower), _distance(low.lower, high.upper))
     return (low, high, regret) if side == "max" else (high, low, regret)
+
+
+def _distance(low: Exact, high: Exact) -> Exact:
+    """How far one number is above another. Nothing is lost where both are the same infinity."""
+    return Fraction(0) if high <= low else math.inf if math.inf in (high, -low) else high - low
+
+
+def _is_close(guarantee: _Range, value: _Range, regret: _Range, epsilon: float) -> bool:
+    size = max([1, *(end for end in (value.lower, -value.upper, guarantee.lower, -guarantee.upper) if end < math.inf)])
+    return regret.upper < math.inf and regret.upper - regret.lower <= Fraction(epsilon) * size
+
+
+def _initial_interval(outcome: Outcome, goal: Goal) -> Interval:
+    own = outcome.bounds.of[0]
+    lower, upper = as_property(own["lower"], own["upper"], goal.negated)
+    return Interval(float(lower), float(upper))
 
 
 def _best_response(induced: InducedGame, found: _Findings, side: Side) -> Strategy:
@@ -147,7 +170,7 @@ def _best_response(induced: InducedGame, found: _Findings, side: Side) -> Strate
     kind, against_policy, against_all = induced.space.kind_of(side), found.outcome, found.optimum._outcome
     choices = resized(against_all.choices(kind), induced.game.num_states, UNKNOWN)
     states = numbers((against_policy.graph.kind == kind) & (against_policy.bounds.choice != UNKNOWN))
-    own, optimal = against_policy.intervals(states), against_all.intervals(states)
+    own, optimal = against_policy.bounds.of[states], against_all.intervals(states, induced.space.graph)
     is_better = own["lower"] >= optimal["lower"] if kind == Kind.MAXIMIZER else own["upper"] <= optimal["upper"]
     choices[states[is_better]] = against_policy.bounds.choice[states[is_better]]
     return Strategy(induced.game, side, choices)
@@ -162,9 +185,11 @@ def evaluate(
     timeout: float | None = None,
     max_states: int | None = None,
 ) -> Interval:
-    """Bound the probability of the property when two given policies meet: a win rate without sampling."""
+    """Bound the objective when two given policies meet: a win rate or a mean return, without sampling."""
     budget = Budget(timeout, max_states)
     goal = dataclasses.replace(Goal.of(space_of(game).objective, epsilon), threshold=None)
     chain = InducedGame(game, {"max": max_policy, "min": min_policy})
-    outcome = _bound(chain, goal, budget, is_buildable(game, budget))
-    return initial_interval(outcome.bounds, goal.negated)
+    with explained(game):
+        outcome = _bound(chain, goal, budget, is_buildable(game, budget))
+    refuse_crossed(outcome, game.name)
+    return _initial_interval(outcome, goal)

@@ -1,7 +1,7 @@
-"""Explaining a regret: which decisions lose the most probability against the best response.
+"""Explaining a regret: which decisions lose the most against the best response.
 
 A decision loses the difference in value between the best choice and the one taken, as often as the play comes by.
-Going round in circles loses nothing at any one step, so a closed loop is charged with the value of all that enters it.
+Going round in circles loses nothing at any one step, so a closed loop is charged for all that enters it.
 """
 
 import contextlib
@@ -10,9 +10,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from solvers.iteration.reduction import components
-from solvers.kernels.components import end_components, workspace
+from solvers.kernels.bellman import ENDS, LOWER, UNKNOWN, UPPER
+from solvers.kernels.views import bare
 from solvers.results import Solution
+from solvers.structure.components import components, find_end_components
 from solvers.verdicts.induced import InducedGame
 from solvers.verdicts.mixing import spread
 from ssg_env.game import Value, space_of
@@ -40,59 +41,78 @@ class Mistake:
 
 
 def find_mistakes(policy: Policy, side: Side, response: Policy, optimum: Solution, count: int) -> list[Mistake]:
-    game = policy.game
+    game, space = policy.game, space_of(policy.game)
     induced = InducedGame(game, {side: policy, other(side): response})
     with contextlib.suppress(LimitReached):
         induced.build(Budget(max_states=_MOST_STATES_BEYOND))
-    chain, kind = snapshot(induced.graph), space_of(game).kind_of(side)
-    visits, entries, loop_of = _visits(chain)
-    best = resized(optimum._outcome.choices(kind), len(chain.kind), -1)
-    states = numbers((chain.kind == kind) & (best >= 0) & ((visits > 0) | (loop_of >= 0)))
-    states = states[space_of(game).choices_of(states)[1] > 1]
+    chain, kind = snapshot(induced.graph), space.kind_of(side)
+    sign, flow = LOWER if kind == Kind.MAXIMIZER.value else UPPER, _Flow(chain)
+    best = resized(optimum._outcome.choices(kind), len(chain.kind), UNKNOWN)
+    states = numbers((chain.kind == kind) & (best != UNKNOWN) & ((flow.visits > 0) | (flow.loop_of >= 0)))
+    states = states[space.choices_of(states)[1] > 1]
     if not len(states):
         return []
     choices, counts, weights, _ = ask(policy, states)
     starts, rows = np.cumsum(counts) - counts, np.repeat(np.arange(len(states)), counts)
-    lower, upper = (
-        _worth(space_of(game).graph, choices, side, ends) for ends in optimum.bounds(np.arange(len(chain.kind)))
-    )
-    lower, upper = (lower, upper) if side == "max" else (upper, lower)
+    values = optimum._outcome.intervals(np.arange(game.num_states), space.graph)
     better = starts + best[states]
-    shortfalls = weights * np.maximum(lower[better][rows] - upper, 0)  # Only what the bounds can tell apart.
-    losses = visits[states] * np.add.reduceat(shortfalls, starts)
-    if kind == Kind.MAXIMIZER.value:
-        is_stuck = (loop_of[states] >= 0) & (weights[better] == 0)
-        _, firsts = np.unique(np.where(is_stuck, loop_of[states], -1), return_index=True)
-        firsts = firsts[is_stuck[firsts]]
-        losses[firsts] = entries[loop_of[states[firsts]]] * (lower[better[firsts]] + (side == "min"))
+    with np.errstate(invalid="ignore"):
+        sure, hope = (sign * _worth(space.graph, choices, values, end) for end in (ENDS[sign], ENDS[-sign]))
+        shortfalls = _positive(weights * (sure[better][rows] - hope))  # Only what the bounds can tell apart.
+        losses = _positive(flow.visits[states] * np.add.reduceat(shortfalls, starts))
+        stuck = np.flatnonzero((flow.loop_of[states] >= 0) & (weights[better] < 1))
+        stuck = stuck[np.lexsort((-np.add.reduceat(shortfalls, starts)[stuck], weights[better[stuck]] > 0))]
+        loops, firsts = np.unique(flow.loop_of[states[stuck]], return_index=True)
+        forgone = sure[better[stuck[firsts]]] - sign * flow.worths[loops]
+        losses[stuck[firsts]] = _positive(flow.entries[loops] * forgone)
     mistakes = []
     for row in np.argsort(-losses, kind="stable")[: min(count, int((losses > _LEAST_LOSS).sum()))]:
         own = slice(starts[row], starts[row] + counts[row])
-        taken = np.argmax(shortfalls[own] if shortfalls[own].any() else weights[own])
+        others = np.where(np.arange(counts[row]) == best[states[row]], 0, weights[own])
+        taken = np.argmax(shortfalls[own] if shortfalls[own].any() else others)
         names = [move_text(move) for move in moves_in(game, states[row])]
         mistakes.append(Mistake(game.state(states[row]), names[taken], names[best[states[row]]], float(losses[row])))
     return mistakes
 
 
-def _worth(graph: Graph, choices: Array, side: Side, values: Array) -> Array:
-    """The expected value of each choice, negated for "min" so that higher is better."""
-    first, end = graph.first_branch[choices], graph.first_branch[choices + 1]
-    branches = spans(first, end)
-    terms = graph.probability[branches] * values[graph.successor[branches]]
-    return np.add.reduceat(terms, np.cumsum(end - first) - (end - first)) * (1 if side == "max" else -1)
+def _positive(numbers: Array) -> Array:
+    """Also turns NaN, which infinities leave, into 0."""
+    return np.where(numbers > 0, numbers, 0.0)
 
 
-def _visits(chain: Graph) -> tuple[Array, Array, Array]:
-    """Expected visits outside closed loops, the chance of entering each such loop, and the loop of each state."""
-    budget = Budget()
-    work, states = workspace(chain, budget.halt), numbers(is_decision(chain.kind))
-    looping = end_components(chain, states, work)
-    loop_of = np.full(len(chain.kind), -1)
-    loop_of[work.members[:looping]] = np.cumsum(work.closes[:looping]) - work.closes[:looping]
-    order = components(chain, states[loop_of[states] < 0], budget)[0][::-1].copy()
-    mass, visits = np.zeros(len(chain.kind)), np.zeros(len(chain.kind))
-    mass[0] = 1
-    for _ in range(min(_MOST_PUSHES // (len(order) + 1) + 1, 100_000)):
-        if spread(chain, order, mass, visits) < 1e-6:
-            break
-    return visits, np.bincount(loop_of[loop_of >= 0], mass[loop_of >= 0]), loop_of
+def _worth(graph: Graph, choices: Array, values: Array, end: str) -> Array:
+    """One bound of each choice, without care for rounding."""
+    first, last = graph.first_branch[choices], graph.first_branch[choices + 1]
+    branches = spans(first, last)
+    terms = graph.probability[branches] * values[end][graph.successor[branches]]
+    means = np.add.reduceat(terms, np.cumsum(last - first) - (last - first))
+    if graph.rewards is None:
+        return means
+    is_free = (choices < graph.end_choice[0]) & bool(graph.rewards.terms[0]["free_start"])
+    return graph.rewards.mean[end][choices] + np.where(is_free, 1.0, graph.rewards.terms[0]["discount"]) * means
+
+
+class _Flow:
+    """Where the play goes in a Markov chain. With a discount, visits are discounted and no loop counts as closed."""
+
+    def __init__(self, chain: Graph) -> None:
+        budget, terms = Budget(), None if chain.rewards is None else chain.rewards.terms[0]
+        discount, states = 1.0 if terms is None else float(terms["discount"]), numbers(is_decision(chain.kind))
+        members, closes, _ = find_end_components(chain, states if discount == 1 else states[:0], budget)
+        self.loop_of = np.full(len(chain.kind), -1)  # per state: its closed loop
+        self.loop_of[members] = loops = np.cumsum(closes) - closes
+        order = components(chain, states[self.loop_of[states] < 0], budget)[0][::-1].copy()
+        mass, self.visits = np.zeros((2, len(chain.kind)))  # per state outside those loops
+        mass[0] = 1 / discount if terms is not None and terms["free_start"] else 1
+        for _ in range(min(_MOST_PUSHES // (len(order) + 1) + 1, 100_000)):
+            if spread(bare(chain), order, discount, mass, self.visits) < 1e-6:
+                break
+        self.visits[0] *= discount if terms is not None and terms["free_start"] else 1
+        self.entries = np.bincount(loops, mass[members])  # per loop: the chance of entering it
+        self.worths = np.zeros(len(self.entries))  # per loop: what staying in it pays
+        if chain.rewards is not None:
+            means = chain.rewards.mean[chain.first_choice[members]]
+            drift = np.bincount(loops, means["lower"] + means["upper"])
+            self.worths = np.where(
+                (drift > 0) | (chain.rewards.terms[0]["endless"] > 0), np.inf, np.where(drift < 0, -np.inf, 0)
+            )

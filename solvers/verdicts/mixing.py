@@ -1,5 +1,9 @@
 """Fixing one side's policy, which leaves a graph in which that side has no choice."""
 
+import math
+from typing import Any
+
+from solvers.kernels.bellman import LOWER, UNDERFLOW, UNIT_ROUNDOFF, UPPER, reward_of
 from ssg_env.runtime.arrays import Array
 from ssg_env.runtime.jit import inline, kernel
 from ssg_env.states.graph import Graph, Kind, all_branches_of, branches_of, choices_of
@@ -14,6 +18,7 @@ def add_states(game: Graph, induced: Graph, states: Array, is_fixed: Array, weig
             _copy_state(game, induced, state)
             continue
         induced.first_choice[state] = size.choices
+        _mix_rewards(game, game.rewards, state, weights[position:], roundings, induced.rewards, size.choices)
         for choice in choices_of(game, state):
             if weights[position] > 0:
                 _copy_branches(game, induced, choice, weights[position])
@@ -58,6 +63,7 @@ def _copy_state(game: Graph, induced: Graph, state: int) -> None:
     induced.first_choice[state] = size.choices
     for choice in choices_of(game, state):
         _copy_branches(game, induced, choice, 1.0)
+        _copy_reward(game.rewards, choice, induced.rewards, size.choices)
         _close_choice(induced)
     induced.end_choice[state], induced.kind[state] = size.choices, game.kind[state]
     size.expanded += 1
@@ -74,13 +80,37 @@ def _copy_branches(game: Graph, induced: Graph, choice: int, weight: float) -> N
 
 
 @inline
+def _copy_reward(rewards: Any, choice: int, copies: Any, copy: int) -> None:
+    if rewards is not None:
+        copies.mean[copy].lower, copies.mean[copy].upper = rewards.mean[choice].lower, rewards.mean[choice].upper
+
+
+@inline
+def _mix_rewards(game: Graph, rewards: Any, state: int, weights: Array, roundings: int, mixes: Any, mix: int) -> None:
+    if rewards is not None:
+        mixes.mean[mix].lower = _mixed_reward(game, state, weights, roundings, LOWER)
+        mixes.mean[mix].upper = 0.0 - _mixed_reward(game, state, weights, roundings, UPPER)
+
+
+@inline
+def _mixed_reward(game: Graph, state: int, weights: Array, roundings: int, sign: float) -> float:
+    """Rounded down, but not below the least of those that are mixed. That keeps a sign, and a reward that all share."""
+    choices, mean, size, least = choices_of(game, state), 0.0, 0.0, math.inf
+    for choice in choices:
+        weight, reward = weights[choice - game.first_choice[state]], reward_of(game.rewards, choice, sign)
+        if weight > 0:
+            mean, size, least = mean + weight * reward, size + weight * abs(reward), min(least, reward)
+    return max(mean - (size * (len(choices) + roundings + 2) * UNIT_ROUNDOFF + UNDERFLOW), least)
+
+
+@inline
 def _close_choice(induced: Graph) -> None:
     induced.size[0].choices += 1
     induced.first_branch[induced.size[0].choices] = induced.size[0].branches
 
 
 @kernel
-def spread(chain: Graph, states: Array, mass: Array, visits: Array) -> float:
+def spread(chain: Graph, states: Array, discount: float, mass: Array, visits: Array) -> float:
     """Push each state's mass on to its successors once, counting it as visits. Return how much was pushed."""
     moved = 0.0
     for state in states:
@@ -88,5 +118,5 @@ def spread(chain: Graph, states: Array, mass: Array, visits: Array) -> float:
         visits[state] += amount
         moved += amount
         for branch in all_branches_of(chain, state):
-            mass[chain.successor[branch]] += amount * chain.probability[branch]
+            mass[chain.successor[branch]] += amount * discount * chain.probability[branch]
     return moved

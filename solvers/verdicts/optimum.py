@@ -6,7 +6,8 @@ from dataclasses import dataclass
 from solvers import tuning
 from solvers.iteration.bvi import solve_graph
 from solvers.results import Solution
-from solvers.search.brtdp import Search, SearchSettings
+from solvers.search.brtdp import Search
+from solvers.search.explored import SearchSettings
 from solvers.solving import Job
 from ssg_env.game import Game, space_of
 from ssg_env.runtime.limits import Budget, LimitReached

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import Any
 
-from solvers.results import Interval, fraction_text
+from solvers.intervals import Interval, fraction_text
 from solvers.verdicts.mistakes import Mistake
 from ssg_env.model.objective import Side
 from ssg_env.policies.strategies import Strategy
@@ -15,12 +15,12 @@ class Report:
     """The oracle's verdict on a policy. Every interval is true, also if a limit stopped the work.
 
     Attributes:
-        guarantee: The probability of the property when the policy meets its worst opponent.
+        guarantee: The probability of the property, or the expected reward, when the policy meets its worst opponent.
         value: The same for the best policy.
-        regret: The distance between the two.
+        regret: The distance between the two. It is 0 if both are the same infinity.
         best_response: That worst opponent.
         converged: Whether the regret is known to within epsilon. If not, `reason` says why.
-        exact: The guarantee, the value and the regret as fractions, in exact mode.
+        exact: The guarantee, the value and the regret as fractions or infinite floats, in exact mode.
     """
 
     player: Side
@@ -30,7 +30,7 @@ class Report:
     best_response: Strategy
     converged: bool
     reason: str | None = None
-    exact: dict[str, Fraction] | None = None
+    exact: dict[str, Fraction | float] | None = None
     _explain: Any = field(default=None, compare=False)
 
     def mistakes(self, count: int = 5) -> list[Mistake]:

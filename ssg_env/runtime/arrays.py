@@ -48,3 +48,9 @@ def spans(first: Array, end: Array) -> Array:
 def numbers(flags: Array) -> Array:
     """The positions of the set flags, as kernels take states."""
     return np.flatnonzero(flags).astype(np.int32)
+
+
+def compact(values: Array) -> Array:
+    """Whole numbers for a file: in 32 bits if they fit."""
+    short = values.astype(np.int32)
+    return short if (short == values).all() else values

@@ -12,6 +12,7 @@ from hypothesis.stateful import RuleBasedStateMachine, initialize, rule
 import agents
 import solvers
 import ssg_env
+from tests.support.paying_games import PayingGame, paying_games
 from tests.support.proofs import assert_proves, weighted_policy
 from tests.support.small_games import contains, small_games
 
@@ -30,7 +31,7 @@ class Meddler(ssg_env.UniformPolicy):
 
 
 class OneGame(RuleBasedStateMachine):
-    @initialize(small=small_games(), is_table=st.booleans())
+    @initialize(small=st.one_of(small_games(), paying_games()), is_table=st.booleans())
     def start(self, small, is_table):
         self.small, self.value, self.make = small, small.value(), small.build if is_table else small.as_commands
         self.game = self.make()
@@ -61,6 +62,7 @@ class OneGame(RuleBasedStateMachine):
 
     @rule(method=st.sampled_from(METHODS), limits=LIMITS, after=st.sampled_from([1, 2, 10**9]))
     def solve(self, method, limits, after):
+        method = solvers.bvi if isinstance(self.small, PayingGame) and method in METHODS[1:3] else method
         self.keep(method(self.game, callback=self.grower(after), **limits), limits)
 
     @rule(seed=SEEDS, limits=LIMITS, random=st.randoms(), after=st.sampled_from([1, 2, 10**9]))

@@ -1,5 +1,6 @@
 """Published values."""
 
+import math
 from fractions import Fraction
 
 import pytest
@@ -132,3 +133,32 @@ def test_a_certificate_from_partial_exploration_holds_for_129_million_states(tmp
     solvers.brtdp(load_row(row), seed=0).save_certificate(tmp_path / "proof.json")
     verdict = solvers.check(load_row(row), tmp_path / "proof.json")
     assert verdict.accepted and verdict.lower == 1
+
+
+@needs_shared
+@pytest.mark.parametrize("method", [solvers.bvi, solvers.brtdp, solvers.exact])
+@pytest.mark.parametrize("row", rows("cases/rewards.json"), ids=lambda row: row["property"])
+def test_reward_cases(tmp_path, row, method):
+    if "error" in row:
+        with pytest.raises(ssg_env.InputError) as caught:
+            method(load_row(row, "cases"))
+        assert all(text in str(caught.value) for text in row["error"])
+        return
+    solution = method(load_row(row, "cases"), **({"seed": 0} if method is solvers.brtdp else {}))
+    value = math.inf if row["value"] == "inf" else Fraction(row["value"])
+    solution.save_certificate(tmp_path / "proof.json")
+    verdict = solvers.check(load_row(row, "cases"), tmp_path / "proof.json")
+    assert solution.converged and verdict.accepted and solution.lower <= verdict.lower <= value
+    assert value <= verdict.upper <= solution.upper
+
+
+@needs_shared
+@pytest.mark.parametrize(
+    "row", [row for row in rows("models/rewards.json") if row["states"] < 200_000], ids=lambda row: row["name"]
+)
+def test_published_rewards(tmp_path, row):
+    solution, value = solvers.bvi(load_row(row)), math.inf if row["value"] == "inf" else Fraction(row["value"])
+    assert solution.converged and solution.lower - row["tolerance"] <= value <= solution.upper + row["tolerance"]
+    if row["states"] < 20_000:
+        solution.save_certificate(tmp_path / "proof.json")
+        assert solvers.check(load_row(row), tmp_path / "proof.json").accepted

@@ -1,7 +1,6 @@
 """Holding the library's results on small games against brute force."""
 
 import tempfile
-from fractions import Fraction
 from pathlib import Path
 
 import numpy as np
@@ -15,15 +14,15 @@ def assert_proves(small, game, solution):
     """The bounds of every state are true, each strategy achieves its bound, and the certificate passes."""
     values = small.values()
     assert contains(solution, values["s0"])
-    assert small.guarantee_of("max", solution.strategy("max")) >= Fraction(solution.lower)
-    assert small.guarantee_of("min", solution.strategy("min")) <= Fraction(solution.upper)
+    assert small.guarantee_of("max", solution.strategy("max")) >= solution.lower
+    assert small.guarantee_of("min", solution.strategy("min")) <= solution.upper
     for state, (lower, upper) in enumerate(zip(*solution.bounds(np.arange(game.num_states)), strict=True)):
-        assert Fraction(lower) <= values[small.name_of(game, state)] <= Fraction(upper)
+        assert float(lower) <= values[small.name_of(game, state)] <= float(upper)
     with tempfile.TemporaryDirectory() as folder:
         solution.save_certificate(Path(folder) / "proof.json")
         verdict = solvers.check(game, Path(folder) / "proof.json")
     assert verdict.accepted, verdict.reason
-    assert Fraction(solution.lower) <= verdict.lower <= verdict.upper <= Fraction(solution.upper)
+    assert solution.lower <= verdict.lower <= verdict.upper <= solution.upper
 
 
 class WeightedRule:

@@ -18,6 +18,7 @@ from ssg_env.prism.syntax import parse_model
 from ssg_env.runtime.text import Source
 
 WIN, LOSE = "win", "lose"
+PAY = "pay"  # In place of a successor: the reward of a choice.
 
 
 @dataclass
@@ -26,30 +27,35 @@ class SmallGame:
     choices: dict  # state: [{successor: Fraction}]
     is_safety: bool = False  # The property is then G !"target".
 
-    def build(self):
+    def operator(self, target):
+        return f"Pmax=? [ G !({target}) ]" if self.is_safety else f"Pmax=? [ F {target} ]"
+
+    def build(self, **options):
         builder = ssg_env.GameBuilder()
         for state, choices in self.choices.items():
-            builder.add(state, self.owners[state], {f"a{number}": choice for number, choice in enumerate(choices)})
+            actions = {f"a{number}": _outcomes(choice) for number, choice in enumerate(choices)}
+            rewards = {f"a{number}": choice.get(PAY, 0) for number, choice in enumerate(choices)}
+            builder.add(state, self.owners[state], actions, rewards=rewards if self.operator("")[0] == "R" else None)
         builder.add(WIN)
         builder.add(LOSE)
-        return builder.build("s0", [WIN], property='<<max>> Pmax=? [ G !"target" ]' if self.is_safety else None)
+        return builder.build("s0", [WIN], property="<<max>> " + self.operator('"target"'), **options)
 
     def as_commands(self):
-        """The same game in the PRISM language. A label has one owner there, and built-in games show how to share it."""
-        numbers = {name: number for number, name in enumerate([*self.choices, WIN, LOSE])}
-        lines = [
-            f"[a{position}__{self.owners[state]}] state={numbers[state]} -> "
-            + " + ".join(f"{p.numerator}/{p.denominator} : (state'={numbers[to]})" for to, p in choice.items())
-            + ";"
-            for state, choices in self.choices.items()
-            for position, choice in enumerate(choices)
-        ]
+        """The same game in the PRISM language. A label has one owner there, so labels are shortened once it is read."""
+        numbers, commands, rewards = {name: number for number, name in enumerate([*self.choices, WIN, LOSE])}, [], []
+        for state, choices in self.choices.items():
+            for position, choice in enumerate(choices):
+                start = f"[a{position}__{self.owners[state]}] state={numbers[state]}"
+                branches = (f"{p} : (state'={numbers[to]})" for to, p in _outcomes(choice).items())
+                commands.append(f"{start} -> {' + '.join(branches)};")
+                rewards += [f"{start} : {choice[PAY]};"] if PAY in choice else []
         players = [f"player p{side} [a0__{side}], [a1__{side}], [a2__{side}] endplayer" for side in ("max", "min")]
-        text = "\n".join(["smg", *players, f"module m state : [0..{len(numbers) - 1}];", *lines, "endmodule"])
+        module = [f"module m state : [0..{len(numbers) - 1}];", *commands, "endmodule"]
+        text = "\n".join(["smg", *players, *module, "rewards", *rewards, "endrewards"])
         model = build_model(parse_model(Source("game", text)), {})
-        actions = by_name([action._replace(name=action.name[:2]) for action in model.actions])
-        path = f"G state!={numbers[WIN]}" if self.is_safety else f"F state={numbers[WIN]}"
-        return ssg_env.Game(pose_property(replace(model, actions=actions), f"<<pmax>> Pmax=? [ {path} ]"))
+        problem = pose_property(model, "<<pmax>> " + self.operator(f"state={numbers[WIN]}"))
+        actions = by_name([action._replace(name=action.name[:2]) for action in problem.model.actions])
+        return ssg_env.Game(replace(problem, model=replace(problem.model, actions=actions)))
 
     def strategies(self, side):
         """Every deterministic strategy, as {state: distribution}."""
@@ -77,7 +83,7 @@ class SmallGame:
         strategy = {}
         for state in (state for state in self.choices if self.owners[state] == side):
             own = weights.get(state, [1])
-            strategy[state] = dict.fromkeys([*self.choices, WIN, LOSE], Fraction(0))
+            strategy[state] = dict.fromkeys([*self.choices, WIN, LOSE, PAY], Fraction(0))
             for weight, choice in zip(own, self.choices[state], strict=False):
                 for successor, probability in choice.items():
                     strategy[state][successor] += probability * Fraction(weight) / sum(map(Fraction, own))
@@ -100,22 +106,31 @@ class SmallGame:
         return self.guarantees(side, self.read(side, policy))["s0"]
 
     def regret(self, guarantee):
-        return abs(self.value() - guarantee)
+        return 0 if self.value() == guarantee else abs(self.value() - guarantee)
 
 
-def reach(chain):
-    """The chance of reaching WIN in a Markov chain, by Gauss-Jordan elimination."""
-    live = {WIN}
-    while more := {s for s, row in chain.items() if s not in live and any(row.get(to, 0) for to in live)}:
-        live |= more
-    states = sorted(live - {WIN})
-    matrix = [[(s == t) - Fraction(chain[s].get(t, 0)) for t in states] + [chain[s].get(WIN, 0)] for s in states]
+def _outcomes(choice):
+    return {successor: probability for successor, probability in choice.items() if successor != PAY}
+
+
+def solve_linear(rows):
+    """The x with x = Ax + b, where the rows are those of A with b last, by Gauss-Jordan elimination."""
+    matrix = [[(i == j) - Fraction(entry) for j, entry in enumerate(row[:-1])] + row[-1:] for i, row in enumerate(rows)]
     for column, pivot in enumerate(matrix):
         pivot[:] = [entry / pivot[column] for entry in pivot]
         for row in matrix:
             if row is not pivot and row[column]:
                 row[:] = [entry - row[column] * other for entry, other in zip(row, pivot, strict=True)]
-    known = {state: row[-1] for state, row in zip(states, matrix, strict=True)}
+    return [row[-1] for row in matrix]
+
+
+def reach(chain):
+    """The chance of reaching WIN in a Markov chain."""
+    live = {WIN}
+    while more := {s for s, row in chain.items() if s not in live and any(row.get(to, 0) for to in live)}:
+        live |= more
+    states = sorted(live - {WIN})
+    known = dict(zip(states, solve_linear([[chain[s].get(t, 0) for t in [*states, WIN]] for s in states]), strict=True))
     return dict.fromkeys([*chain, LOSE], Fraction(0)) | known | {WIN: Fraction(1)}
 
 
@@ -154,4 +169,4 @@ def small_games(weights=(1, 1, 2, 3, 7)):
 
 
 def contains(interval, number):
-    return Fraction(interval.lower) <= number <= Fraction(interval.upper)
+    return interval.lower <= number <= interval.upper  # Python compares a float with a Fraction exactly.
