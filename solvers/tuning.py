@@ -57,6 +57,12 @@ BRIEF_UPDATES = 200_000
 
 # While nothing is known, so many trials look for a likely way to an outcome, and give up on unlikely ones.
 SCOUTING_TRIALS = 20
+# A trial may find as many new states as are known, and so many more. Most need a few hundred for an outcome.
+MOST_STATES_OF_A_FIRST_TRIAL = 1000
+# The gap stalls once the visited states have doubled since it last halved, and grown by so many more.
+STATES_BEFORE_DISSENT = 500
+# One in so many trials then ignores which line looks surest. More of them explore too much on `leader`.
+TRIALS_PER_DISSENT = 8
 # A kernel returns after so much work, so that progress is reported.
 MOST_WORK_PER_CALL = 100_000
 # Solving the explored part costs at least as much as so much work,

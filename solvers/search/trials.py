@@ -13,7 +13,7 @@ import numpy as np
 from solvers.kernels.bellman import LOWER, UPPER, Bounds, choice_bounds, first_bounds, update
 from solvers.kernels.components import Workspace
 from solvers.kernels.deflating import deflate_all, find_msecs
-from solvers.tuning import SCOUTING_TRIALS
+from solvers.tuning import MOST_STATES_OF_A_FIRST_TRIAL, SCOUTING_TRIALS, STATES_BEFORE_DISSENT, TRIALS_PER_DISSENT
 from ssg_env.runtime.arrays import Array
 from ssg_env.runtime.jit import inline, kernel
 from ssg_env.sources.base import Status
@@ -54,10 +54,10 @@ class Rules(NamedTuple):
 
 _TOTALS = ("known", "visited", "widened", "trials", "moves", "work", "deflations")
 _OF_DEFLATING = ("looped_trials", "work_at_deflation")
-_OF_THE_TRIAL = ("length", "loop_start", "visited_before", "follows_idle")
+_OF_THE_TRIAL = ("length", "loop_start", "visited_before", "follows_idle", "order", "visited_at_halving")
 COUNTERS = np.dtype(
     [(name, np.int64) for name in _TOTALS + _OF_DEFLATING + _OF_THE_TRIAL]
-    + [(name, np.float64) for name in ("widest", "gap_before", "reach", "stake")]
+    + [(name, np.float64) for name in ("widest", "gap_to_beat", "gap_before", "reach", "stake")]
 )
 
 
@@ -149,6 +149,11 @@ def begin_trial(memory: Memory) -> None:
     counters.visited_before, counters.gap_before = counters.visited, gap_of(memory, 0)
     counters.reach, counters.stake = 1.0, counters.gap_before
     memory.path[0] = memory.place[0] = 0
+    if counters.trials == 0 or counters.gap_before <= counters.gap_to_beat:
+        counters.gap_to_beat, counters.visited_at_halving = counters.gap_before / 2, counters.visited
+    is_stalled = counters.visited > 2 * counters.visited_at_halving + STATES_BEFORE_DISSENT
+    turn = counters.trials % (2 * TRIALS_PER_DISSENT)
+    counters.order = (turn == 0) - (turn == TRIALS_PER_DISSENT) if is_stalled else 0
 
 
 @kernel
@@ -173,7 +178,8 @@ def _is_too_unlikely(graph: Graph, memory: Memory, rules: Rules, branch: int) ->
     """Whether a trial that has found new states should stop short of yet another one.
 
     While nothing is known, the first trials look for a likely way to an outcome and give up on unlikely ones.
-    Later, a trial stops where all that lies ahead could hardly move the bounds at the initial state.
+    Later, a trial stops where all that lies ahead could hardly move the bounds at the initial state. No trial more
+    than doubles the visited states, since a corridor may be endless.
     """
     counters = memory.counters[0]
     counters.reach *= graph.probability[branch]
@@ -182,6 +188,8 @@ def _is_too_unlikely(graph: Graph, memory: Memory, rules: Rules, branch: int) ->
     counters.stake *= graph.probability[branch] * _discount(graph.rewards)
     if memory.is_visited[graph.successor[branch]]:
         return False
+    if counters.visited > 2 * counters.visited_before + MOST_STATES_OF_A_FIRST_TRIAL:
+        return True
     if counters.gap_before >= counters.widest and _discount(graph.rewards) == 1:
         return counters.trials < SCOUTING_TRIALS and counters.reach * counters.visited < 1
     return counters.stake < rules.closed / 10
@@ -299,6 +307,7 @@ def _best_choice(graph: Graph, memory: Memory, state: int) -> int:
 
     Most choices tie for a long time. The guide's advice, the other bound and a fixed order break ties, which keeps
     the search on a few lines. After a trial that achieved nothing ties fall at random, so that no exit is shunned.
+    A line may also look sure and never close. While the gap stalls, some trials go by the order alone, either way.
     """
     best, top, ties = graph.first_choice[state], (-math.inf, -1.0, 0.0, 0), 0
     if len(choices_of(graph, state)) == 1:
@@ -308,6 +317,7 @@ def _best_choice(graph: Graph, memory: Memory, state: int) -> int:
         hope, certainty = _promise(graph, memory, state, choice)
         advice = np.float64(memory.advice[choice]) if len(memory.advice) > 0 else 0.0
         rank = choice if counters.gap_before < counters.widest else 0
+        certainty, rank = (0.0, counters.order * choice) if counters.order else (certainty, rank)
         merit = (hope, 0.0, 0.0, 0) if counters.follows_idle else (hope, advice, certainty, rank)
         if merit > top:
             best, top, ties = choice, merit, 1
