@@ -32,12 +32,16 @@ LARGE_SHARE = 1 / 16
 SWEEPS_BEFORE_DEFLATING = 512
 # Without a large component, so many sweeps pass before the first guess.
 SWEEPS_BEFORE_GUESSING = 16
+# From so many states on, a sweep of one bound takes long enough to share between two cores.
+STATES_FOR_TWO_CORES = 60_000
 # A good guess passes its check within so many sweeps: 20 to 30 on grids.
 SWEEPS_TO_VERIFY = 48
 # Grids take a few hundred sweeps, and accelerating gains little there. So it starts with the round of so many.
 SWEEPS_BEFORE_ACCELERATING = 128
 # While it improves a strategy, linear solves wait, up to so many.
 MOST_SWEEPS_TO_ACCELERATE = 2**14
+# A strategy is as good as it gets once it moves the bound by less than this part of the room.
+SETTLED_CHANGE = 1e-3
 # Acceleration mixes so many estimates, which are so many sweeps apart. Half or twice as many do about as well.
 ACCELERATION_DEPTH, ACCELERATION_STRIDE = 10, 8
 # Linear solves cost about as much as so many sweeps, up to so many states. Beyond that the fill grows.

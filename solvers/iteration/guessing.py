@@ -13,11 +13,12 @@ import numpy as np
 from solvers import tuning
 from solvers.goal import Room
 from solvers.iteration.acceleration import accelerate
+from solvers.iteration.halves import iterate_in_halves
 from solvers.iteration.linear import solve_linearly
-from solvers.iteration.one_sided import Side, adopt, iterate, verify
+from solvers.iteration.one_sided import Side, adopt, verify
 from solvers.iteration.reduction import Reduction
 from solvers.kernels.bellman import ENDS, LOWER, UNIT_ROUNDOFF, UNKNOWN, UPPER, Bounds
-from solvers.kernels.views import kind_for, narrowed
+from solvers.kernels.views import narrowed
 from ssg_env.runtime.arrays import Array, zeros
 from ssg_env.runtime.limits import Budget
 from ssg_env.states.graph import Graph
@@ -56,7 +57,7 @@ class Guesser:
         adopt(self.graph, self.bounds, side, states)
         if self.sweeps_to_go > 0:
             return False
-        if self._close_with(side.values, states, room, sweeps // 2):
+        if self._close_with(side.values, states, room, sweeps // 8):
             return True
         self._trust, self.sweeps_to_go = self._trust / 100, math.inf
         return False
@@ -65,28 +66,29 @@ class Guesser:
         """Strategy iteration for the owner of the leading bound, whose strategies are evaluated with acceleration.
 
         Accelerating the game itself would overshoot, and in an end component an overshoot never wears off. This also
-        returns True if the sweeps ran out while the strategy was still improving.
+        returns True if the sweeps run out while the strategy is still improving.
         """
-        end, change = self.updates + sweeps * len(states), 0.0
+        end, gain = self.updates + sweeps * len(states), 0.0
         while self.updates < end and self._make_finite(states, 0):
+            before = self._side(self.lead)
+            if not self._cash_in(before.choice, states, sweeps, room):
+                return False
             side = self._side(self.lead)
-            estimate = self._evaluate(side, states, (end - self.updates) // len(states), room)
-            if estimate is None or not any(
-                self._propose_beside(estimate, self.lead, states, room.times(caution), 0, side.choice)
-                for caution in (1e-4, 0.5)
-            ):
-                break
-            side, before = self._side(self.lead), side.choice[states]
             change = self._sweep(self.graph, side, states, 2 * tuning.ACCELERATION_STRIDE, True, room)
             adopt(self.graph, self.bounds, side, states)
-            is_same = (side.choice[states] == before)[self.graph.kind[states] == kind_for(self.lead)].all()
-            if (is_same or change < 1e-4) and self._close_with(
-                np.where(is_same, estimate, side.values), states, room, 0
-            ):
+            if change < tuning.SETTLED_CHANGE and self._close_with(side.values, states, room, 0):
                 return True
-            if is_same:
+            gain = np.max(np.abs(side.values[states] - before.values[states]) / room.around(side.values[states]))
+            if gain < tuning.SETTLED_CHANGE:
                 return False
-        return change > 1e-6 and sweeps < tuning.MOST_SWEEPS_TO_ACCELERATE
+        return gain > 0 and sweeps < tuning.MOST_SWEEPS_TO_ACCELERATE
+
+    def _cash_in(self, choices: Array, states: Array, sweeps: int, room: Room) -> bool:
+        """Raise the leading bound to what some choices achieve. The less caution that takes, the finer gains show."""
+        values = self._evaluate(narrowed(self.graph, self.lead, choices), states, sweeps, room)
+        return values is not None and any(
+            self._propose_beside(values, self.lead, states, room.times(caution), 0, choices) for caution in (1e-4, 0.5)
+        )
 
     def has_closed(self, states: Array, room: Room) -> bool:
         return bool(room.gaps(self.bounds.of[states]).max(initial=0) <= 2)
@@ -100,10 +102,10 @@ class Guesser:
         for guess in solve_linearly(self.reduction, self.bounds, states, self.lead, most_solves, self.budget):
             self._propose(guess, states, 0, guess.choice)
 
-    def _evaluate(self, side: Side, states: Array, sweeps: int, room: Room) -> Array | None:
-        """The values when the side's owner keeps to the recorded choices, to the last bits."""
-        graph, scratch = narrowed(self.graph, side.sign, side.choice), self._side(side.sign)
-        size = float(np.abs(side.values[states]).max())
+    def _evaluate(self, graph: Graph, states: Array, sweeps: int, room: Room) -> Array | None:
+        """A fixed point to the last bits, near the leading bound."""
+        scratch = self._side(self.lead)
+        size = float(np.abs(scratch.values[states]).max())
         noise = Room(1e-300 if room.amount <= 1e-300 else max(size * _LAST_BITS, 1e-300), _LAST_BITS)
 
         def advance(estimate: Array) -> tuple[Array, bool]:
@@ -112,7 +114,7 @@ class Guesser:
             change = self._sweep(graph, scratch, states, tuning.ACCELERATION_STRIDE, False, noise)
             return scratch.values[states], change <= 1
 
-        found = accelerate(advance, side.values[states], sweeps // tuning.ACCELERATION_STRIDE + 1)
+        found = accelerate(advance, scratch.values[states], sweeps // tuning.ACCELERATION_STRIDE + 1)
         return None if found is None else scratch.values
 
     def _make_finite(self, states: Array, sweeps: int) -> bool:
@@ -158,8 +160,7 @@ class Guesser:
 
     def _sweep(self, graph: Graph, side: Side, states: Array, sweeps: int, only_rises: bool, room: Room) -> float:
         self.updates += sweeps * len(states)
-        arguments = graph, side, states, sweeps, only_rises, (float(room.amount), float(room.part)), self.budget.halt
-        return self.budget.run(iterate, *arguments, brief=sweeps * len(states) < tuning.BRIEF_UPDATES)
+        return iterate_in_halves(graph, side, states, sweeps, only_rises, room, self.budget)
 
 
 def _sweeps_to_go(before: float, change: float, stride: int, wanted: float) -> float:

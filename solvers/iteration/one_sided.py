@@ -48,30 +48,38 @@ def iterate(graph: Graph, side: Side, states: Array, sweeps: int, only_rises: bo
 @inline
 def step(graph: Graph, side: Side, state: int, only_rises: bool, room: Any) -> float:
     """Update one state, and return by how much, as a multiple of the room."""
-    wish, best, pick = 1.0 if graph.kind[state] == owner(side.sign) else -1.0, -math.inf, graph.first_choice[state]
-    error = rounding(graph, len(all_branches_of(graph, state)) + 1)
-    for choice in choices_of(graph, state):
-        merit = wish * _worth(graph, graph.rewards, side, choice, error)
-        pick, best = choice if merit > best else pick, max(best, merit)
-    new, old = wish * best, side.sign * side.values[state]
+    (new, choice), old = _backed(graph, graph.rewards, side, state), side.sign * side.values[state]
     if new == old or (only_rises and new < old):
         return 0.0
-    side.values[state], side.choice[state] = side.sign * new, pick - graph.first_choice[state]
+    side.values[state], side.choice[state] = side.sign * new, choice
     return abs(new - old) / max(room[0], room[1] * abs(new))
 
 
 @inline
-def _worth(graph: Graph, rewards: Any, side: Side, choice: int, error: float) -> float:
-    """L(s,a) rounded down, in as few operations as will do."""
-    total = size = 0.0
-    for branch in branches_of(graph, choice):
-        term = graph.probability[branch] * side.values[graph.successor[branch]]
-        total, size = total + term, size + abs(term)
-    if rewards is None:  # Nothing is below 0, and only L is iterated.
-        return max(total * (1 - error) - UNDERFLOW, 0.0)
-    reward = reward_of(rewards, choice, side.sign)
-    worth = side.sign * total + reward - (min(size + abs(reward), 1e300) * error + UNDERFLOW)
-    return worth if worth == worth else -math.inf
+def _backed(graph: Graph, rewards: Any, side: Side, state: int) -> tuple[float, int]:
+    """The right-hand side rounded down, in as few operations as will do, and the choice that gives it."""
+    first, error = graph.first_choice[state], rounding(graph, len(all_branches_of(graph, state)) + 1)
+    wish, best, pick, branch = (
+        1.0 if graph.kind[state] == owner(side.sign) else -1.0,
+        -math.inf,
+        0,
+        graph.first_branch[first],
+    )
+    for choice in choices_of(graph, state):
+        total = size = 0.0
+        while branch < graph.first_branch[choice + 1]:
+            term = graph.probability[branch] * side.values[graph.successor[branch]]
+            total, size, branch = total + term, size + abs(term), branch + 1
+        if rewards is None:
+            merit = wish * side.sign * total
+        else:
+            reward = reward_of(rewards, choice, side.sign)
+            worth = side.sign * total + reward - (min(size + abs(reward), 1e300) * error + UNDERFLOW)
+            merit = wish * (worth if worth == worth else -math.inf)
+        pick, best = choice - first if merit > best else pick, max(best, merit)
+    if rewards is None:  # No term is below 0, so the error follows the result.
+        return max(wish * best - (abs(best) * error + UNDERFLOW), min(side.sign, 0.0)), pick
+    return wish * best, pick
 
 
 @kernel
@@ -80,19 +88,24 @@ def verify(
 ) -> tuple[bool, int]:
     """Sweep a guess until nothing falls. It then keeps the invariants. Return whether it did, and the sweeps made.
 
-    Without a `margin`, values may also rise. That spreads the room that a cautious guess has near the endings.
+    Without a `margin`, values may also rise. That spreads the room that a cautious guess has near the endings. They
+    could also chase each other round a loop, so in the last sweeps they only fall.
     """
     for sweep in range(sweeps):
-        holds = True
+        holds, may_rise = True, margin == 0 and 4 * sweep < 3 * sweeps
         for state in states:
-            holds &= repair(graph, guess, state, is_trapped[state], margin)
+            backed, choice = _backed(graph, graph.rewards, guess, state)
+            if may_rise and backed > guess.sign * guess.values[state] and not is_trapped[state]:  # With room to spare.
+                guess.values[state], guess.choice[state] = guess.sign * backed, choice
+            else:
+                holds &= repair(graph, guess, state, is_trapped[state], margin, may_rise)
         if holds or halt[0]:
             return holds, sweep + 1
     return False, sweeps
 
 
 @inline
-def repair(graph: Graph, guess: Side, state: int, is_trapped: bool, margin: float) -> bool:
+def repair(graph: Graph, guess: Side, state: int, is_trapped: bool, margin: float, may_rise: bool) -> bool:
     """Make a state's guess fit its successors', and return whether it already did. A fall goes a `margin` further.
 
     In an end component, a guess above `endless` must lie strictly below its right-hand side. That rules out a loop of
@@ -110,7 +123,7 @@ def repair(graph: Graph, guess: Side, state: int, is_trapped: bool, margin: floa
     stay = guess.sign * endless(graph.rewards)
     if is_trapped and backed > stay:
         backed, roomy = max(just_below(backed), stay), max(just_below(backed - margin), stay)
-    if backed < own or margin == 0:
+    if backed < own or may_rise:
         guess.values[state] = guess.sign * roomy + 0.0
     return backed >= own
 

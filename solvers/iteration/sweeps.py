@@ -120,7 +120,7 @@ def _first_bounds(
     while not holds and sweeps > 0 and not work.halt[0]:
         holds, sweeps = True, sweeps - 1
         for state in states:
-            holds &= repair(graph, side, state, is_trapped[state], effort.margin)
+            holds &= repair(graph, side, state, is_trapped[state], effort.margin, False)
     for state in states:
         side.values[state] = side.values[state] if holds else side.sign * -math.inf
         if graph.kind[state] == owner(side.sign):

@@ -26,4 +26,5 @@ INSTANCES = {row["name"]: row for row in rows("models/instances.json")}
 
 def load_row(row, folder="models"):
     constants = dict(pair.split("=") for pair in row["constants"].split(",") if pair)
-    return ssg_env.load(SHARED / folder / row["model"], row["property"], constants)
+    is_built_in = "." not in row["model"]
+    return ssg_env.load(row["model"] if is_built_in else SHARED / folder / row["model"], row["property"], constants)
