@@ -8,8 +8,8 @@ A bound that is no better than an unlisted state's needs no proof. Any other mus
 action, and by every action of Minimizer:
 
 - A finite L(s) needs L(s) <= L(s,a), so that L and the rewards so far do not fall on average. Where circling for ever
-  would be worth less than L(s), the action must also gain, or have a successor of lower rank. States that need no
-  rank have rank 0. Then the play cannot circle among those that do, and L <= V.
+  would be worth less than L(s), the action must also gain, or have a successor that is infinite or of lower rank.
+  States that need no rank have rank 0. Then the play cannot circle among those that do, and L <= V.
 - An infinite L(s) needs an infinite successor of a lower level, or else only infinite successors of its own level, and
   a gain or one of lower rank. Then with a chance above 0 the play stays on one level, and gains again and again.
 
@@ -194,8 +194,10 @@ class _Checker:
             raise self._rejection(state, fault.format(choice.name, *shown))
         if claim.bound(sign) == math.inf:
             self._check_infinite(state, choice, sign)
-        elif self._needs_rank(claim, sign) and not (sign * choice.reward > 0 and self.total.endless == 0):
-            self._check_rank(state, choice, sign)
+        elif self._needs_rank(claim, sign) and backing < math.inf:
+            is_gain = sign * choice.reward > 0 and self.total.endless == 0
+            if not is_gain:
+                self._check_rank(state, choice, sign)
 
     def _check_infinite(self, state: Valuation, choice: Choice, sign: int) -> None:
         level, claims = self.listed[state].level, [self.claim(to) for to in choice.successors]
