@@ -9,14 +9,17 @@ from typing import Any
 import click
 
 from ssg_env.errors import InputError
-from ssg_env.game import Game
+from ssg_env.game import Game, space_of
 from ssg_env.loading import load_problem, pose_property, read_model
 from ssg_env.model.expression import walking_trees
 from ssg_env.model.model import Model
 from ssg_env.model.problem import Problem
 from ssg_env.runtime.limits import Budget
 
+from .python_games import file_of, is_python, python_game
+
 _READING_SECONDS = 1.0  # Allowed in any case, so that a tiny timeout still gives an ordinary answer.
+_IMPORTING_SECONDS = 10.0  # The same for a game in Python, which may import large libraries.
 
 player = click.option("--player", metavar="max|min", help="The side to play; by default the coalition.")
 opponent = click.option("--opponent", metavar="NAME", help="A heuristic, self, or best-response (the default).")
@@ -37,10 +40,12 @@ def game(many: bool = False) -> Callable[[Callable[..., None]], Callable[..., No
         @click.option("-c", "--const", multiple=True, metavar="N=10,p=0.5", help="Values for constants.")
         @click.option("--initial", metavar="min|max|uniform", help="Who picks among several initial states.")
         @click.option("--bounds", metavar="LOW,HIGH", help="For a reward: what any unexplored state is worth.")
+        @click.option("--discount", metavar="G", help="For a game in Python: the nth move's reward counts G^n times.")
+        @click.option("--horizon", type=int, metavar="N", help="For a game in Python: cut play off after N moves.")
         @functools.wraps(command)
         def with_game(names: Any, property: str, props: str, const: Sequence[str], initial: str, **rest: Any) -> None:
-            bounds = _pair(rest.pop("bounds"))
-            specs = [GameSpec(name, property, props, const, initial, bounds) for name in (names if many else [names])]
+            terms = initial, _pair(rest.pop("bounds")), rest.pop("discount"), rest.pop("horizon")
+            specs = [GameSpec(name, property, props, const, *terms) for name in (names if many else [names])]
             command(specs if many else specs[0], **rest)
 
         return with_game
@@ -48,10 +53,10 @@ def game(many: bool = False) -> Callable[[Callable[..., None]], Callable[..., No
     return decorate
 
 
-def _pair(text: str | None) -> list[str] | None:
+def _pair(text: str | None) -> tuple[str, ...] | None:
     if text is not None and text.count(",") != 1:
         raise InputError(f"--bounds takes two numbers, such as 0,100 or -5,inf, not {text!r}")
-    return None if text is None else text.split(",")
+    return None if text is None else tuple(text.split(","))
 
 
 def assignments(texts: Sequence[str] | None, what: str) -> dict[str, str]:
@@ -81,15 +86,34 @@ class GameSpec:
     constants: Sequence[str] | None
     initial: str | None
     bounds: Sequence[str] | None = None
+    discount: str | None = None
+    horizon: int | None = None
+
+    def __post_init__(self) -> None:
+        if is_python(self.name):
+            if self.property or self.props or self.initial:
+                raise InputError(f"{self.name}: its objective is its return, so it takes no property and no --initial")
+        elif self.discount is not None or self.horizon is not None:
+            raise InputError(
+                f"{self.name}: --discount and --horizon are for a game in Python; here they go in the property, as in "
+                "[ C<=100 discount=0.9 ]"
+            )
 
     def problem(self, budget: Budget) -> Problem:
+        if is_python(self.name):
+            return space_of(self.game(budget)).problem
         return budget.grace(_READING_SECONDS).abandonable(self._problem)
 
     def game(self, budget: Budget) -> Game:
+        if is_python(self.name):
+            return budget.grace(_IMPORTING_SECONDS).abandonable(self._python_game)
         return budget.grace(_READING_SECONDS).abandonable(lambda: Game(self._problem()))
 
     def model(self, budget: Budget) -> tuple[Model, Problem | None]:
         """For commands that need no property, nor anyone to pick the initial state. The problem, if there is one."""
+        if is_python(self.name):
+            problem = self.problem(budget)
+            return problem.original, problem
         return budget.grace(_READING_SECONDS).abandonable(self._model)
 
     def check_output(self, path: str | None, *others: str | None) -> None:
@@ -98,8 +122,14 @@ class GameSpec:
             return
         if Path(path).is_dir():
             raise InputError(f"{path}: cannot write there: it is a folder")
-        if any(other and Path(other).resolve() == Path(path).resolve() for other in (self.name, self.props, *others)):
+        used = file_of(self.name), self.props, *others
+        if any(other and Path(other).resolve() == Path(path).resolve() for other in used):
             raise InputError(f"{path}: this command already uses that file; choose another name")
+
+    def _python_game(self) -> Game:
+        terms = {"discount": self.discount, "horizon": self.horizon, "bounds": self.bounds}
+        given = {name: value for name, value in terms.items() if value is not None}
+        return python_game(self.name, assignments(self.constants, "constant"), **given)
 
     def _problem(self) -> Problem:
         values = assignments(self.constants, "constant")

@@ -19,15 +19,23 @@ if TYPE_CHECKING:
     from ssg_env.envs.single import GameEnv, SeatEnv
     from ssg_env.envs.vector import VectorSeatEnv
     from ssg_env.formats.exporting import export
+    from ssg_env.policies.spiel import OpenSpielPolicy
+    from ssg_env.simulating import from_env, from_openspiel, from_rules
+    from ssg_env.simulators.rules import Rules
 
 # These are imported on first use, so that solving a game does not wait for the RL libraries.
 _LAZY = {
     "AECGameEnv": "envs.aec",
     "GameEnv": "envs.single",
     "ObservationPolicy": "envs.observing",
+    "OpenSpielPolicy": "policies.spiel",
+    "Rules": "simulators.rules",
     "SeatEnv": "envs.single",
     "VectorSeatEnv": "envs.vector",
     "export": "formats.exporting",
+    "from_env": "simulating",
+    "from_openspiel": "simulating",
+    "from_rules": "simulating",
 }
 
 __all__ = [
@@ -39,15 +47,20 @@ __all__ = [
     "LimitReached",
     "ModelWarning",
     "ObservationPolicy",
+    "OpenSpielPolicy",
     "Policy",
     "RulePolicy",
+    "Rules",
     "SSGError",
     "SeatEnv",
     "Strategy",
     "UniformPolicy",
     "VectorSeatEnv",
     "export",
+    "from_env",
     "from_gymnasium",
+    "from_openspiel",
+    "from_rules",
     "load",
 ]
 

@@ -14,11 +14,11 @@ from ssg_env.runtime.limits import Budget, LimitReached
 from ssg_env.states.graph import Kind
 from ssg_env.states.space import StateSpace
 
-Value = int | bool | str
+Value = Any  # An int, a bool or text. In a game that is Python code also a float, None, or a tuple of such.
 
 
 class Game:
-    """A two-player stochastic game with an objective. Get one from `load`, `from_gymnasium` or `GameBuilder`.
+    """A two-player stochastic game with an objective. Get one from `from_env`, `from_rules`, `load` and the like.
 
     States are numbered as they are discovered, from 0 for the initial state, and get their choices when they are
     *expanded*. That happens on demand, so a game can be far larger than memory. The numbers mean something only to
@@ -66,7 +66,10 @@ class Game:
         return State(self._space, self._space.valuation(self._space.checked(number).item()))
 
     def values(self, states: ArrayLike) -> Array:
-        """The variables of many states, as integers: a row per state and a column per variable."""
+        """The variables of many states, as integers: a row per state and a column per variable.
+
+        In a game that is Python code, any value but a bool or a 32-bit integer is given by a code.
+        """
         return self._space.packing.unpack(self._space.keys[self._space.checked(states)])
 
     def player(self, state: int) -> Side | None:

@@ -57,8 +57,8 @@ class SB3VecEnv(VecEnv):
     def played(self) -> Played:
         """What has reached this environment through its wrappers. `CertifyCallback` checks them by it."""
         copies, masks = self._batch.copies.copy(), SB3VecEnv.action_masks(self)
-        observations = self._batch.observe()
-        return Played(self._moves, copies["steps"], 0, copies["action"], observations, masks, copies["opponent_turn"])
+        shown = self._batch.observe(), masks, copies["opponent_turn"], [self._batch.dynamics.observation]
+        return Played(self._moves, copies["steps"], 0, copies["action"], *shown)
 
     def reset(self) -> Array:
         if self._seeds[0] is not None:

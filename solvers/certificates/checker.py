@@ -13,7 +13,8 @@ action, and by every action of Minimizer:
 - An infinite L(s) needs an infinite successor of a lower level, or else only infinite successors of its own level, and
   a gain or one of lower rank. Then with a chance above 0 the play stays on one level, and gains again and again.
 
-The checker trusts the parser and the meaning of expressions. It does not trust what the file says it is about.
+The checker trusts the parser and the meaning of expressions, and for a game that is Python code the replay of its
+steps, which it does anew. It does not trust what the file says it is about.
 """
 
 import math
@@ -85,7 +86,7 @@ def check_certificate(problem: Problem, path: PathLike, tick: Callable[[], None]
             return Verdict(False, least, most, 0, str(rejection))
         claim = checker.claim(checker.game.initial)
     ends = (1 - claim.upper, 1 - claim.lower) if problem.objective.negated else (claim.lower, claim.upper)
-    return Verdict(True, as_fraction(ends[0]), as_fraction(ends[1]), len(checker.listed))
+    return Verdict(True, as_fraction(ends[0]), as_fraction(ends[1]), checker.count())
 
 
 def _claims(problem: Problem, document: dict[str, Any]) -> dict[Valuation, _Claim]:
@@ -122,7 +123,7 @@ def _number(entry: Any) -> Any:
 
 class _Checker:
     def __init__(self, problem: Problem, listed: dict[Valuation, _Claim]) -> None:
-        self.game, self.listed, total = plain_form(problem), listed, problem.objective.total
+        self.game, self.listed, total = plain_form(problem, afresh=True), listed, problem.objective.total
         self.total = total or Total(derived=(0, 1))
         floor, ceiling = (end if math.isinf(end) else mpq(end) for end in self.total.unexplored)
         self.unlisted = _Claim(floor, ceiling)
@@ -148,8 +149,8 @@ class _Checker:
 
     def check(self, tick: Callable[[], None]) -> None:
         self.claim(self.game.initial)
-        # Rows that the initial state's bounds do not rest on are claims all the same.
-        others = iter(self.listed)
+        # Rows that the initial state's bounds do not rest on are claims all the same, if they can be checked.
+        others = iter(() if self.game.needs_reaching else self.listed)
         while self._waiting or (state := next(others, None)) is not None:
             tick()
             if self._waiting:
@@ -158,8 +159,13 @@ class _Checker:
                 known, claimed = self.claim(state), self.listed[state]
                 if not claimed.lower <= known.lower <= claimed.upper:
                     raise self._rejection(state, f"the property is settled there, with the value {known.lower}")
+        self.game.verify()
         if self._choices and (state := loop_of_both_signs(self._choices, tick)) is not None:
             raise self._rejection(state, "the total is not defined: play can go on gaining and losing for ever")
+
+    def count(self) -> int:
+        """How many rows have been checked."""
+        return sum(state in self._known for state in self.listed)
 
     def _check_state(self, state: Valuation) -> None:
         claim, is_probability = self.listed[state], self.game.objective.total is None

@@ -24,7 +24,7 @@ from solvers.verdicts.optimum import is_buildable, optimal_solution
 from solvers.verdicts.report import Report
 from ssg_env.game import Game, space_of
 from ssg_env.model.objective import Side, other
-from ssg_env.policies.base import Policy
+from ssg_env.policies.base import Policy, notes_on, vouch_for
 from ssg_env.policies.strategies import Strategy
 from ssg_env.runtime.arrays import numbers, resized
 from ssg_env.runtime.limits import Budget, LimitReached
@@ -79,11 +79,13 @@ def certify(
     induced = InducedGame(game, {side: policy}, keeps_weights=exact)
     with explained(game):
         found = _find_exactly(induced, budget) if exact else _find(induced, goal, budget)
+    induced.space.verify()
     refuse_crossed(found.outcome, game.name)
     guarantee, value, regret = _compare(side, found.guarantee, found.value)
     reason = found.reason if exact or not _is_close(guarantee, value, regret, epsilon) else None
     fractions = {"guarantee": guarantee.lower, "value": value.lower, "regret": regret.lower}
     response = _best_response(induced, found, other(side))
+    reached = numbers(found.outcome.graph.kind == induced.space.kind_of(side))
     return Report(
         player=side,
         guarantee=enclose(*guarantee),
@@ -94,6 +96,7 @@ def certify(
         reason=reason,
         exact=fractions if exact and reason is None else None,
         _explain=functools.partial(find_mistakes, induced.policies[side], side, response, found.optimum),
+        notes=notes_on(induced.policies[side], side, reached, budget),
     )
 
 
@@ -106,6 +109,8 @@ def _find(induced: InducedGame, goal: Goal, budget: Budget) -> _Findings:
 
 def _find_exactly(induced: InducedGame, budget: Budget) -> _Findings:
     goal = head_start(induced.space.objective)
+    if induced.space.model.simulation:
+        is_buildable(induced.game, budget)  # Refuses one that seems endless.
     outcome = _bound(induced, goal, budget.share(0.5), is_small=True)
     optimum = solve_exactly(induced.game, timeout=budget.seconds_left(), max_states=budget.max_states)
     found = _findings(outcome, optimum, goal)
@@ -191,5 +196,8 @@ def evaluate(
     chain = InducedGame(game, {"max": max_policy, "min": min_policy})
     with explained(game):
         outcome = _bound(chain, goal, budget, is_buildable(game, budget))
+    chain.space.verify()
+    for side, policy in chain.policies.items():
+        vouch_for(policy, side, budget)
     refuse_crossed(outcome, game.name)
     return _initial_interval(outcome, goal)

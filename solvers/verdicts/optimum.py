@@ -2,6 +2,7 @@
 
 import dataclasses
 from dataclasses import dataclass
+from math import isfinite
 
 from solvers import tuning
 from solvers.iteration.bvi import solve_graph
@@ -10,7 +11,11 @@ from solvers.search.brtdp import Search
 from solvers.search.explored import SearchSettings
 from solvers.solving import Job
 from ssg_env.game import Game, space_of
-from ssg_env.runtime.limits import Budget, LimitReached
+from ssg_env.runtime.limits import MOST_STATES, Budget, LimitReached
+from ssg_env.states.space import StateSpace, Unbuildable
+
+# States of a game that is Python code. Replaying so many takes some seconds.
+_MOST_REPLAYED, _MOST_REPLAYED_WITHOUT_BOUNDS = 150_000, 500_000
 
 
 @dataclass(frozen=True)
@@ -37,13 +42,36 @@ class _Kept:
 
 def is_buildable(game: Game, budget: Budget) -> bool:
     """Build the game if it is small enough for that to pay."""
-    probe = budget.share(0.5)
+    space, probe = space_of(game), budget.share(0.5)
     probe.max_states = min(budget.max_states, tuning.MOST_STATES_TO_BUILD)
     try:
-        space_of(game).build(probe)
+        _watch_replays(space, budget)
+        space.build(probe, lambda: _watch_replays(space, budget))
     except LimitReached:
         return False
     return True
+
+
+def _watch_replays(space: StateSpace, budget: Budget) -> None:
+    """Stop building a game that is Python code. Without bounds a part of it tells nothing, so then it is refused."""
+    if not space.replayed or space.is_built:
+        return
+    total = space.objective.total
+    assert total is not None
+    has_bounds = all(map(isfinite, total.unexplored))
+    try:
+        if has_bounds or budget.max_states == MOST_STATES:
+            space.refuse_if_unbuildable()
+        if space.replayed > (_MOST_REPLAYED if has_bounds else _MOST_REPLAYED_WITHOUT_BOUNDS):
+            raise Unbuildable(
+                f"{space.model.name} has over {space.replayed:,} states. {space.size_advice()}. With bounds=(low, "
+                "high) on what any state is worth (--bounds), a part of it can suffice"
+            )
+    except Unbuildable:
+        if has_bounds:
+            raise LimitReached("the game is too large to build") from None
+        if budget.max_states == MOST_STATES:
+            raise
 
 
 def optimal_solution(game: Game, epsilon: float, budget: Budget) -> Solution:

@@ -21,6 +21,7 @@ class Report:
         best_response: That worst opponent.
         converged: Whether the regret is known to within epsilon. If not, `reason` says why.
         exact: The guarantee, the value and the regret as fractions or infinite floats, in exact mode.
+        notes: What to bear in mind, such as that the policy sees less than the best one does.
     """
 
     player: Side
@@ -32,6 +33,7 @@ class Report:
     reason: str | None = None
     exact: dict[str, Fraction | float] | None = None
     _explain: Any = field(default=None, compare=False)
+    notes: tuple[str, ...] = ()
 
     def mistakes(self, count: int = 5) -> list[Mistake]:
         """The decisions that lose the most against the best response, worst first. The losses are estimates."""
@@ -41,8 +43,10 @@ class Report:
         fields: dict[str, Any] = {name: getattr(self, name).as_dict() for name in ("guarantee", "value", "regret")}
         for name, number in (self.exact or {}).items():
             fields[name]["exact"] = fraction_text(number)
-        return {"player": self.player, **fields, "converged": self.converged, "reason": self.reason}
+        notes = {"notes": list(self.notes)} if self.notes else {}
+        return {"player": self.player, **fields, "converged": self.converged, "reason": self.reason, **notes}
 
     def __repr__(self) -> str:
         ending = "" if self.converged else f", not converged: {self.reason}"
+        ending += f"; {' '.join(self.notes)}" if self.notes else ""
         return f"Report({self.player}: guarantee {self.guarantee}, value {self.value}, regret {self.regret:3}{ending})"

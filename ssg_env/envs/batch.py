@@ -64,7 +64,7 @@ class Batch:
         self.pool = OpponentPool(self.game, self.side, opponent)
         self.copies["opponent"] %= len(self.pool.policies)
 
-    def observe(self) -> Array:
+    def observe(self) -> Any:
         return self.dynamics.observe(self.copies["state"])
 
     def turns(self) -> Array:
@@ -83,15 +83,20 @@ class Batch:
         self._is_started = True
         self._advance()
 
-    def step(self, actions: Any, resets: Array | None = None) -> Results:
-        """Play an action in each copy, except in those that `resets` flags, which start a new episode."""
+    def step(self, actions: Any, resets: Array | None = None, first: int = 0) -> Results:
+        """Play an action in each copy, except in those that `resets` flags, which start a new episode.
+
+        Actions are numbered from `first`.
+        """
         if not self._is_started:
             raise InputError("call reset before step")
         given = np.asarray(actions).reshape(-1)
         if len(given) != len(self.copies) or given.dtype.kind not in "iu":
             raise InputError(f"expected {len(self.copies)} whole numbers as actions, not {actions!r}")
-        if given.min() < 0 or given.max() >= self.masks.shape[1]:
-            raise InputError(f"an action is an index from 0 to {self.masks.shape[1] - 1}, and one here is not")
+        if given.min() < first or given.max() >= first + self.masks.shape[1]:
+            last = first + self.masks.shape[1] - 1
+            raise InputError(f"an action is an index from {first} to {last}, and one here is not")
+        given = given - first if first else given
         if self.strict:
             self._refuse_illegal(given, resets)
         self.copies["action"], self.copies["phase"] = given, Phase.ACT.value
@@ -114,15 +119,16 @@ class Batch:
     def _till(self) -> Till | None:
         if not (tariff := self.dynamics.tariff) or (payouts := self.space.payouts) is None:
             return None
-        return Till(payouts, self._purses, tariff.discount, tariff.first_discount)
+        return Till(payouts, self._purses, tariff.discount, tariff.first_discount, self.dynamics.opens)
 
     def _refuse_illegal(self, actions: Array, resets: Array | None) -> None:
         turns = self.turns()
         is_due = (turns <= Turn.MIN.value) & (turns != self.copies["opponent_turn"])
         is_due &= True if resets is None else ~resets
         for copy in np.flatnonzero(is_due & (self.masks[np.arange(len(actions)), actions] == 0)):
-            name, state = self.dynamics.action_names()[actions[copy]], self.game.state(self.copies["state"][copy])
-            raise InputError(f"the action {name} is illegal in {state}")
+            if actions[copy] not in self.dynamics.legal(state := int(self.copies["state"][copy]))[1]:
+                name = self.dynamics.action_names()[actions[copy]]
+                raise InputError(f"the action {name} is illegal in {self.game.state(state)}")
 
     def _advance(self) -> Results:
         size, dynamics = len(self.copies), self.dynamics
@@ -132,8 +138,17 @@ class Batch:
             tables = self.space.graph, dynamics.board, self.pool.weights, self._till()
             waiting = advance(*tables, self.copies, self._random, self.max_steps, results, self._wanted)
             if not waiting:
-                return results
+                return self._as_shown(results) if dynamics.showing else results
             self._help(self.copies[self._wanted[:waiting]])
+
+    def _as_shown(self, results: Results) -> Results:
+        """With the masks and truncations of a game that is Python code."""
+        states = self.copies["state"].copy()
+        self.dynamics.describe(states)
+        self.masks[:] = self.dynamics.masks(states)
+        for copy in np.flatnonzero(results.terminated).tolist():
+            results.terminated[copy], results.truncated[copy] = self.dynamics.ending(int(states[copy]))
+        return results
 
     def _help(self, copies: Array) -> None:
         self._helps += 1

@@ -19,6 +19,8 @@ _MOST_STATES_TO_COMPARE = 200_000
 
 def picks_start(game: Game) -> bool:
     """Whether the first move stands for the reset of the environment that the game was made from."""
+    if simulation := space_of(game).model.simulation:
+        return simulation.opens
     return space_of(game).model.is_indexed and game.state(0).get("phase") == "starting"
 
 
@@ -31,6 +33,8 @@ def require_same_game(ours: Dynamics, theirs: Game) -> None:
     if not all(each.build(max_states=_MOST_STATES_TO_COMPARE) for each in (game, theirs)):
         raise Mismatch(f"{refusal}: they are written differently, and are too large to compare")
     other = Dynamics.of(theirs, ours.observation)
+    if game.variables != theirs.variables and (ours.showing or other.showing):
+        raise Mismatch(f"{refusal}: their variables differ")
     if game.num_states != theirs.num_states or ours.prize("max") != other.prize("max"):
         raise Mismatch(f"{refusal}: their states or properties differ")
     if _terms(ours) != _terms(other):

@@ -10,6 +10,7 @@ from gymnasium import spaces
 
 from ssg_env.envs.kernels import Board, Encoding, Turn, describe
 from ssg_env.envs.paying import Tariff
+from ssg_env.envs.showing import Showing
 from ssg_env.errors import InputError, require_count, unknown
 from ssg_env.game import Game, space_of
 from ssg_env.model.expression import INT_MAX, INT_MIN
@@ -25,7 +26,7 @@ from ssg_env.states.space import StateSpace
 DEFAULT_MAX_STEPS = 1000
 MOST_INDEXED_STATES = 20_000_000
 _MOST_STATES_AT_ONCE = 2_000_000
-OBSERVATIONS = ("vector", "index")
+OBSERVATIONS = ("vector", "index", "flat")
 TURNS: dict[Side, int] = {"max": Turn.MAX.value, "min": Turn.MIN.value}
 
 Opponents = Policy | Sequence[Policy] | None
@@ -41,6 +42,7 @@ class Played(NamedTuple):
     observation: Any
     mask: Any
     opponent_turn: Any  # A `Turn`, which is UNDESCRIBED if the caller plays both sides.
+    kind: Any  # Of the observations.
 
 
 class _AllDynamics(dict[tuple[str, tuple[Move, ...]], "Dynamics"]):
@@ -54,6 +56,10 @@ class Dynamics:
         self.game, self.observation, self.catalogue = game, observation, Catalogue(game, moves)
         self.space = space = space_of(game)
         self.tariff = None if space.objective.total is None else Tariff(space)
+        simulation = space.model.simulation
+        self.showing = Showing(space, is_flat=observation == "flat") if simulation else None
+        self._observer = None if observation == "index" else self.showing
+        self.opens = bool(simulation and simulation.opens)  # Then a reset makes the first move, which is chance's.
         fields = space.packing.fields
         self._is_unbounded = (fields["low"] == INT_MIN) & (fields["high"] == INT_MAX)
         self._encoding = Encoding(
@@ -88,6 +94,8 @@ class Dynamics:
         return Dynamics.of, (self.game, self.observation, self.catalogue.moves)
 
     def observation_space(self) -> spaces.Space[Any]:
+        if self._observer:
+            return self._observer.observation_space()
         if self.indices is not None:
             model = self.space.model
             return spaces.Discrete(model.variables[0].high + 1 if model.is_indexed else len(self.indices))
@@ -96,7 +104,7 @@ class Dynamics:
         return spaces.Box(low.astype(np.float32), high.astype(np.float32))
 
     def action_space(self) -> spaces.Discrete:
-        return spaces.Discrete(len(self.catalogue))
+        return spaces.Discrete(len(self.catalogue), start=self.catalogue.start)
 
     def action_names(self) -> list[str]:
         return [move_text(move) for move in self.catalogue.moves]
@@ -129,9 +137,19 @@ class Dynamics:
         if (stranger := describe(graph, space.keys, space.names, self._encoding, states, self.board)) >= 0:
             self.catalogue.indices(np.array([stranger], np.int32))  # Raises, and names the action.
 
-    def observe(self, states: Array) -> Array:
+    def observe(self, states: Array) -> Any:
         """The observations of described states."""
+        if self._observer:
+            return self._observer.batch(states)
         return (self.board.features if self.indices is None else self.indices).take(states, axis=0)
+
+    def masks(self, states: Array) -> Array:
+        """The masks that described states show. An environment's own may leave out actions that can be played."""
+        masks = self.catalogue.masks(states)
+        for row, state in enumerate(states.tolist() if self.showing else ()):
+            if self.turn[state] <= 2 and (advice := self.showing.mask(state)) is not None:  # type: ignore[union-attr]
+                masks[row] = advice
+        return masks
 
     # The rest steps one copy without a kernel, since calling one takes longer than a step may.
 
@@ -142,8 +160,18 @@ class Dynamics:
             self.describe(near[(self.space.graph.kind[near] != Kind.FRONTIER.value) | (near == state)])
         return self.turn[state]
 
+    def observe_one(self, state: int) -> Any:
+        if self._observer:
+            return self._observer.one(state)
+        return self.board.features[state].copy() if self.indices is None else self.indices[state]
+
+    def ending(self, state: int) -> tuple[bool, bool]:
+        """Whether a described state terminates an episode, and whether it truncates it."""
+        is_over = self.turn[state] > 2
+        return self.showing.ending(state) if is_over and self.showing else (is_over, False)
+
     def legal(self, state: int) -> tuple[Array, dict[int, int]]:
-        """A described state's mask, which must not be changed, and the offset of each legal action's choice."""
+        """A described state's mask as in `masks`, which must not be changed, and the offset of each action's choice."""
         is_over = self.turn[state] > 2
         actions = self._action[0:0] if is_over else self._action[self.first_choice[state] : self.end_choice[state]]
         pattern = self._patterns.get(key := actions.tobytes())
@@ -151,6 +179,8 @@ class Dynamics:
             mask = np.zeros(len(self.catalogue), np.int8)
             mask[actions.tolist() or 0] = 1
             pattern = self._patterns[key] = mask, {action: offset for offset, action in enumerate(actions)}
+        if self.showing and not is_over and (advice := self.showing.mask(state)) is not None:
+            return np.array(advice, np.int8), pattern[1]
         return pattern
 
     def branches(self, choice: int) -> Iterator[tuple[int, float, float]]:
@@ -178,7 +208,7 @@ def _is_small(space: StateSpace) -> bool:
 
 def _indices(game: Game) -> Array:
     """Number the states in the order of their variables, which does not depend on how they were discovered."""
-    if not game.build(max_states=MOST_INDEXED_STATES):
+    if not game.build(max_states=None if space_of(game).model.simulation else MOST_INDEXED_STATES):
         raise InputError(f'{game.name}: observation="index" needs the whole game, and it is too large to build')
     values = game.values(np.arange(game.num_states))
     if space_of(game).model.is_indexed:

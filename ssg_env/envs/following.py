@@ -24,6 +24,7 @@ FALSE_ALARM = 1e-12  # The chance that a faithful environment is ever refused fo
 
 _PRIOR_STEPS = 4.0  # The rival forecast starts from the game's, and gives it the weight of this many steps.
 _MOST_STATES = 5000  # That one step can lead to or through. Beyond that, track is lost.
+_MOST_SIMULATED = 200_000  # The same where following is the only check, and a reset may deal many hands.
 _MOST_NUMBERS = 2**22  # Of observations in the forecasts that are kept.
 _MOST_REMEMBERED = 64  # Observations for each forecast, which can have more than outcomes if they are rounded.
 
@@ -111,6 +112,7 @@ class _Forecast:
     may_go_on: Array  # Both hold in a state that can never be left, where only some environments stop.
     probabilities: Array | None
     passed: list[int]  # The opponent's states on the way.
+    may_truncate: bool
     matches: dict[tuple[bytes, bool | None, float], int] = field(default_factory=dict)
     tallies: dict[str, _Tally] = field(default_factory=dict)
 
@@ -139,6 +141,7 @@ class Follower:
         self._dynamics, self._view, self._hides_start, self._sees_ends = dynamics, view, hides_start, sees_ends
         self._opponent_turn = None if seat is None else TURNS[other(seat)]
         self._sign = dynamics.prize(seat or "max") if sees_rewards and dynamics.tariff else 0.0
+        self._most_states = _MOST_SIMULATED if dynamics.showing else _MOST_STATES
         self._forecasts: dict[tuple[Belief, int | None], _Forecast | None] = {}
         self._numbers, self._tallies, self._evidence = 0, 0, 0.0
         self.work = 0  # States that forecasts have gone through.
@@ -163,10 +166,7 @@ class Follower:
         kept = [n for n, state in enumerate(belief.states) if self._dynamics.legal(state)[0].tobytes() == given]
         if not kept:
             raise wrong_mask(mask, self._dynamics.legal(belief.states[0])[0])
-        if len(kept) == len(belief.states):
-            return belief
-        weights = {belief.states[n]: belief.weights[n] if belief.weights else 1.0 for n in kept}
-        return _belief(weights, belief.weights is not None)._replace(is_owed=belief.is_owed)
+        return _narrowed(belief, kept)
 
     def step(self, belief: Belief, step: Step) -> Belief | None:
         """The belief after a step, or None if the episode is over."""
@@ -189,7 +189,14 @@ class Follower:
                 f"steps such as {self._name(belief, step.action)} do not have the game's probabilities; "
                 "a wrapper changes them, or the game is another"
             )
-        return None if step.terminated or step.truncated else forecast.beliefs[outcome]
+        if step.terminated or step.truncated:
+            return None
+        belief = forecast.beliefs[outcome]
+        if not forecast.may_truncate:
+            return belief
+        # An episode may outlast a horizon that was asked for. The rest of it is no part of the game.
+        kept = [n for n, state in enumerate(belief.states) if not self._dynamics.ending(state)[1]]
+        return _narrowed(belief, kept) if kept else None
 
     def _name(self, belief: Belief, action: int) -> str:
         states = listing((self._dynamics.game.state(state) for state in belief.states), most=3)
@@ -229,7 +236,7 @@ class Follower:
             return True
         if self._sees_ends:
             return self._is_plausible(forecast, "step", outcome)
-        if (forecast.may_end & forecast.may_go_on).any():
+        if forecast.may_truncate or (forecast.may_end & forecast.may_go_on).any():
             return True
         if not self._is_plausible(forecast, "ending", int(step.terminated)):
             return False
@@ -262,8 +269,8 @@ class Follower:
             return None
         is_exact, states = belief.weights is not None and not passed, [arrival.state for arrival in reached]
         shown = self._shown(states)
-        may_end = self._dynamics.board.turn[states] > Turn.MIN.value
-        may_go_on = is_decision(self._dynamics.space.graph.kind[states])
+        may_end, is_cut = np.array([*map(self._dynamics.ending, states)]).T
+        may_go_on = is_decision(self._dynamics.space.graph.kind[states]) | (is_cut & ~may_end)
         looks = [(row.tobytes(), may_end[position], may_go_on[position]) for position, row in enumerate(shown)]
         paid = self._expected(list(reached), looks)
         groups: dict[Hashable, tuple[int, dict[int, float]]] = {}
@@ -275,7 +282,7 @@ class Follower:
         self._numbers += 2 * shown.size + 32 * len(states) + len(passed)
         beliefs = [_belief(outcome, is_exact) for outcome in outcomes]
         may_end, may_go_on = may_end[firsts], may_go_on[firsts]
-        return _Forecast(beliefs, shown[firsts], paid[firsts], may_end, may_go_on, probabilities, passed)
+        return _Forecast(beliefs, shown[firsts], paid[firsts], may_end, may_go_on, probabilities, passed, is_cut.any())
 
     def _expected(self, arrivals: list[_Arrival], looks: Sequence[Hashable]) -> Array:
         """What each pays. That is open in a dead end that is worth infinity, and for all that look like an open one."""
@@ -303,7 +310,7 @@ class Follower:
         dynamics, passed, waiting = self._dynamics, set[_Arrival](), list(reached)
         while waiting:
             self.work += 1
-            if len(reached) + len(passed) > _MOST_STATES:
+            if len(reached) + len(passed) > self._most_states:
                 return None
             state, paid = arrival = waiting.pop()
             if dynamics.arrive(state) == self._opponent_turn:
@@ -328,6 +335,13 @@ class Follower:
 def wrong_mask(given: Array, legal: Array) -> Mismatch:
     theirs, ours = (np.flatnonzero(mask).tolist() for mask in (given, legal))
     return Mismatch(f"the network's mask allows the actions {theirs} where the game allows {ours}")
+
+
+def _narrowed(belief: Belief, kept: list[int]) -> Belief:
+    if len(kept) == len(belief.states):
+        return belief
+    weights = {belief.states[n]: belief.weights[n] if belief.weights else 1.0 for n in kept}
+    return _belief(weights, belief.weights is not None)._replace(is_owed=belief.is_owed)
 
 
 def _belief(weights: dict[int, float], is_exact: bool) -> Belief:

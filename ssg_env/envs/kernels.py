@@ -62,6 +62,7 @@ class Till(NamedTuple):
     purses: Array  # per copy
     discount: float
     first_discount: float
+    opens: bool  # A reset makes the first move, which only draws where play starts.
 
 
 class Results(NamedTuple):
@@ -137,6 +138,8 @@ def advance(
             copy.opponent = int(uniform(generator) * weights.shape[1])
             if till is not None:
                 till.purses[number].paid, till.purses[number].discount = 0.0, 1.0
+                if till.opens:
+                    copy.state = graph.successor[draw_branch(graph, graph.first_choice[0], uniform(generator))]
         elif copy.phase == Phase.ACT:
             copy.steps, copy.waited = copy.steps + 1, 0
             if board.turn[copy.state] <= Turn.MIN and board.turn[copy.state] != copy.opponent_turn:

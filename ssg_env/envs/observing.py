@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,32 +10,63 @@ from numpy.typing import ArrayLike
 from ssg_env.envs.dynamics import Dynamics
 from ssg_env.errors import InputError, listing
 from ssg_env.game import Game
+from ssg_env.model.objective import Side
 from ssg_env.policies.base import Policy, Votes, VotingPolicy
 from ssg_env.runtime.arrays import Array
+from ssg_env.runtime.limits import Budget
+
+_BATCH = 4096
 
 
 class ObservationPolicy(VotingPolicy):
     """Plays by a function of a batch of observations and their masks, such as a network or a table.
 
     The function returns an action index for each row, or a row of probabilities over all actions. What it puts on
-    an illegal action goes to the first legal one, as in the environments.
+    an illegal action goes to the first legal one, as in the environments. A game that is Python code shows its own
+    observations, stacked as a vector environment of Gymnasium's does it.
     """
 
-    def __init__(self, game: Game, act: Callable[[Array, Array], ArrayLike], *, observation: str = "vector") -> None:
+    def __init__(self, game: Game, act: Callable[[Any, Array], ArrayLike], *, observation: str = "vector") -> None:
         super().__init__(game)
         self.act = act
         self._dynamics = Dynamics.of(game, observation)
 
     def _votes(self, states: Array) -> Votes:
-        dynamics = self._dynamics
-        dynamics.describe(states)
-        indices, counts = dynamics.catalogue.indices(states)
-        masks = dynamics.catalogue.masks(states)
-        chosen = self._as_rows(np.asarray(self.act(dynamics.observe(states), masks.copy())), masks.shape)
-        positions = np.repeat(np.cumsum(counts) - counts, masks.shape[1]).reshape(masks.shape)
+        indices, counts = self._dynamics.catalogue.indices(states)
+        chosen = self._chosen(states)
+        positions = np.repeat(np.cumsum(counts) - counts, chosen.shape[1]).reshape(chosen.shape)
         positions[np.repeat(np.arange(len(states)), counts), indices] = np.arange(len(indices))
         is_cast = (chosen != 0) & (counts > 0)[:, None]
         return Votes(positions[is_cast], chosen[is_cast], len(indices))
+
+    def _chosen(self, states: Array) -> Array:
+        self._dynamics.describe(states)
+        masks = self._dynamics.masks(states)
+        return self._as_rows(np.asarray(self.act(self._dynamics.observe(states), masks)), masks.shape)
+
+    def _strays(self, reached: Array, budget: Budget) -> bool:
+        """Whether it picks an action that the game lacks. The original would punish that, also at a forced move."""
+        reached = reached[reached > 0] if self._dynamics.opens else reached
+        for first in range(0, len(reached), _BATCH):
+            legal = self._dynamics.catalogue.masks(states := reached[first : first + _BATCH])
+            is_limited = ~legal.all(axis=1)
+            if is_limited.any() and not budget.spent() and self._chosen(states[is_limited])[~legal[is_limited]].any():
+                return True
+        return False
+
+    def _notes(self, side: Side, reached: Array, budget: Budget) -> list[str]:
+        dynamics, notes = self._dynamics, []
+        if dynamics.showing and dynamics.indices is None:
+            hidden = ["part of the state"] if dynamics.showing.hides_state(side, budget) else []
+            hidden += [] if dynamics.space.objective.steps is None else ["the time that is left"]
+            if hidden:
+                notes.append(
+                    f"The observations hide {' and '.join(hidden)}. The value is that of a player who sees all, so "
+                    "the regret may be more than training can gain."
+                )
+        if self._strays(reached, budget):
+            notes.append("The policy picks illegal actions, which count here as the first legal one.")
+        return notes
 
     def for_game(self, game: Game) -> Policy:
         if game is self.game:
@@ -61,6 +93,7 @@ class ObservationPolicy(VotingPolicy):
                 f"the policy must give {shape[0]} action indices or probabilities of shape {shape}, "
                 f"not an array of {answer.dtype} with shape {answer.shape}"
             )
-        if ((answer < 0) | (answer >= shape[1])).any():
-            raise InputError(f"the policy gives an action that is not from 0 to {shape[1] - 1}")
-        return (answer[:, None] == np.arange(shape[1])).astype(np.float64)
+        known = self._dynamics.catalogue.start + np.arange(shape[1])
+        if ((answer < known[0]) | (answer > known[-1])).any():
+            raise InputError(f"the policy gives an action that is not from {known[0]} to {known[-1]}")
+        return (answer[:, None] == known).astype(np.float64)

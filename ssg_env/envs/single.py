@@ -44,7 +44,8 @@ class GameEnv(gymnasium.Env[Any, Any]):
 
     ## Observation Space
     `"vector"`: float32, each variable scaled to [0, 1] by its range, and then 1 if "max" moves. `"index"`: the state's
-    rank among all states, which needs the whole game.
+    rank among all states, which needs the whole game. A game that is Python code shows its own observations in place
+    of `"vector"`, and with `"flat"` their numbers as one vector.
 
     ## Rewards
     That of "max": 1 on reaching the target, or -1 on breaking the invariant of a `G` property. "min" gets the negative.
@@ -53,7 +54,7 @@ class GameEnv(gymnasium.Env[Any, Any]):
 
     ## Episode End
     Terminated where the property is settled or the state can never be left and pays nothing more. Truncated after
-    `max_steps` steps.
+    `max_steps` steps, and in a game that is Python code also at its horizon and where its environment truncates.
     """
 
     _opponent_turn = Turn.UNDESCRIBED.value
@@ -93,18 +94,23 @@ class GameEnv(gymnasium.Env[Any, Any]):
 
     def observe(self) -> Any:
         """The present observation."""
-        dynamics = self._dynamics
-        return dynamics.board.features[self.state].copy() if dynamics.indices is None else dynamics.indices[self.state]
+        return self._dynamics.observe_one(self.state)
 
     def played(self) -> Played:
         """What has reached this environment through its wrappers. `CertifyCallback` checks them by it."""
         jumps, mask = self._jumps + (self.state != self._shown), GameEnv.action_masks(self)
-        return Played(self._moves, self._steps, jumps, self._action, GameEnv.observe(self), mask, self._opponent_turn)
+        shown = GameEnv.observe(self), mask, self._opponent_turn, self._dynamics.observation
+        return Played(self._moves, self._steps, jumps, self._action, *shown)
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         super().reset(seed=seed)
         self.state, self._steps, self._is_paid = 0, 0, False
         self._paid, self._discount = 0.0, 1.0
+        if (dynamics := self._dynamics).opens:
+            choice = dynamics.first_choice[0]
+            branch = dynamics.draw(choice, self.np_random) if self._steered_to is None else self._steer(choice)
+            self.state = dynamics.successor[branch]
+            dynamics.arrive(self.state)
         self._begin()
         info = self._info(False)
         if self._tariff:
@@ -134,7 +140,7 @@ class GameEnv(gymnasium.Env[Any, Any]):
             index = operator.index(action)
         except TypeError:
             index = self._unusual(action)
-        offsets = dynamics.legal(state)[1]
+        index, offsets = index - dynamics.catalogue.start, dynamics.legal(state)[1]
         is_illegal = index not in offsets and self._is_illegal(index, bool(offsets) and is_due)
         self._steps += 1
         self._moves, self._action = self._moves + 1, index
@@ -157,15 +163,19 @@ class GameEnv(gymnasium.Env[Any, Any]):
         """An action that is no plain integer: an array of one will do."""
         array = np.asarray(action)
         if array.size != 1 or array.dtype.kind not in "iu":
-            raise InputError(f"an action is an index from 0 to {len(self.action_names) - 1}, not {action!r}")
+            raise InputError(f"an action is an index {self._range()}, not {action!r}")
         return int(array.item())
 
     def _is_illegal(self, index: int, matters: bool) -> bool:
         if not 0 <= index < len(self._dynamics.catalogue):
-            raise InputError(f"an action is an index from 0 to {len(self.action_names) - 1}, not {index}")
+            raise InputError(f"an action is an index {self._range()}, not {index + self._dynamics.catalogue.start}")
         if matters and self.strict:
             raise InputError(f"the action {self.action_names[index]} is illegal in {self.game.state(self.state)}")
         return matters
+
+    def _range(self) -> str:
+        first = self._dynamics.catalogue.start
+        return f"from {first} to {first + len(self.action_names) - 1}"
 
     def _steer(self, choice: int) -> int:
         """BRTDP draws successors its own way. Its wish is granted if the move that was made can lead there."""
@@ -186,8 +196,9 @@ class GameEnv(gymnasium.Env[Any, Any]):
             self._paid, self._discount = 0.0, 1.0
         elif turn == _REACHED and not self._is_paid:
             reward, self._is_paid = self._prize, True
-        truncated = turn <= _MIN and (is_stuck or self._steps >= self.max_steps)
-        return self.observe(), reward, turn > _MIN, truncated, info
+        if turn > _MIN:
+            return self.observe(), reward, *self._dynamics.ending(self.state), info
+        return self.observe(), reward, False, is_stuck or self._steps >= self.max_steps, info
 
     def _info(self, is_illegal: bool) -> dict[str, Any]:
         turn, self._shown = self._dynamics.turn[self.state], self.state

@@ -81,7 +81,8 @@ class VectorSeatEnv(VectorEnv[Any, Any, Any]):
         return self._batch.observe(), self._infos(np.zeros(self.num_envs, np.bool_), discounts, which)
 
     def step(self, actions: Any) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
-        rewards, terminated, truncated, illegal, _ = self._batch.step(actions, self._has_ended)
+        first = self._batch.dynamics.catalogue.start
+        rewards, terminated, truncated, illegal, _ = self._batch.step(actions, self._has_ended, first)
         has_played, self._has_ended = ~self._has_ended, terminated | truncated
         infos = self._infos(illegal, self._batch.discounts, np.ones(self.num_envs, np.bool_))
         if not self._batch.plays_both and (successes := self._batch.successes()) is not None:

@@ -6,8 +6,10 @@ from ssg_env.errors import InputError
 from ssg_env.formats.explicit_writer import write_explicit
 from ssg_env.formats.json_writer import write_json
 from ssg_env.formats.prism_explicit import is_explicit
-from ssg_env.formats.tabulating import tabulate
+from ssg_env.formats.simulated import tabulate_simulation
+from ssg_env.formats.tabulating import Paid, tabulate
 from ssg_env.game import Game, space_of
+from ssg_env.model.explicit import Listing
 from ssg_env.model.expression import walking_trees
 from ssg_env.model.model import Model
 from ssg_env.model.problem import Problem
@@ -31,9 +33,17 @@ def export_model(subject: Problem | Model, path: PathLike, budget: Budget) -> li
     if not (is_explicit(name) or name.lower().removesuffix(".gz").endswith(".json")):
         raise InputError(f"{name}: the ending must say the format: .json or .tra (or .dot, for `ssg export`)")
     with walking_trees():
-        model = restate(subject) if isinstance(subject, Problem) else subject
-        table, rewards = tabulate(model, budget, subject.asked.structure if isinstance(subject, Problem) else None)
+        table, rewards, property = _listed(subject, budget)
         if is_explicit(name):
             return write_explicit(name, table, rewards)
-        write_json(name, table, rewards, model.default_property)
+        write_json(name, table, rewards, property)
         return [name]
+
+
+def _listed(subject: Problem | Model, budget: Budget) -> tuple[Listing, list[Paid], str | None]:
+    if isinstance(subject, Model):
+        return *tabulate(subject, budget), subject.default_property
+    if subject.model.simulation:
+        return tabulate_simulation(subject, budget)
+    model = restate(subject)
+    return *tabulate(model, budget, subject.asked.structure), model.default_property

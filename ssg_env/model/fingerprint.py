@@ -18,6 +18,10 @@ from ssg_env.runtime.arrays import Array
 def fingerprint(problem: Problem) -> str:
     """Tells whether a run is about the same game and property, whatever the file is called. No proof rests on it."""
     model, objective, digest = problem.original, problem.asked, hashlib.sha256()
+    if simulation := model.simulation:
+        assert problem.objective.total
+        facts = [simulation.simulator.fingerprint(), objective.text, problem.objective.total.given]
+        return hashlib.sha256(json.dumps(facts).encode()).hexdigest()[:32]
     table = _AsCommands(model.table) if model.table else None
     seen: dict[Expression, str] = {}
 

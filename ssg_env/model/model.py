@@ -1,7 +1,7 @@
 """The parts of a model."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -28,9 +28,27 @@ class Variable:
     boolean: bool = False
     names: tuple[str, ...] = dataclasses.field(default=(), repr=False)
 
-    def show(self, value: int) -> int | bool | str:
+    @property
+    def is_number(self) -> bool:
+        """Whether users see its values as they are stored."""
+        return not (self.boolean or self.names)
+
+    def show(self, value: int) -> Any:
         """A stored value as users see it."""
         return self.names[value] if self.names else bool(value) if self.boolean else value
+
+    def text(self, value: int) -> str:
+        shown = self.show(value)
+        return str(shown).lower() if isinstance(shown, bool) else str(shown)
+
+    def stored(self, column: Sequence[Any]) -> Iterable[int]:
+        """The reverse of `show`, for values from a file."""
+        wanted = str if self.names else bool if self.boolean else int
+        numbers = {name: number for number, name in enumerate(self.names)}
+        for value in column:
+            if type(value) is not wanted or value not in (numbers or range(self.low, self.high + 1)):
+                raise InputError(f"{value!r} is no value of the variable {self.name}")
+        return map(numbers.__getitem__ if numbers else int, column)
 
 
 class Branch(NamedTuple):
@@ -77,7 +95,7 @@ class Model:
 
     A model that is given state by state has a `table` in place of `actions`. Its last variables may be ones that
     posing has added, which are not in the table: `updates` says what each move sets them to. A deadlock's self-loop
-    does so only if `deadlock` is set.
+    does so only if `deadlock` is set. A game that is Python code has a `simulation`, which is a table that grows.
     """
 
     name: str
@@ -95,17 +113,18 @@ class Model:
     updates: Sequence[Expression] = ()
     paying: Expression = TRUE  # Where a move of the table pays its reward.
     rewards: Sequence[RewardStructure] = ()
+    simulation: Any = None  # A `Simulation`. Importing that here would tie every kernel's cache to the simulators.
 
     def action_names(self) -> list[str]:
         """The names that choices can have, in order, with that of a deadlock's self-loop among them."""
         names = self.table.names if self.table else (action.name for action in self.actions)
+        names = self.simulation.simulator.action_names if self.simulation else names
         return list(dict.fromkeys([*names, DEADLOCK]))
 
     def describe(self, values: Values) -> str:
         """A state as text."""
-        shown = (item.show(value) for item, value in zip(self.variables, values, strict=True))
-        words = (str(value).lower() if isinstance(value, bool) else value for value in shown)
-        return "(" + ", ".join(f"{item.name}={word}" for item, word in zip(self.variables, words, strict=True)) + ")"
+        pairs = zip(self.variables, values, strict=True)
+        return "(" + ", ".join(f"{item.name}={item.text(value)}" for item, value in pairs) + ")"
 
     def read(self, index: int) -> Expression:
         return variable(index, bool if self.variables[index].boolean else int)
@@ -116,7 +135,7 @@ class Model:
 
 def encode_states(variables: Sequence[Variable], states: Sequence[Values]) -> Sequence[Sequence[Any]]:
     """States as files hold them: with bools and names in place of their numbers."""
-    if not any(item.boolean or item.names for item in variables):
+    if all(item.is_number for item in variables):
         return states
     return [[item.show(value) for item, value in zip(variables, state, strict=True)] for state in states]
 
@@ -127,15 +146,8 @@ def decode_states(
     """The states that a file's rows start with. `names` are its columns, and `extra` more entries follow them."""
     if any(type(row) is not list or len(row) != len(names) + extra for row in rows):
         raise ValueError(f"each row must have {len(names) + extra} entries")
-    columns = []
-    for item in variables:
-        position, wanted = names.index(item.name), str if item.names else bool if item.boolean else int
-        numbers = {name: number for number, name in enumerate(item.names)}
-        column = [row[position] for row in rows]
-        for value in column:
-            if type(value) is not wanted or value not in (numbers or range(item.low, item.high + 1)):
-                raise InputError(f"{value!r} is no value of the variable {item.name}")
-        columns.append(map(numbers.__getitem__ if numbers else int, column))
+    positions = [names.index(item.name) for item in variables]
+    columns = [item.stored([row[at] for row in rows]) for item, at in zip(variables, positions, strict=True)]
     return list(zip(*columns, strict=True)) if columns else [() for _ in rows]
 
 

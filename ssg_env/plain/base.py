@@ -20,6 +20,8 @@ class Choice(NamedTuple):
 class PlainGame(abc.ABC):
     """Callers run it under `walking_trees`."""
 
+    needs_reaching = False  # Only the initial state and the successors of expanded ones can be asked about.
+
     def __init__(self, problem: Problem) -> None:
         self.model, self.objective = problem.model, problem.objective
         self.initial = self.model.initial[0]
@@ -33,6 +35,9 @@ class PlainGame(abc.ABC):
     @abc.abstractmethod
     def expand(self, state: Valuation) -> tuple[int, list[Choice]]:
         """The player who owns a state, and its choices."""
+
+    def verify(self) -> None:  # noqa: B027
+        """As `StateSource.verify`."""
 
 
 def in_state(error: InputError, state: str) -> InputError:

@@ -6,5 +6,10 @@ from ssg_env.plain.commands import PlainCommands
 from ssg_env.plain.table import PlainTable
 
 
-def plain_form(problem: Problem) -> PlainGame:
+def plain_form(problem: Problem, afresh: bool = False) -> PlainGame:
+    """With `afresh` it shares nothing that has been explored."""
+    if simulation := problem.model.simulation:
+        from ssg_env.plain.simulated import PlainSimulation
+
+        return PlainSimulation(problem, simulation.afresh() if afresh else simulation)
     return PlainTable(problem) if problem.model.table else PlainCommands(problem)

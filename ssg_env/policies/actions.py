@@ -35,6 +35,8 @@ class Catalogue:
             moves = own = space.kept(_OwnMoves)
             own[:] = own or _moves_of(space)
         self.moves = list(moves)
+        simulation = space.model.simulation
+        self.start: int = simulation.simulator.first_action if simulation else 0  # What users call the index 0.
         counts = Counter(name for name, _ in self.moves)
         if self.moves != [(name, occurrence) for name, count in counts.items() for occurrence in range(count)]:
             raise InputError("the list of actions is damaged")
@@ -78,6 +80,8 @@ def moves_in(game: Game, state: int) -> list[Move]:
 
 
 def _moves_of(space: StateSpace) -> list[Move]:
+    if simulation := space.model.simulation:
+        return [(name, 0) for name in simulation.simulator.action_names]
     with walking_trees():
         counts = space.model.table.most_choices() if space.model.table else _counts_from_text(space.model)
     if max(counts.values(), default=0) > 1:

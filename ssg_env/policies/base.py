@@ -1,6 +1,7 @@
 """Policies: ways to play, deterministic or randomised."""
 
 import abc
+import enum
 import operator
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
@@ -13,6 +14,7 @@ from ssg_env.game import Game, State, Value, space_of
 from ssg_env.model.objective import Side
 from ssg_env.policies.actions import Catalogue, Move
 from ssg_env.runtime.arrays import Array
+from ssg_env.runtime.limits import Budget
 from ssg_env.states.space import StateSpace
 
 
@@ -39,6 +41,14 @@ class Policy(abc.ABC):
         if game is not self.game:
             raise InputError(f"this {type(self).__name__} belongs to another Game object; make one for this game")
         return self
+
+    def _vouch(self, side: Side, budget: Budget) -> list[str]:
+        """Test that the answers depend on the state alone, if there is doubt. Return what doubt is left."""
+        return []
+
+    def _notes(self, side: Side, reached: Array, budget: Budget) -> list[str]:
+        """What a verdict on the policy should add, in a game that is Python code. It moves in `reached`."""
+        return []
 
 
 class UniformPolicy(Policy):
@@ -93,7 +103,7 @@ class RulePolicy(VotingPolicy):
         super().__init__(game)
         if not callable(rule):
             raise InputError(f"a rule must be a function of the state, not {rule!r}")
-        self.rule = rule
+        self.rule, self._names = rule, space_of(game).action_names if space_of(game).model.simulation else ()
         self._codes: dict[Any, int] = {}
 
     def _votes(self, states: Array) -> Votes:
@@ -120,6 +130,7 @@ class RulePolicy(VotingPolicy):
         return Catalogue(self.game)
 
     def _code(self, action: Any) -> int:
+        action = action.name if isinstance(action, enum.Enum) and action.name in self._names else action
         try:
             key = action if isinstance(action, str) else operator.index(action)
         except TypeError:
@@ -130,9 +141,10 @@ class RulePolicy(VotingPolicy):
 
     def _move(self, action: str | int) -> Move:
         if isinstance(action, int):
-            if action not in range(len(self._catalogue)):
-                raise InputError(f"the rule returns {action}, but actions run from 0 to {len(self._catalogue) - 1}")
-            return self._catalogue.moves[action]
+            known = range(self._catalogue.start, self._catalogue.start + len(self._catalogue))
+            if action not in known:
+                raise InputError(f"the rule returns {action}, but actions run from {known[0]} to {known[-1]}")
+            return self._catalogue.moves[known.index(action)]
         name, _, count = action.rpartition("#")
         is_counted = action not in space_of(self.game).action_names and count.isdecimal() and int(count) > 0
         return (name, int(count) - 1) if is_counted else (action, 0)
@@ -165,6 +177,17 @@ def one_hot(offsets: Array, counts: Array) -> Array:
 def is_quick(policy: Policy) -> bool:
     """Whether asking a policy about a million states that may never come up does no harm."""
     return policy._is_quick
+
+
+def vouch_for(policy: Policy, side: Side, budget: Budget) -> list[str]:
+    return policy._vouch(side, budget)
+
+
+def notes_on(policy: Policy, side: Side, reached: Array, budget: Budget) -> tuple[str, ...]:
+    """The notes of a verdict that has just been found."""
+    if not (simulation := space_of(policy.game).model.simulation):
+        return ()
+    return *simulation.simulator.notes, *vouch_for(policy, side, budget), *policy._notes(side, reached, budget)
 
 
 def seated(policy: Any, game: Game, player: Side) -> Policy:

@@ -1,12 +1,11 @@
 """What every kind of simulator offers."""
 
 import abc
-from collections.abc import Hashable, Iterable
+from collections.abc import Iterable
 from typing import Any
 
 from ssg_env.model.objective import Side
 from ssg_env.simulators.exact import Rational
-from ssg_env.simulators.freezing import freeze
 from ssg_env.simulators.plain import Plain
 
 State = Any  # Hashable, and of use only with the simulator that gave it.
@@ -30,6 +29,7 @@ class Simulator(abc.ABC):
             a state that is first reached after so many moves must not be expanded.
         bounds: On the sum of the rewards that are still to come, from any state and however play goes or is cut off.
         notes: Sentences on how this game differs from the code as its library runs it, for the verdict.
+        is_zero_sum: Whether the rewards of the two sides have added up to 0 at every move so far.
         is_thorough: Set this to test in full at every meeting of two snapshots or histories under one name. Otherwise
             only some get the full test once such tests have become costly.
     """
@@ -42,6 +42,7 @@ class Simulator(abc.ABC):
     horizon: int | None = None
     bounds: tuple[float, float] | None = None
     notes: tuple[str, ...] = ()
+    is_zero_sum = True
     is_thorough = False
 
     @abc.abstractmethod
@@ -87,22 +88,17 @@ class Simulator(abc.ABC):
     def verify(self) -> None:  # noqa: B027
         """Make the tests that are too slow for every state. Call this after exploring, before any verdict."""
 
+    def replays(self) -> int:
+        """How often a step has been run, if a function `state=` could make that less. Otherwise 0."""
+        return 0
+
+    def naming_advice(self) -> str | None:
+        """A function to pass as `state=`, as text, where a good one is known."""
+        return None
+
     def contents(self, state: State) -> dict[str, Any]:
         """What a state is made of, by name, to say which part keeps growing."""
         return dict(zip(self.variables, self.describe(state), strict=True))
-
-    def hides_state(self, states: Iterable[State], side: Side | None = None) -> bool:
-        """Whether two of these states look the same to who moves there, or to `side`. The horizon's clock is apart."""
-        seen: dict[Hashable, State] = {}
-        for state in states:
-            player = self.player(state)
-            if (
-                player
-                and side in (None, player)
-                and seen.setdefault((player, freeze(self.observe(state))), state) != state
-            ):
-                return True
-        return False
 
 
 def added_up(outcomes: Iterable[Outcome]) -> list[Outcome]:

@@ -15,9 +15,10 @@ from ssg_env.simulators.plain import named_parts
 ENOUGH_STATES = 5_000  # Ask once so many are known and more are waiting.
 _WALK = 5_000
 _LONGEST = 300
+_MOST_REPLAYS = 10_000_000  # Of an environment's step: some ten minutes.
 
 
-def why_endless(simulator: Simulator, states: Sequence[State]) -> str | None:
+def why_endless(simulator: Simulator, states: Sequence[State], horizon: int | None = None) -> str | None:
     """What suggests that exploring will never finish, given the states that were found so far, in that order.
 
     This is a guess: a counter may have a limit that lies further off. It can expand some thousands of states.
@@ -34,10 +35,33 @@ def why_endless(simulator: Simulator, states: Sequence[State]) -> str | None:
                 f"{simulator.name} seems to have continuous states: `{name}` has {len(fractions):,} values in "
                 f"{len(sample):,} states. Only finitely many can be solved, so keep that value on a grid"
             )
-    growing = _growing(simulator, states[-1]) if simulator.horizon is None else None
+    last = next((state for state in reversed(sample) if simulator.player(state)), sample[-1])
+    growing = _growing(simulator, last) if simulator.horizon is None and horizon is None else None
     return growing and (
         f"{simulator.name} seems to have endlessly many states: `{growing}` keeps growing. Bound it, give a horizon, "
         "or leave it out of the state if it does not matter, which for an environment is done with state="
+    )
+
+
+def why_slow(simulator: Simulator, states: Sequence[State], expanded: int, waiting: int) -> str | None:
+    """Whether the states that are waiting would alone take too many replays, at the rate of those so far."""
+    if (each := simulator.replays() // expanded) * waiting <= _MOST_REPLAYS or each < 100:
+        return None
+    return (
+        f"{simulator.name} would take too long: {waiting:,} states are waiting, and each takes about {each:,} replays "
+        f"of its step. {size_advice(simulator, states)}"
+    )
+
+
+def size_advice(simulator: Simulator, states: Sequence[State]) -> str:
+    varied = f"What varies most in its states is {', '.join(f'`{name}`' for name in most_varied(simulator, states))}"
+    if not simulator.replays():
+        return varied
+    if namer := simulator.naming_advice():
+        return f"{varied}, of which less matters: use ssg_env.from_env(env, state={namer})"
+    return (
+        f"{varied}. If less of that matters, use ssg_env.from_env(env, state=lambda env: ...), with a function that "
+        "gives what matters beside the observation, such as a sum in place of a list"
     )
 
 

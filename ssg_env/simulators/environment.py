@@ -28,6 +28,9 @@ _REAL_STEPS = 600
 _REAL_EPISODES = 12
 _REAL_RUNS = 30_000
 
+# Advice for messages: what the observations of well-known environments leave out.
+_NAMERS = {"Blackjack-v1": "lambda env: (env.unwrapped.dealer[1], sorted(env.unwrapped.player) == [1, 10])"}
+
 
 class Position:
     """A state of an environment. There is one object for each, so it is compared and hashed by identity."""
@@ -163,6 +166,7 @@ class EnvSimulator(Simulator):
         identity = world.freeze(self._namer(world.layers[0])) if self._namer and snapshot else snapshot
         name = identity, turn.player, turn.observation, turn.mask, turn.is_truncated
         paid = parent.paid + turn.reward_sum if parent else 0
+        self.is_zero_sum &= not turn.reward_sum
         position = self._positions.get(name)
         if position is None:
             snapshot = self._pooled(snapshot or world.capture(changes))
@@ -285,6 +289,12 @@ class EnvSimulator(Simulator):
     def _text(self, position: Position) -> str:
         parts = ", ".join(f"{name}={brief(value)}" for name, value in self.contents(position).items())
         return f"the state with the observation {brief(self.observe(position))} ({parts})"
+
+    def replays(self) -> int:
+        return 0 if self._namer else self._script.runs
+
+    def naming_advice(self) -> str | None:
+        return _NAMERS.get(self.name)
 
     def contents(self, state: Position) -> dict[str, Any]:
         return self._world.contents(state.snapshot)

@@ -15,6 +15,8 @@ from ssg_env.model.objective import MOST_REWARD
 ZERO, ONE = mpq(0), mpq(1)
 Rational = Any  # An int or gmpy2's mpq.
 
+_USUAL, _WHOLE = frozenset({int, float, np.float64}), frozenset({bool, np.bool_, np.int64})
+
 
 def simple(number: float, tolerance: float) -> Rational:
     """The simple fraction within `tolerance` of a double, or else the decimal that it prints as."""
@@ -33,6 +35,10 @@ def threshold(number: Any) -> Rational:
 
 def exact_reward(reward: Any) -> Rational:
     """A reward as an int if it is whole, and otherwise as a rational."""
+    if type(reward) in _USUAL:
+        return _exact_reward(reward)
+    if type(reward) in _WHOLE:
+        return int(reward)
     if isinstance(reward, np.ndarray) and reward.size == 1:
         reward = reward.item()
     if not hasattr(reward, "__float__") or isinstance(reward, np.ndarray | np.str_):

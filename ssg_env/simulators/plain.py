@@ -15,6 +15,7 @@ from ssg_env.simulators.freezing import digest, freeze
 Plain = Any  # An int, a bool, a float, a text, None, or a tuple of such.
 
 _AS_THEY_ARE = frozenset({int, str, type(None)})
+_WHOLE = frozenset({bool, np.bool_, np.int64})
 _LARGEST_ARRAY = 1024  # A larger one, such as a picture, is given by a digest.
 
 
@@ -22,7 +23,9 @@ def plain(value: Any) -> Plain:
     """Values that are equal give the same result, so True and 1.0 become 1. Sets are sorted."""
     if type(value) in _AS_THEY_ARE:
         return value
-    if isinstance(value, tuple | list):
+    if type(value) in _WHOLE:
+        return int(value)
+    if isinstance(value, (tuple, list)):
         return tuple([item if type(item) in _AS_THEY_ARE else plain(item) for item in value])
     if isinstance(value, numbers.Real | np.bool_):
         return _number(value)

@@ -26,6 +26,7 @@ from ssg_env.simulators.surroundings import Surroundings
 
 _METHODS = ("actions", "initial", "player", "step", "legal", "observe")
 _SIMPLE = frozenset({int, str, type(None)})
+_NUMBERS = _SIMPLE | {np.int64}  # As draws give them.
 
 
 class Rules(abc.ABC):
@@ -186,8 +187,8 @@ class RulesSimulator(Simulator):
     def describe(self, state: State) -> tuple[Plain, ...]:
         if type(state) is self._class and self._fields:
             parts = state if isinstance(state, tuple) else tuple(named_parts(state).values())
-            if not self._flags and _SIMPLE.issuperset(map(type, parts)) and len(parts) == len(self._fields):
-                return tuple(parts)
+            if not self._flags and _NUMBERS.issuperset(map(type, parts)) and len(parts) == len(self._fields):
+                return tuple([part if type(part) in _SIMPLE else int(part) for part in parts])
             values = list(plain(parts))
             for at in self._flags:
                 values[at] = bool(values[at]) if values[at] in (0, 1) else values[at]

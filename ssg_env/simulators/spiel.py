@@ -49,6 +49,7 @@ class SpielSimulator(Simulator):
         _check(game)
         self.name = str(game).removesuffix("()")
         self.sides = SIDES[: game.num_players()]
+        self.is_zero_sum = game.num_players() == 1 or not game.utility_sum()
         limit = game.get_parameters().get("horizon")
         self._counts_moves = isinstance(limit, int) and 0 < limit < _LONG
         if isinstance(limit, int) and limit >= _LONG:
@@ -76,6 +77,12 @@ class SpielSimulator(Simulator):
     def spiel_state(self, state: State) -> Any:
         """A `pyspiel.State` of one's own for a state: one of the histories that lead to it."""
         return self._histories[state].clone()
+
+    def state_of(self, history: Any, moves: int) -> State:
+        """The state of a `pyspiel.State` at which a player has the move, after so many moves of players."""
+        state = self._name(history, history.current_player(), moves)
+        self._histories.setdefault(state, history)
+        return state
 
     def _choose_names(self) -> None:
         """Add to the text what trial plays show it to leave out: the observation, and then the number of moves."""

@@ -49,3 +49,24 @@ class StateSource(abc.ABC):
     def explorer(self, graph: Graph, store: Store) -> Any:
         """What a kernel needs to expand states by itself with `expand_one`, or None if it must return and ask."""
         return None
+
+    # The rest is for a source that runs the user's code.
+
+    def catch_up(self, graph: Graph, store: Store) -> None:  # noqa: B027
+        """Take over states that another source of the same problem has expanded."""
+
+    def verify(self) -> None:  # noqa: B027
+        """Test the assumptions that are too costly to test at every state, and raise if one fails."""
+
+    @property
+    def replayed(self) -> int:
+        """For how many states the user's code has been run."""
+        return 0
+
+    def why_unbuildable(self) -> str | None:
+        """What suggests that building will never finish. It is a guess."""
+        return None
+
+    def size_advice(self) -> str:
+        """What might make the game smaller."""
+        return ""

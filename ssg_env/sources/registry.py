@@ -7,4 +7,8 @@ from ssg_env.sources.table.source import TableSource
 
 
 def source_for(problem: Problem) -> StateSource:
+    if problem.model.simulation:
+        from ssg_env.sources.table.simulated import SimulatedSource
+
+        return SimulatedSource(problem)
     return TableSource(problem) if problem.model.table else CommandSource(problem)

@@ -13,7 +13,7 @@ from ssg_env.model.objective import Side
 from ssg_env.model.problem import Problem
 from ssg_env.runtime.arrays import Array, spans
 from ssg_env.runtime.jit import clock
-from ssg_env.runtime.limits import MOST_STATES, Budget
+from ssg_env.runtime.limits import MOST_STATES, Budget, LimitReached
 from ssg_env.sources.base import Status
 from ssg_env.sources.compiled import for_kernels
 from ssg_env.sources.registry import source_for
@@ -25,6 +25,13 @@ Kept = TypeVar("Kept")
 
 _SECONDS_PER_CALL = 0.03
 _EVERY_STATE = np.zeros(0, np.int32)
+
+
+class Unbuildable(InputError):
+    """A game that is Python code seems to have too many states to expand them all."""
+
+    def __str__(self) -> str:
+        return f"{self.args[0]}. To explore it all the same, set a limit with max_states= (--max-states)"
 
 
 class StateSpace:
@@ -57,6 +64,7 @@ class StateSpace:
         with walking_trees():
             StateSpace.__init__(self, pickle.loads(stored[0]))
         self._storage = stored[1]
+        self._source.catch_up(self.graph, self._storage.store)
 
     @property
     def graph(self) -> Graph:
@@ -140,9 +148,35 @@ class StateSpace:
         return self.graph
 
     def build(self, budget: Budget, on_progress: Callable[[], None] = lambda: None) -> None:
-        """Expand every state, or raise `LimitReached`."""
+        """Expand every state, or raise `LimitReached`. Without a limit on states, one that seems endless is refused."""
+        try:
+            self._build(budget, on_progress)
+        except LimitReached:
+            self.verify()
+            raise
+        self.verify()
+
+    def verify(self) -> None:
+        """Test what a game that is Python code has been assumed to obey. No verdict may be given without this."""
+        self._source.verify()
+
+    @property
+    def replayed(self) -> int:
+        """For how many states the user's code has been run. The clock of a horizon adds none."""
+        return self._source.replayed
+
+    def refuse_if_unbuildable(self) -> None:
+        if not self.is_built and (doubt := self._source.why_unbuildable()):
+            raise Unbuildable(doubt)
+
+    def size_advice(self) -> str:
+        return self._source.size_advice()
+
+    def _build(self, budget: Budget, on_progress: Callable[[], None]) -> None:
         while not self.is_built:
             budget.check()
+            if budget.max_states == MOST_STATES:
+                self.refuse_if_unbuildable()
             status, self._unexpanded = self._expand_some(_EVERY_STATE, self._unexpanded, budget.max_states)
             self.help(status)
             if status == Status.DONE:

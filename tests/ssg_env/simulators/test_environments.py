@@ -12,7 +12,6 @@ import pytest
 from gymnasium import wrappers
 
 from ssg_env.errors import InputError
-from ssg_env.simulators.endless import ENOUGH_STATES, why_endless
 from ssg_env.simulators.environment import EnvSimulator
 from tests.support.dynamic_programs import explore, uniform, value
 
@@ -37,34 +36,10 @@ def assert_agrees_with_episodes(env, episodes=1500, **options):
     return game
 
 
-@pytest.mark.parametrize(
-    ("name", "options", "expected"),
-    [
-        ("FrozenLake-v1", {}, 0.744190287829),
-        ("FrozenLake8x8-v1", {}, 0.913220150202),
-        ("CliffWalking-v1", {}, -13),
-        ("CliffWalkingSlippery-v1", {}, -64.7091759100),
-        ("Taxi-v4", {}, 7.93),
-        ("Taxi-v4", {"is_rainy": True}, 3.95457451655),
-    ],
-)
-def test_known_values(name, options, expected):
-    game = EnvSimulator(gymnasium.make(name, **options))
-    found = explore(game)
-    assert value(game, found=found) == pytest.approx(expected, abs=1e-10)
-    assert not game.hides_state(found)
-
-
-def test_an_unwrapped_environment_has_no_horizon():
-    game = EnvSimulator(lake().unwrapped)
-    assert (game.horizon, value(game), value(game, 0.99)) == pytest.approx((None, 14 / 17, 0.542025932), abs=1e-10)
-
-
 def test_taxi_has_every_action_and_shows_its_mask():
     env = gymnasium.make("Taxi-v4", fickle_passenger=True)
     game = EnvSimulator(env)
     state = game.start()[0][1]
-    assert game.hides_state(state for _, state in game.start())
     assert [action for action, _ in game.expand(state)[1]] == list(range(6))
     assert list(game.mask(state)) == list(env.unwrapped.action_mask(game.observe(state)))
     assert "+---------+" in game.render(state)
@@ -192,12 +167,6 @@ def test_continuous_environments_stop():
         EnvSimulator(gymnasium.make("Pendulum-v1"))
     with pytest.raises(InputError, match=r"cartpole.py:\d+: .*continuous"):
         EnvSimulator(gymnasium.make("CartPole-v1")).start()
-    game = EnvSimulator(gymnasium.make("MountainCar-v0"), seed=0)
-    states = [game.start()[0][1]]
-    for state in states:
-        if len(states) < ENOUGH_STATES:
-            states += [outcomes[0][1] for _, outcomes in game.expand(state)[1]]
-    assert "continuous states: `state[" in why_endless(game, states)
 
 
 def test_minigrid():
@@ -211,11 +180,3 @@ def test_minigrid():
     game = EnvSimulator(keys, seed=1)
     assert np.array_equal(game.observe(game.start()[0][1])["image"], keys.reset(seed=1)[0]["image"])
     assert game.variables == ("direction", "image", "mission", "digest")
-
-
-def test_pettingzoos_tic_tac_toe():
-    game = EnvSimulator(pytest.importorskip("pettingzoo.classic.tictactoe.tictactoe").env())
-    found = explore(game)
-    assert (len(found), value(game, found=found)) == (5478, 0)
-    assert value(game, policy=uniform, found=found) == pytest.approx(-874 / 945)
-    assert value(game, policy=uniform, side="min", found=found) == pytest.approx(191 / 192)

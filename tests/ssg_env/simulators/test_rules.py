@@ -15,6 +15,8 @@ import gymnasium
 import numpy as np
 import pytest
 
+import solvers
+import ssg_env
 from ssg_env.errors import InputError
 from ssg_env.simulators.endless import why_endless
 from ssg_env.simulators.rules import Rules, RulesSimulator
@@ -221,8 +223,9 @@ def test_observations_may_hide_state():
             return 0
 
     for rules, hides in ((Shootout(), False), (Blind(), True)):
-        game = RulesSimulator(rules)
-        assert game.hides_state(explore(game)) == hides
+        game = ssg_env.from_rules(rules)
+        first = ssg_env.ObservationPolicy(game, lambda _, masks: masks.argmax(axis=1))
+        assert bool(solvers.certify(game, first).notes) == hides
 
 
 def test_the_fingerprint_follows_code_and_arguments():

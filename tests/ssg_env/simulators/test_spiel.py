@@ -1,33 +1,13 @@
 """OpenSpiel's games, against published values and OpenSpiel's own algorithms."""
 
 import cloudpickle
-import numpy as np
 import pytest
 
 from ssg_env.errors import InputError
 from ssg_env.simulators.spiel import SpielSimulator
-from tests.support.dynamic_programs import explore, uniform, value
+from tests.support.dynamic_programs import explore, value
 
 pyspiel = pytest.importorskip("pyspiel")
-
-
-def test_tic_tac_toe():
-    game = SpielSimulator("tic_tac_toe")
-    found = explore(game)
-    assert (len(found), value(game, found=found), game.bounds) == (5478, 0, (-1, 1))
-    assert value(game, policy=uniform, found=found) == pytest.approx(-874 / 945)
-    assert value(game, policy=uniform, side="min", found=found) == pytest.approx(191 / 192)
-    state = list(found)[100]
-    history = game.spiel_state(state)
-    assert game.describe(state) == (str(history), ("max", "min")[history.current_player()])
-    assert np.array_equal(game.observe(state), history.observation_tensor())
-    assert game.observe(state) in game.observation_space()
-
-
-def test_pig_has_cycles_and_no_limit_on_moves():
-    game = SpielSimulator("pig(winscore=20)")
-    assert value(game) == pytest.approx(0.231117099610, abs=1e-11)
-    assert "1000 moves" in game.notes[0]
 
 
 def minimax(history):

@@ -1,0 +1,75 @@
+"""Listing the states of a game that is Python code."""
+
+import re
+from collections.abc import Sequence
+from typing import Any
+
+from ssg_env.formats.prism_explicit import MOST_STATES
+from ssg_env.formats.tabulating import Paid
+from ssg_env.model.explicit import Listing, Row
+from ssg_env.model.expression import INT_MAX
+from ssg_env.model.model import Variable
+from ssg_env.model.objective import SIDES
+from ssg_env.model.problem import Problem
+from ssg_env.model.restating import whole_sum
+from ssg_env.model.table import Numbering
+from ssg_env.runtime import limits
+from ssg_env.runtime.limits import Budget, LimitReached
+from ssg_env.simulators.endless import ENOUGH_STATES, why_endless, why_slow
+from ssg_env.simulators.simulation import Simulation
+from ssg_env.states.space import Unbuildable
+
+
+def tabulate_simulation(problem: Problem, budget: Budget) -> tuple[Listing, list[Paid], str]:
+    """The states without their clock, the rewards, and the property.
+
+    No format has a random start, so it stays a move. The horizon is then one more, and the rewards make up for its
+    discount. A state that is first reached at the horizon has no choices.
+    """
+    model, simulation = problem.model, problem.model.simulation
+    horizon = None if simulation.horizon is None else simulation.horizon + simulation.opens
+    states, rows, rewards = _explore(simulation, horizon, budget)
+    simulation.verify()
+    columns = zip(*map(simulation.values, states), strict=True)
+    variables, values = zip(*map(_closed, model.variables, columns), strict=True)
+    listing = Listing(model.type, variables, [*zip(*values, strict=True)], model.players, rows, [0], {})
+    text = f"<<1>> Rmax=? [ {whole_sum(horizon, simulation.discount)} ]"
+    return listing, [Paid("reward", [0] * len(states), rewards)], text
+
+
+def _explore(simulation: Simulation, horizon: int | None, budget: Budget) -> tuple[list[Any], list[Row], list[Any]]:
+    states, depths, numbers = [simulation.first], [0], {simulation.first: 0}
+    rows, rewards, scale = [], [], 1 / simulation.discount if simulation.opens else 1
+    is_doubted = budget.max_states < limits.MOST_STATES
+    for number, state in enumerate(states):
+        budget.check()
+        if len(states) > (most := min(budget.max_states, MOST_STATES)):
+            raise LimitReached(f"the game has over {most:,} states, the limit for writing it state by state")
+        if not is_doubted and len(states) > ENOUGH_STATES and number >= 10:
+            simulator, is_doubted = simulation.simulator, True
+            slow = why_slow(simulator, states[1:], number, len(states) - number)
+            if doubt := slow or why_endless(simulator, states[1:], horizon):
+                raise Unbuildable(doubt)
+        player, choices = (None, []) if depths[number] == horizon else simulation.expand(state)
+        for index, outcomes in choices:
+            for _, to, _ in outcomes:
+                if numbers.setdefault(to, len(states)) == len(states):
+                    states.append(to)
+                    depths.append(depths[number] + 1)
+            branches = [(numbers[to], chance) for chance, to, _ in outcomes]
+            rows.append(Row(number, SIDES.index(player), simulation.simulator.action_names[index], branches))
+            rewards.append([scale * reward for _, _, reward in outcomes])
+    return states, rows, rewards
+
+
+def _closed(item: Variable, codes: Sequence[int]) -> tuple[Variable, Sequence[int]]:
+    """A variable of just these values, which are numbers, bools or else texts, and what it stores for them."""
+    name, shown = re.sub(r"\W|^(?=\d)", "_", item.name, flags=re.ASCII), {code: item.show(code) for code in codes}
+    if all(isinstance(value, bool) for value in shown.values()):
+        return Variable(name, 0, 1, boolean=True), codes
+    if max(codes) <= INT_MAX:
+        return Variable(name, min(codes), max(codes)), codes
+    text = str if all(isinstance(value, str) for value in shown.values()) else repr
+    numbering = Numbering()
+    stored = numbering.numbers(codes).tolist()
+    return Variable(name, 0, len(numbering) - 1, names=tuple(text(shown[code]) for code in numbering)), stored

@@ -1,0 +1,92 @@
+"""OpenSpiel's policies."""
+
+import random
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from ssg_env.errors import InputError
+from ssg_env.game import Game, space_of
+from ssg_env.model.objective import SIDES, Side
+from ssg_env.policies.base import Policy, Votes, VotingPolicy
+from ssg_env.runtime.arrays import Array
+from ssg_env.runtime.limits import Budget
+from ssg_env.simulators.spiel import SpielSimulator
+
+_MOST_HISTORIES = 10_000  # To walk through in order, and as many again at random.
+_LONGEST_PLAY = 200
+
+
+class OpenSpielPolicy(VotingPolicy):
+    """Plays by anything with `action_probabilities(state)`, in a game from `from_openspiel`.
+
+    OpenSpiel shows a policy the whole history. Whether it answers alike for all histories of one state is tested.
+    """
+
+    def __init__(self, game: Game, policy: Any) -> None:
+        super().__init__(game)
+        self._simulation = space_of(game).model.simulation
+        if not isinstance(getattr(self._simulation, "simulator", None), SpielSimulator):
+            raise InputError(f"{game.name} is not a game from ssg_env.from_openspiel")
+        if not callable(getattr(policy, "action_probabilities", None)):
+            raise InputError(f"expected one of OpenSpiel's policies, with action_probabilities(state), not {policy!r}")
+        self.policy, self._simulator = policy, self._simulation.simulator
+
+    def for_game(self, game: Game) -> Policy:
+        return self if game is self.game else OpenSpielPolicy(game, self.policy)
+
+    def _votes(self, states: Array) -> Votes:
+        choices, counts = space_of(self.game).choices_of(states)
+        weights: list[float] = []
+        for values, count in zip(self.game.values(states).tolist(), counts.tolist(), strict=True):
+            is_open = count > 1
+            weights += (
+                self._ask(self._simulator.spiel_state(self._simulation.state(values))) if is_open else [1] * count
+            )
+        return Votes(np.arange(len(choices)), weights, len(choices))
+
+    def _ask(self, history: Any) -> list[float]:
+        answer = self.policy.action_probabilities(history)
+        return [float(answer.get(action, 0)) for action in history.legal_actions()]
+
+    def _vouch(self, side: Side, budget: Budget) -> list[str]:
+        """A table has been filled for every history, so walking through them all costs no more than that did."""
+        is_table = hasattr(self.policy, "state_lookup")
+        answers: dict[Any, list[float]] = {}
+        waiting, count = [(self._simulator.game.new_initial_state(), 0)], 0
+        while waiting and (is_table or count < _MOST_HISTORIES) and not budget.spent():
+            history, moves = waiting.pop()
+            later, count = moves + (not history.is_chance_node()), count + 1
+            waiting += [(history.child(action), later) for action in self._onward(history, moves, side, answers)]
+        if not waiting:
+            return []
+        for history_count, _ in enumerate(self._plays(side, answers)):
+            if history_count >= _MOST_HISTORIES or budget.spent():
+                break
+        return ["The policy is taken to answer alike for all histories of one state, which was tested for a part."]
+
+    def _plays(self, side: Side, answers: dict[Any, list[float]]) -> Iterator[None]:
+        rng = random.Random(0)
+        while True:
+            history, moves = self._simulator.game.new_initial_state(), 0
+            while moves < _LONGEST_PLAY and (actions := self._onward(history, moves, side, answers)):
+                history, moves = history.child(rng.choice(actions)), moves + (not history.is_chance_node())
+                yield
+            yield
+
+    def _onward(self, history: Any, moves: int, side: Side, answers: dict[Any, list[float]]) -> list[int]:
+        """The actions that can follow a history, once the policy's answer there is seen to be its state's."""
+        actions = [] if moves == self._simulation.horizon else history.legal_actions()
+        if history.current_player() != SIDES.index(side) or len(actions) < 2:
+            return actions
+        state, own = self._simulator.state_of(history, moves), self._ask(history)
+        if state not in answers:
+            answers[state] = self._ask(self._simulator.spiel_state(state))
+        if max(abs(one - other) for one, other in zip(own, answers[state], strict=True)) > 1e-12:
+            raise InputError(
+                f"the policy answers differently after {history.history()} and after "
+                f"{self._simulator.spiel_state(state).history()}, which lead to one state. To certify it on whole "
+                "histories, use ssg_env.from_openspiel(game, state=lambda state: state.history())"
+            )
+        return [action for action, weight in zip(actions, own, strict=True) if weight > 0]

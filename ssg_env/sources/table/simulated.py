@@ -1,0 +1,181 @@
+"""A simulator as a source: a table that grows.
+
+A row is filled only for a state that is being expanded, so none that lies beyond the horizon ever is.
+"""
+
+import functools
+from collections.abc import Iterable, Sequence
+from itertools import chain
+from typing import Any
+
+import numpy as np
+
+from ssg_env.errors import InputError
+from ssg_env.model.expression import walking_trees
+from ssg_env.model.objective import SIDES
+from ssg_env.model.problem import Problem
+from ssg_env.model.rationals import rounded_down, rounded_up
+from ssg_env.runtime.arrays import Array
+from ssg_env.runtime.jit import clock
+from ssg_env.runtime.limits import LimitReached
+from ssg_env.runtime.memory import free_memory
+from ssg_env.simulators.base import Outcome, State
+from ssg_env.simulators.endless import ENOUGH_STATES, size_advice, why_endless, why_slow
+from ssg_env.simulators.script import DIFFERENT
+from ssg_env.simulators.simulation import Simulation
+from ssg_env.sources.base import Status
+from ssg_env.sources.table.expansion import Need
+from ssg_env.sources.table.rows import Batch, RowSource
+from ssg_env.states.graph import INTERVAL, Graph, Kind, is_decision
+from ssg_env.states.store import Store
+
+_SECONDS_PER_BATCH = 0.05
+_MOST_PER_BATCH = 8192
+_ROWS_BETWEEN_MEMORY_CHECKS = 20_000
+_SPARE_BYTES = 2**28
+_ROWS_BEFORE_JUDGING = 10
+
+
+class _Rows(dict[State, int]):
+    """Numbers states in the order in which they are first asked for."""
+
+    def __init__(self, first: State) -> None:
+        super().__init__({first: 0})
+        self.states = [first]
+
+    def __missing__(self, state: State) -> int:
+        self[state] = row = len(self.states)
+        self.states.append(state)
+        return row
+
+
+class SimulatedSource(RowSource):
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
+        self._simulation: Simulation = problem.model.simulation
+        self._rows = _Rows(self._simulation.first)
+        self._filled, self._memory_checked_at = 0, 0
+        self._unverified_seconds = self._verifying_seconds = 0.0
+        self._enter_new_rows()
+        self.start(0)
+
+    def labels_of(self, rows: Array) -> Array:
+        player, states = self._simulation.player, self._rows.states
+        return np.array([player(states[row]) is None for row in rows.tolist()], np.bool_).reshape(-1, 1)
+
+    def fill(self, row: int) -> None:
+        self._fill([row])
+
+    def expand(self, graph: Graph, store: Store, states: Array, first: int, most: int) -> tuple[int, int]:
+        """Where the kernel needs a row, those of the states that come next are filled with it."""
+        status, position = super().expand(graph, store, states, first, most)
+        if status != Need.ROW:
+            return status, position
+        end = position + min(most - graph.total("expanded"), _MOST_PER_BATCH)
+        coming = states[position:end] if len(states) else np.arange(position, min(end, graph.total("states")))
+        self._fill(self._unfilled_rows(store.keys[coming[graph.kind[coming] == Kind.FRONTIER.value]]))
+        status, position = super().expand(graph, store, states, position, most)
+        return Status.PAUSED if status == Need.ROW else status, position
+
+    def help(self, status: int, store: Store) -> None:
+        """A simulator's errors name the state themselves."""
+        if status == Need.ROW:
+            self._fill(self._unfilled_rows(store.keys[self._posing.control["state"]]))
+        else:
+            super().help(status, store)
+
+    def catch_up(self, graph: Graph, store: Store) -> None:
+        """A state has a higher number than the one that it was first reached from."""
+        for state in range(graph.total("states")):
+            row = self._rows.get(self._simulation.known.get(self.packing.values(store.keys[state])[: self._own], self))
+            if row is None:
+                raise InputError(f"{self.model.name}: its code no longer gives the states that it gave when pickled")
+            if is_decision(graph.kind[state]) and len(self.unfilled(row, row + 1)):
+                self._fill([row])
+
+    def verify(self) -> None:
+        started = clock()
+        self._simulation.verify()
+        self._unverified_seconds, self._verifying_seconds = 0.0, clock() - started
+
+    @property
+    def replayed(self) -> int:
+        return self._filled
+
+    def why_unbuildable(self) -> str | None:
+        waiting = len(self._rows) - self._filled
+        if len(self._rows) < ENOUGH_STATES or self._filled < _ROWS_BEFORE_JUDGING:
+            return None
+        return why_slow(self._simulation.simulator, self._sample(), self._filled, waiting) or self._why_endless
+
+    def size_advice(self) -> str:
+        return size_advice(self._simulation.simulator, self._sample())
+
+    @functools.cached_property
+    def _why_endless(self) -> str | None:
+        return why_endless(self._simulation.simulator, self._sample(), self._simulation.horizon)
+
+    def _sample(self) -> list[State]:
+        return self._rows.states[max(len(self._rows) - ENOUGH_STATES, self._simulation.opens) :]
+
+    def _unfilled_rows(self, keys: Array) -> Iterable[int]:
+        self._enter_new_rows()
+        rows = self.rows_of(keys & self._posing.words[:1])
+        return dict.fromkeys(rows[self._table.graph.kind[rows] == Kind.FRONTIER.value].tolist())
+
+    def _fill(self, rows: Iterable[int]) -> None:
+        """Fill the first of the rows, and as many more as take a moment."""
+        self._watch_memory()
+        started = clock()
+        with walking_trees():
+            batch = self._replay(rows, started + _SECONDS_PER_BATCH)
+            self._enter_new_rows()
+        self._unverified_seconds += clock() - started
+        if self._unverified_seconds >= 5 * self._verifying_seconds:
+            self.verify()
+        self.store(batch)
+        self._filled += len(batch.rows)
+
+    def _replay(self, rows: Iterable[int], deadline: float) -> Batch:
+        expand, states = self._simulation.expand, self._rows.states
+        filled, expansions = [], []
+        for row in rows:
+            expansions.append(expand(states[row]))
+            filled.append(row)
+            if clock() > deadline:
+                break
+        players, listed = zip(*expansions, strict=True)
+        if None in players:
+            raise InputError(f"{self.model.name}: {DIFFERENT}")
+        names, outcomes = zip(*chain.from_iterable(listed), strict=True)
+        chances, successors, rewards = zip(*chain.from_iterable(outcomes), strict=True)
+        columns = filled, map(SIDES.index, players), map(len, listed), names, map(len, outcomes)
+        whole = [np.fromiter(column, np.int32) for column in (*columns, map(self._rows.__getitem__, successors))]
+        payouts, means = _doubles(rewards), np.zeros(len(names), INTERVAL)
+        is_paid = np.logical_or.reduceat(np.fromiter(rewards, np.bool_), np.cumsum(whole[4]) - whole[4])
+        means[is_paid] = [_mean(outcomes[choice]) for choice in np.flatnonzero(is_paid).tolist()]
+        return Batch._make([*whole, _doubles(chances), means, payouts])
+
+    def _enter_new_rows(self) -> None:
+        if new := self._rows.states[self._table.graph.total("states") :]:
+            self.rows_of(self.keys_of(np.array([*map(self._simulation.values, new)], np.int64)))
+
+    def _watch_memory(self) -> None:
+        """A simulator's states are Python objects, which take far more room than the arrays."""
+        if len(self._rows) >= self._memory_checked_at + _ROWS_BETWEEN_MEMORY_CHECKS:
+            if free_memory() < _SPARE_BYTES:
+                raise LimitReached(f"the game is too large for this machine's memory. {self.size_advice()}")
+            self._memory_checked_at = len(self._rows)
+
+
+def _mean(outcomes: list[Outcome]) -> tuple[float, float]:
+    return _interval(outcomes[0][2] if len(outcomes) == 1 else sum([chance * reward for chance, _, reward in outcomes]))
+
+
+@functools.lru_cache(maxsize=1 << 14)
+def _interval(number: Any) -> tuple[float, float]:
+    return rounded_down(number), rounded_up(number)
+
+
+def _doubles(rationals: Sequence[Any]) -> Array:
+    return np.fromiter(map(float, rationals), np.float64, len(rationals))
