@@ -39,9 +39,7 @@ class Agent(abc.ABC):
     needs_opponent: ClassVar[bool] = False
 
     def __init__(self, env: Any, player: str | None = None, seed: int | None = None, **settings: Any) -> None:
-        self.game: Game = env if isinstance(env, Game) else getattr(getattr(env, "unwrapped", None), "game", None)  # type: ignore[assignment]
-        if not isinstance(self.game, Game):
-            raise InputError(f"an agent needs a game or a GameEnv, not {env!r}")
+        self.game = game_of(env)
         self._env = None if env is self.game else env
         self.player: Side = space_of(self.game).objective.side(player)
         if seed is not None:
@@ -94,6 +92,13 @@ class Agent(abc.ABC):
     def _read_settings(self, given: Mapping[str, Any]) -> Any:
         check_settings(type(self).__name__, given, dataclasses.asdict(self.Settings()))
         return self.Settings(**given)
+
+
+def game_of(env: Any) -> Game:
+    game = env if isinstance(env, Game) else getattr(getattr(env, "unwrapped", None), "game", None)
+    if not isinstance(game, Game):
+        raise InputError(f"an agent needs a game or a GameEnv, not {env!r}")
+    return game
 
 
 _FITTING: dict[type, Any] = {float: int | float | np.number, int: int | np.integer, str: str, bool: bool}

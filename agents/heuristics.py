@@ -2,20 +2,15 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from agents.base import Agent
-from agents.kernels.distances import choose, measure
+from agents.greedy import greedy_offsets
 from solvers.iteration.bvi import vi
-from solvers.kernels.components import NOTHING_FREE, attractor, workspace
 from solvers.tuning import MOST_STATES_TO_BUILD
 from solvers.verdicts.optimum import is_buildable, optimal_solution
 from ssg_env.game import space_of
 from ssg_env.policies.base import Policy, UniformPolicy
 from ssg_env.policies.strategies import Strategy
-from ssg_env.runtime.arrays import numbers
 from ssg_env.runtime.limits import Budget
-from ssg_env.states.graph import Kind, is_decision, trimmed
 
 
 class Heuristic(Agent):
@@ -59,17 +54,13 @@ class ValueIterationAgent(Heuristic):
 
 
 class GreedyAgent(Heuristic):
-    """Takes the choice that brings the target nearest on average, or keeps it farthest, by shortest paths."""
+    """Takes the choice that brings the target nearest on average, or keeps it farthest, by shortest paths.
+
+    With rewards it takes the best mean reward of one move. Ties go towards the nearest reward for its side, or else
+    the nearest ending. If it has to reach the target, it keeps to choices that can bring it nearer, without dead ends.
+    """
 
     def strategy(self, player: str | None = None) -> Policy:
         is_buildable(self.game, self._limited())
-        graph = trimmed(space_of(self.game).graph)
-        states, work = numbers(is_decision(graph.kind)), workspace(graph, np.zeros(1, np.bool_))
-        is_goal = graph.kind == Kind.TARGET.value
-        distances = np.where(is_goal, 0.0, np.inf)
-        offsets = np.full(len(graph.kind), -1, np.int32)
-        united = graph._replace(kind=np.where(is_decision(graph.kind), np.int8(Kind.MAXIMIZER), graph.kind))
-        measure(graph, work.queue[: attractor(united, states, work, is_goal, NOTHING_FREE, offsets)], distances)
-        distances[~is_goal] = 2 * distances[is_goal].max(initial=0) + 1  # No path is like a very long one.
-        choose(graph, states, distances, offsets)
-        return Strategy(self.game, self._side(player), offsets)
+        side = self._side(player)
+        return Strategy(self.game, side, greedy_offsets(space_of(self.game), side))

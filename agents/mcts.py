@@ -2,6 +2,8 @@
 
 The search at a state starts afresh, with a generator seeded from the agent's seed and the state's variables. So the
 agent is a fixed policy, and that policy is what the oracle certifies.
+
+With rewards, outcomes are measured against the range of those that the search has seen, whatever their scale.
 """
 
 from dataclasses import dataclass
@@ -9,12 +11,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from agents.base import Agent
-from agents.kernels.tree_search import NEEDS_STATE, PROGRESS, STATISTICS, Tree, decide
+from agents.kernels.tree_search import NEEDS_STATE, PROGRESS, STATISTICS, Tree, Worths, decide
+from agents.rewards import LAP
+from ssg_env.envs.paying import largest_reward
 from ssg_env.errors import require_count
 from ssg_env.game import Game, space_of
 from ssg_env.policies.base import Policy, one_hot
 from ssg_env.runtime.arrays import Array
 from ssg_env.states.fitting import Fitted, per_choice
+from ssg_env.states.space import StateSpace
 
 
 @dataclass(frozen=True)
@@ -40,6 +45,13 @@ class MCTSAgent(Agent):
         return _SearchPolicy(self.game, self.settings, self.seed)
 
 
+def _worths(space: StateSpace, horizon: int) -> Worths:
+    if space.objective.total is None:
+        return Worths(target=1.0, dead_end=0.0, cut_short=0.5, lap=0.0)
+    scale = largest_reward(space) if space.objective.total.endless else 0.0  # Not to arrive is dearer than any play.
+    return Worths(target=0.0, dead_end=horizon * scale, cut_short=horizon * scale, lap=LAP * scale)
+
+
 class _SearchPolicy(Policy):
     def __init__(self, game: Game, settings: MCTSSettings, seed: int) -> None:
         super().__init__(game)
@@ -47,9 +59,11 @@ class _SearchPolicy(Policy):
         plan = Tree(
             statistics=per_choice(STATISTICS),
             path=np.zeros(settings.horizon, np.int32),
+            gains=np.zeros(settings.horizon),
             request=np.zeros(1, np.int32),
             generator=np.zeros(1, np.uint64),
             progress=np.zeros(1, PROGRESS),
+            worths=_worths(space_of(game), settings.horizon),
             simulations=int(settings.simulations),
             exploration=float(settings.exploration),
             seed=seed % 2**62,

@@ -2,9 +2,10 @@
 
 In a turn-based game the minimax of Littman's rule is just the mover's best choice:
 
-    Q(s,a) <- Q(s,a) + rate * (V(s') - Q(s,a)),   V(s') = discount * (max or min, by who moves) of Q(s',.)
+    Q(s,a) <- Q(s,a) + rate * (r + V(s') - Q(s,a)),   V(s') = discount * (max or min, by who moves) of Q(s',.)
 
-Q estimates the chance of reaching the target. Without a discount a loop would be as good as leaving it.
+Q estimates the chance of reaching the target, or the total in units of `reward_scale`. Without a discount a loop would
+be as good as leaving it.
 """
 
 from collections.abc import Mapping
@@ -14,6 +15,7 @@ from typing import Any
 import numpy as np
 
 from agents.base import Agent
+from agents.rewards import LAP, game_defaults, require_scale, without_scale
 from ssg_env.errors import InputError, require_count
 from ssg_env.game import space_of
 from ssg_env.policies.base import Policy
@@ -24,16 +26,21 @@ from ssg_env.states.graph import Kind
 
 @dataclass(frozen=True)
 class MinimaxQSettings:
-    """A choice's nth update has the rate n ** -`decay`. Moves are random with the probability `exploration`."""
+    """A choice's nth update has the rate n ** -`decay`. Moves are random with the probability `exploration`.
+
+    A game with rewards brings its own defaults for `discount` and `reward_scale`.
+    """
 
     discount: float = 0.95
     decay: float = 0.6
     exploration: float = 0.3
     initial_value: float = 0.05
+    reward_scale: float = 1.0
 
     def __post_init__(self) -> None:
+        require_scale(self.reward_scale)
         for name, value in vars(self).items():
-            if not 0 <= value <= 1:
+            if name != "reward_scale" and not 0 <= value <= 1:
                 raise InputError(f"the setting {name} must be between 0 and 1, not {value}")
 
 
@@ -53,6 +60,12 @@ class MinimaxQAgent(Agent):
         super().__init__(env, player, seed, **settings)
         self._table: dict[int, _Row] = {}
 
+    def all_settings(self) -> dict[str, Any]:
+        return without_scale(space_of(self.game), super().all_settings())
+
+    def _read_settings(self, given: Mapping[str, Any]) -> Any:
+        return super()._read_settings(game_defaults(space_of(self.game), given, "discount", 0.99) | dict(given))
+
     def learn(self, steps: int) -> None:
         require_count("steps", steps)
         random, end = np.random.default_rng([self.seed, self.steps]), self.steps + steps
@@ -63,7 +76,7 @@ class MinimaxQAgent(Agent):
     def _episode(self, random: np.random.Generator, end: int) -> None:
         env, inner, settings = self.env, self.env.unwrapped, self.settings
         info, trail, maximizer = env.reset()[1], [], space_of(self.game).maximizer
-        terminated = truncated = False
+        states, rewards, terminated, truncated = [inner.state], [], False, False
         while not (terminated or truncated) and self.steps < end:
             actions = info["action_mask"].nonzero()[0]
             row, pick = self._row(inner.state, len(actions)), max if info["player"] == maximizer else min
@@ -71,16 +84,30 @@ class MinimaxQAgent(Agent):
             offset = int(random.random() * len(actions)) if explores else row.values.index(pick(row.values))
             _, reward, terminated, truncated, info = env.step(actions[offset])
             trail.append((row, pick, offset))
+            states.append(inner.state)
+            rewards.append(reward)
             self.steps += 1
-        if terminated:
-            value = abs(float(reward))
-        else:
+        gains, value = self._gains(rewards, states, terminated), 0.0
+        if not terminated:
             values = self._row(inner.state, int(info["action_mask"].sum())).values
             value = settings.discount * (max(values) if info["player"] == maximizer else min(values))
-        for row, pick, offset in reversed(trail):  # Backwards, one episode carries its outcome all the way.
+        # Backwards, one episode carries its outcome all the way.
+        for (row, pick, offset), gain in zip(reversed(trail), reversed(gains), strict=True):
             row.updates[offset] += 1
-            row.values[offset] += (value - row.values[offset]) * row.updates[offset] ** -settings.decay
+            row.values[offset] += (gain + value - row.values[offset]) * row.updates[offset] ** -settings.decay
             value = settings.discount * pick(row.values)
+
+    def _gains(self, rewards: list[float], states: list[int], terminated: bool) -> list[float]:
+        """What each move of an episode has earned Maximizer."""
+        total = space_of(self.game).objective.total
+        if total is None:
+            return [0.0] * (len(rewards) - 1) + [abs(float(rewards[-1])) if terminated else 0.0]
+        gains, free = [float(reward) / self.settings.reward_scale for reward in rewards], {states[0]}
+        for move, state in enumerate(states[1:] if total.endless else ()):
+            if gains[move] or state in free:
+                gains[move], free = gains[move] or LAP, set()
+            free.add(state)
+        return gains
 
     def _row(self, state: int, size: int) -> _Row:
         if state not in self._table:

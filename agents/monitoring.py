@@ -3,6 +3,7 @@
 import contextlib
 import hashlib
 import json
+import math
 import os
 import time
 from collections.abc import Callable, Iterator, Mapping
@@ -15,6 +16,7 @@ from tensorboard.compat.proto import event_pb2, summary_pb2, tensor_pb2, types_p
 from tensorboard.plugins.custom_scalar import layout_pb2
 from tensorboard.summary.writer.record_writer import RecordWriter
 
+from solvers.intervals import gaps
 from solvers.results import Progress
 from solvers.verdicts.report import Report
 from ssg_env.errors import InputError
@@ -71,10 +73,10 @@ class BoundsLogger:
             return
         self.points.append(point)
         scalars = {
-            "bounds/lower": _outwards(point.lower, -1),
-            "bounds/middle": (point.lower + point.upper) / 2,  # A margin chart needs a line inside its band.
-            "bounds/upper": _outwards(point.upper, 2),
-            "bounds/gap": point.upper - point.lower,
+            "bounds/lower": _outwards(point.lower, -math.inf),
+            "bounds/middle": _middle(point.lower, point.upper),  # A margin chart needs a line inside its band.
+            "bounds/upper": _outwards(point.upper, math.inf),
+            "bounds/gap": float(gaps(point.lower, point.upper)),
             "search/explored": point.explored,
             "search/deflations": point.deflations,
         }
@@ -139,6 +141,11 @@ class RunLogger(BoundsLogger):
             self._write(_layout(), 0)
         self._flush()
 
+    def all_points(self) -> list[Progress]:
+        """With the latest, which thinning may have held back."""
+        self._log_latest()
+        return self.points
+
     def scalars(self, scalars: Mapping[str, float], step: int) -> None:
         self._log(scalars, step)
         self._flush()
@@ -180,17 +187,24 @@ def _read_events(path: Path) -> Iterator[Any]:
 
 def certified_scalars(report: Report) -> dict[str, float]:
     """The ends of a report's intervals that are proved: what the policy achieves at least, and loses at most."""
-    is_max = report.player == "max"
-    guarantee = _outwards(report.guarantee.lower, -1) if is_max else _outwards(report.guarantee.upper, 2)
-    value = _outwards(report.value.upper, 2) if is_max else _outwards(report.value.lower, -1)
-    return dict(zip(CERTIFIED_TAGS, (guarantee, _outwards(report.regret.upper, 2), value), strict=True))
+    low, high = (report.guarantee, report.value) if report.player == "max" else (report.value, report.guarantee)
+    ends = _outwards(low.lower, -math.inf), _outwards(high.upper, math.inf)
+    guarantee, value = ends if report.player == "max" else ends[::-1]
+    return dict(zip(CERTIFIED_TAGS, (guarantee, _outwards(report.regret.upper, math.inf), value), strict=True))
+
+
+def _middle(lower: float, upper: float) -> float:
+    """Beside an infinite bound, the other one."""
+    finite = [bound for bound in (lower, upper) if math.isfinite(bound)]
+    return sum(finite) / len(finite) if finite else lower if lower == upper else 0.0
 
 
 def _outwards(bound: float, direction: float) -> float:
     """TensorBoard stores float32. Round so that a bound stays one."""
-    short = np.float32(bound)
-    is_inside = (float(short) - bound) * direction < 0
-    return float(np.nextafter(short, np.float32(direction)) if is_inside else short)
+    with np.errstate(over="ignore"):
+        short = np.float32(bound)
+        is_inside = float(short) < bound if direction > 0 else float(short) > bound
+        return float(np.nextafter(short, np.float32(direction)) if is_inside else short)
 
 
 def _layout() -> Any:

@@ -12,7 +12,7 @@ import errno
 import json
 import zipfile
 import zlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -20,14 +20,16 @@ from typing import Any
 import numpy as np
 
 from agents.registry import AGENTS, make
+from solvers.intervals import for_json
+from solvers.results import Progress
 from ssg_env.errors import InputError, listing
-from ssg_env.game import Game
+from ssg_env.game import Game, space_of
 from ssg_env.policies.base import Policy
 from ssg_env.policies.strategies import Strategy
 from ssg_env.runtime.arrays import Array
 from ssg_env.runtime.files import PathLike, atomic_write, check_format, read_document, reading, write_document
 
-VERSION = 1
+VERSION = 2  # For games with rewards, where a bound may be "inf" or "-inf". The others keep version 1.
 SETTINGS, CHECKPOINT, STRATEGY = "run.json", "checkpoint.npz", "strategy.json"
 LOCK, LOGS = ".lock", "events.out.tfevents.*"
 
@@ -40,8 +42,8 @@ class Checkpoint:
     latest: Mapping[str, Array] = field(default_factory=dict)
     best: Mapping[str, Array] = field(default_factory=dict)
 
-    def save(self, folder: Path) -> None:
-        progress = {"format": "ssg-checkpoint", "version": VERSION, "steps": self.steps, "seconds": self.seconds}
+    def save(self, folder: Path, version: int) -> None:
+        progress = {"format": "ssg-checkpoint", "version": version, "steps": self.steps, "seconds": self.seconds}
         text = json.dumps(progress | {"curve": self.curve}).encode()
         arrays: dict[str, Any] = {f"latest/{name}": array for name, array in self.latest.items()}
         arrays |= {f"best/{name}": array for name, array in self.best.items()}
@@ -86,8 +88,16 @@ def read_run(folder: Path) -> dict[str, Any]:
     return read_document(folder / SETTINGS, "run", VERSION)
 
 
-def write_run(folder: Path, fields: dict[str, Any]) -> None:
-    write_document(folder / SETTINGS, "run", VERSION, fields)
+def write_run(folder: Path, fields: dict[str, Any], version: int) -> None:
+    write_document(folder / SETTINGS, "run", version, fields)
+
+
+def version_for(game: Game) -> int:
+    return 1 if space_of(game).objective.total is None else VERSION
+
+
+def bounds_rows(points: Iterable[Progress]) -> list[list[Any]]:
+    return [[point.step, for_json(point.lower), for_json(point.upper)] for point in points]
 
 
 def has_content(folder: Path) -> bool:

@@ -13,6 +13,7 @@ from agents import runs
 from agents.base import Agent
 from agents.brtdp import BRTDPAgent
 from agents.monitoring import RunLogger, certified_scalars
+from agents.ranking import shortfall
 from agents.registry import HEURISTICS, AgentKind, agent_name, heuristic_policy, make
 from solvers.goal import Goal
 from solvers.results import Progress, Solution
@@ -119,7 +120,7 @@ def train(
         if look() != found:
             raise InputError(f"{folder}: another process has just worked in this folder")
         saved = runs.last_checkpoint(folder)
-        runs.write_run(folder, plan)  # Before any other file, since it is what makes the folder a run.
+        runs.write_run(folder, plan, runs.version_for(game))  # First, since it is what makes the folder a run.
         logger = stack.enter_context(RunLogger(folder, saved.steps if saved.latest else None))
         trainer = _Trainer(learner, plan, folder, saved, logger, budget, epsilon, callback)
         return trainer.run(checkpoints, max_regret, max_states)
@@ -201,8 +202,8 @@ class _Trainer:
         run = Run(policy, report, name, seed, agent.steps, saved.seconds, saved.curve, stopped, self.solution)
         if isinstance(policy, Strategy):
             policy.save(self.folder / runs.STRATEGY)
-        bounds = [[point.step, point.lower, point.upper] for point in self.logger.points]
-        runs.write_run(self.folder, self.plan | {"result": run.as_dict(), "curve": saved.curve, "bounds": bounds})
+        outcome = {"result": run.as_dict(), "curve": saved.curve, "bounds": runs.bounds_rows(self.logger.all_points())}
+        runs.write_run(self.folder, self.plan | outcome, runs.version_for(self.game))
         return run
 
     def _is_finished(self, max_regret: float | None) -> bool:
@@ -250,14 +251,14 @@ class _Trainer:
             saved.seconds += clock() - started
             candidates.append((self._certify(policy), policy, agent.state()))
             started = clock()
-        report, policy, saved.latest = min(reversed(candidates), key=lambda candidate: candidate[0].regret.upper)
+        report, policy, saved.latest = min(reversed(candidates), key=lambda candidate: shortfall(candidate[0]))
         saved.steps = agent.steps
-        if self.best is None or report.regret.upper <= self.best[1].regret.upper or self._has_converged():
+        if self.best is None or shortfall(report) <= shortfall(self.best[1]) or self._has_converged():
             self.best, saved.best = (policy, report), saved.latest
         point = report.as_dict()
         saved.curve.append({"steps": agent.steps, "guarantee": point["guarantee"], "regret": point["regret"]})
         self.logger.scalars(certified_scalars(report), agent.steps)  # First: resuming can drop it, but not add it.
-        saved.save(self.folder)
+        saved.save(self.folder, runs.version_for(self.game))
         self.callback(agent.steps, report)
         self._next_opponent(report)
 

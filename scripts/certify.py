@@ -1,6 +1,5 @@
 """`ssg certify`."""
 
-import dataclasses
 import sys
 from pathlib import Path
 
@@ -9,6 +8,7 @@ import click
 import agents
 import solvers
 from agents.registry import HEURISTICS, heuristic_policy
+from solvers.intervals import for_json
 from ssg_env import Game, Policy, Strategy
 from ssg_env.errors import InputError, unknown
 from ssg_env.runtime.limits import Budget
@@ -59,11 +59,11 @@ def certify(
     proved = None if max_regret is None else is_proved(report, max_regret)
     asked = {"property": loaded.property}
     if as_json:
-        rows = [dataclasses.asdict(dataclasses.replace(item, state=dict(item.state))) for item in worst]
+        rows = [vars(item) | {"state": dict(item.state), "loss": for_json(item.loss)} for item in worst]
         show_json(asked | report.as_dict() | {"mistakes": rows} | ({} if proved is None else {"proved": proved}))
     else:
         answer = f"a regret of at most {max_regret} is {'proved' if proved else 'NOT proved'}"
-        show(asked | verdict_fields(report) | {"verdict": None if proved is None else answer})
+        show(asked | verdict_fields(loaded, report) | {"verdict": None if proved is None else answer})
         if worst:
             say("\nThe decisions that lose the most against the best response:")
         for item in worst:

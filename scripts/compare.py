@@ -8,7 +8,7 @@ from typing import Any
 import click
 
 import agents
-from agents.comparison.table import LEGEND, failure_text
+from agents.comparison.table import failure_text, legend
 from ssg_env.runtime.limits import Budget
 
 from . import options
@@ -47,7 +47,7 @@ def compare(games: list[options.GameSpec], kinds: str, out: str, as_json: bool, 
         for failure in comparison.failures:
             remark(failure_text(failure))
     else:
-        say(f"{comparison}\n\n{textwrap.fill(LEGEND, 110)}\n")
+        say(f"{comparison}\n\n{textwrap.fill(legend(comparison.as_dict()), 110)}\n")
         say(f"The report is {Path(out) / 'report.html'}\nSee the curves with: {tensorboard_command(out)}")
     if comparison.stopped:
         remark(f"stopped: {comparison.stopped}; the same command does what is missing")

@@ -25,7 +25,7 @@ from .terminal import live, show, show_json
 def info(game: options.GameSpec, timeout: float | None, max_states: int | None, as_json: bool) -> None:
     """Count the states, choices, transitions and end components of the whole model.
 
-    With a property, also count the simple and the bloated end components among the states that it leaves open.
+    For a probability, also count the simple and the bloated end components among the states that it leaves open.
     """
     budget = Budget(timeout, max_states)
     with live("Building") as tell:
@@ -34,7 +34,7 @@ def info(game: options.GameSpec, timeout: float | None, max_states: int | None, 
         facts |= {"players": list(model.players), "variables": [item.name for item in model.variables]}
         facts |= {"labels": list(model.labels), "property": problem and problem.objective.text}
         tell("Looking into end components")
-        facts |= _components(problem, budget) if problem else {"msecs": None, "bloated": None}
+        facts |= _components(problem, budget)
     if as_json:
         show_json(facts)
         return
@@ -57,7 +57,9 @@ def _sizes(model: Model, budget: Budget, tell: Any) -> dict[str, int]:
     }
 
 
-def _components(problem: Problem, budget: Budget) -> dict[str, int]:
+def _components(problem: Problem | None, budget: Budget) -> dict[str, int | None]:
+    if problem is None or problem.objective.total is not None:
+        return {"msecs": None, "bloated": None}
     game = Game(problem)
     members, closes = find_simple(game, budget)
     return {"msecs": int(closes.sum()), "bloated": int(are_bloated(game, members, closes, budget).sum())}

@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
-from solvers.intervals import Interval
+from solvers.intervals import Interval, gaps
 from solvers.results import Progress
 from ssg_env.errors import InputError, ModelWarning, SSGError
 from ssg_env.runtime.jit import compiling
@@ -83,5 +83,5 @@ def live(first: str) -> Iterator[Callable[[str], None]]:
 
 
 def progress_text(progress: Progress) -> str:
-    bounds = Interval(progress.lower, progress.upper)
-    return f"{bounds}  gap {bounds.upper - bounds.lower:.1e}  {progress.explored:,} states  {progress.seconds:.1f} s"
+    bounds, gap = Interval(progress.lower, progress.upper), float(gaps(progress.lower, progress.upper))
+    return f"{bounds}  gap {gap:.1e}  {progress.explored:,} states  {progress.seconds:.1f} s"

@@ -2,9 +2,10 @@
 
 from typing import Any
 
-from solvers.intervals import fraction_text
+from solvers.intervals import fraction_text, gaps
 from solvers.verdicts.report import Report
 from ssg_env.errors import InputError
+from ssg_env.game import Game, space_of
 
 from .statuses import Exit
 
@@ -14,12 +15,13 @@ def check_regret(max_regret: float | None) -> None:
         raise InputError(f"--max-regret must be at least 0, not {max_regret}")
 
 
-def verdict_fields(report: Report) -> dict[str, Any]:
+def verdict_fields(game: Game, report: Report) -> dict[str, Any]:
     exact = {name: f" = {fraction_text(number)}" for name, number in (report.exact or {}).items()}
     wish = "high" if report.player == "max" else "low"
-    width = report.regret.upper - report.regret.lower
+    measure = "expected reward" if space_of(game).objective.total else "probability"
+    width = float(gaps(report.regret.lower, report.regret.upper))
     return {
-        "player": f"{report.player}, who wants the probability {wish}",
+        "player": f"{report.player}, who wants the {measure} {wish}",
         "guarantee": f"{report.guarantee}{exact.get('guarantee', '')}  against the worst opponent",
         "value": f"{report.value}{exact.get('value', '')}  for the best policy",
         "regret": f"{report.regret:4}{exact.get('regret', '')}",

@@ -59,3 +59,15 @@ def test_a_comparison_needs_no_run_again(stored):
     progress = []
     comparison = agents.compare([game()], ["greedy"], stored / "study", seeds=1, callback=progress.append)
     assert len(comparison.runs) == 1 and not progress
+
+
+def test_runs_and_comparisons_with_rewards(tmp_path):
+    stored = shutil.copytree(STORED / "v2", tmp_path / "stored")
+    courier, progress = ssg_env.load("courier", constants={"length": 2, "barriers": 1}), []
+    for agent in ("minimax-q", "a2c"):
+        reported = read_run(stored / agent)["result"]
+        guarantee = solvers.certify(courier, agents.load_policy(stored / agent, courier)).guarantee
+        assert guarantee.upper == pytest.approx(reported["guarantee"]["upper"], rel=1e-5)
+        assert agents.train(courier, agent, stored / agent, resume=True, steps=3000).steps >= 3000
+    comparison = agents.compare([courier], ["brtdp"], stored / "study", seeds=1, callback=progress.append)
+    assert comparison.runs[0]["guarantee"]["upper"] == pytest.approx(20 / 3) and not progress

@@ -16,7 +16,7 @@ from solvers.iteration.bvi import bvi
 from solvers.verdicts.certify import evaluate
 from solvers.verdicts.optimum import is_buildable, optimal_solution
 from ssg_env.errors import SSGError
-from ssg_env.game import Game
+from ssg_env.game import Game, space_of
 from ssg_env.model.objective import other
 from ssg_env.policies.base import UniformPolicy
 from ssg_env.runtime.files import write_document
@@ -24,8 +24,8 @@ from ssg_env.runtime.limits import Budget, LimitReached
 
 ORACLE = "bvi"  # The file that the oracle's own run leaves is named after it.
 
-_WIN_RATE_EPSILON = 1e-4
-_MOST_STATES = 1_000_000  # For a win rate in a game that is too large to build.
+_WIN_RATE_EPSILON, _RETURN_EPSILON = 1e-4, 1e-6
+_MOST_STATES = 1_000_000  # For a win rate or return in a game that is too large to build.
 
 _one_at_a_time = threading.Lock()  # Stable-Baselines3's generators are global, and a Dask worker has threads.
 _built: dict[bytes, Game] = {}
@@ -93,8 +93,8 @@ def _solve(game: Game, folder: Path, job: Job) -> None:
             bvi(game, callback=logger)
     value = optimal_solution(game, 5e-7, Budget(max_states=limit))
     Budget().check()
-    bounds = [[point.step, point.lower, point.upper] for point in logger.points]
-    write_document(folder / f"{ORACLE}.json", "value", runs.VERSION, {"value": value.as_dict(), "bounds": bounds})
+    fields = {"value": value.as_dict(), "bounds": runs.bounds_rows(logger.points)}
+    write_document(folder / f"{ORACLE}.json", "value", runs.version_for(game), fields)
 
 
 def _train(game: Game, folder: Path, job: Job) -> None:
@@ -102,11 +102,11 @@ def _train(game: Game, folder: Path, job: Job) -> None:
     run = train(game, job.agent, folder, seed=job.seed, **job.options)
     side, limit = run.report.player, _limit(game, job)
     optimal = optimal_solution(game, 5e-7, Budget(max_states=limit)).strategy(other(side))
-    rates = {}
+    rates, epsilon = {}, _RETURN_EPSILON if space_of(game).objective.total else _WIN_RATE_EPSILON
     for name, opponent in (("against_random", UniformPolicy(game)), ("against_optimal", optimal)):
         pair = (run.policy, opponent) if side == "max" else (opponent, run.policy)
-        rates[name] = evaluate(game, *pair, epsilon=_WIN_RATE_EPSILON, max_states=limit).as_dict()
+        rates[name] = evaluate(game, *pair, epsilon=epsilon, max_states=limit).as_dict()
     if reason := Budget().spent():
         raise LimitReached(reason)
     stored = runs.read_run(folder)
-    runs.write_run(folder, stored | {"result": stored["result"] | rates})
+    runs.write_run(folder, stored | {"result": stored["result"] | rates}, runs.version_for(game))

@@ -2,7 +2,7 @@
 
 import base64
 import io
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from html import escape
 from pathlib import Path
 from typing import Any
@@ -11,10 +11,22 @@ import matplotlib
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
+from agents.comparison.heights import Heights
 from agents.comparison.jobs import ORACLE
-from agents.comparison.table import HEADINGS, LEGEND, Results, by_agent, caption, failure_text, proved_guarantee, rows
+from agents.comparison.table import (
+    HEADINGS,
+    Results,
+    by_agent,
+    caption,
+    failure_text,
+    has_rewards,
+    interval_of,
+    legend,
+    proved_guarantee,
+    rows,
+)
 
-Curves = Mapping[tuple[str, str], Sequence[Sequence[float]]]  # (game, agent): rows of step, lower, upper
+Curves = Mapping[tuple[str, str], Sequence[Sequence[Any]]]  # (game, agent): rows of step, lower, upper
 
 _PROVED = ("guarantee", "regret")
 _COLOURS = (
@@ -45,7 +57,7 @@ def as_html(results: Results, bounds: Curves) -> str:
     notes += [f"Runs are missing: {results['stopped']}."] if results["stopped"] else []
     body = [
         "<h1>Agents against guaranteed bounds</h1>",
-        f'<p class="legend">{escape(LEGEND)}</p>',
+        f'<p class="legend">{escape(legend(results))}</p>',
         *(f'<p class="failure">{escape(note)}</p>' for note in notes),
         *(_section(results, game, bounds) for game in results["games"]),
     ]
@@ -58,10 +70,11 @@ def as_html(results: Results, bounds: Curves) -> str:
 
 def _section(results: Results, game: dict[str, Any], bounds: Curves) -> str:
     classes = [' class="proved"' if heading in _PROVED else "" for heading in HEADINGS]
+    measure = "return " if has_rewards(game) else ""
     lines = [
         f"<h2>{escape(game['game'])} <code>{escape(game['property'])}</code></h2>",
         f'<p class="value">{escape(caption(game))}</p>',
-        '<table><tr class="groups"><th></th><th colspan="2">against one opponent</th>',
+        f'<table><tr class="groups"><th></th><th colspan="2">{measure}against one opponent</th>',
         '<th colspan="2" class="proved">proved against every opponent</th><th colspan="2">cost of learning</th></tr>',
         "<tr>" + "".join(f"<th{kind}>{name}</th>" for kind, name in zip(classes, HEADINGS, strict=True)) + "</tr>",
     ]
@@ -82,20 +95,22 @@ def _charts(results: Results, game: dict[str, Any], bounds: Curves) -> bytes:
         axes = figure.subplots(1, 1 + len(closing), width_ratios=[2, *[1] * len(closing)], squeeze=False)[0]
         _learning_curves(axes[0], results, game)
         for chart, (agent, points) in zip(axes[1:], reversed(closing.items()), strict=True):
-            _closing_bounds(chart, agent, points)
+            _closing_bounds(chart, game, agent, points)
         picture = io.BytesIO()
         figure.savefig(picture, format="svg", metadata={"Date": None, "Creator": None})
     return picture.getvalue()
 
 
 def _learning_curves(chart: Any, results: Results, game: dict[str, Any]) -> None:
-    value = game["value"]
-    chart.axhspan(value["lower"], value["upper"], color="black", alpha=0.1, linewidth=0)
-    handles = {" value": chart.axhline(value["upper" if game["player"] == "max" else "lower"], color="black", ls="--")}
-    for number, (agent, runs) in enumerate(by_agent(results, game).items()):
+    value, player, grouped = interval_of(game["value"]), game["player"], by_agent(results, game)
+    points = (point for runs in grouped.values() for run in runs for point in run["curve"])
+    height = _heights(game, [value.lower, value.upper, *(proved_guarantee(point, player) for point in points)])
+    chart.axhspan(height(value.lower), height(value.upper), color="black", alpha=0.1, linewidth=0)
+    handles = {" value": chart.axhline(height(value.upper if player == "max" else value.lower), color="black", ls="--")}
+    for number, (agent, runs) in enumerate(grouped.items()):
         look = {"color": _COLOURS[number % len(_COLOURS)], "alpha": 0.85, "linewidth": 1.4}
         for run in runs:
-            heights = [proved_guarantee(point, game["player"]) for point in run["curve"]]
+            heights = [height(proved_guarantee(point, player)) for point in run["curve"]]
             if run["steps"]:
                 (line,) = chart.plot([point["steps"] for point in run["curve"]], heights, marker=".", **look)
             else:
@@ -106,15 +121,28 @@ def _learning_curves(chart: Any, results: Results, game: dict[str, Any]) -> None
         chart.set_xscale("log")
     chart.xaxis.set_major_formatter(EngFormatter(sep=""))
     chart.set(title="Certified guarantee while learning, a line per seed", xlabel="steps")
+    height.label(chart)
     chart.legend(handles.values(), map(str.rstrip, handles), frameon=False, loc="center left", bbox_to_anchor=(1, 0.5))
 
 
-def _closing_bounds(chart: Any, agent: str, points: Sequence[Sequence[float]]) -> None:
-    steps, lower, upper = zip(*points, strict=True)
+def _heights(game: dict[str, Any], numbers: Iterable[float]) -> Heights:
+    value = interval_of(game["value"])
+    return Heights(numbers, min(abs(value.lower), abs(value.upper)) if has_rewards(game) else 1.0)
+
+
+def _closing_bounds(chart: Any, game: dict[str, Any], agent: str, points: Sequence[Sequence[Any]]) -> None:
+    held = [1.1 * max(points[-1][0], 1), *points[-1][1:]]  # Or a last leap would be hidden in the chart's edge.
+    steps, *ends = ([float(number) for number in column] for column in zip(*points, held, strict=True))
+    height = _heights(game, ends[0] + ends[1])
+    lower, upper = ([*map(height, end)] for end in ends)
     chart.fill_between(steps, lower, upper, step="post", color="#1f66c1", alpha=0.2, linewidth=0)
     for heights in (lower, upper):
         chart.step(steps, heights, where="post", color="#1f66c1", linewidth=1.4)
     chart.xaxis.set_major_formatter(EngFormatter(sep=""))
     name = "BVI" if agent == ORACLE else f"{agent[:16]}, seed 0"
-    chart.set(title=f"Bounds: {name}", xlabel="sweeps" if agent == ORACLE else "trials", ylim=(-0.02, 1.02))
-    chart.set_xlim(0, max(*steps, 1))
+    chart.set(title=f"Bounds: {name}", xlabel="sweeps" if agent == ORACLE else "trials")
+    height.label(chart)
+    if not has_rewards(game):
+        chart.set_ylim(-0.02, 1.02)
+    chart.set_xlim(0, steps[-1])
+    chart.locator_params(axis="x", integer=True)

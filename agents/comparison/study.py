@@ -34,7 +34,8 @@ class Comparison:
     """The outcome of `compare`. It prints as the table.
 
     Attributes:
-        games: For each game, its `game`, `property`, `player` and `value`.
+        games: For each game, its `game`, `property`, `player` and `value`, and `rewards` if it has them. An
+            infinite bound is "inf" or "-inf".
         runs: For each finished run, what `ssg train --json` gives, with `game`, `against_random` and `against_optimal`.
         failures: For each failed run, its `game`, `agent`, `seed` and `error`; and `shortage`, if it ran out of
             "memory" or "disk".
@@ -141,6 +142,12 @@ def _named(items: Any, what: str, name_of: Callable[[Any], str]) -> dict[str, An
     return named
 
 
+def _before_solving(game: Game) -> dict[str, Any]:
+    if space_of(game).objective.total is None:
+        return {"value": {"lower": 0.0, "upper": 1.0}}
+    return {"rewards": True, "value": {"lower": "-inf", "upper": "inf"}}
+
+
 def _slug(name: str) -> str:
     """A folder's name, which TensorBoard shows too. Whatever had to be changed is made up for by a hash."""
     plain = re.sub(r"[^a-z0-9_.-]+", "-", name.lower()).strip("-.")[:60]
@@ -228,7 +235,7 @@ class _Study:
                 game = self.games[name]
                 player = space_of(game).objective.side(job.options["player"])
                 about = {"game": name, "property": game.property, "player": player}
-                comparison.games.append(about | {"value": {"lower": 0.0, "upper": 1.0}})
+                comparison.games.append(about | _before_solving(game))
             if not home.exists():
                 continue
             with reading(home, "run"):
@@ -238,8 +245,8 @@ class _Study:
                     comparison.games[-1]["value"] = stored["value"]
                 else:
                     comparison.runs.append(stored["result"] | who | {"curve": stored["curve"]})
-        results = comparison.as_dict()
-        write_document(self.folder / "results.json", "results", VERSION, results)
+        results, version = comparison.as_dict(), max(map(runs.version_for, self.games.values()))
+        write_document(self.folder / "results.json", "results", version, results)
         write_text(self.folder / "results.csv", as_csv(results))
         write_text(self.folder / "report.html", as_html(results, bounds))
         return comparison

@@ -3,26 +3,28 @@
 import csv
 import decimal
 import io
+import math
 import re
-import statistics
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from solvers.intervals import Interval
+from solvers.intervals import Interval, rounded
 
 Results = dict[str, Any]  # As `Comparison.as_dict` gives them.
 
 HEADINGS = ("agent", "vs random", "vs optimal", "guarantee", "regret", "steps", "seconds")
-LEGEND = (
-    "Win rates and guarantees are probabilities of the property, for each run's best certified policy. ≥ and ≤ mark "
-    "what is proved against every opponent. A cell has the middle seed, and the range in brackets if seeds differ."
-)
 
+_MEANINGS = {
+    (False,): "Win rates and guarantees are probabilities of the property",
+    (True,): "Returns and guarantees are expected rewards, as the property counts them",
+    (False, True): "Figures are probabilities of the property or, in games with rewards, expected returns",
+}
 _INTERVALS = ("against_random", "against_optimal", "guarantee", "value", "regret")
 _PLAIN = ("game", "agent", "seed", "player", "steps", "seconds", "converged")
 # Where a spreadsheet may start a cell, whatever it takes for the separator, and then finds a formula.
 _FORMULA = re.compile(r"""^(?=[\t\r])|(?:^|(?<=[;\t\r\n]))(?=[\s"]*[-=+@\uff0d\uff1d\uff0b\uff20])""")
 _PLACES = decimal.Decimal("0.001")
+_DIGITS, _REGRET_DIGITS = 5, 3  # Significant ones, since rewards have any scale.
 
 
 class Cell(NamedTuple):
@@ -33,13 +35,29 @@ class Cell(NamedTuple):
         return f"{self.figure} {self.spread}".strip()
 
 
+def legend(results: Results) -> str:
+    meaning = _MEANINGS[tuple(sorted({has_rewards(game) for game in results["games"]}))]
+    return (
+        f"{meaning}, for each run's best certified policy. ≥ and ≤ mark what is proved against every opponent. "
+        "A cell has the middle seed, and the range in brackets if seeds differ."
+    )
+
+
+def has_rewards(game: dict[str, Any]) -> bool:
+    return bool(game.get("rewards"))
+
+
+def interval_of(stored: dict[str, Any]) -> Interval:
+    return Interval(float(stored["lower"]), float(stored["upper"]))
+
+
 def proved_guarantee(run: dict[str, Any], player: str) -> float:
-    return run["guarantee"]["lower" if player == "max" else "upper"]
+    return float(run["guarantee"]["lower" if player == "max" else "upper"])
 
 
 def caption(game: dict[str, Any]) -> str:
     wish = "higher" if game["player"] == "max" else "lower"
-    return f"value in {Interval(**game['value']):6}; the agents play {game['player']}, so {wish} is better"
+    return f"value in {interval_of(game['value']):6}; the agents play {game['player']}, so {wish} is better"
 
 
 def by_agent(results: Results, game: dict[str, Any]) -> dict[str, list[dict[str, Any]]]:
@@ -51,14 +69,14 @@ def by_agent(results: Results, game: dict[str, Any]) -> dict[str, list[dict[str,
 
 
 def rows(results: Results, game: dict[str, Any]) -> list[list[Cell]]:
-    sign, rounding = ("≥ ", decimal.ROUND_FLOOR) if game["player"] == "max" else ("≤ ", decimal.ROUND_CEILING)
+    mean, bound = (_return, _reward_bound) if has_rewards(game) else (_win_rate, _probability_bound)
     return [
         [
             Cell(agent),
-            _win_rate([run["against_random"] for run in runs]),
-            _win_rate([run["against_optimal"] for run in runs]),
-            _cell([_fixed(proved_guarantee(run, game["player"]), rounding) for run in runs], sign),
-            _cell([_fixed(run["regret"]["upper"], decimal.ROUND_CEILING) for run in runs], "≤ "),
+            mean([interval_of(run["against_random"]) for run in runs]),
+            mean([interval_of(run["against_optimal"]) for run in runs]),
+            bound([interval_of(run["guarantee"]) for run in runs], game["player"] == "max", _DIGITS),
+            bound([interval_of(run["regret"]) for run in runs], False, _REGRET_DIGITS),
             _cell([f"{run['steps']:,}" for run in runs]),
             _cell([f"{run['seconds']:.1f}" for run in runs]),
         ]
@@ -66,22 +84,47 @@ def rows(results: Results, game: dict[str, Any]) -> list[list[Cell]]:
     ]
 
 
-def _fixed(number: float, rounding: str) -> str:
-    return str(decimal.Decimal(number).quantize(_PLACES, rounding))
+def _proved(interval: Interval, is_lower: bool) -> tuple[float, str]:
+    return (interval.lower, decimal.ROUND_FLOOR) if is_lower else (interval.upper, decimal.ROUND_CEILING)
 
 
-def _win_rate(intervals: Sequence[dict[str, float]]) -> Cell:
-    if any(interval["upper"] - interval["lower"] > 0.001 for interval in intervals):  # The game was explored in part.
-        lower, upper = min(each["lower"] for each in intervals), max(each["upper"] for each in intervals)
-        return Cell(f"{Interval(lower, upper):3}")
-    return _cell([f"{statistics.fmean(interval.values()):.3f}" for interval in intervals])
+def _probability_bound(intervals: Sequence[Interval], is_lower: bool, _digits: int) -> Cell:
+    ends = (_proved(interval, is_lower) for interval in intervals)
+    return _cell([str(decimal.Decimal(end).quantize(_PLACES, way)) for end, way in ends], "≥ " if is_lower else "≤ ")
 
 
-def _cell(figures: Sequence[str], sign: str = "") -> Cell:
+def _reward_bound(intervals: Sequence[Interval], is_lower: bool, digits: int) -> Cell:
+    """An infinite bound is either the very number, or says nothing."""
+    ends = [_proved(interval, is_lower) for interval in intervals]
+    cell = _cell([rounded(end, digits, way) for end, way in ends], "≥ " if is_lower else "≤ ", " to ")
+    if math.isfinite(middle := float(cell.figure[2:])):
+        return cell
+    is_proved = all(each.lower == each.upper for each in intervals if _proved(each, is_lower)[0] == middle)
+    return cell._replace(figure=str(middle) if is_proved else "unknown")
+
+
+def _win_rate(intervals: Sequence[Interval]) -> Cell:
+    if any(each.upper - each.lower > 0.001 for each in intervals):  # The game was explored in part.
+        return _hull(intervals)
+    return _cell([f"{(each.lower + each.upper) / 2:.3f}" for each in intervals])
+
+
+def _return(intervals: Sequence[Interval]) -> Cell:
+    if not all(math.isclose(each.lower, each.upper, rel_tol=10**-_DIGITS) for each in intervals):
+        return _hull(intervals)
+    middles = [each.lower / 2 + each.upper / 2 for each in intervals]
+    return _cell([rounded(middle, _DIGITS, decimal.ROUND_HALF_EVEN) for middle in middles], dash=" to ")
+
+
+def _hull(intervals: Sequence[Interval]) -> Cell:
+    return Cell(f"{Interval(min(each.lower for each in intervals), max(each.upper for each in intervals)):3}")
+
+
+def _cell(figures: Sequence[str], sign: str = "", dash: str = "-") -> Cell:
     """Of two middle figures a bound takes the weaker, so the one shown is always some run's."""
     ordered = sorted(figures, key=lambda figure: float(figure.replace(",", "")))
     middle = ordered[len(ordered) // 2 if sign == "≤ " else (len(ordered) - 1) // 2]
-    return Cell(sign + middle, f"({ordered[0]}-{ordered[-1]})" if ordered[0] != ordered[-1] else "")
+    return Cell(sign + middle, f"({ordered[0]}{dash}{ordered[-1]})" if ordered[0] != ordered[-1] else "")
 
 
 def as_text(results: Results) -> str:

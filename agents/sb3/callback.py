@@ -11,6 +11,7 @@ from stable_baselines3.common.callbacks import BaseCallback, EvalCallback
 from stable_baselines3.common.vec_env import VecEnv
 
 from agents.monitoring import CERTIFIED_TAGS, certified_scalars
+from agents.ranking import shortfall
 from agents.sb3 import normalizing
 from agents.sb3.policy import SB3Policy, observation_of
 from agents.sb3.watching import Transition, Watch
@@ -27,7 +28,8 @@ from ssg_env.runtime.files import PathLike
 class CertifyCallback(BaseCallback):
     """Certifies the model every so many steps and at the end, and logs `certified/...` beside SB3's own curves.
 
-    Afterwards `report` is the last verdict, and `best_report` and `best_policy` belong to the lowest proved regret.
+    Afterwards `report` is the last verdict, and `best_report` and `best_policy` belong to the lowest proved regret
+    or, while that is infinite, to the best guarantee.
 
     Every step of training is checked against the game. If the model plays anything else than would be certified, an
     `InputError` says what differs, and all verdicts so far are withdrawn.
@@ -169,7 +171,7 @@ class CertifyCallback(BaseCallback):
         policy = self._policy()
         self.report = report = certify(policy.game, policy, self._player, **self._limits)
         self._certified_at = self.model.num_timesteps
-        if self.best_report is None or report.regret.upper < self.best_report.regret.upper:
+        if self.best_report is None or shortfall(report) < shortfall(self.best_report):
             if self._path is not None:
                 normalizing.save(self.model, self._path)
             self.best_report, self.best_policy = report, policy

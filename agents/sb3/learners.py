@@ -13,10 +13,12 @@ from stable_baselines3 import A2C, DQN, PPO
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger
 
-from agents.base import Agent, check_settings
+from agents.base import Agent, check_settings, game_of
+from agents.rewards import game_defaults, require_scale, without_scale
 from agents.runs import with_prefix
 from agents.sb3.features import GameFeatures
 from agents.sb3.policy import SB3Policy, one_thread
+from agents.sb3.shaping import ShapedVecEnv
 from agents.sb3.vec_env import SB3VecEnv
 from ssg_env.envs.vector import VectorSeatEnv
 from ssg_env.errors import InputError, require_count
@@ -41,6 +43,7 @@ class SB3Settings:
         deterministic: Play the best action, or sample. With None, `train` certifies both and keeps the better: one
             loop that an opponent can force makes a deterministic policy worthless, while sampling blurs a good one.
         half_life: The learning rate halves after this many steps, is a third after twice as many, and so on.
+        reward_scale: What a game's rewards are divided by. The default is then its largest, and not 1.
     """
 
     num_envs: int = 64
@@ -50,6 +53,10 @@ class SB3Settings:
     deterministic: bool | None = None
     learning_rate: float = 1.5e-3
     half_life: int = 300_000
+    reward_scale: float = 1.0
+
+    def __post_init__(self) -> None:
+        require_scale(self.reward_scale)
 
 
 class SB3Agent(Agent):
@@ -60,18 +67,20 @@ class SB3Agent(Agent):
     default_steps = 1_000_000
     algorithm: ClassVar[Any]
     defaults: ClassVar[dict[str, Any]]
+    for_rewards: ClassVar[dict[str, Any]] = {}  # The defaults that differ in a game with rewards.
 
     def __init__(self, env: Any, player: str | None = None, seed: int | None = None, **settings: Any) -> None:
         own = dataclasses.asdict(SB3Settings())
         parameters = inspect.signature(self.algorithm.__init__).parameters.values()
         theirs = {item.name: item.default for item in parameters if item.name not in _NOT_SETTINGS}
         check_settings(self.algorithm.__name__, settings, theirs | own)
-        settings = self.defaults | settings
+        space = space_of(game_of(env))
+        defaults = self.defaults | (self.for_rewards if space.objective.total else {})
+        settings = defaults | game_defaults(space, settings, "gamma", defaults["gamma"]) | settings
         super().__init__(env, player, seed, **{name: value for name, value in settings.items() if name in own})
         self.arguments = {name: value for name, value in settings.items() if name not in own}
         self._is_deterministic = self.settings.deterministic is not False
-        options = {"observation": self.settings.observation, "max_steps": self.settings.max_steps}
-        self._vector = SB3VecEnv(self.game, self.settings.num_envs, self.player, **options)
+        self._vector = self._environment()
         try:
             with one_thread():
                 self.model = self._model()
@@ -79,7 +88,14 @@ class SB3Agent(Agent):
             raise InputError(f"{self.algorithm.__name__} refuses its settings: {error}") from None
 
     def all_settings(self) -> dict[str, Any]:
-        return super().all_settings() | self.arguments
+        return without_scale(space_of(self.game), super().all_settings()) | self.arguments
+
+    def _environment(self) -> SB3VecEnv:
+        settings = self.settings
+        options = {"observation": settings.observation, "max_steps": settings.max_steps}
+        if space_of(self.game).objective.total is None:
+            return SB3VecEnv(self.game, settings.num_envs, self.player, **options)
+        return ShapedVecEnv(self.game, settings.num_envs, self.player, settings.reward_scale, self.seed, **options)
 
     def _model(self) -> Any:
         model = self.algorithm(
@@ -117,7 +133,7 @@ class SB3Agent(Agent):
         self._vector.set_opponent(opponent)
 
     def learn(self, steps: int) -> dict[str, float]:
-        """Return the learner's own figures, such as its losses and its sampled success rate."""
+        """Return the learner's own figures, such as its losses and its sampled success rate or return."""
         require_count("steps", steps)
         model = self.model
         model.num_timesteps = self.steps
@@ -129,8 +145,11 @@ class SB3Agent(Agent):
         figures: dict[str, Any] = {
             name: value for name, value in model.logger.name_to_value.items() if np.isscalar(value)
         }
-        if model.ep_info_buffer:
+        if model.ep_success_buffer:
             figures["rollout/success_rate"] = np.mean(model.ep_success_buffer)
+        if model.ep_info_buffer and space_of(self.game).objective.total:
+            figures["rollout/ep_rew_mean"] = np.mean([episode["r"] for episode in model.ep_info_buffer])
+        if model.ep_info_buffer:
             figures["rollout/ep_len_mean"] = np.mean([episode["l"] for episode in model.ep_info_buffer])
         return {name: float(value) for name, value in figures.items()}
 
@@ -188,10 +207,12 @@ _PPO = {"n_steps": 64, "batch_size": 512, "n_epochs": 4, "gamma": 0.995, "gae_la
 
 class MaskablePPOAgent(SB3Agent):
     algorithm, defaults = MaskablePPO, _PPO
+    for_rewards: ClassVar = {"ent_coef": 0.3}  # Rewards at every step make a policy settle on what is cheap at first.
 
 
 class PPOAgent(SB3Agent):
     algorithm, defaults = PPO, _PPO
+    for_rewards: ClassVar = {"ent_coef": 0.1}
 
 
 class A2CAgent(SB3Agent):
@@ -201,6 +222,7 @@ class A2CAgent(SB3Agent):
 
 class DQNAgent(SB3Agent):
     algorithm = DQN
+    for_rewards: ClassVar = {"gamma": 0.99}
     defaults: ClassVar = {
         "learning_rate": 1e-3,
         "gamma": 0.95,

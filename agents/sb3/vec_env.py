@@ -12,6 +12,8 @@ from ssg_env.envs.dynamics import DEFAULT_MAX_STEPS, Opponents, Played
 from ssg_env.game import Game
 from ssg_env.runtime.arrays import Array
 
+Outcomes = tuple[Array, Array, list[dict[str, Any]]]  # The rewards, dones and infos of a step.
+
 
 class SB3VecEnv(VecEnv):
     """Many copies of `SeatEnv`, stepped by one compiled kernel.
@@ -72,6 +74,10 @@ class SB3VecEnv(VecEnv):
         self._actions = actions
 
     def step_wait(self) -> tuple[Array, Array, Array, list[dict[str, Any]]]:
+        rewards, dones, infos = self._step()
+        return self.observe(), rewards.astype(np.float32), dones, infos
+
+    def _step(self) -> Outcomes:
         batch = self._batch
         rewards, terminated, truncated, illegal, _ = batch.step(self._actions)
         self._moves += 1
@@ -94,7 +100,7 @@ class SB3VecEnv(VecEnv):
                 if successes is not None:
                     infos[copy]["is_success"] = bool(successes[copy])
             batch.reset(dones)
-        return self.observe(), rewards.astype(np.float32), dones, infos
+        return rewards, dones, infos
 
     def get_images(self) -> list[Any]:
         return [rendering.render(self.game, state, self.render_mode) for state in self._batch.copies["state"].tolist()]

@@ -173,7 +173,7 @@ def test_damaged_run_folders_are_refused(tmp_path):
     with pytest.raises(ssg_env.InputError, match="damaged"):
         agents.load_policy(tmp_path, game)
     run = json.loads((tmp_path / "run.json").read_text())
-    (tmp_path / "run.json").write_text(json.dumps(run | {"version": 2}))
+    (tmp_path / "run.json").write_text(json.dumps(run | {"version": 99}))
     with pytest.raises(ssg_env.InputError, match="newer"):
         agents.load_policy(tmp_path, game)
 

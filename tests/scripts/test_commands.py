@@ -201,3 +201,15 @@ def test_training_resumes_after_ctrl_c_or_a_kill(ssg, tmp_path, how):
 def test_solve_imports_nothing_heavy():
     errors = start("solve", "figure1", env=os.environ | {"PYTHONPROFILEIMPORTTIME": "1"}).communicate()[1]
     assert "| numba" in errors.replace("  ", "") and "torch" not in errors and "matplotlib" not in errors
+
+
+def test_commands_on_rewards(ssg, write):
+    courier = ("courier", "-c", "length=2")
+    assert [ssg("info", *courier, "--json")[key] for key in ("msecs", "bloated")] == [None, None]
+    trained = ssg("train", *courier, "--agent", "minimax-q", "--steps", 5000, "--out", "run", "--max-regret", 1e-3)
+    compared = ssg("compare", *courier, "--agents", "greedy", "--seeds", 1, "--out", "study")
+    for text in (trained, compared, ssg("certify", *courier, "run")):
+        assert "expected reward" in text and "probabilit" not in text
+    model = write("module m x : [0..2]; [a] x=0 -> (x'=2); [b] x=0 -> (x'=1); endmodule rewards x=0 : 3; endrewards")
+    verdict = ssg("certify", model, "-p", "Rmin=? [ F x=1 ]", "random", "--max-regret", 9, "--json", status=1)
+    assert verdict["regret"] == {"lower": "inf", "upper": "inf"} and verdict["mistakes"][0]["loss"] == "inf"

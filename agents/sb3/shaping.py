@@ -1,0 +1,45 @@
+"""The environment of the built-in learners in a game with rewards."""
+
+from typing import Any
+
+import numpy as np
+
+from agents.rewards import LAP
+from agents.sb3.vec_env import Outcomes, SB3VecEnv
+from ssg_env.game import Game
+from ssg_env.runtime.arrays import Array
+
+_LARGEST = 100.0  # In units of the scale. The forfeit of a dead end would drown all else that a network has to fit.
+
+
+class ShapedVecEnv(SB3VecEnv):
+    """Pays in units of `scale`, and makes a learner with one discount for each step aim at the game's own total.
+
+    The episode statistics stay those of the game.
+    """
+
+    def __init__(self, game: Game, num_envs: int, player: str, scale: float, seed: int, **options: Any) -> None:
+        super().__init__(game, num_envs, player, **options)
+        self._scale, self._random = scale, np.random.default_rng(seed)
+        self._streaks, self._anchors = np.zeros(num_envs, np.int64), np.full(num_envs, -1)
+
+    def _step(self) -> Outcomes:
+        rewards, dones, infos = super()._step()
+        batch, tariff = self._batch, self._batch.dynamics.tariff
+        assert tariff is not None and batch.discounts is not None
+        rewards = rewards / self._scale
+        if tariff.must_arrive:
+            laps = LAP * batch.copies["prize"] * self._laps((rewards == 0) & ~dones)
+            rewards = np.clip(rewards + laps, -_LARGEST, _LARGEST)
+        if tariff.discount < 1:
+            # The learner discounts one move. For the opponent's, the rest of the play is dropped just as often.
+            dones = dones | (self._random.random(self.num_envs) * tariff.discount > batch.discounts)
+        return rewards, dones, infos
+
+    def _laps(self, is_free: Array) -> Array:
+        """Which copies have come full circle for free. As in Brent's method, an anchor moves ever more seldom."""
+        states = self._batch.copies["state"]
+        has_circled = is_free & (states == self._anchors)
+        self._streaks = np.where(is_free, self._streaks + 1, 0)
+        self._anchors = np.where(self._streaks & (self._streaks - 1), self._anchors, states)
+        return has_circled
