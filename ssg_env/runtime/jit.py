@@ -12,6 +12,7 @@ So the decorators only mark a function: its first call compiles a copy, which ca
 import contextlib
 import enum
 import functools
+import gc
 import inspect
 import os
 import threading
@@ -221,17 +222,22 @@ class _Compiling:
         self.depth = 0
         self.since = 0.0
         self.seconds = 0.0
+        self._was_collecting = False
         self.announce: Callable[[], None] = lambda: None
 
     def on_start(self, _: object) -> None:
         if self.depth == 0:
             self.since = time.monotonic()
             self.announce()
+            self._was_collecting = gc.isenabled()
+            gc.disable()  # The compiler makes millions of objects, and scanning them takes a tenth of its time.
         self.depth += 1
 
     def on_end(self, _: object) -> None:
         if self.depth == 1:
             self.seconds += time.monotonic() - self.since
+            if self._was_collecting:
+                gc.enable()
         self.depth -= 1
 
 

@@ -4,13 +4,17 @@ Anything here may fail with a later numba, on import or on use. `jit.py` then do
 """
 
 import contextlib
+import copy
 from typing import Any
 
 import numba
 from llvmlite import ir as llvm
-from numba.core import caching, cgutils, compiler, ir, lowering, typed_passes, types
+from numba.core import caching, cgutils, codegen, compiler, ir, lowering, typed_passes, types
 from numba.core.compiler_machinery import register_pass
 from numba.extending import intrinsic
+
+# If numba came to need a callee's machine code, it would crash and not raise. So only a version that is known skips it.
+_SKIPS_CALLEES = numba.__version__.startswith("0.68.")
 
 
 def tuned(function: Any, *, is_kernel: bool, is_inline: bool, cache: bool) -> Any:
@@ -78,10 +82,35 @@ def _unsigned(index: Any) -> Any:
     return types.uintp if isinstance(index, types.Integer) else index
 
 
+class _CalleeLibrary(codegen.JITCodeLibrary):
+    """A function that only kernels call is linked into each of them, and optimised and given its machine code there."""
+
+    @property
+    def codegen(self) -> Any:
+        without_machine_code = copy.copy(self._codegen)
+        without_machine_code.set_env = lambda *_: None
+        return without_machine_code
+
+    def _optimize_final_module(self) -> None:
+        """Each function has had its own passes, and the kernel's do the rest."""
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+    def get_pointer_to_function(self, name: str) -> int:
+        self._ensure_finalized()
+        return 0
+
+
 @register_pass(mutates_CFG=True, analysis_only=False)
 class _Lowering(typed_passes.NativeLowering):
     _name = "ssg_lowering"
     lowering_class = _Lower
+
+    def run_pass(self, state: Any) -> bool:
+        if _SKIPS_CALLEES and state.flags.no_cpython_wrapper and state.library is None:
+            state.library = _CalleeLibrary(state.targetctx.codegen(), state.func_id.func_qualname)
+        return super().run_pass(state)
 
 
 class _Compiler(compiler.CompilerBase):
