@@ -68,7 +68,7 @@ class Batch:
         return self.dynamics.observe(self.copies["state"])
 
     def turns(self) -> Array:
-        return self.dynamics.board.turn.take(self.copies["state"])
+        return self.dynamics.described.turn.take(self.copies["state"])
 
     def successes(self) -> Array | None:
         """Whether each copy's seat has won, if its episode ends here. None if only the rewards count."""

@@ -127,7 +127,8 @@ class Dynamics:
         if graph is not self._viewed:
             # Indexing a memoryview takes a third of the time that indexing an array does, and is checked. These know
             # the states that are described, and describing another renews them.
-            self._viewed, self.turn, self._action = graph, self.board.turn.data, self.board.action.data
+            self._viewed, self.described = graph, self.board
+            self.turn, self._action = self.described.turn.data, self.described.action.data
             self.first_choice, self.end_choice = graph.first_choice.data, graph.end_choice.data
             self.successor = graph.successor.data
             self._branches = graph.first_branch.data, graph.probability.data
@@ -141,7 +142,7 @@ class Dynamics:
         """The observations of described states."""
         if self._observer:
             return self._observer.batch(states)
-        return (self.board.features if self.indices is None else self.indices).take(states, axis=0)
+        return (self.described.features if self.indices is None else self.indices).take(states, axis=0)
 
     def masks(self, states: Array) -> Array:
         """The masks that described states show. An environment's own may leave out actions that can be played."""
@@ -163,7 +164,7 @@ class Dynamics:
     def observe_one(self, state: int) -> Any:
         if self._observer:
             return self._observer.one(state)
-        return self.board.features[state].copy() if self.indices is None else self.indices[state]
+        return self.described.features[state].copy() if self.indices is None else self.indices[state]
 
     def ending(self, state: int) -> tuple[bool, bool]:
         """Whether a described state terminates an episode, and whether it truncates it."""
