@@ -5,7 +5,7 @@ import os
 import re
 from pathlib import Path
 
-from benchmarks import learning, oracle, searching, tables, throughput
+from benchmarks import grids, learning, oracle, searching, tables, throughput
 from benchmarks.harness import Bench, warm_up
 from ssg_env.runtime.files import write_text
 
@@ -14,10 +14,14 @@ SECTIONS = {
     "machine": throughput.machine,
     "games": oracle.games,
     "mdps": oracle.mdps,
+    "rewards": oracle.rewards,
+    "grids": grids.grids,
+    "mixing": grids.slow_mixing,
     "guarantee": oracle.price_of_the_guarantee,
     "scaling": oracle.scaling,
     "exact": oracle.exact_values,
     "certificates": oracle.certificates,
+    "grid-certificates": grids.grid_certificates,
     "building": throughput.building,
     "tables": tables.tables,
     "start": throughput.start_up,

@@ -1,7 +1,9 @@
 """Running whole processes, and laying out what they took."""
 
 import compileall
+import importlib.util
 import json
+import math
 import os
 import statistics
 import subprocess
@@ -36,10 +38,15 @@ class Bench:
 
     @property
     def instances(self) -> dict[str, Instance]:
-        return {row["name"]: row for row in json.loads((self.models / "instances.json").read_text())}
+        return self.listed("instances.json")
+
+    def listed(self, file: str) -> dict[str, Instance]:
+        return {row["name"]: row for row in json.loads((self.models / file).read_text())}
 
     def arguments(self, row: Instance) -> list[str]:
-        return [str(self.models / row["model"]), "-p", row["property"], "-c", row["constants"]]
+        is_built_in = "." not in row["model"]
+        model = row["model"] if is_built_in else str(self.models / row["model"])
+        return [model, "-p", row["property"], "-c", row["constants"]]
 
     def load(self, row: Instance) -> ssg_env.Game:
         constants = dict(pair.split("=") for pair in row["constants"].split(",") if pair)
@@ -53,13 +60,28 @@ class Bench:
         check(row, measured.output)
         return measured
 
+    def storm_command(self, row: Instance, *property: str) -> list[str]:
+        if importlib.util.find_spec("stormpy") is None:
+            raise FileNotFoundError(2, "", 'stormpy (the extra "bench")')
+        script = Path(__file__).with_name("storm.py")
+        return [sys.executable, str(script), str(self.models / row["model"]), row["constants"], *property]
+
+    def check_certificate(self, row: Instance) -> tuple[Measured, float]:
+        """One run of `ssg check` on the instance's certificate, and the size of that in megabytes."""
+        with tempfile.TemporaryDirectory() as folder:
+            proof = Path(folder) / "proof.json"
+            measure(self.solve_command(row, "--certificate", str(proof)))
+            checked = measure([*SSG, "check", *self.arguments(row), str(proof), "--json"])
+            check(row, checked.output | {"converged": checked.output["accepted"]})
+            return checked, proof.stat().st_size / 2**20
+
     def race(self, *commands: Sequence[str]) -> list[Measured]:
         """The median run of each command. They take turns, so that a noisy spell falls on all."""
         rounds = [[measure(command) for command in commands] for _ in range(self.repeats)]
         return [sorted(runs, key=lambda run: run.seconds)[len(runs) // 2] for runs in zip(*rounds, strict=True)]
 
 
-def measure(command: Sequence[str], **environment: str) -> Measured:
+def measure(command: Sequence[str], statuses: Sequence[int] = (0,), **environment: str) -> Measured:
     """Wall time and peak memory of a process whose last line of output is JSON."""
     done = subprocess.run(
         [sys.executable, "-S", str(Path(__file__).with_name("stopwatch.py")), *command],
@@ -69,14 +91,15 @@ def measure(command: Sequence[str], **environment: str) -> Measured:
     )
     *lines, figures = done.stdout.splitlines()
     seconds, megabytes, status = map(float, figures.split())
-    if status != 0:
+    if status not in statuses:
         raise RuntimeError(f"{' '.join(command)} ended with status {status:.0f}:\n{lines[-1:]}\n{done.stderr}")
     return Measured(seconds, megabytes, json.loads(lines[-1]))
 
 
 def check(row: Instance, output: dict[str, Any]) -> None:
-    value, tolerance = Fraction(row["value"]), Fraction(row["tolerance"])
-    if not (output["converged"] and output["lower"] - tolerance <= value <= output["upper"] + tolerance):
+    value = math.inf if row["value"] == "inf" else Fraction(row["value"])
+    lower, upper = float(output["lower"]), float(output["upper"])
+    if not (output["converged"] and lower - row["tolerance"] <= value <= upper + row["tolerance"]):
         raise RuntimeError(f"{row['name']}: {output} does not match the listed value {row['value']}")
 
 
@@ -87,6 +110,7 @@ def warm_up() -> None:
     with tempfile.TemporaryDirectory() as folder:
         for method in ("bvi", "vi", "brtdp", "exact"):
             measure([*SSG, "solve", "pursuit", "-c", "size=3", "--method", method, "--json"])
+        measure([*SSG, "solve", "courier", "--json"])
         measure([*SSG, "solve", "figure1", "--certificate", f"{folder}/proof.json", "--json"])
 
 

@@ -1,21 +1,10 @@
 """BVI, exact values and certificates, beside other tools."""
 
-import importlib.util
-import sys
-import tempfile
 from fractions import Fraction
-from pathlib import Path
 
-from benchmarks.harness import SSG, Bench, Instance, check, measure, table
+from benchmarks.harness import Bench, check, table
 
 _PAPER_GAMES = ("mdsm-1", "mdsm-2", "cdmsn", "cloud-5", "cloud-6")
-
-
-def _storm(bench: Bench, row: Instance, *property: str) -> list[str]:
-    if importlib.util.find_spec("stormpy") is None:
-        raise FileNotFoundError(2, "", 'stormpy (the extra "bench")')
-    script = Path(__file__).with_name("storm.py")
-    return [sys.executable, str(script), str(bench.models / row["model"]), row["constants"], *property]
 
 
 def games(bench: Bench) -> str:
@@ -28,7 +17,7 @@ def games(bench: Bench) -> str:
             others = [f"{seconds:.1f}" if seconds else "over 100" for seconds in recorded]
             rows.append([name, row["states"], ours.seconds, *others, lead, row.get("paper", {}).get("bvi_seconds")])
     row = bench.instances["investors3-10"]
-    ours, storm = bench.race(bench.solve_command(row), _storm(bench, row))
+    ours, storm = bench.race(bench.solve_command(row), bench.storm_command(row))
     headings = ["instance", "states", "ssg, s", "PRISM-games, s", "authors' BVI, s", "times as fast", "paper's BVI, s"]
     return (
         f"{table(headings, rows)}\n\nIn one run, `ssg` solves investors3-10 in {ours.seconds:.2f} s, and Storm builds "
@@ -40,7 +29,7 @@ def mdps(bench: Bench) -> str:
     rows = []
     for name, row in bench.instances.items():
         if row["model"].startswith("mdps/"):
-            ours, storm = bench.race(bench.solve_command(row), _storm(bench, row, row["property"]))
+            ours, storm = bench.race(bench.solve_command(row), bench.storm_command(row, row["property"]))
             check(row, ours.output)
             times = [ours.seconds, storm.seconds, f"{storm.seconds / ours.seconds:.1f}"]
             paper = row.get("paper", {}).get("bvi_seconds", "") or ("timeout" if "paper" in row else None)
@@ -48,6 +37,21 @@ def mdps(bench: Bench) -> str:
     return table(
         ["instance", "states", "ssg, s", "Storm, s", "times as fast", "ssg, MB", "Storm, MB", "paper's BVI, s"], rows
     )
+
+
+def rewards(bench: Bench) -> str:
+    rows = []
+    for name, row in bench.listed("rewards.json").items():
+        is_mdp = row["model"].startswith("mdps/")
+        rivals = [bench.storm_command(row, row["property"])] if is_mdp else []
+        ours, *storm = bench.race(bench.solve_command(row), *rivals)
+        check(row, ours.output)
+        recorded = row["cpu_seconds"].get("prism_games", "")
+        recorded = "over 100" if recorded is None else str(recorded)
+        rows.append(
+            [name, row["states"], ours.seconds, round(ours.megabytes), recorded, storm[0].seconds if storm else None]
+        )
+    return table(["instance", "states", "ssg, s", "ssg, MB", "PRISM-games, CPU s", "Storm, s"], rows)
 
 
 def price_of_the_guarantee(bench: Bench) -> str:
@@ -91,12 +95,8 @@ def exact_values(bench: Bench) -> str:
 
 def certificates(bench: Bench) -> str:
     rows = []
-    with tempfile.TemporaryDirectory() as folder:
-        for name, row in bench.instances.items():
-            if row["states"] < 130_000:
-                proof = Path(folder) / "proof.json"
-                measure(bench.solve_command(row, "--certificate", str(proof)))
-                checked = measure([*SSG, "check", *bench.arguments(row), str(proof), "--json"])
-                check(row, checked.output | {"converged": checked.output["accepted"]})
-                rows.append([name, checked.output["states"], proof.stat().st_size / 2**20, checked.seconds])
+    for name, row in bench.instances.items():
+        if row["states"] < 130_000:
+            checked, megabytes = bench.check_certificate(row)
+            rows.append([name, checked.output["states"], megabytes, checked.seconds])
     return table(["instance", "states listed", "file, MB", "`ssg check`, s (one run)"], rows)

@@ -44,6 +44,7 @@ def machine(bench: Bench) -> str:
 
 def building(bench: Bench) -> str:
     models = {name: bench.instances[name] for name in ("csma-3-4", "investors3-10", "random-10k")}
+    models["soccer-21"] = bench.listed("grids.json")["soccer-21"]
     models["random-100k"] = {"model": "games/random_100k.prism.gz", "constants": ""}
     models["safe_nav8x8_D"] = {"model": "games/safe_nav8x8_D.prism", "constants": ""}
     rows = []

@@ -1,0 +1,68 @@
+"""Games that are one huge component.
+
+As a program, `python -m benchmarks.grids SHARE` solves a slippery lake with that share of holes.
+"""
+
+import json
+import sys
+
+import gymnasium
+import numpy as np
+
+import solvers
+import ssg_env
+from benchmarks.harness import SSG, Bench, check, measure, table
+
+_SIDE = 316  # For 100,000 cells.
+_HOLES = (0.01, 0.04, 0.07)
+_HARD = "size=16,fall=0,slip=0.25,speed=0.7"
+_SECONDS_FOR_HARD = 60
+
+
+def grids(bench: Bench) -> str:
+    rows = []
+    for name, row in bench.listed("grids.json").items():
+        solved = bench.solve(row)
+        rows.append([name, solved.output["explored"], solved.seconds, round(solved.megabytes)])
+    return table(["instance", "states", "seconds", "MB"], rows)
+
+
+def grid_certificates(bench: Bench) -> str:
+    rows = []
+    for name, row in bench.listed("grids.json").items():
+        checked, megabytes = bench.check_certificate(row)
+        rows.append([name, checked.output["states"], megabytes, checked.seconds])
+    return table(["instance", "states listed", "file, MB", "`ssg check`, s (one run)"], rows)
+
+
+def slow_mixing(bench: Bench) -> str:
+    row = bench.instances["consensus-4"]
+    tiny = [*SSG, "solve", "figure1", "--json"]
+    ours, start, storm = bench.race(bench.solve_command(row), tiny, bench.storm_command(row, row["property"]))
+    check(row, ours.output)
+    command = [*SSG, "solve", "pursuit", "-c", _HARD, "--timeout", str(_SECONDS_FOR_HARD), "--json"]
+    hard = measure(command, statuses=(0, 3)).output
+    lakes = []
+    for share in _HOLES:
+        (run,) = bench.race([sys.executable, "-m", "benchmarks.grids", str(share)])
+        lakes.append(f"{run.output['seconds']:.1f} s with {share:.0%}")
+    return (
+        f"- consensus-4 takes {ours.seconds:.2f} s, of which {start.seconds:.2f} s are start-up (the time for a game "
+        f"of four states). Storm takes {storm.seconds:.2f} s.\n"
+        f"- A slippery FrozenLake of {_SIDE} by {_SIDE} cells takes, in `bvi` alone, {', '.join(lakes)} of holes.\n"
+        f"- `pursuit` with `{_HARD}` is at {solvers.Interval(hard['lower'], hard['upper']):4} after "
+        f"{hard['seconds']:.0f} s (one run)."
+    )
+
+
+def lake(share_of_holes: float) -> ssg_env.Game:
+    cells = np.where(np.random.default_rng(1).random((_SIDE, _SIDE)) > 1 - share_of_holes, "H", "F")
+    cells[:2, :2] = cells[-2:, -2:] = "F"
+    cells[0, 0], cells[-1, -1] = "S", "G"
+    return ssg_env.from_gymnasium(gymnasium.make("FrozenLake-v1", desc=["".join(row) for row in cells]))
+
+
+if __name__ == "__main__":
+    solution = solvers.bvi(lake(float(sys.argv[1])))
+    assert solution.converged
+    print(json.dumps({"seconds": solution.seconds}))
