@@ -44,6 +44,13 @@ def test_strategies_and_certificates(stored):
         assert verdict.lower <= Fraction(43, 70) <= verdict.upper < verdict.lower + 1e-6
 
 
+def test_a_certificate_of_a_reward():
+    verdict = solvers.check(
+        ssg_env.load("courier", constants={"length": 2, "barriers": 1}), STORED / "v2/certificate.json"
+    )
+    assert verdict.accepted and verdict.lower <= Fraction(20, 3) <= verdict.upper < verdict.lower + 1e-4
+
+
 @pytest.mark.parametrize("agent", ["brtdp", "minimax-q", "mcts", "maskable-ppo", "dqn"])
 def test_run_folders_give_the_policy_that_they_reported_and_resume(stored, agent):
     folder, pig = stored / agent, game()
