@@ -4,13 +4,17 @@ MODELS ?= $(or $(SSG_SHARED),../shared)/models
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: demo test lint wheel bench fuzz
+.PHONY: demo test bounds lint wheel bench fuzz
 
 demo: .venv/installed
 	$(BIN)/ssg compare pursuit --agents random,greedy,minimax-q,maskable-ppo,brtdp --seeds 3 --steps 300000 --jobs 2 --out runs/demo
 
 test: .venv/installed
 	$(BIN)/pytest --numprocesses 2 --dist worksteal
+
+# Kernels check no indices. These tests make a game grow in the midst of other work, so they run again with the checks on.
+bounds: .venv/installed
+	NUMBA_BOUNDSCHECK=1 $(BIN)/pytest tests/solvers/test_calls_in_any_order.py tests/solvers/search/test_brtdp.py -k "OneGame or grow"
 
 lint: .venv/installed
 	$(BIN)/ruff check .
