@@ -20,6 +20,8 @@ class Heuristic(Agent):
         """On a game that is too large to build, a heuristic makes do with a part."""
         budget = self._budget.share(0.5)
         budget.max_states = min(budget.max_states, MOST_STATES_TO_BUILD)
+        if space_of(self.game).model.simulation and not is_buildable(self.game, self._budget):
+            budget.max_states = min(budget.max_states, max(self.game.explored, 1))
         return budget
 
 

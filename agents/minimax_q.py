@@ -16,11 +16,13 @@ import numpy as np
 
 from agents.base import Agent
 from agents.rewards import LAP, game_defaults, require_scale, without_scale
+from ssg_env.envs.kernels import Turn
+from ssg_env.envs.steering import played_by
 from ssg_env.errors import InputError, require_count
 from ssg_env.game import space_of
 from ssg_env.policies.base import Policy
 from ssg_env.policies.strategies import Strategy
-from ssg_env.runtime.arrays import Array
+from ssg_env.runtime.arrays import Array, compact
 from ssg_env.states.graph import Kind
 
 
@@ -77,19 +79,20 @@ class MinimaxQAgent(Agent):
         env, inner, settings = self.env, self.env.unwrapped, self.settings
         info, trail, maximizer = env.reset()[1], [], space_of(self.game).maximizer
         states, rewards, terminated, truncated = [inner.state], [], False, False
+        dynamics = played_by(inner)
         while not (terminated or truncated) and self.steps < end:
-            actions = info["action_mask"].nonzero()[0]
+            actions = [*dynamics.legal(inner.state)[1]] or [0]  # An environment's own mask may leave some out.
             row, pick = self._row(inner.state, len(actions)), max if info["player"] == maximizer else min
             explores = random.random() < settings.exploration
             offset = int(random.random() * len(actions)) if explores else row.values.index(pick(row.values))
-            _, reward, terminated, truncated, info = env.step(actions[offset])
+            _, reward, terminated, truncated, info = env.step(dynamics.catalogue.start + actions[offset])
             trail.append((row, pick, offset))
             states.append(inner.state)
             rewards.append(reward)
             self.steps += 1
         gains, value = self._gains(rewards, states, terminated), 0.0
-        if not terminated:
-            values = self._row(inner.state, int(info["action_mask"].sum())).values
+        if not terminated and dynamics.arrive(inner.state) <= Turn.MIN:  # Nothing is paid beyond a horizon.
+            values = self._row(inner.state, len(dynamics.legal(inner.state)[1]) or 1).values
             value = settings.discount * (max(values) if info["player"] == maximizer else min(values))
         # Backwards, one episode carries its outcome all the way.
         for (row, pick, offset), gain in zip(reversed(trail), reversed(gains), strict=True):
@@ -125,7 +128,7 @@ class MinimaxQAgent(Agent):
     def state(self) -> dict[str, Array]:
         rows = self._table.values()
         return {
-            "states": self.game.values(np.array(list(self._table), np.int32)).astype(np.int32),
+            "states": compact(self.game.values(np.array(list(self._table), np.int32))),
             "sizes": np.array([len(row.values) for row in rows], np.int32),
             "values": np.array([value for row in rows for value in row.values]),
             "updates": np.array([count for row in rows for count in row.updates], np.int64),

@@ -114,6 +114,8 @@ def train(
         asked = {"agent": agent_name(agent), "player": player, "opponent": opponent, "seed": seed}
         look = functools.partial(_plan, folder, game, asked, dict(settings or {}), resume)
         found = look()  # Before the lock too, so that a refusal leaves no trace.
+        if space_of(game).model.simulation:
+            is_buildable(game, budget)  # Refuses one that seems endless.
         learner = make(agent, game, found["player"], found["seed"] or 0, **found["settings"])
         plan = _completed(found, learner, steps)
         stack.enter_context(runs.exclusive(folder))

@@ -30,7 +30,7 @@ def info(game: options.GameSpec, timeout: float | None, max_states: int | None, 
     budget = Budget(timeout, max_states)
     with live("Building") as tell:
         model, problem = game.model(budget)
-        facts = {"game": model.name, "type": model.type, **_sizes(model, budget, tell)}
+        facts = {"game": model.name, "type": model.type, **_sizes(model, problem, budget, tell)}
         facts |= {"players": list(model.players), "variables": [item.name for item in model.variables]}
         facts |= {"labels": list(model.labels), "property": problem and problem.objective.text}
         tell("Looking into end components")
@@ -43,16 +43,18 @@ def info(game: options.GameSpec, timeout: float | None, max_states: int | None, 
     show({names.get(name, name.replace("_", " ")): value for name, value in shown.items()})
 
 
-def _sizes(model: Model, budget: Budget, tell: Any) -> dict[str, int]:
+def _sizes(model: Model, problem: Problem | None, budget: Budget, tell: Any) -> dict[str, int]:
+    """A game in Python has no model apart from its objective, so its states include the clock of a horizon."""
     with walking_trees():
-        whole = Game(pose(model, NO_OBJECTIVE, "uniform"))
+        whole = Game(problem if problem and model.simulation else pose(model, NO_OBJECTIVE, "uniform"))
     space_of(whole).build(budget, lambda: tell(f"Building: {whole.explored:,} states"))
-    picks = int(len(model.initial) > 1)  # The move that picks an initial state is no part of the model.
+    starts = len(model.simulation.simulator.start() if model.simulation else model.initial)
+    picks = int(starts > 1)  # The move that picks an initial state is no part of the model.
     return {
         "states": whole.num_states - picks,
         "choices": space_of(whole).graph.total("choices") - picks,
-        "transitions": space_of(whole).graph.total("branches") - picks * len(model.initial),
-        "initial_states": len(model.initial),
+        "transitions": space_of(whole).graph.total("branches") - picks * starts,
+        "initial_states": starts,
         "end_components": int(find_mecs(whole, budget)[1].sum()),
     }
 

@@ -1,6 +1,5 @@
 """`ssg train`."""
 
-import json
 import os
 import shlex
 import shutil
@@ -19,6 +18,7 @@ from solvers.verdicts.report import Report
 from ssg_env.runtime.limits import Budget
 
 from . import options
+from .python_games import as_value
 from .statuses import Exit, remark
 from .terminal import live, progress_text, say, show, show_json
 from .verdicts import check_regret, exit_status, verdict_fields
@@ -91,15 +91,7 @@ def train(
 
 
 def read_settings(texts: Sequence[str] | None) -> dict[str, Any]:
-    """A value is JSON if it can be, and otherwise text."""
-
-    def value_of(text: str) -> Any:
-        try:
-            return json.loads(text.lower() if text in ("True", "False") else text)
-        except ValueError:
-            return text
-
-    return {name: value_of(text) for name, text in options.assignments(texts, "setting").items()}
+    return {name: as_value(text) for name, text in options.assignments(texts, "setting").items()}
 
 
 def tensorboard_command(folder: str) -> str:

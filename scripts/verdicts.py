@@ -26,6 +26,7 @@ def verdict_fields(game: Game, report: Report) -> dict[str, Any]:
         "value": f"{report.value}{exact.get('value', '')}  for the best policy",
         "regret": f"{report.regret:4}{exact.get('regret', '')}",
         "stopped": report.reason and f"{report.reason}; the regret's interval is {width:.2g} wide",
+        "notes": " ".join(report.notes) or None,
     }
 
 

@@ -13,16 +13,19 @@ from stable_baselines3.common.vec_env import VecEnv
 from agents.monitoring import CERTIFIED_TAGS, certified_scalars
 from agents.ranking import shortfall
 from agents.sb3 import normalizing
-from agents.sb3.policy import SB3Policy, observation_of
+from agents.sb3.deriving import game_of_environment
+from agents.sb3.policy import SB3Policy, implied_transform, observation_of
 from agents.sb3.watching import Transition, Watch
-from agents.sb3.wrappers import has_unknown_layer, shares_environment
+from agents.sb3.wrappers import is_ours, shares_environment
 from solvers.verdicts.certify import Report, certify
+from solvers.verdicts.optimum import is_buildable
 from ssg_env.envs.dynamics import Dynamics
 from ssg_env.envs.following import Mismatch
 from ssg_env.errors import InputError, require_count
 from ssg_env.game import Game, space_of
 from ssg_env.runtime.arrays import Array
 from ssg_env.runtime.files import PathLike
+from ssg_env.runtime.limits import Budget
 
 
 class CertifyCallback(BaseCallback):
@@ -35,8 +38,8 @@ class CertifyCallback(BaseCallback):
     `InputError` says what differs, and all verdicts so far are withdrawn.
 
     Args:
-        game: The default is that of the model's environment. Give the result of `from_gymnasium` when training on the
-            original environment.
+        game: The default is the game of the model's environment if that is one of ours, and otherwise what
+            `ssg_env.from_env` makes of it, wrappers included.
         player: The default is the environment's seat.
         max_regret: Stop training once the regret is proved to be at most this.
         best_model_path: Where to keep the best model, as `model.save` writes it. It must not exist yet.
@@ -83,12 +86,15 @@ class CertifyCallback(BaseCallback):
 
     def _on_training_start(self) -> None:
         env, model = self.training_env, self.model
-        game = self._game or _attribute(env, "game")
-        if not isinstance(game, Game):
-            raise InputError("the environment is not one of ssg_env's; pass the game, say from ssg_env.from_gymnasium")
+        game = game_of_environment(env) if self._game is None else self._game
+        is_simulated = space_of(game).model.simulation is not None
         if self.locals.get("async_eval") is not None:
             raise InputError("with async_eval the episodes are played out of sight, so they cannot be checked")
-        self._game, self._player = game, self._player or _attribute(env, "player")
+        if is_simulated:  # Refuse one that seems endless now, and not after the training.
+            is_buildable(game, Budget(self._limits["timeout"], self._limits["max_states"]))
+        if self._player is None and (is_ours(env) or not is_simulated):
+            self._player = _attribute(env, "player")
+        self._game = game
         self._observation = observation_of(game, model, self._transform)
         self._uses_masks = bool(self.locals.get("use_masking", False))
         self._certified_at = self._watched_at = model.num_timesteps
@@ -96,7 +102,8 @@ class CertifyCallback(BaseCallback):
         self._evaluations = [*_evaluations_in(env, self.locals.get("callback"))]
         self._policy()  # If the model does not fit the game, say so now.
         side = space_of(game).objective.side(self._player)
-        self._watch = Watch(model, Dynamics.of(game, self._observation), side, self._transform)
+        dynamics = Dynamics.of(game, self._observation)
+        self._watch = Watch(model, dynamics, side, self._transform or implied_transform(model, dynamics))
         if self.locals.get("reset_num_timesteps"):
             self._watch.start(model._last_obs)
 
@@ -118,7 +125,7 @@ class CertifyCallback(BaseCallback):
     def _on_training_end(self) -> None:
         with self._withdrawing():
             # A wrapper of the vector environment could overwrite the very array of actions that training shows us.
-            if not (self._watch.has_seen_enough and self._shows_steps()) or has_unknown_layer(self.training_env):
+            if not (self._watch.has_seen_enough and self._shows_steps() and self._watch.trusts_ends):
                 self._watch.rehearse(self._uses_masks)
             if not self._has_stopped or self.model.num_timesteps > self._certified_at:
                 self._certify()

@@ -92,10 +92,15 @@ class SB3Agent(Agent):
 
     def _environment(self) -> SB3VecEnv:
         settings = self.settings
-        options = {"observation": settings.observation, "max_steps": settings.max_steps}
+        options = {"observation": self._observation(), "max_steps": settings.max_steps}
         if space_of(self.game).objective.total is None:
             return SB3VecEnv(self.game, settings.num_envs, self.player, **options)
         return ShapedVecEnv(self.game, settings.num_envs, self.player, settings.reward_scale, self.seed, **options)
+
+    def _observation(self) -> str:
+        """A game's own observations can be of any kind, and one network takes them all once they are flat."""
+        is_own = self.settings.observation == "vector" and space_of(self.game).model.simulation
+        return "flat" if is_own else self.settings.observation
 
     def _model(self) -> Any:
         model = self.algorithm(
@@ -115,14 +120,15 @@ class SB3Agent(Agent):
 
     def _features(self) -> dict[str, Any]:
         """Set the scale of the inputs by a short spell of random play."""
-        if self.settings.observation != "vector":
+        if self.settings.observation == "index":
             return {}
-        env, random = VectorSeatEnv(self.game, 32, self.player), np.random.default_rng(self.seed)
+        env = VectorSeatEnv(self.game, 32, self.player, observation=self._observation())
+        random, first, model = np.random.default_rng(self.seed), Catalogue(self.game).start, space_of(self.game).model
         sample = [env.reset(seed=self.seed)[0]]
         for _ in range(100):
             masks = env.action_masks()
-            sample.append(env.step((random.random(masks.shape) * masks).argmax(axis=1))[0])
-        sizes = [item.high - item.low + 1 for item in space_of(self.game).model.variables]
+            sample.append(env.step(first + (random.random(masks.shape) * masks).argmax(axis=1))[0])
+        sizes = [] if model.simulation else [item.high - item.low + 1 for item in model.variables]
         arguments = {"sizes": sizes, "sample": np.concatenate(sample)}
         return {"features_extractor_class": GameFeatures, "features_extractor_kwargs": arguments}
 

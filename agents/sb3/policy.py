@@ -15,6 +15,7 @@ from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.policies import ActorCriticPolicy
 from stable_baselines3.common.vec_env import VecEnv
 
+from agents.sb3.deriving import input_space, transposition
 from agents.sb3.normalizing import frozen_normalizer, has_lost_normalizer
 from agents.sb3.wrappers import inner_attribute, is_ours, played, probe
 from ssg_env.envs.dynamics import Dynamics
@@ -32,7 +33,8 @@ class SB3Policy(ObservationPolicy):
     Args:
         deterministic: Take the best action, or else sample, as `model.predict` does.
         transform: Turns a batch of the game's observations into the model's, if wrappers changed them in training.
-            A `VecNormalize` around the model's environment is applied afterwards, without being asked.
+            A `VecNormalize` around the model's environment is applied afterwards, without being asked, and so is a
+            `VecTransposeImage`.
         observation: Which of the game's observations those are, `"vector"` or `"index"`. The default is the kind that
             the model's environment has, or else the one that fits the model.
         use_masking: Whether a maskable model is told the legal actions, as in `MaskablePPO.learn`.
@@ -52,12 +54,16 @@ class SB3Policy(ObservationPolicy):
             raise InputError(f"expected a Stable-Baselines3 model, not {model!r}")
         if isinstance(model.policy, RecurrentActorCriticPolicy):
             raise InputError("a recurrent policy depends on the history, so it cannot be certified state by state")
-        network = _Network(model, deterministic, transform, use_masking)
-        super().__init__(game, network, observation=observation or observation_of(game, model, transform))
+        observation = observation or observation_of(game, model, transform)
+        dynamics = Dynamics.of(game, observation)
+        transform = transform or implied_transform(model, dynamics)
+        network = _Network(model, deterministic, transform, use_masking, dynamics.catalogue.start)
+        super().__init__(game, network, observation=observation)
         self._is_quick = self._dynamics.indices is None and not isinstance(model.observation_space, spaces.Discrete)
-        if model.action_space != self._dynamics.action_space():
+        self._is_quick &= dynamics.showing is None
+        if model.action_space != spaces.Discrete(len(dynamics.catalogue)):
             raise InputError(f"the model's actions, {model.action_space}, are not the game's")
-        if transform is None and model.observation_space != (own := self._dynamics.observation_space()):
+        if transform is None and input_space(model) != (own := self._dynamics.observation_space()):
             raise InputError(
                 f"the model's observations, {model.observation_space}, are not the game's, {own}; "
                 "if a wrapper changed them, pass the same change as `transform`"
@@ -77,15 +83,32 @@ class SB3Policy(ObservationPolicy):
 def observation_of(game: Game, model: BaseAlgorithm, transform: Callable[[Array], Array] | None) -> str:
     """The kind of the game's observations that the model's are made from."""
     is_indexed = isinstance(model.observation_space, spaces.Discrete)
+    if space_of(game).model.simulation:
+        return _own_kind(game, model, transform)
     if transform is None:
         return "index" if is_indexed else "vector"
     if model.env is not None and is_ours(model.env):
-        return "index" if np.ndim(played(model.env).observation) == 1 else "vector"
+        return str(played(model.env).kind[0])
     is_indexed = is_indexed or space_of(game).model.is_indexed
     kinds = ("index", "vector") if is_indexed else ("vector", "index")
     with contextlib.suppress(InputError):  # The game may be too large to have indices.
         return next((kind for kind in kinds if not _misfit(Dynamics.of(game, kind), model, transform)), kinds[0])
     return kinds[0]
+
+
+def _own_kind(game: Game, model: BaseAlgorithm, transform: Callable[[Array], Array] | None) -> str:
+    """In a game that is Python code, a `Discrete` observation is the game's own and no index."""
+    if model.env is not None and is_ours(model.env):
+        return str(played(model.env).kind[0])
+    kinds = (kind for kind in ("vector", "flat") if Dynamics.of(game, kind).observation_space() == input_space(model))
+    with contextlib.suppress(InputError):  # The observations may hold no numbers.
+        return "vector" if transform else next(kinds, "vector")
+    return "vector"
+
+
+def implied_transform(model: BaseAlgorithm, dynamics: Dynamics) -> Callable[[Any], Any] | None:
+    """What Stable-Baselines3 does to a game's observations without being asked."""
+    return transposition(model, dynamics.observation_space()) if dynamics.showing else None
 
 
 def _misfit(dynamics: Dynamics, model: BaseAlgorithm, transform: Callable[[Array], Array]) -> str | None:
@@ -119,9 +142,16 @@ def one_thread() -> Iterator[None]:
         torch.set_num_threads(threads)
 
 
+def _part(observations: Any, rows: slice) -> Any:
+    if isinstance(observations, dict):
+        return {key: _part(part, rows) for key, part in observations.items()}
+    is_tuple_space = isinstance(observations, tuple) and not isinstance(observations[0], str)
+    return tuple(_part(part, rows) for part in observations) if is_tuple_space else observations[rows]
+
+
 class _Network:
     def __init__(
-        self, model: BaseAlgorithm, deterministic: bool, transform: Callable[[Array], Array] | None, use_masking: bool
+        self, model: BaseAlgorithm, deterministic: bool, transform: Any, use_masking: bool, first_action: int
     ) -> None:
         # After a training step the distribution holds tensors of the last graph, which cannot be copied.
         distribution = getattr(model.policy, "action_dist", None)
@@ -129,6 +159,7 @@ class _Network:
         self.network: Any = copy.deepcopy(model.policy, blank | {id(getattr(model.policy, "optimizer", None)): None})
         self.network.set_training_mode(False)
         self.deterministic, self.transform, self.use_masking = deterministic, transform, use_masking
+        self.first_action = first_action
         self.exploration = float(getattr(model, "exploration_rate", 0.0))
         self.normalizer = frozen_normalizer(model)
         space: Any = model.observation_space
@@ -138,7 +169,8 @@ class _Network:
     def __call__(self, observations: Array, masks: Array) -> Array:
         batches = (slice(start, start + self.rows) for start in range(0, len(masks), self.rows))
         with torch.no_grad(), one_thread():
-            return np.concatenate([self._act(self._inputs(observations[batch]), masks[batch]) for batch in batches])
+            answers = [self._act(self._inputs(_part(observations, batch)), masks[batch]) for batch in batches]
+        return np.concatenate(answers) + (self.first_action if self.deterministic else 0)
 
     def _inputs(self, observations: Any) -> Any:
         if self.transform is not None:

@@ -4,6 +4,7 @@ import time
 from typing import Any
 
 import numpy as np
+from gymnasium import spaces
 from stable_baselines3.common.vec_env import VecEnv
 
 from ssg_env.envs import rendering
@@ -42,7 +43,7 @@ class SB3VecEnv(VecEnv):
         self.action_names = batch.dynamics.action_names()
         self._actions = np.zeros(num_envs, np.int64)
         self._started, self._returns = time.time(), np.zeros(num_envs)
-        super().__init__(num_envs, batch.dynamics.observation_space(), batch.dynamics.action_space())
+        super().__init__(num_envs, batch.dynamics.observation_space(), spaces.Discrete(len(self.action_names)))
         self.metadata = rendering.metadata(render_mode)
 
     def set_opponent(self, opponent: Opponents) -> None:
@@ -89,12 +90,12 @@ class SB3VecEnv(VecEnv):
             for info, discount in zip(infos, batch.discounts.tolist(), strict=True):
                 info["discount"] = discount
         if dones.any():
-            last, successes = batch.observe(), batch.successes()
+            last, successes = batch.copies["state"].tolist(), batch.successes()
             seconds = round(time.time() - self._started, 6)
             for copy in np.flatnonzero(dones).tolist():
                 infos[copy] |= {
-                    "terminal_observation": last[copy],
-                    "TimeLimit.truncated": bool(truncated[copy]),
+                    "terminal_observation": batch.dynamics.observe_one(last[copy]),
+                    "TimeLimit.truncated": bool(truncated[copy] and not terminated[copy]),
                     "episode": {"r": float(returns[copy]), "l": int(batch.copies["steps"][copy]), "t": seconds},
                 }
                 if successes is not None:
@@ -116,6 +117,9 @@ class SB3VecEnv(VecEnv):
 
     def env_method(self, method_name: str, *method_args: Any, indices: Any = None, **method_kwargs: Any) -> list[Any]:
         """Call a method once, for all copies. Those that answer per copy have their answer split."""
+        if method_name == "observe" and self._batch.dynamics.showing:
+            states = self._batch.copies["state"].tolist()
+            return [self._batch.dynamics.observe_one(states[copy]) for copy in self._get_indices(indices)]
         method = self.get_images if method_name == "render" else getattr(self, method_name)
         result = method(*method_args, **method_kwargs)
         is_split = method_name in ("action_masks", "observe", "render")

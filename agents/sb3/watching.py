@@ -5,14 +5,16 @@ its table and its last action. What a witness cannot tell is left to a `Follower
 """
 
 import copy
+import itertools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 from stable_baselines3.common.base_class import BaseAlgorithm
+from stable_baselines3.common.vec_env import VecTransposeImage
 
 from agents.sb3.normalizing import live_normalizer
-from agents.sb3.wrappers import has_unknown_layer, inner_attribute, is_bare, is_ours, played
+from agents.sb3.wrappers import has_unknown_layer, inner_attribute, is_bare, is_ours, layers, played
 from ssg_env.envs.comparing import picks_start, require_same_game, require_same_table
 from ssg_env.envs.dynamics import TURNS, Dynamics, Played
 from ssg_env.envs.following import Belief, Follower, Mismatch, Step, are_alike, rows, wrong_mask
@@ -50,8 +52,10 @@ class Watch:
         self._model, self._env, self._dynamics, self._transform = model, model.env, dynamics, transform
         self._is_ours = is_ours(model.env)
         self._table: tuple[Any, Any] | None = None
-        self._tells_action = not self._is_ours and inner_attribute(model.env, "lastaction") is not None
-        self._trusts_ends = not has_unknown_layer(model.env)
+        is_toy_text = not self._is_ours and dynamics.showing is None
+        self._tells_action = is_toy_text and inner_attribute(model.env, "lastaction") is not None
+        turns_images = dynamics.showing is not None and live_normalizer(model) is None  # Then `transform` does so too.
+        self.trusts_ends = not has_unknown_layer(model.env, {"VecTransposeImage"} if turns_images else set())
         self._played: Played | None = None
         self._beliefs: dict[int, Belief] = {}
         games = inner_attribute(model.env, "game") if self._is_ours else None
@@ -60,8 +64,8 @@ class Watch:
         self.check_table()
         seats = self._seats(player)
         options = {
-            "hides_start": not self._is_ours and picks_start(dynamics.game),
-            "sees_ends": self._trusts_ends and live_normalizer(model) is None,
+            "hides_start": dynamics.opens or (not self._is_ours and picks_start(dynamics.game)),
+            "sees_ends": self.trusts_ends and live_normalizer(model) is None,
             # Where the environment's own rules have been compared, wrappers may shape the rewards as they like.
             "sees_rewards": not self._is_ours and self._table is None,
         }
@@ -166,7 +170,10 @@ class Watch:
         if (normalizer := live_normalizer(self._model)) is None:
             return shown
         original = normalizer.get_original_obs()
-        if not are_alike(shown, rows(normalizer.normalize_obs(original))).all():
+        expected = normalizer.normalize_obs(original)
+        for layer in itertools.takewhile(lambda layer: layer is not normalizer, layers(self._env)):
+            expected = layer.transpose_observations(expected) if isinstance(layer, VecTransposeImage) else expected
+        if not are_alike(shown, rows(expected)).all():
             raise Mismatch(
                 "a wrapper outside VecNormalize changes the observations; "
                 "move it inside, and pass the same change as `transform`"
@@ -214,7 +221,7 @@ class Watch:
 
     def _last_shown(self, info: dict[str, Any]) -> Array | None:
         """An episode's last observation. Wrappers of vector environments often forget it, and clipping spoils it."""
-        if not self._trusts_ends or (last := info.get("terminal_observation")) is None:
+        if not self.trusts_ends or (last := info.get("terminal_observation")) is None:
             return None
         if (normalizer := live_normalizer(self._model)) is not None:
             if np.abs(_row(last)).max() >= np.float32(normalizer.clip_obs):

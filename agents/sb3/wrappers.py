@@ -2,7 +2,7 @@
 
 import copy
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Set
 from typing import Any
 
 import gymnasium
@@ -34,9 +34,9 @@ def layers(env: Any) -> Iterator[Any]:
         env = env.venv if isinstance(env, VecEnvWrapper) else env.env
 
 
-def has_unknown_layer(env: VecEnv) -> bool:
+def has_unknown_layer(env: VecEnv, known: Set[str] = frozenset()) -> bool:
     """Whether a wrapper of the vector environment itself may change something."""
-    return any(type(layer).__name__ not in _HARMLESS for layer in layers(env))
+    return any(type(layer).__name__ not in _HARMLESS | known for layer in layers(env))
 
 
 def is_bare(env: VecEnv) -> bool:
@@ -68,8 +68,10 @@ def shares_environment(one: VecEnv, other: VecEnv) -> bool:
 
 
 def is_ours(env: VecEnv) -> bool:
-    base = env.unwrapped
-    return inner_attribute(env, "played") is not None if isinstance(base, DummyVecEnv) else base.has_attr("played")
+    base, marks = env.unwrapped, ("played", "action_names", "game")
+    if isinstance(base, DummyVecEnv):
+        return all(inner_attribute(env, name) is not None for name in marks)
+    return all(map(base.has_attr, marks))
 
 
 def played(env: VecEnv) -> Played:
@@ -81,15 +83,22 @@ def played(env: VecEnv) -> Played:
         answers = [single.unwrapped.played() for single in base.envs]  # type: ignore[attr-defined]
     else:
         answers = base.env_method("played")
-    return Played(*map(np.array, zip(*answers, strict=True)))
+    return Played(*map(_stacked, zip(*answers, strict=True)))
+
+
+def _stacked(values: Any) -> Any:
+    if isinstance(values[0], dict):
+        return {key: _stacked([value[key] for value in values]) for key in values[0]}
+    return tuple(map(_stacked, zip(*values, strict=True))) if isinstance(values[0], tuple) else np.array(values)
 
 
 def probe(env: VecEnv, dynamics: Dynamics, transform: Callable[[Array], Any] | None) -> None:
     """Try the wrappers in this process on the game's actions and observations, also those that play seldom meets.
 
-    Only a wrapper that is a plain function can be judged this way. Noise and memory show in play.
+    Only a wrapper that is a plain function can be judged this way. Noise and memory show in play. So does all of an
+    environment whose game may have been made from it with those very wrappers.
     """
-    if not isinstance(env.unwrapped, DummyVecEnv):
+    if not isinstance(env.unwrapped, DummyVecEnv) or (dynamics.showing and not is_ours(env)):
         return
     kinds = {tuple(map(type, layers(single))): single for single in env.unwrapped.envs}
     for single in kinds.values():
@@ -130,7 +139,7 @@ def _probe_observations(wrappers: list[Any], dynamics: Dynamics, transform: Call
     dynamics.describe(states)
 
     def wrapped() -> Array:
-        answers = [_through(wrappers, "observation", one) for one in dynamics.observe(states)]
+        answers = [_through(wrappers, "observation", one) for one in map(dynamics.observe_one, states.tolist())]
         batch: Any = create_empty_array(space, len(answers))
         return rows(concatenate(space, answers, batch))
 

@@ -59,9 +59,10 @@ def _watch_replays(space: StateSpace, budget: Budget) -> None:
     total = space.objective.total
     assert total is not None
     has_bounds = all(map(isfinite, total.unexplored))
+    if not has_bounds and budget.max_states < MOST_STATES:
+        return
     try:
-        if has_bounds or budget.max_states == MOST_STATES:
-            space.refuse_if_unbuildable()
+        space.refuse_if_unbuildable()
         if space.replayed > (_MOST_REPLAYED if has_bounds else _MOST_REPLAYED_WITHOUT_BOUNDS):
             raise Unbuildable(
                 f"{space.model.name} has over {space.replayed:,} states. {space.size_advice()}. With bounds=(low, "
@@ -70,8 +71,7 @@ def _watch_replays(space: StateSpace, budget: Budget) -> None:
     except Unbuildable:
         if has_bounds:
             raise LimitReached("the game is too large to build") from None
-        if budget.max_states == MOST_STATES:
-            raise
+        raise
 
 
 def optimal_solution(game: Game, epsilon: float, budget: Budget) -> Solution:

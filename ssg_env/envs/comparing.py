@@ -19,8 +19,6 @@ _MOST_STATES_TO_COMPARE = 200_000
 
 def picks_start(game: Game) -> bool:
     """Whether the first move stands for the reset of the environment that the game was made from."""
-    if simulation := space_of(game).model.simulation:
-        return simulation.opens
     return space_of(game).model.is_indexed and game.state(0).get("phase") == "starting"
 
 

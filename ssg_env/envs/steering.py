@@ -2,8 +2,13 @@
 
 from typing import Any
 
+from ssg_env.envs.dynamics import Dynamics
 from ssg_env.envs.single import GameEnv, SeatEnv
 from ssg_env.errors import InputError
+
+
+def played_by(env: GameEnv) -> Dynamics:
+    return env._dynamics
 
 
 class Steering:

@@ -14,6 +14,7 @@ from ssg_env.policies.actions import Move, move_text
 from ssg_env.policies.base import Policy, find_moves, move_code, one_hot
 from ssg_env.runtime.arrays import Array
 from ssg_env.runtime.files import PathLike, read_document, reading, write_document
+from ssg_env.runtime.limits import Budget
 from ssg_env.states.space import StateSpace
 from ssg_env.states.store import Store, fill_slots, find_states
 
@@ -131,6 +132,14 @@ class _Stored(Strategy):
         offsets = np.zeros(len(states), np.int64)
         offsets[listed] = positions - (np.cumsum(counts) - counts)[listed]
         return one_hot(offsets, counts)
+
+    def _notes(self, side: Side, reached: Array, budget: Budget) -> list[str]:
+        """Games that are Python code often have the same variables, and any value fits those."""
+        space = space_of(self.game)
+        deciding = reached[space.choices_of(reached)[1] > 1]
+        if not len(self._codes) or not len(deciding) or (self._rows(space.keys[deciding]) >= 0).any():
+            return []
+        return ["The strategy lists none of the states that it meets, so it may be for another game."]
 
     def _entries(self) -> tuple[Array, Array]:
         return space_of(self.game).packing.unpack(self._store.keys), self._codes

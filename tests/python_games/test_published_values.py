@@ -1,6 +1,5 @@
 """Values from plain dynamic programming and from the libraries' own algorithms. SSG_SLOW=1 includes the slow ones."""
 
-import os
 from fractions import Fraction
 
 import gymnasium
@@ -9,8 +8,7 @@ import pytest
 
 import solvers
 import ssg_env
-
-slow = pytest.mark.skipif(not os.environ.get("SSG_SLOW"), reason="takes long; set SSG_SLOW=1")
+from tests.support.shared import slow
 
 
 def holds(interval, number):

@@ -64,8 +64,8 @@ VIEWS = {
     "box": (spaces.Box(0, 4, (2,)), lambda place: np.array([place, 4 - place], np.float32)),
     "tuple": (spaces.Tuple([spaces.Discrete(3), spaces.Discrete(2)]), lambda place: divmod(place, 2)),
     "dict": (
-        spaces.Dict(half=spaces.Discrete(3), odd=spaces.Box(0, 1, (1,))),
-        lambda place: {"half": place // 2, "odd": np.array([place % 2], np.float32)},
+        spaces.Dict(pair=spaces.Discrete(3), odd=spaces.Box(0, 1, (1,))),
+        lambda place: {"pair": place // 2, "odd": np.array([place % 2], np.float32)},
     ),
     "image": (spaces.Box(0, 255, (40, 40, 3), np.uint8), _picture),
 }

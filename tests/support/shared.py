@@ -28,3 +28,6 @@ def load_row(row, folder="models"):
     constants = dict(pair.split("=") for pair in row["constants"].split(",") if pair)
     is_built_in = "." not in row["model"]
     return ssg_env.load(row["model"] if is_built_in else SHARED / folder / row["model"], row["property"], constants)
+
+
+slow = pytest.mark.skipif(not os.environ.get("SSG_SLOW"), reason="takes long; set SSG_SLOW=1")
