@@ -5,7 +5,7 @@ import os
 import re
 from pathlib import Path
 
-from benchmarks import grids, learning, oracle, searching, tables, throughput
+from benchmarks import grids, learning, oracle, searching, simulators, tables, throughput
 from benchmarks.harness import Bench, warm_up
 from ssg_env.runtime.files import write_text
 
@@ -24,6 +24,7 @@ SECTIONS = {
     "grid-certificates": grids.grid_certificates,
     "building": throughput.building,
     "tables": tables.tables,
+    "simulators": simulators.simulators,
     "start": throughput.start_up,
     "brtdp": searching.explored_states,
     "options": searching.options,

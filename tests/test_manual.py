@@ -10,7 +10,7 @@ from ssg_scripts.main import run
 
 import solvers
 import ssg_env
-from tests.support.shared import ROOT
+from tests.support.shared import ROOT, slow
 
 BLOCK = re.compile(r"^```(\w+)\n(.*?)^```", re.DOTALL | re.MULTILINE)
 
@@ -35,7 +35,7 @@ def scratch_folder(tmp_path, monkeypatch):
 
 def test_the_tutorial(capsys):
     pairs = list(run_page("docs/tutorial.md", capsys))
-    assert len(pairs) == 4 and all(printed == shown for printed, shown in pairs)
+    assert len(pairs) == 5 and all(printed == shown for printed, shown in pairs)
 
 
 def test_the_readme(capsys):
@@ -57,6 +57,10 @@ def test_the_json_example(write):
         ("handwritten_rule", "worst opponent: [0.47761"),
         ("own_agent", "MonteCarloAgent  0."),
         ("frozen_lake", "the best is 14/17"),
+        ("gymnasium_env", "the best one [0.7441, 0.7442]"),
+        ("openspiel_policy", "exploitability 0.959830"),
+        ("own_rules", "walk is better"),
+        pytest.param("pettingzoo_env", "min: guarantee [1, 1]", marks=slow),
     ],
 )
 def test_examples(capsys, monkeypatch, name, expected):

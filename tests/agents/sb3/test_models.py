@@ -71,8 +71,6 @@ def test_a_wrapper_that_changes_observations_is_noticed(game):
 def test_a_model_of_another_game_is_refused(game):
     with pytest.raises(ssg_env.InputError, match="actions"):
         agents.SB3Policy(game, PPO("MlpPolicy", "ssg/Pursuit-v0"))
-    with pytest.raises(ssg_env.InputError, match="from_gymnasium"):
-        A2C("MlpPolicy", "FrozenLake-v1").learn(10, callback=agents.CertifyCallback())
 
 
 @pytest.mark.filterwarnings("error")

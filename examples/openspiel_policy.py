@@ -1,0 +1,14 @@
+"""The exploitability of one of OpenSpiel's policies. This needs the extra `openspiel`."""
+
+import pyspiel
+from open_spiel.python.policy import UniformRandomPolicy
+
+import solvers
+import ssg_env
+
+spiel = pyspiel.load_game("tic_tac_toe")
+game = ssg_env.from_openspiel(spiel)
+policy = ssg_env.OpenSpielPolicy(game, UniformRandomPolicy(spiel))
+
+regrets = [solvers.certify(game, policy, side).regret.upper for side in ("max", "min")]
+print(f"exploitability {sum(regrets) / 2:.6f}")
