@@ -9,7 +9,9 @@ from benchmarks.harness import SSG, Bench, table, timed
 
 _PIG = "pig(winscore=20)"
 _VALUE_ITERATION = f"""
-import json, pyspiel
+import json, sys, types, pyspiel
+# This needs cvxpy, and is used only for simultaneous moves.
+sys.modules["open_spiel.python.algorithms.lp_solver"] = types.ModuleType("lp_solver")
 from open_spiel.python.algorithms.value_iteration import value_iteration
 game = pyspiel.load_game("{_PIG}")
 values = value_iteration(game, -1, 1e-6, cyclic_game=True)

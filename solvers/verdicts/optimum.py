@@ -14,8 +14,8 @@ from ssg_env.game import Game, space_of
 from ssg_env.runtime.limits import MOST_STATES, Budget, LimitReached
 from ssg_env.states.space import StateSpace, Unbuildable
 
-# States of a game that is Python code. Replaying so many takes some seconds.
-_MOST_REPLAYED, _MOST_REPLAYED_WITHOUT_BOUNDS = 150_000, 500_000
+# States of a game that is Python code. Meeting the first so many takes some seconds, and the second a minute.
+_MOST_REPLAYED, _MOST_REPLAYED_WITHOUT_BOUNDS = 200_000, 1_000_000
 
 
 @dataclass(frozen=True)

@@ -27,7 +27,9 @@ def plain(value: Any) -> Plain:
         return int(value)
     if isinstance(value, (tuple, list)):
         return tuple([item if type(item) in _AS_THEY_ARE else plain(item) for item in value])
-    if isinstance(value, numbers.Real | np.bool_):
+    if isinstance(value, (set, frozenset)):
+        return tuple(sorted(map(plain, value), key=_order))
+    if isinstance(value, (float, numbers.Real)):
         return _number(value)
     if isinstance(value, str):
         return str.__str__(value[:])
@@ -35,8 +37,6 @@ def plain(value: Any) -> Plain:
         return value.name
     if isinstance(value, np.ndarray):
         return plain(value.tolist()) if value.size <= _LARGEST_ARRAY else digest(freeze(value))
-    if isinstance(value, set | frozenset):
-        return tuple(sorted(map(plain, value), key=_order))
     if isinstance(value, Mapping):
         return tuple(sorted(map(plain, value.items()), key=_order))
     if isinstance(value, bytes):

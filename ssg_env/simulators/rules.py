@@ -256,9 +256,11 @@ def _contents_reader(example: Any) -> Callable[[Any], Any]:
 
 def _classes(value: Any) -> Any:
     """All of a state, with the classes of its parts, where equality may look at less."""
-    if type(value) in _SIMPLE:
+    if type(value) in _SIMPLE or isinstance(value, enum.Enum):
         return value
-    if isinstance(value, tuple | frozenset):
+    if isinstance(value, (tuple, frozenset)):
+        if _SIMPLE.issuperset(map(type, value)):
+            return type(value), (tuple if isinstance(value, tuple) else frozenset)(value)
         return type(value), (tuple if isinstance(value, tuple) else frozenset)(map(_classes, value))
     if anatomy.kind_of(value) is not anatomy.Instance:
         return plain(value)

@@ -60,7 +60,7 @@ class StateSource(abc.ABC):
 
     @property
     def replayed(self) -> int:
-        """For how many states the user's code has been run."""
+        """How many states the user's code has given."""
         return 0
 
     def why_unbuildable(self) -> str | None:

@@ -162,7 +162,7 @@ class StateSpace:
 
     @property
     def replayed(self) -> int:
-        """For how many states the user's code has been run. The clock of a horizon adds none."""
+        """How many states the user's code has given. The clock of a horizon adds none."""
         return self._source.replayed
 
     def refuse_if_unbuildable(self) -> None:

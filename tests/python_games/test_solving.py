@@ -120,6 +120,33 @@ def test_an_endless_game_stops_unless_a_part_can_tell():
     assert report.converged and report.regret.upper < 1e-6 and report.value.lower <= 7 / 32 <= report.value.upper
 
 
+class Paths(ssg_env.Rules):
+    """2^40 states. A step to the right pays 1."""
+
+    actions = (0, 1)
+
+    def initial(self, rng):
+        return ()
+
+    def player(self, state):
+        return "max" if len(state) < 40 else None
+
+    def step(self, state, action, rng):
+        return (*state, action), action
+
+
+def test_certify_does_not_build_a_huge_game(monkeypatch):
+    for name in ("_MOST_REPLAYED", "_MOST_REPLAYED_WITHOUT_BOUNDS"):
+        monkeypatch.setattr(f"solvers.verdicts.optimum.{name}", 300)
+    game = ssg_env.from_rules(Paths(), discount=0.5)
+    with pytest.raises(ssg_env.InputError, match=r"What varies most in its states is `state`\. With bounds="):
+        solvers.certify(game, ssg_env.UniformPolicy(game))
+    assert not solvers.certify(game, ssg_env.UniformPolicy(game), max_states=500).converged
+    game = ssg_env.from_rules(Paths(), discount=0.5, bounds=(0, 2))
+    report = solvers.certify(game, ssg_env.RulePolicy(game, lambda state: 0), epsilon=0.01)
+    assert report.converged and report.regret.lower <= 2 - 2**-39 <= report.regret.upper and game.explored < 2**14
+
+
 def test_a_continuous_environment_stops():
     game = ssg_env.from_env("MountainCar-v0", seed=0)
     with pytest.raises(ssg_env.InputError, match=r"continuous states: `state\["):

@@ -100,7 +100,7 @@ class SimulatedSource(RowSource):
 
     @property
     def replayed(self) -> int:
-        return self._filled
+        return len(self._rows)
 
     def why_unbuildable(self) -> str | None:
         waiting = len(self._rows) - self._filled
