@@ -16,9 +16,7 @@ from solvers.outcome import Outcome
 from solvers.results import Callback, Solution
 from solvers.search.explored import Explored, SearchSettings
 from solvers.search.pace import Pace
-from solvers.search.trials import (
-    Rules,
-)
+from solvers.search.trials import Rules
 from solvers.solving import OUT_OF_PRECISION, Job
 from solvers.structure.infinity import explained
 from solvers.verdicts.induced import InducedGame

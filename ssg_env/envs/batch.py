@@ -51,6 +51,8 @@ class Batch:
     def take_seat(self, side: Side, which: slice) -> None:
         self.copies["opponent_turn"][which] = Turn.UNDESCRIBED.value if self.plays_both else TURNS[other(side)]
         self.copies["prize"][which] = self.dynamics.prize(side)
+        success = self.dynamics.success(self.space.maximizer)
+        self._wants_target = None if success is None else (self.copies["prize"] > 0) == success
 
     def seed(self, generator: np.random.Generator) -> None:
         self._random = generator.integers(2**64, size=len(self.copies), dtype=np.uint64)
@@ -72,9 +74,7 @@ class Batch:
 
     def successes(self) -> Array | None:
         """Whether each copy's seat has won, if its episode ends here. None if only the rewards count."""
-        if (success := self.dynamics.success(self.space.maximizer)) is None:
-            return None
-        return (self.turns() == Turn.REACHED.value) == ((self.copies["prize"] > 0) == success)
+        return None if self._wants_target is None else (self.turns() == Turn.REACHED.value) == self._wants_target
 
     def reset(self, which: Array | slice = slice(None)) -> None:
         if not self._is_started and len(self.copies[which]) < len(self.copies):

@@ -57,7 +57,7 @@ class VectorSeatEnv(VectorEnv[Any, Any, Any]):
         self.single_action_space = batch.dynamics.action_space()
         self.observation_space = batch_space(self.single_observation_space, num_envs)
         self.action_space = batch_space(self.single_action_space, num_envs)
-        self._has_ended = np.zeros(num_envs, np.bool_)
+        self._has_ended, self._all = np.zeros(num_envs, np.bool_), np.ones(num_envs, np.bool_)
         self._names = np.array([{Turn.MAX: "max", Turn.MIN: "min"}.get(turn, game.coalition) for turn in Turn])
 
     def set_opponent(self, opponent: Opponents) -> None:
@@ -84,9 +84,9 @@ class VectorSeatEnv(VectorEnv[Any, Any, Any]):
         first = self._batch.dynamics.catalogue.start
         rewards, terminated, truncated, illegal, _ = self._batch.step(actions, self._has_ended, first)
         has_played, self._has_ended = ~self._has_ended, terminated | truncated
-        infos = self._infos(illegal, self._batch.discounts, np.ones(self.num_envs, np.bool_))
+        infos = self._infos(illegal, self._batch.discounts, self._all)
         if not self._batch.plays_both and (successes := self._batch.successes()) is not None:
-            infos |= {"is_success": successes & has_played, "_is_success": has_played}
+            infos["is_success"], infos["_is_success"] = successes & has_played, has_played
         return self._batch.observe(), rewards, terminated, truncated, infos
 
     def render(self) -> Any:
