@@ -186,10 +186,14 @@ class Reduction:
         return is_fine and not (sign * rewards.mean[ENDS[sign]] < 0).any()
 
     def carried_back(self, small: Bounds) -> Bounds:
-        """Bounds for the original game. In a collapsed component, its player heads for the exit that was chosen."""
+        """Bounds for the original game. In a collapsed component, its player heads for the exit that was chosen.
+
+        The small game is given up, to make room for them.
+        """
         graph, layout = self.graph, self.layout
         if graph.rewards is not None:
             complete_choices(self.small, small, numbers(is_decision(self.small.kind)), small.choice)
+        del self.small
         bounds = Bounds(zeros(len(graph.kind), INTERVAL), self._choices)
         exits = zeros(len(graph.kind), np.bool_)
         carry_back(bare(graph), layout, small, bounds, exits)

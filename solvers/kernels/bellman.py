@@ -53,8 +53,9 @@ def unexplored(graph: Graph) -> tuple[float, float]:
 def initial_bounds(graph: Graph) -> Bounds:
     """What holds before anything is solved."""
     intervals = zeros(len(graph.kind), INTERVAL)
-    is_open, prize = graph.kind < Kind.TARGET.value, (graph.kind == Kind.TARGET.value) & (graph.rewards is None)
-    intervals["lower"], intervals["upper"] = (np.where(is_open, end, prize) for end in unexplored(graph))
+    intervals[graph.kind < Kind.TARGET.value] = unexplored(graph)
+    if graph.rewards is None:
+        intervals[graph.kind == Kind.TARGET.value] = 1.0, 1.0
     return Bounds(intervals, np.full(len(graph.kind), UNKNOWN, np.int32))
 
 
