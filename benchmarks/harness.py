@@ -20,6 +20,7 @@ import ssg_env
 
 ROOT = Path(__file__).parents[1]
 SSG = [str(Path(sys.executable).with_name("ssg"))]
+MOST_SECONDS_TO_REPEAT = 30
 
 Instance = dict[str, Any]
 
@@ -77,7 +78,9 @@ class Bench:
 
     def race(self, *commands: Sequence[str]) -> list[Measured]:
         """The median run of each command. They take turns, so that a noisy spell falls on all."""
-        rounds = [[measure(command) for command in commands] for _ in range(self.repeats)]
+        rounds = [[measure(command) for command in commands]]
+        if sum(run.seconds for run in rounds[0]) <= MOST_SECONDS_TO_REPEAT:
+            rounds += [[measure(command) for command in commands] for _ in range(self.repeats - 1)]
         return [sorted(runs, key=lambda run: run.seconds)[len(runs) // 2] for runs in zip(*rounds, strict=True)]
 
 

@@ -15,7 +15,7 @@ import numpy as np
 import agents
 import solvers
 import ssg_env
-from benchmarks.harness import SSG, Bench, measure, table, timed
+from benchmarks.harness import MOST_SECONDS_TO_REPEAT, SSG, Bench, measure, table, timed
 
 _BUILD = """
 import json, os, sys, time, ssg_env
@@ -38,7 +38,8 @@ def machine(bench: Bench) -> str:
     versions = ", ".join(f"{name} {installed[name]}" for name in names if name in installed)
     return (
         f"{os.cpu_count()} cores of an {processor}, {platform.system()}, Python {platform.python_version()}, "
-        f"{versions}. Times are medians of {bench.repeats} runs, unless a table says otherwise."
+        f"{versions}. Times are medians of {bench.repeats} runs, unless a table says otherwise or a row takes over "
+        f"{MOST_SECONDS_TO_REPEAT} s."
     )
 
 
