@@ -58,6 +58,7 @@ class Job:
 
     def solution(self, outcome: Outcome, **fields: Any) -> Solution:
         lower, upper = outcome.bounds.of[0].item()
+        self.space.verify()
         refuse_crossed(outcome, self.game.name)
         self.report(lower, upper)
         holds, reason = self.goal.holds(lower, upper), outcome.reason and (self._unbuilt or outcome.reason)

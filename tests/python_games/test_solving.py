@@ -158,7 +158,7 @@ def test_no_verdict_is_given_once_the_rules_have_changed():
     game = ssg_env.from_rules(rules)
     policy = solvers.bvi(game).strategy()
     rules.length = 4
-    for work in (solvers.bvi, solvers.exact, lambda game: solvers.certify(game, policy)):
+    for work in (solvers.bvi, solvers.brtdp, solvers.exact, lambda game: solvers.certify(game, policy)):
         with pytest.raises(ssg_env.InputError, match="length"):
             work(game)
 
