@@ -18,7 +18,7 @@ from ssg_env.runtime.files import read_source
 from ssg_env.runtime.text import Source
 
 # Decimals that are surely within the limit.
-_REWARD = r"-?[0-9]{1,40}+(?:\.[0-9]{1,40}+)?+(?:[eE]-?[0-4]?[0-9])?+"
+_REWARD = r"-?[0-9]{1,40}+(?:\.[0-9]{1,40}+)?(?:[eE]-?[0-4]?[0-9])?"
 _NAME = re.compile(r'# *Reward structure:? *"([^"\n]*)"')
 
 

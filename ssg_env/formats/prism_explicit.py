@@ -33,12 +33,12 @@ _FORMS = {
 }
 # Decimals that are surely below 2, and so need not be read until their state is reached.
 _PROBABILITY = (
-    r"(?:[01](?:\.[0-9]{1,40}+)?+(?![eE])|[0-9](?:\.[0-9]{1,40}+)?+[eE]-0?[1-9][0-9]{0,2}+|1/[1-9][0-9]{0,20}+)"
+    r"(?:[01](?:\.[0-9]{1,40}+)?(?![eE])|[0-9](?:\.[0-9]{1,40}+)?[eE]-0?[1-9][0-9]{0,2}+|1/[1-9][0-9]{0,20}+)"
 )
 _REGULAR = {
-    "smg": f"{INDEX}:{INDEX} {INDEX} {INDEX} {_PROBABILITY}(?: [!-~]++)?+",
-    "mdp": f"{INDEX} {INDEX} {INDEX} {_PROBABILITY}(?: [!-~]++)?+",
-    "dtmc": f"{INDEX} {INDEX} {_PROBABILITY}(?: [!-~]++)?+",
+    "smg": f"{INDEX}:{INDEX} {INDEX} {INDEX} {_PROBABILITY}(?: [!-~]++)?",
+    "mdp": f"{INDEX} {INDEX} {INDEX} {_PROBABILITY}(?: [!-~]++)?",
+    "dtmc": f"{INDEX} {INDEX} {_PROBABILITY}(?: [!-~]++)?",
 }
 _PUNCTUATION = str.maketrans(":(),", "    ")
 
@@ -240,7 +240,7 @@ def _labels(source: Source, states: int) -> dict[str, Array]:
             raise source.error(at, "expected a row, state: label label ..., with numbers from the header")
         return f"{index(source, at, word.strip(), 'state', states) if rest else 0}: {' '.join(rest.split())}"
 
-    for block in blocks(source, f"{INDEX}:(?: {INDEX})++", tidy):
+    for block in blocks(source, f"{INDEX}:(?: {INDEX})+", tidy):
         lists = Numbering()
         members, kinds = block.indices(0, states), block.words(1, lists, to_the_end=True)
         numbers = [text.split() for text in lists]

@@ -53,11 +53,12 @@ def index(source: Source, at: int, word: str, what: str, end: int) -> int:
 
 def blocks(source: Source, regular: str, tidy: Tidy) -> Iterator["Block"]:
     """The rows after the header. `regular` is the pattern of a line that needs no tidying."""
-    text, pattern = source.text, re.compile(f"(?:{regular}\n)*+")
+    # Not a possessive repeat of the line: before Python 3.11.5, that accepts a last line which matches only in part.
+    text, irregular = source.text, re.compile(rf"\n(?!{regular}\n|\Z)")
     start = text.find("\n", header(source)[0]) + 1 or len(text)
     while start < len(text):
         end = text.find("\n", start + _BLOCK) + 1 or len(text)
-        block = Block(source, start, end, tidy, pattern.fullmatch(text, start, end) is not None)
+        block = Block(source, start, end, tidy, irregular.search(text, start - 1, end) is None)
         if block.text:
             yield block
         start = end
