@@ -1,4 +1,4 @@
-# Each target makes .venv itself.
+# Each target makes the virtual environment that it needs.
 PYTHON ?= python3
 MODELS ?= $(or $(SSG_SHARED),../shared)/models
 BIN := .venv/bin
@@ -22,8 +22,8 @@ lint: .venv/installed
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-wheel: .venv/installed
-	$(BIN)/python .ci/check_wheel.py
+wheel:
+	$(PYTHON) .ci/check_wheel.py
 
 bench: .venv/installed
 	$(PIP) --editable '.[bench]'

@@ -18,12 +18,20 @@ ROOT = Path(__file__).parents[1]
 PACKAGES = {"ssg_env": "ssg_env", "solvers": "solvers", "agents": "agents", "scripts": "ssg_scripts"}
 
 
+def installed(home: Path, *requirements: str) -> Path:
+    """The programs of a new virtual environment."""
+    venv.create(home, with_pip=True)
+    subprocess.run([home / "bin/pip", "install", "--quiet", "--disable-pip-version-check", *requirements], check=True)
+    return home / "bin"
+
+
 def build(folder: Path) -> Path:
     source = folder / "source"
     shutil.copytree(
         ROOT, source, ignore=shutil.ignore_patterns(".*", "runs", "build", "dist", "*.egg-info", "__pycache__")
     )
-    subprocess.run([sys.executable, "-m", "build", "--outdir", folder, source], check=True, stdout=subprocess.DEVNULL)
+    python = installed(folder / "tools", "build", "--constraint", str(ROOT / "constraints.txt")) / "python"
+    subprocess.run([python, "-m", "build", "--outdir", folder, source], check=True, stdout=subprocess.DEVNULL)
     (wheel,) = folder.glob("*.whl")
     expected = {
         f"{name}/{path.relative_to(source / package).as_posix()}"
@@ -37,11 +45,9 @@ def build(folder: Path) -> Path:
 
 
 def try_out(requirement: str, folder: Path) -> None:
-    venv.create(folder / "venv", with_pip=True)
-    programs = folder / "venv/bin"
-    subprocess.run([programs / "pip", "install", "--quiet", "--disable-pip-version-check", requirement], check=True)
+    programs = installed(folder / "venv", requirement)
     subprocess.run(["chmod", "-R", "a-w", folder / "venv"], check=True)
-    installed = set((folder / "venv").rglob("*"))
+    files = set((folder / "venv").rglob("*"))
     environment = {key: value for key, value in os.environ.items() if key != "PYTHONPATH"}
     options = {"cwd": folder, "env": environment | {"SSG_CACHE_DIR": str(folder / "cache")}, "text": True}
 
@@ -58,7 +64,7 @@ def try_out(requirement: str, folder: Path) -> None:
     assert all([finish(process) for process in [start("brtdp", "one"), start("brtdp", "two")]])  # noqa: C419
     assert not finish(start("brtdp", "three"))
     assert '".[sb3]"' in start("ppo", "four").communicate()[1]
-    assert set((folder / "venv").rglob("*")) == installed  # Permissions do not bind root.
+    assert set((folder / "venv").rglob("*")) == files  # Permissions do not bind root.
 
 
 with tempfile.TemporaryDirectory() as scratch:
