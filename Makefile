@@ -14,7 +14,7 @@ test: .venv/installed
 
 # Kernels check no indices. These tests make a game grow in the midst of other work, so they run again with the checks on.
 bounds: .venv/installed
-	NUMBA_BOUNDSCHECK=1 $(BIN)/pytest tests/solvers/test_calls_in_any_order.py tests/solvers/search/test_brtdp.py -k "OneGame or grow"
+	NUMBA_BOUNDSCHECK=1 $(BIN)/pytest tests/solvers/test_calls_in_any_order.py tests/solvers/search/test_brtdp.py -k "OnePrismGame or grow"
 
 lint: .venv/installed
 	$(BIN)/ruff check .

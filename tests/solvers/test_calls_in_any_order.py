@@ -143,5 +143,13 @@ def is_near(one, two):
     return one == two or abs(one - two) <= 1e-6 * max(1, min(abs(one), abs(two)))
 
 
-TestOneGame = OneGame.TestCase
-TestOneGame.settings = settings(stateful_step_count=8)
+class OnePrismGame(OneGame):
+    """For `make bounds`, which has to compile anew. One kind of game needs half of the kernels."""
+
+    @initialize(small=small_games())
+    def start(self, small):
+        OneGame.start(self, small, is_table=False)
+
+
+TestOneGame, TestOnePrismGame = OneGame.TestCase, OnePrismGame.TestCase
+TestOneGame.settings = TestOnePrismGame.settings = settings(stateful_step_count=8)
