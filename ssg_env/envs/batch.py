@@ -83,6 +83,12 @@ class Batch:
         self._is_started = True
         self._advance()
 
+    def start_at(self, which: Array, states: Array) -> None:
+        """Have copies that were just reset begin in other states, which play has come by, and forget their openings."""
+        self.copies["state"][which], self.copies["waited"][which] = states, 0
+        self.copies["phase"][which], self._purses[which] = Phase.FOLLOW.value, (0.0, 1.0)
+        self._advance()
+
     def step(self, actions: Any, resets: Array | None = None, first: int = 0) -> Results:
         """Play an action in each copy, except in those that `resets` flags, which start a new episode.
 

@@ -11,6 +11,7 @@ from pettingzoo.test import api_test
 import agents
 import solvers
 import ssg_env
+from ssg_env.envs.batch import Batch
 from ssg_env.envs.comparing import require_same_game
 from ssg_env.envs.dynamics import Dynamics
 from ssg_env.envs.following import Follower, Mismatch, Step, rows
@@ -192,3 +193,16 @@ def test_a_follower_compares_rewards(seat, discount, view):
         luckier = MARKET | {"open": ("min", MARKET["open"][1] | {"low": [(0.9, "buy", 1), (0.1, "buy", -3)]})}
         with pytest.raises(Mismatch, match="probabilities"):
             follow(luckier)
+
+
+def test_a_copy_can_begin_in_any_state_and_is_then_paid_as_from_there():
+    game = ssg_env.load("courier")
+    solution = solvers.bvi(game)
+    batch = Batch(game, 2, None, solution.strategy("max"), "vector", None, strict=True)
+    batch.reset()
+    states = [game.state(number) for number in range(game.num_states)]
+    last_lane = {"done": max(state["done"] for state in states) - 1, "lane": 1, "stock": 1, "stopped": True}
+    batch.start_at(np.array([1]), np.array([states.index(last_lane)]))
+    assert [states[state]["done"] for state in batch.copies["state"]] == [0, last_lane["done"]]
+    rewards = batch.step(np.zeros(2, np.int64)).rewards  # The ring road, after the warden has sent one copy back.
+    assert rewards.tolist() == [-3, -3 - 8]
