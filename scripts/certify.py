@@ -1,19 +1,15 @@
 """`ssg certify`."""
 
 import sys
-from pathlib import Path
 
 import click
 
-import agents
 import solvers
-from agents.registry import HEURISTICS, heuristic_policy
 from solvers.intervals import for_json
-from ssg_env import Game, Policy, Strategy
-from ssg_env.errors import InputError, unknown
 from ssg_env.runtime.limits import Budget
 
 from . import options
+from .policies import named_policy
 from .terminal import live, say, show, show_json
 from .verdicts import check_regret, exit_status, is_proved, verdict_fields
 
@@ -51,7 +47,7 @@ def certify(
     check_regret(max_regret)
     with live("Certifying"):
         loaded = game.game(budget)
-        played = _policy(policy, loaded, player, seed, budget)
+        played = named_policy(policy, loaded, player, seed, budget)
         report = solvers.certify(
             loaded, played, player, epsilon=epsilon, exact=exact, timeout=budget.seconds_left(), max_states=max_states
         )
@@ -69,13 +65,3 @@ def certify(
         for item in worst:
             say(f"  {item.loss:<8.2g} in {item.state} it plays {item.action}; better is {item.better}")
     sys.exit(exit_status(report, max_regret))
-
-
-def _policy(name: str, game: Game, player: str | None, seed: int, budget: Budget) -> Policy:
-    if name in HEURISTICS and not (Path(name).is_file() or (Path(name) / "run.json").exists()):
-        return heuristic_policy(name, game, player, seed, budget)
-    if Path(name).is_dir():
-        return agents.load_policy(name, game)
-    if not Path(name).exists() and name.replace("-", "_").isidentifier():
-        raise InputError(f"{name}: no such file or folder, and an {unknown('heuristic', name, HEURISTICS)}")
-    return Strategy.load(name, game)
