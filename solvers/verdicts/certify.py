@@ -97,6 +97,7 @@ def certify(
         exact=fractions if exact and reason is None else None,
         _explain=functools.partial(find_mistakes, induced.policies[side], side, response, found.optimum),
         notes=notes_on(induced.policies[side], side, reached, budget),
+        _optimum=found.optimum,
     )
 
 

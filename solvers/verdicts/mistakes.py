@@ -13,15 +13,16 @@ import numpy as np
 from solvers.kernels.bellman import ENDS, LOWER, UNKNOWN, UPPER
 from solvers.kernels.views import bare
 from solvers.results import Solution
-from solvers.structure.components import components, find_end_components
+from solvers.structure.components import components
 from solvers.verdicts.induced import InducedGame
 from solvers.verdicts.mixing import spread
+from solvers.verdicts.worths import choice_values, closed_loops
 from ssg_env.game import Value, space_of
 from ssg_env.model.objective import Side, other
 from ssg_env.policies.actions import move_text, moves_in
 from ssg_env.policies.asking import ask
 from ssg_env.policies.base import Policy
-from ssg_env.runtime.arrays import Array, numbers, resized, spans
+from ssg_env.runtime.arrays import Array, numbers, resized
 from ssg_env.runtime.limits import Budget, LimitReached
 from ssg_env.states.graph import Graph, Kind, is_decision, snapshot
 
@@ -54,10 +55,10 @@ def find_mistakes(policy: Policy, side: Side, response: Policy, optimum: Solutio
         return []
     choices, counts, weights, _ = ask(policy, states)
     starts, rows = np.cumsum(counts) - counts, np.repeat(np.arange(len(states)), counts)
-    values = optimum._outcome.intervals(np.arange(game.num_states), space.graph)
+    values = choice_values(optimum._outcome, space.graph, choices)
     better = starts + best[states]
     with np.errstate(invalid="ignore"):
-        sure, hope = (sign * _worth(space.graph, choices, values, end) for end in (ENDS[sign], ENDS[-sign]))
+        sure, hope = sign * values[ENDS[sign]], sign * values[ENDS[-sign]]
         shortfalls = _positive(weights * (sure[better][rows] - hope))  # Only what the bounds can tell apart.
         losses = _positive(flow.visits[states] * np.add.reduceat(shortfalls, starts))
         stuck = np.flatnonzero((flow.loop_of[states] >= 0) & (weights[better] < 1))
@@ -80,27 +81,15 @@ def _positive(numbers: Array) -> Array:
     return np.where(numbers > 0, numbers, 0.0)
 
 
-def _worth(graph: Graph, choices: Array, values: Array, end: str) -> Array:
-    """One bound of each choice, without care for rounding."""
-    first, last = graph.first_branch[choices], graph.first_branch[choices + 1]
-    branches = spans(first, last)
-    terms = graph.probability[branches] * values[end][graph.successor[branches]]
-    means = np.add.reduceat(terms, np.cumsum(last - first) - (last - first))
-    if graph.rewards is None:
-        return means
-    is_free = (choices < graph.end_choice[0]) & bool(graph.rewards.terms[0]["free_start"])
-    return graph.rewards.mean[end][choices] + np.where(is_free, 1.0, graph.rewards.terms[0]["discount"]) * means
-
-
 class _Flow:
     """Where the play goes in a Markov chain. With a discount, visits are discounted and no loop counts as closed."""
 
     def __init__(self, chain: Graph) -> None:
         budget, terms = Budget(), None if chain.rewards is None else chain.rewards.terms[0]
         discount, states = 1.0 if terms is None else float(terms["discount"]), numbers(is_decision(chain.kind))
-        members, closes, _ = find_end_components(chain, states if discount == 1 else states[:0], budget)
+        members, loops, self.worths = closed_loops(chain, states if discount == 1 else states[:0])
         self.loop_of = np.full(len(chain.kind), -1)  # per state: its closed loop
-        self.loop_of[members] = loops = np.cumsum(closes) - closes
+        self.loop_of[members] = loops
         order = components(chain, states[self.loop_of[states] < 0], budget)[0][::-1].copy()
         mass, self.visits = np.zeros((2, len(chain.kind)))  # per state outside those loops
         mass[0] = 1 / discount if terms is not None and terms["free_start"] else 1
@@ -109,10 +98,3 @@ class _Flow:
                 break
         self.visits[0] *= discount if terms is not None and terms["free_start"] else 1
         self.entries = np.bincount(loops, mass[members])  # per loop: the chance of entering it
-        self.worths = np.zeros(len(self.entries))  # per loop: what staying in it pays
-        if chain.rewards is not None:
-            means = chain.rewards.mean[chain.first_choice[members]]
-            drift = np.bincount(loops, means["lower"] + means["upper"])
-            self.worths = np.where(
-                (drift > 0) | (chain.rewards.terms[0]["endless"] > 0), np.inf, np.where(drift < 0, -np.inf, 0)
-            )

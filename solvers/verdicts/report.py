@@ -34,6 +34,7 @@ class Report:
     exact: dict[str, Fraction | float] | None = None
     _explain: Any = field(default=None, compare=False)
     notes: tuple[str, ...] = ()
+    _optimum: Any = field(default=None, compare=False)  # The game's solution.
 
     def mistakes(self, count: int = 5) -> list[Mistake]:
         """The decisions that lose the most against the best response, worst first. The losses are estimates."""
