@@ -40,12 +40,14 @@ def game(many: bool = False) -> Callable[[Callable[..., None]], Callable[..., No
         @click.option("-c", "--const", multiple=True, metavar="N=10,p=0.5", help="Values for constants.")
         @click.option("--initial", metavar="min|max|uniform", help="Who picks among several initial states.")
         @click.option("--bounds", metavar="LOW,HIGH", help="For a reward: what any unexplored state is worth.")
+        @click.option("--loose-ranges", is_flag=True, help="Let variables leave their ranges, as PRISM-games does.")
         @click.option("--discount", metavar="G", help="For a game in Python: the nth move's reward counts G^n times.")
         @click.option("--horizon", type=int, metavar="N", help="For a game in Python: cut play off after N moves.")
         @functools.wraps(command)
         def with_game(names: Any, property: str, props: str, const: Sequence[str], initial: str, **rest: Any) -> None:
-            terms = initial, _pair(rest.pop("bounds")), rest.pop("discount"), rest.pop("horizon")
-            specs = [GameSpec(name, property, props, const, *terms) for name in (names if many else [names])]
+            terms = {name: rest.pop(name) for name in ("discount", "horizon", "loose_ranges")}
+            terms["bounds"] = _pair(rest.pop("bounds"))
+            specs = [GameSpec(name, property, props, const, initial, **terms) for name in (names if many else [names])]
             command(specs if many else specs[0], **rest)
 
         return with_game
@@ -88,6 +90,7 @@ class GameSpec:
     bounds: Sequence[str] | None = None
     discount: str | None = None
     horizon: int | None = None
+    loose_ranges: bool = False
 
     def __post_init__(self) -> None:
         if is_python(self.name):
@@ -133,12 +136,12 @@ class GameSpec:
 
     def _problem(self) -> Problem:
         values = assignments(self.constants, "constant")
-        return load_problem(self.name, self.property, values, self.props, self.initial, self.bounds)
+        return load_problem(self.name, self.property, values, self.props, self.initial, self.bounds, self.loose_ranges)
 
     def _model(self) -> tuple[Model, Problem | None]:
         values = assignments(self.constants, "constant")
         with walking_trees():
-            model, properties = read_model(self.name, values, self.props)
+            model, properties = read_model(self.name, values, self.props, self.loose_ranges)
             if not (self.property or properties or model.default_property):
                 return model, None
             return model, pose_property(

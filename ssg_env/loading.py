@@ -28,6 +28,7 @@ def load(
     props: PathLike | None = None,
     initial: str | None = None,
     bounds: tuple[float, float] | None = None,
+    loose_ranges: bool = False,
 ) -> Game:
     """Read a game. No state is expanded yet.
 
@@ -40,9 +41,10 @@ def load(
         initial: Who picks among several initial states: "min", "max" or "uniform".
         bounds: For a reward: your word that every state is worth between these two, of which one may be infinite.
             It is relied on only where states are left unexplored.
+        loose_ranges: Let the variables of a PRISM file leave their ranges, as PRISM-games' explicit engine does.
     """
     with walking_trees():
-        return Game(load_problem(source, property, constants or {}, props, initial, bounds))
+        return Game(load_problem(source, property, constants or {}, props, initial, bounds, loose_ranges))
 
 
 def load_problem(
@@ -52,14 +54,15 @@ def load_problem(
     props: PathLike | None,
     initial: str | None,
     bounds: Sequence[object] | None = None,
+    loose_ranges: bool = False,
 ) -> Problem:
     with walking_trees():
-        model, properties = read_model(source, constants, props)
+        model, properties = read_model(source, constants, props, loose_ranges)
         return pose_property(model, property, constants, properties, initial, bounds)
 
 
 def read_model(
-    source: PathLike, constants: Mapping[str, object], props: PathLike | None = None
+    source: PathLike, constants: Mapping[str, object], props: PathLike | None = None, loose_ranges: bool = False
 ) -> tuple[Model, PropertyFile | None]:
     name = os.fspath(source)
     properties = None if props is None else PropertyFile(read_source(props))
@@ -75,7 +78,7 @@ def read_model(
         return read_explicit(name) if text is None else read_json_game(text), properties
     syntax = parse_model(text)
     check_values(name, [*syntax.definitions, *outside], constants)
-    return build_model(syntax, constants), properties
+    return build_model(syntax, constants, loose_ranges), properties
 
 
 def pose_property(

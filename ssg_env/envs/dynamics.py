@@ -61,11 +61,12 @@ class Dynamics:
         self._observer = None if observation == "index" else self.showing
         self.opens = bool(simulation and simulation.opens)  # Then a reset makes the first move, which is chance's.
         fields = space.packing.fields
-        self._is_unbounded = (fields["low"] == INT_MIN) & (fields["high"] == INT_MAX)
+        low, high = np.array([item.nominal for item in space.model.variables], np.int64).reshape(-1, 2).T
+        is_unbounded = (low == INT_MIN) & (high == INT_MAX)
         self._encoding = Encoding(
             fields=fields,
-            origin=np.where(self._is_unbounded, 0, fields["low"]),
-            scale=np.where(self._is_unbounded, 1.0, 1 / np.maximum(fields["high"] - fields["low"], 1)),
+            origin=np.where(is_unbounded, 0, low),
+            scale=np.where(is_unbounded, 1.0, 1 / np.maximum(high - low, 1)),
             first_action=self.catalogue.first,
             action_count=self.catalogue.counts,
             max_kind=space.kind_of("max"),
@@ -99,9 +100,9 @@ class Dynamics:
         if self.indices is not None:
             model = self.space.model
             return spaces.Discrete(model.variables[0].high + 1 if model.is_indexed else len(self.indices))
-        is_unbounded = np.append(self._is_unbounded, False)
-        low, high = np.where(is_unbounded, -(2.0**31), 0), np.where(is_unbounded, 2.0**31, 1)
-        return spaces.Box(low.astype(np.float32), high.astype(np.float32))
+        code = self._encoding
+        low, high = ((code.fields[end] - code.origin) * code.scale for end in ("low", "high"))
+        return spaces.Box(np.append(low, 0).astype(np.float32), np.append(high, 1).clip(min=1).astype(np.float32))
 
     def action_space(self) -> spaces.Discrete:
         return spaces.Discrete(len(self.catalogue), start=self.catalogue.start)

@@ -8,7 +8,7 @@ from typing import Any
 from ssg_env.games import BUILT_IN
 from ssg_env.loading import load
 
-_LOADING = ("property", "constants", "props", "initial", "bounds")
+_LOADING = ("property", "constants", "props", "initial", "bounds", "loose_ranges")
 
 
 def make_env(model: Any, player: str | None = None, **options: Any) -> Any:

@@ -44,7 +44,7 @@ def fingerprint(problem: Problem) -> str:
             digest.update(text.encode())
         goal = [number(objective.target), number(objective.allowed), objective.negated, objective.steps]
         picks = [sorted(problem.objective.maximizers), _last_commands(problem, table)]
-        ranges = [(item.name, item.low, item.high) for item in model.variables]
+        ranges = [(item.name, *item.nominal) for item in model.variables]
         digest.update(json.dumps([ranges, list(model.initial), goal, picks]).encode())
         if total := problem.objective.total:
             terms = [total.endless, str(total.discount), total.given, objective.is_instant]

@@ -20,13 +20,22 @@ DEADLOCK = "deadlock"  # The label of a state without choices, and the name of t
 
 @dataclass(frozen=True)
 class Variable:
-    """A state variable. Values are stored as integers; `names`, if any, say what 0, 1, ... stand for."""
+    """A state variable. Values are stored as integers; `names`, if any, say what 0, 1, ... stand for.
+
+    It never leaves the range from `low` to `high`. With loose ranges, that may be wider than the `declared` one.
+    """
 
     name: str
     low: int
     high: int
     boolean: bool = False
     names: tuple[str, ...] = dataclasses.field(default=(), repr=False)
+    declared: tuple[int, int] | None = dataclasses.field(default=None, repr=False)
+
+    @property
+    def nominal(self) -> tuple[int, int]:
+        """The range as the model's author gave it."""
+        return self.declared or (self.low, self.high)
 
     @property
     def is_number(self) -> bool:

@@ -15,6 +15,7 @@ from gmpy2 import mpq
 from ssg_env.errors import InputError
 from ssg_env.model.arithmetic import Evaluator, Values, evaluator, exact_evaluator
 from ssg_env.model.expression import TRUE, Expression, literal
+from ssg_env.model.loosening import with_advice
 from ssg_env.model.model import DEADLOCK, Action, Branch, Command, Model, distribution
 from ssg_env.model.objective import MOST_REWARD
 from ssg_env.model.problem import Problem
@@ -175,9 +176,8 @@ class PlainCommands(PlainGame):
             for index, value in changes.items():
                 item = self.model.variables[index]
                 if not item.low <= value <= item.high:
-                    raise rule.command.error(
-                        f"the update sets {item.name} to {value}, outside its range [{item.low}..{item.high}]"
-                    )
+                    fault = f"the update sets {item.name} to {value}, outside its range [{item.low}..{item.high}]"
+                    raise with_advice(rule.command.error(fault))
             yield probability, changes
 
     def _owner(self, moves: list[tuple[Action, Sequence[_Rule]]]) -> int:

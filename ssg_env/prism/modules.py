@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 
 from ssg_env.errors import InputError, unknown
 from ssg_env.model.expression import INT_MAX, INT_MIN, variable
+from ssg_env.model.loosening import loosened, with_advice
 from ssg_env.model.model import Action, Branch, Command, Model, RewardStructure, Variable, by_name
 from ssg_env.model.paying import only_if
 from ssg_env.prism.initial import initial_states
@@ -13,15 +14,16 @@ from ssg_env.prism.syntax import CommandSyntax, ModelSyntax, ModuleSyntax, Rewar
 MOST_NODES = 50_000_000  # In all commands together, once formulas are expanded and modules renamed.
 
 
-def build_model(syntax: ModelSyntax, constants: Mapping[str, object]) -> Model:
+def build_model(syntax: ModelSyntax, constants: Mapping[str, object], loose_ranges: bool = False) -> Model:
     if not syntax.modules:
         raise InputError(f"{syntax.source.name}: there is no module, so this is no PRISM model")
-    return _Linker(syntax, constants).model()
+    model = _Linker(syntax, constants, loose_ranges).model()
+    return loosened(model) if loose_ranges else model
 
 
 class _Linker:
-    def __init__(self, syntax: ModelSyntax, constants: Mapping[str, object]) -> None:
-        self.syntax, self.source = syntax, syntax.source
+    def __init__(self, syntax: ModelSyntax, constants: Mapping[str, object], loose_ranges: bool) -> None:
+        self.syntax, self.source, self.loose_ranges = syntax, syntax.source, loose_ranges
         self.type = syntax.type or ("smg" if syntax.players else "mdp")
         self.scope = Scope({})
         self.modules = [(module, self._scope_of(module)) for module in self._modules()]
@@ -98,10 +100,9 @@ class _Linker:
                 if self.syntax.initial is not None:
                     raise item.initial.error(f"{item.name} cannot have an initial value beside an init block")
                 value = int(scope.constant(item.initial, item.type, f"the initial value of {item.name}").value)
-            if not declared.low <= value <= declared.high:
-                raise self.source.error(
-                    item.at, f"{item.name} starts at {value}, outside its range [{declared.low}..{declared.high}]"
-                )
+            if not (self.loose_ranges or declared.low <= value <= declared.high):
+                fault = f"{item.name} starts at {value}, outside its range [{declared.low}..{declared.high}]"
+                raise with_advice(self.source.error(item.at, fault))
             values.append(value)
         if self.syntax.initial is None:
             return [tuple(values)]
