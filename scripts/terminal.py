@@ -2,10 +2,13 @@
 
 import contextlib
 import json
+import os
+import re
 import sys
+import textwrap
 import warnings
 from collections.abc import Callable, Iterator, Mapping
-from typing import Any
+from typing import Any, TextIO
 
 from solvers.intervals import Interval, gaps
 from solvers.results import Progress
@@ -15,17 +18,32 @@ from ssg_env.runtime.limits import LimitReached, graceful_interrupt
 
 from .statuses import Exit, printable, remark, stop
 
+_COLOUR = re.compile(r"(\x1b\[[0-9;]*m)")
 
-def say(text: str = "") -> None:
-    encoding = sys.stdout.encoding or "utf-8"
+
+def say(text: str = "", end: str = "\n", stream: TextIO | None = None) -> None:
+    _write(_encodable(printable(text), stream or sys.stdout), end, stream)
+
+
+def say_drawing(text: str | None, stream: TextIO) -> None:
+    """A game's own drawing. On a terminal it keeps its colours, which may be all that marks a player."""
+    if text and text.strip():
+        pieces, is_coloured = _COLOUR.split(text.strip("\n")), stream.isatty() and not os.environ.get("NO_COLOR")
+        shown = "".join(piece * is_coloured if at % 2 else printable(piece) for at, piece in enumerate(pieces))
+        reset = "\x1b[0m" if is_coloured and len(pieces) > 1 else ""
+        _write(_encodable(textwrap.indent(shown, " " * 6), stream) + reset, stream=stream)
+
+
+def _encodable(text: str, stream: TextIO) -> str:
+    encoding = stream.encoding or "utf-8"
     if "utf" not in encoding.lower():
         text = text.replace("≥", ">=").replace("≤", "<=")
-    _write(printable(text).encode(encoding, "replace").decode(encoding))
+    return text.encode(encoding, "replace").decode(encoding)
 
 
-def _write(line: str) -> None:
+def _write(line: str, end: str = "\n", stream: TextIO | None = None) -> None:
     with writing_output():
-        print(line, flush=True)
+        print(line, end=end, file=stream, flush=True)
 
 
 @contextlib.contextmanager

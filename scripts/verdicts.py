@@ -1,4 +1,4 @@
-"""Showing the oracle's verdict on a policy, for `ssg train` and `ssg certify`."""
+"""Showing the oracle's verdict on a policy, for `ssg train`, `ssg certify` and `ssg play`."""
 
 from typing import Any
 
@@ -15,13 +15,17 @@ def check_regret(max_regret: float | None) -> None:
         raise InputError(f"--max-regret must be at least 0, not {max_regret}")
 
 
+def player_text(game: Game, side: str) -> str:
+    wish = "high" if side == "max" else "low"
+    measure = "expected reward" if space_of(game).objective.total else "probability"
+    return f"{side}, who wants the {measure} {wish}"
+
+
 def verdict_fields(game: Game, report: Report) -> dict[str, Any]:
     exact = {name: f" = {fraction_text(number)}" for name, number in (report.exact or {}).items()}
-    wish = "high" if report.player == "max" else "low"
-    measure = "expected reward" if space_of(game).objective.total else "probability"
     width = float(gaps(report.regret.lower, report.regret.upper))
     return {
-        "player": f"{report.player}, who wants the {measure} {wish}",
+        "player": player_text(game, report.player),
         "guarantee": f"{report.guarantee}{exact.get('guarantee', '')}  against the worst opponent",
         "value": f"{report.value}{exact.get('value', '')}  for the best policy",
         "regret": f"{report.regret:4}{exact.get('regret', '')}",

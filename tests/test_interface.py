@@ -56,7 +56,7 @@ def flags():
 def keys(value, path):
     if isinstance(value, list) and value:
         yield from keys(value[0], f"{path}[]")
-    elif isinstance(value, dict) and not path.endswith(("constants", "state")):
+    elif isinstance(value, dict) and not path.endswith(("constants", "state", "start")):
         for key, inner in value.items():
             yield f"{path}.{key}"
             yield from keys(inner, f"{path}.{key}")
@@ -70,6 +70,7 @@ def json_keys(capsys):
         ["solve", "figure3", "--method", "vi"],
         ["check", "figure3", "proof", "-p", THRESHOLD],
         ["certify", "figure3", "random", "--player", "min", "--exact", "--max-regret", "1"],
+        ["play", "figure1", "greedy"],
         ["train", "figure3", "--agent", "brtdp", "--out", "run"],
         ["compare", "figure3", "--agents", "random", "--seeds", "1", "--out", "study"],
         ["export", "figure3", "game.json"],

@@ -38,6 +38,40 @@ def render(game: Game, state: int, mode: str | None) -> str | Array | None:
     return None if mode is None else _text(game, state)
 
 
+class Camera:
+    """Follows one play, and draws its states in the game's own way.
+
+    An environment may draw what is no part of its state, such as the last action. `render` shows that as it was when
+    the state was first found, and this as it is in the play.
+    """
+
+    def __init__(self, game: Game, state: int) -> None:
+        self._game, self._state, self._simulation = game, state, space_of(game).model.simulation
+        self._row = self._row_of(state)
+
+    def follow(self, offset: int, successor: int) -> None:
+        if self._simulation:
+            simulator = self._simulation.simulator
+            action = simulator.action_names.index(self._game.choices(self._state)[offset])
+            self._row = simulator.retraced(self._row, action, self._row_of(successor))
+        self._state = successor
+
+    def draw(self, mode: str) -> Any:
+        """None if the game has only its variables to show."""
+        if self._simulation:
+            return self._simulation.simulator.render(self._row, mode)
+        if not _is_pursuit(self._game):
+            return None
+        floor = _floor(self._game, self._state)
+        return _picture(floor) if mode == "rgb_array" else "\n".join(map(" ".join, floor))
+
+    def _row_of(self, state: int) -> Any:
+        if not self._simulation:
+            return None
+        row = self._simulation.state(space_of(self._game).valuation(state))
+        return self._simulation.example if row is Row.START else row
+
+
 def _text(game: Game, state: int) -> str:
     player = game.player(state)
     actions = ", ".join(map(move_text, moves_in(game, state)))

@@ -85,6 +85,10 @@ class Simulator(abc.ABC):
         """A text for "ansi" or a picture for "rgb_array". None if the game cannot draw itself so."""
         return None
 
+    def retraced(self, state: State, action: int, successor: State) -> State:
+        """The successor as it looks after this very move. It is only for `render`, and for the next call of this."""
+        return successor
+
     def verify(self) -> None:  # noqa: B027
         """Make the tests that are too slow for every state. Call this after exploring, before any verdict."""
 

@@ -314,6 +314,18 @@ class EnvSimulator(Simulator):
     def render(self, state: Position, mode: str = "ansi") -> Any:
         return self._setup.render(state.snapshot, state.unread, mode)
 
+    def retraced(self, state: Position, action: int, successor: Position) -> Position:
+        """An ending, and a state that `state=` names, stand for many snapshots. This has one that the move leads to."""
+
+        def step() -> tuple[Position, Snapshot, dict]:
+            position = self._step(state, state.snapshot, self._driver.actions[action])[0]
+            return position, self._world.capture(self._world.changes()), self._world.unread()
+
+        for _, (position, snapshot, unread) in self._guard.once(self._replay, step):
+            if position is successor:
+                return Position(position.name, position.turn, snapshot, position.paid, state.unread | unread)
+        return successor
+
     def verify(self) -> None:
         self._guard.verify()
         self._world.verify()

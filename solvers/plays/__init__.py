@@ -1,0 +1,1 @@
+"""Single plays, with what each move did to the value."""

@@ -1,0 +1,165 @@
+"""What a move does to the value of a game: the part that was decided, and the part that was drawn.
+
+Every number is in the property's terms, so "max" wants it high. Values are those of best play by both sides from there
+on. For each move, before + decision + luck = reward + discount * after.
+"""
+
+import math
+from fractions import Fraction
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from solvers.intervals import Exact, Interval, as_fraction, as_property, enclose
+from solvers.kernels.bellman import UNKNOWN
+from solvers.results import Solution
+from solvers.verdicts.worths import choice_values
+from ssg_env.envs.dynamics import Dynamics
+from ssg_env.envs.kernels import Turn
+from ssg_env.model.objective import SIDES, Side
+from ssg_env.policies.actions import move_text, moves_in
+from ssg_env.runtime.arrays import Array
+
+NOTHING = Interval(0.0, 0.0)
+
+
+class Position(NamedTuple):
+    """A state. Where the game is over, it has no player and no actions."""
+
+    state: int
+    value: Interval
+    player: Side | None = None
+    actions: tuple[str, ...] = ()
+    worths: tuple[Interval, ...] = ()  # per action
+
+
+class Move(NamedTuple):
+    """`better` names an action that is proved to be better, if there is one. That makes the move a mistake."""
+
+    before: Position
+    offset: int  # of the action
+    after: Position
+    reward: float
+    discount: float  # of what follows
+    decision: Interval
+    luck: Interval
+    better: str | None
+
+    @property
+    def action(self) -> str:
+        return self.before.actions[self.offset]
+
+    @property
+    def loss(self) -> Interval:
+        """What the decision cost its maker."""
+        return difference(NOTHING, self.decision) if self.before.player == "max" else self.decision
+
+
+class Judge:
+    """Judges by a solution of the game. That may be of a part only, and then the bounds are wide elsewhere."""
+
+    def __init__(self, optimum: Solution) -> None:
+        self.game, self._outcome = optimum._game, optimum._outcome
+        self.dynamics = Dynamics.of(self.game)
+        self.space = self.dynamics.space
+        self._positions: dict[int, Position] = {}
+
+    def position(self, state: int) -> Position:
+        if state not in self._positions:
+            self._positions[state] = self._appraise(state)
+        return self._positions[state]
+
+    def move(self, before: Position, offset: int, branch: int) -> Move:
+        """An action of a position, with the branch that was drawn."""
+        after, worth = self.position(self.dynamics.successor[branch]), before.worths[offset]
+        reward, discount = 0.0, 1.0
+        if tariff := self.dynamics.tariff:
+            reward = self.dynamics.payouts[branch]
+            discount = tariff.discount if before.state else tariff.first_discount
+        is_certain = len([*self.dynamics.branches(self.dynamics.first_choice[before.state] + offset)]) == 1
+        luck = NOTHING if is_certain else difference(_paid(reward, discount, after.value), worth)
+        changes = [NOTHING if other == offset else difference(worth, each) for other, each in enumerate(before.worths)]
+        decision = _extreme(changes, "min" if before.player == "max" else "max")
+        return Move(before, offset, after, reward, discount, decision, luck, self._better(before, offset))
+
+    def best(self, state: int) -> int:
+        """The offset of the optimal strategy's choice, or UNKNOWN. Unlike the best by value, it never stalls."""
+        return int(self._choices[state]) if state < len(self._choices) else UNKNOWN
+
+    def in_property(self, worth: float) -> Interval:
+        """What a play is worth that pays so much in the solvers' terms."""
+        return Interval(*map(float, as_property(worth, worth, self.space.objective.negated)))
+
+    @cached_property
+    def _choices(self) -> Array:
+        return np.maximum(*(self._outcome.choices(self.space.kind_of(side)) for side in SIDES))
+
+    def _appraise(self, state: int) -> Position:
+        turn, objective = self.dynamics.arrive(state), self.space.objective
+        if turn == Turn.REACHED:
+            return Position(state, self.in_property(0.0 if objective.total else 1.0))
+        player = self.game.player(state)
+        if turn == Turn.OVER:
+            return Position(state, self.in_property(objective.total.endless if objective.total and player else 0.0))
+        assert player is not None
+        states = np.array([state], np.int32)
+        choices = self.space.choices_of(states)[0]
+        own, *worths = self._intervals(
+            np.append(
+                self._outcome.intervals(states, self.space.graph),
+                choice_values(self._outcome, self.space.graph, choices),
+            )
+        )
+        ahead = _extreme(worths, player)  # Off the solver's path, looking one move ahead can tell more.
+        value = Interval(max(own.lower, ahead.lower), min(own.upper, ahead.upper))
+        return Position(state, value, player, tuple(map(move_text, moves_in(self.game, state))), tuple(worths))
+
+    def _intervals(self, bounds: Array) -> list[Interval]:
+        lower, upper = as_property(bounds["lower"], bounds["upper"], self.space.objective.negated)
+        return [*map(Interval, lower.tolist(), upper.tolist())]
+
+    def _better(self, position: Position, offset: int) -> str | None:
+        worths, side = position.worths, position.player
+        proved = [other for other, worth in enumerate(worths) if is_worse(worths[offset], worth, side)]
+        if not proved:
+            return None
+        surest = max(proved, key=lambda other: worths[other].lower if side == "max" else -worths[other].upper)
+        return position.actions[best if (best := self.best(position.state)) in proved else surest]
+
+
+def is_worse(one: Interval, other: Interval, side: Side | None) -> bool:
+    """Whether that is proved."""
+    return one.upper < other.lower if side == "max" else one.lower > other.upper
+
+
+def difference(one: Interval, other: Interval) -> Interval:
+    """Between equal infinities there is none."""
+
+    def minus(left: float, right: float) -> Exact:
+        return (
+            0
+            if left == right
+            else left - right
+            if math.inf in (abs(left), abs(right))
+            else Fraction(left) - Fraction(right)
+        )
+
+    return enclose(minus(one.lower, other.upper), minus(one.upper, other.lower))
+
+
+def _extreme(intervals: list[Interval], side: Side) -> Interval:
+    pick = max if side == "max" else min
+    return Interval(pick(each.lower for each in intervals), pick(each.upper for each in intervals))
+
+
+def _paid(reward: float, discount: float, later: Interval) -> Interval:
+    """With room for the reward and the discount having been rounded to doubles."""
+
+    def end(value: float, sign: int) -> Exact:
+        if math.isinf(value):
+            return value
+        rest = as_fraction(discount) * as_fraction(value)
+        return as_fraction(reward) + rest + sign * (abs(as_fraction(reward)) + abs(rest) * (discount < 1)) / 2**51
+
+    return enclose(end(later.lower, -1), end(later.upper, 1))
