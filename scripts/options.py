@@ -17,9 +17,12 @@ from ssg_env.model.problem import Problem
 from ssg_env.runtime.limits import Budget
 
 from .python_games import file_of, is_python, python_game
+from .ranges import ranged
+from .statuses import remark
 
 _READING_SECONDS = 1.0  # Allowed in any case, so that a tiny timeout still gives an ordinary answer.
 _IMPORTING_SECONDS = 10.0  # The same for a game in Python, which may import large libraries.
+_ONE_GAME = "only `ssg solve` takes ranges"
 
 player = click.option("--player", metavar="max|min", help="The side to play; by default the coalition.")
 opponent = click.option("--opponent", metavar="NAME", help="A heuristic, self, or best-response (the default).")
@@ -102,6 +105,10 @@ class GameSpec:
                 "[ C<=100 discount=0.9 ]"
             )
 
+    def ranged(self) -> list[str]:
+        """The constants that are given as ranges."""
+        return ranged(assignments(self.constants, "constant"), in_python=is_python(self.name))
+
     def problem(self, budget: Budget) -> Problem:
         if is_python(self.name):
             return space_of(self.game(budget)).problem
@@ -132,14 +139,22 @@ class GameSpec:
     def _python_game(self) -> Game:
         terms = {"discount": self.discount, "horizon": self.horizon, "bounds": self.bounds}
         given = {name: value for name, value in terms.items() if value is not None}
+        for name in self.ranged():  # Python may well want the text 16:9.
+            remark(f"warning: {name} is passed as text, since {_ONE_GAME}")
         return python_game(self.name, assignments(self.constants, "constant"), **given)
 
+    def _values(self) -> dict[str, str]:
+        if names := self.ranged():
+            raise InputError(f"the constant {names[0]} needs one value here: {_ONE_GAME}")
+        return assignments(self.constants, "constant")
+
     def _problem(self) -> Problem:
-        values = assignments(self.constants, "constant")
-        return load_problem(self.name, self.property, values, self.props, self.initial, self.bounds, self.loose_ranges)
+        return load_problem(
+            self.name, self.property, self._values(), self.props, self.initial, self.bounds, self.loose_ranges
+        )
 
     def _model(self) -> tuple[Model, Problem | None]:
-        values = assignments(self.constants, "constant")
+        values = self._values()
         with walking_trees():
             model, properties = read_model(self.name, values, self.props, self.loose_ranges)
             if not (self.property or properties or model.default_property):

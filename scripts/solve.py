@@ -29,6 +29,8 @@ _ALWAYS_ALLOWED = ("epsilon", "seed")  # A method that has no use for these igno
 
 @click.command()
 @options.game()
+@click.option("--all", "every_property", is_flag=True, help="Solve every property of --props.")
+@click.option("--out", metavar="DIR", help="With --all or ranges: write a CSV and a plot of the bounds.")
 @click.option("--method", default="bvi", metavar="NAME", help=f"{', '.join(METHODS)}.")
 @options.epsilon
 @click.option("--relative", is_flag=True, help="Measure the gap as a part of the value.")
@@ -46,6 +48,8 @@ _ALWAYS_ALLOWED = ("epsilon", "seed")  # A method that has no use for these igno
 @options.as_json
 def solve(
     game: options.GameSpec,
+    every_property: bool,
+    out: str | None,
     method: str,
     strategy: str | None,
     player: str | None,
@@ -56,9 +60,26 @@ def solve(
     as_json: bool,
     **given: Any,
 ) -> None:
-    """Bound the value of a game."""
+    """Bound the value of a game.
+
+    With --all, or with ranges such as -c N=1:5,p=0:0.1:1, it makes a run for each property and each combination of
+    values, and prints one table. --timeout and --max-states then hold for each run.
+    """
     budget = Budget(timeout, max_states)
     solver, settings = _solver(method, given)
+    if every_property or game.ranged():
+        from .experiments.command import conduct
+
+        def answer(loaded: Game) -> dict[str, Any]:
+            solution = solver(loaded, timeout=timeout, max_states=max_states, **settings)
+            return _fields(loaded, solution, solution.seconds)
+
+        _check_experiment(
+            game, every_property, strategy=strategy, certificate=certificate, logdir=logdir, player=player
+        )
+        sys.exit(conduct(game, every_property, answer, out, as_json))
+    if out is not None:
+        raise InputError("--out is for the table of many runs: give --all, or a range such as -c N=1:5")
     game.check_output(strategy, certificate)
     game.check_output(certificate)
     if certificate and method == "vi":
@@ -84,7 +105,10 @@ def solve(
             solution.strategy(side).save(strategy)
         if certificate:
             solution.save_certificate(certificate)
-    (_show_json if as_json else _show)(loaded, solution, seconds)
+    if as_json:
+        show_json(_fields(loaded, solution, seconds))
+    else:
+        _show(loaded, solution, seconds)
     sys.exit(Exit.ANSWERED if solution.converged else Exit.STOPPED)
 
 
@@ -97,6 +121,16 @@ def _solver(method: str, given: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
     if strangers := [name for name in given if name not in known and name not in _ALWAYS_ALLOWED]:
         raise InputError(f"--{strangers[0].replace('_', '-')} does not apply to the method {method}")
     return solver, {name: value for name, value in given.items() if name in known}
+
+
+def _check_experiment(game: options.GameSpec, every_property: bool, **for_one_run: str | None) -> None:
+    for name, value in for_one_run.items():
+        if value is not None:
+            raise InputError(f"--{name} is for a single run, so it cannot go with --all or a range of constants")
+    if every_property and not game.props:
+        raise InputError("--all solves every property of a file; name that with --props")
+    if every_property and (game.property or game.bounds):
+        raise InputError(f"{'-p' if game.property else '--bounds'} is for one property, so it cannot go with --all")
 
 
 def _give_up(game: options.GameSpec, limit: LimitReached, budget: Budget, as_json: bool) -> NoReturn:
@@ -122,14 +156,14 @@ def _logger(logdir: str | None, stack: contextlib.ExitStack) -> Any:
     return stack.enter_context(BoundsLogger(logdir))
 
 
-def _show_json(game: Game, solution: Solution, seconds: float) -> None:
+def _fields(game: Game, solution: Solution, seconds: float) -> dict[str, Any]:
     names = ("converged", "reason", "method", "explored", "steps", "deflations")
     fields: dict[str, Any] = {"property": game.property} | solution.as_dict()
     fields |= {name: getattr(solution, name) for name in names}
     fields |= {"seconds": seconds, "guaranteed": solution.estimate is None}
     fields |= {"holds": solution.holds} if space_of(game).objective.threshold else {}
     fields |= {"exact": fraction_text(solution.exact)} if solution.exact is not None else {}
-    show_json(fields | ({"estimate": for_json(solution.estimate)} if solution.estimate is not None else {}))
+    return fields | ({"estimate": for_json(solution.estimate)} if solution.estimate is not None else {})
 
 
 def _show(game: Game, solution: Solution, seconds: float) -> None:

@@ -63,11 +63,13 @@ def keys(value, path):
 
 
 def json_keys(capsys):
+    Path("questions").write_text(THRESHOLD)
     for arguments in (
         ["games"],
         ["info", "figure3"],
         ["solve", "figure3", "-p", THRESHOLD, "--method", "exact", "--certificate", "proof"],
         ["solve", "figure3", "--method", "vi"],
+        ["solve", "figure3", "--props", "questions", "--all"],
         ["check", "figure3", "proof", "-p", THRESHOLD],
         ["certify", "figure3", "random", "--player", "min", "--exact", "--max-regret", "1"],
         ["play", "figure1", "greedy"],

@@ -147,10 +147,10 @@ def as_csv(results: Results) -> str:
     writer.writerow([*_PLAIN, *(f"{name}_{end}" for name in _INTERVALS for end in ("lower", "upper"))])
     for run in results["runs"]:
         ends = (run[name][end] for name in _INTERVALS for end in ("lower", "upper"))
-        writer.writerow([*(_as_text(run[name]) for name in _PLAIN), *ends])
+        writer.writerow([*(as_cell(run[name]) for name in _PLAIN), *ends])
     return text.getvalue()
 
 
-def _as_text(value: Any) -> Any:
+def as_cell(value: Any) -> Any:
     """An apostrophe keeps a spreadsheet from running a name as a formula. Quotes would hold only between commas."""
     return _FORMULA.sub("'", value) if isinstance(value, str) else value

@@ -1,5 +1,6 @@
 """Properties files: constants, labels, and any number of properties, of which one is picked."""
 
+import copy
 import dataclasses
 import re
 from collections.abc import Mapping
@@ -21,6 +22,16 @@ class _Entry(NamedTuple):
     start: int
     end: int
     fault: InputError | None  # What leaves it in doubt whether this is one entry or several.
+
+
+class Listed(NamedTuple):
+    number: int | None  # None where a malformed entry before it leaves that in doubt.
+    name: str | None
+    text: str
+
+    @property
+    def title(self) -> str:
+        return self.name or str(self.number or self.text)
 
 
 class PropertyFile:
@@ -51,10 +62,26 @@ class PropertyFile:
         text = source.text[source.offset(entry.start) : end]
         return re.sub(r'("[^"\n]*")|(?:\s|//.*)+', lambda match: match[1] or " ", text)  # One line, no comments.
 
+    def listed(self) -> list[Listed]:
+        self._require_any()
+        sure = next((number for number, entry in enumerate(self.entries, 1) if entry.fault), len(self.entries))
+        return [
+            Listed(n if n <= sure else None, entry.name, self._text(entry)) for n, entry in enumerate(self.entries, 1)
+        ]
+
+    def only(self, position: int) -> "PropertyFile":
+        """With all the definitions, and one of the `listed` properties."""
+        narrowed = copy.copy(self)
+        narrowed.entries = [self.entries[position]]
+        return narrowed
+
+    def _require_any(self) -> None:
+        if not self.entries:
+            raise InputError(f"{self.tokens.source.name}: there is no property")
+
     def _pick(self, choice: str | None) -> _Entry:
         name = self.tokens.source.name
-        if not self.entries:
-            raise InputError(f"{name}: there is no property")
+        self._require_any()
         if choice is None and len(self.entries) == 1:
             return self.entries[0]
         if choice is not None and (entry := self._find(choice)) is not None:
