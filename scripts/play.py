@@ -1,6 +1,5 @@
 """`ssg play`."""
 
-import contextlib
 import sys
 from collections.abc import Sequence
 from pathlib import Path
@@ -87,7 +86,7 @@ def play(
     if out is not None and Path(out).suffix.lower() != ".gif":
         raise InputError(f"{out}: --out writes a GIF, so the name must end in .gif")
     human = Human(sys.stderr if as_json else sys.stdout, needs_boards=as_json or not boards)
-    with live("Solving"), contextlib.redirect_stdout(sys.stderr):  # What a game prints is not our output.
+    with live("Solving"):
         loaded = game.game(budget)
         if out is not None and not has_pictures(loaded):
             raise InputError(
@@ -169,7 +168,7 @@ def _facts(game: Game, side: Side, found: Report | Solution, opponent: str) -> d
 
 def _film(game: Game, plays: Sequence[Play], out: str) -> None:
     titles = [f"play {number}, " if len(plays) > 1 else "" for number in range(1, len(plays) + 1)]
-    with live("Drawing"), contextlib.redirect_stdout(sys.stderr):
+    with live("Drawing"):
         animation = as_gif(game, [*map(wording.scenes, plays, titles)])
     with atomic_write(out) as file:
         file.write(animation)

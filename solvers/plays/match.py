@@ -54,7 +54,12 @@ class Play:
 
     @property
     def mistakes(self) -> list[Move]:
-        return [move for move in self.moves if move.better is not None and move.before.player == self.side]
+        return [*filter(self.is_mistake, self.moves)]
+
+    @property
+    def stalls(self) -> bool:
+        """Whether the side is proved to lose by going round in circles."""
+        return self.loop is not None and self.loop.loser == self.side
 
     @property
     def result(self) -> float | None:
@@ -69,6 +74,9 @@ class Play:
             return result == (0 if self.side == "max" else 1)
         slack = 0.0 if np.isinf(result) else 1e-9 * abs(result)  # The return is a sum of doubles.
         return is_worse(Interval(result - slack, result + slack), self.start.value, self.side)
+
+    def is_mistake(self, move: Move) -> bool:
+        return move.better is not None and move.before.player == self.side
 
     def add(self, move: Move) -> None:
         self.moves.append(move)

@@ -186,7 +186,5 @@ def scenes(play: Play, title: str = "") -> list[Scene]:
     for number, move in enumerate(play.moves, 1):
         values = f"value {figure(move.before.value)}, then {figure(move.after.value)}"
         lines = f"{title}move {number}: {move.before.player} plays {move.action}", values, remark_on(play, move)
-        is_mistake = move.better is not None and move.before.player == play.side
-        found.append(Scene(move.before.state, move.offset, "\n".join(lines), is_mistake))
-    stalls = play.loop is not None and play.loop.loser == play.side
-    return [*found, Scene(play.position.state, None, _ending(play), stalls)]
+        found.append(Scene(move.before.state, move.offset, "\n".join(lines), play.is_mistake(move)))
+    return [*found, Scene(play.position.state, None, _ending(play), play.stalls)]

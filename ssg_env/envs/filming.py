@@ -1,7 +1,7 @@
 """Plays as animated GIFs: the game's pictures, with a caption under each."""
 
 import io
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,11 +24,15 @@ class Scene(NamedTuple):
     is_marked: bool = False
 
 
-def as_gif(game: Game, plays: Sequence[Sequence[Scene]], most_side: int = 560) -> bytes:
-    scenes = [scene for play in plays for scene in play]
-    times = [_ENDING_MS if each.offset is None else _MARKED_MS if each.is_marked else _MOVE_MS for each in scenes]
-    frames, file = _frames(game, plays, most_side), io.BytesIO()
-    next(frames).save(file, "GIF", save_all=True, append_images=frames, duration=times, loop=0)
+def as_gif(game: Game, plays: Sequence[Sequence[Scene]], most_side: int = 560, most_frames: int | None = None) -> bytes:
+    """With `most_frames`, only so many of each play's last scenes are shown. All frames have the size of the first."""
+    font, size, frames, times = ImageFont.load_default(_FONT_SIZE), None, [], []
+    for play in plays:
+        for scene, picture in _pictures(game, play, len(play) - (most_frames or len(play))):
+            size = size or _fitted(picture.size, most_side)
+            frames.append(_frame(picture, size, scene, font))
+            times.append(_ENDING_MS if scene.offset is None else _MARKED_MS if scene.is_marked else _MOVE_MS)
+    frames[0].save(file := io.BytesIO(), "GIF", save_all=True, append_images=frames[1:], duration=times, loop=0)
     return file.getvalue()
 
 
@@ -37,27 +41,24 @@ def has_pictures(game: Game) -> bool:
     return picture is not None and bool(_image(game, picture))
 
 
-def _frames(game: Game, plays: Iterable[Sequence[Scene]], most_side: int) -> Iterator[Image.Image]:
-    """All have the size of the first."""
-    font, size = ImageFont.load_default(_FONT_SIZE), None
-    for play in plays:
-        camera = Camera(game, play[0].state)
-        for scene, following in zip(play, [*play[1:], None], strict=True):
-            picture = _image(game, camera.draw("rgb_array"))
-            size = size or _fitted(picture.size, most_side)
-            yield _frame(picture, size, scene, font)
-            if following is not None and scene.offset is not None:
-                camera.follow(scene.offset, following.state)
+def _pictures(game: Game, play: Sequence[Scene], first: int) -> Iterator[tuple[Scene, Image.Image]]:
+    camera = Camera(game, play[0].state)
+    for number, scene in enumerate(play):
+        if number >= first:
+            yield scene, _image(game, camera.draw("rgb_array"))
+        if scene.offset is not None:
+            camera.follow(scene.offset, play[number + 1].state)
 
 
 def _frame(picture: Image.Image, size: tuple[int, int], scene: Scene, font: Any) -> Image.Image:
     method = Image.Resampling.NEAREST if size[0] > picture.width else Image.Resampling.BOX
     frame = Image.new("RGB", (max(size[0], _LEAST_WIDTH), size[1] + _LINES * _LINE + 2 * _MARGIN), _PAPER)
     frame.paste(ImageOps.pad(picture, size, method, _PAPER), ((frame.width - size[0]) // 2, 0))
-    pen = ImageDraw.Draw(frame)
-    pen.rectangle((0, size[1], *frame.size), _ALARM if scene.is_marked else _INK)
+    letters = Image.new("L", (frame.width, frame.height - size[1]))
     for number, line in enumerate([*_wrapped(scene.caption, font, frame.width - 2 * _MARGIN)][:_LINES]):
-        pen.text((_MARGIN, size[1] + _MARGIN + number * _LINE), line, _PAPER, font)
+        ImageDraw.Draw(letters).text((_MARGIN, _MARGIN + number * _LINE), line, 255, font)
+    frame.paste(_ALARM if scene.is_marked else _INK, (0, size[1], *frame.size))
+    frame.paste(_PAPER, (0, size[1]), letters.point(lambda shade: round(shade / 85) * 85))  # Few shades pack well.
     return frame.quantize(128, Image.Quantize.FASTOCTREE)
 
 

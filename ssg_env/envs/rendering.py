@@ -1,5 +1,7 @@
 """Showing a state: as text, or as a picture. That is the floor for `pursuit`, and the text for other games."""
 
+import contextlib
+import sys
 import textwrap
 from typing import Any
 
@@ -59,7 +61,8 @@ class Camera:
     def draw(self, mode: str) -> Any:
         """None if the game has only its variables to show."""
         if self._simulation:
-            return self._simulation.simulator.render(self._row, mode)
+            with contextlib.redirect_stdout(sys.stderr):  # Drawing code prints, and standard output may be JSON.
+                return self._simulation.simulator.render(self._row, mode)
         if not _is_pursuit(self._game):
             return None
         floor = _floor(self._game, self._state)
