@@ -66,6 +66,14 @@ def test_a_comparison_needs_no_run_again(stored):
     progress = []
     comparison = agents.compare([game()], ["greedy"], stored / "study", seeds=1, callback=progress.append)
     assert len(comparison.runs) == 1 and not progress
+    assert "No play was kept with the runs of greedy" in (stored / "study/report.html").read_text()
+
+
+def test_a_comparison_shows_a_stored_play_beside_new_ones(stored):
+    shutil.copy(STORED / "play-v1/play.json", stored / "study/pig/greedy/seed-0")
+    agents.compare([game()], ["greedy", "random"], stored / "study", seeds=1)
+    old, new = (stored / "study/report.html").read_text().split('<section class="play">')[1:]
+    assert "<h4>greedy" in old and "so max loses" in old and "<td>roll" in old and "MISTAKE" in new
 
 
 def test_runs_and_comparisons_with_rewards(tmp_path):

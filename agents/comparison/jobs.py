@@ -9,13 +9,14 @@ from pathlib import Path
 from typing import Any
 
 from agents import runs
+from agents.comparison.losses import record_loss
 from agents.monitoring import BoundsLogger
 from agents.registry import AgentKind
-from agents.training import train
+from agents.training import Run, train
 from solvers.iteration.bvi import bvi
 from solvers.verdicts.certify import evaluate
 from solvers.verdicts.optimum import is_buildable, optimal_solution
-from ssg_env.errors import SSGError
+from ssg_env.errors import InputError, SSGError
 from ssg_env.game import Game, space_of
 from ssg_env.model.objective import other
 from ssg_env.policies.base import UniformPolicy
@@ -106,7 +107,19 @@ def _train(game: Game, folder: Path, job: Job) -> None:
     for name, opponent in (("against_random", UniformPolicy(game)), ("against_optimal", optimal)):
         pair = (run.policy, opponent) if side == "max" else (opponent, run.policy)
         rates[name] = evaluate(game, *pair, epsilon=epsilon, max_states=limit).as_dict()
+    _record_loss(game, folder, run)
     if reason := Budget().spent():
         raise LimitReached(reason)
     stored = runs.read_run(folder)
     runs.write_run(folder, stored | {"result": stored["result"] | rates}, runs.version_for(game))
+
+
+def _record_loss(game: Game, folder: Path, run: Run) -> None:
+    """The verdict stands without a play. If drawing has changed what the game watches, the next job makes it anew."""
+    try:
+        record_loss(folder, run.policy, run.report)
+        space_of(game).verify()
+    except InputError as error:
+        if _shortage(error):
+            raise
+        _built.clear()

@@ -13,6 +13,7 @@ from matplotlib.ticker import EngFormatter
 
 from agents.comparison.heights import Heights
 from agents.comparison.jobs import ORACLE
+from agents.comparison.losses import losses_html
 from agents.comparison.table import (
     HEADINGS,
     Results,
@@ -27,6 +28,7 @@ from agents.comparison.table import (
 )
 
 Curves = Mapping[tuple[str, str], Sequence[Sequence[Any]]]  # (game, agent): rows of step, lower, upper
+Homes = Mapping[str, Mapping[tuple[str, int], Path]]  # game: (agent, seed): the run's folder
 
 _PROVED = ("guarantee", "regret")
 _COLOURS = (
@@ -51,7 +53,7 @@ _STYLE: Any = {
 }
 
 
-def as_html(results: Results, bounds: Curves) -> str:
+def as_html(results: Results, bounds: Curves, homes: Homes) -> str:
     style = (Path(__file__).parent / "report.css").read_text(encoding="utf-8")
     notes = [*map(failure_text, results["failures"])]
     notes += [f"Runs are missing: {results['stopped']}."] if results["stopped"] else []
@@ -59,8 +61,9 @@ def as_html(results: Results, bounds: Curves) -> str:
         "<h1>Agents against guaranteed bounds</h1>",
         f'<p class="legend">{escape(legend(results))}</p>',
         *(f'<p class="failure">{escape(note)}</p>' for note in notes),
-        *(_section(results, game, bounds) for game in results["games"]),
     ]
+    for game in results["games"]:
+        body += [_section(results, game, bounds), losses_html(by_agent(results, game), homes[game["game"]])]
     return (
         '<!doctype html>\n<html lang="en">\n<meta charset="utf-8">\n'
         '<meta name="viewport" content="width=device-width, initial-scale=1">\n'

@@ -227,6 +227,7 @@ class _Study:
 
         comparison = Comparison(stopped=stopped)
         bounds: dict[tuple[str, str], Any] = {}
+        homes: dict[str, dict[tuple[str, int], Path]] = {name: {} for name in self.games}
         for (name, agent, seed), job in self.jobs.items():
             home, who = self.folder / job.folder, {"game": name, "agent": agent or ORACLE, "seed": seed}
             if job.folder in self.errors:
@@ -245,8 +246,9 @@ class _Study:
                     comparison.games[-1]["value"] = stored["value"]
                 else:
                     comparison.runs.append(stored["result"] | who | {"curve": stored["curve"]})
+                    homes[name][agent, seed] = home
         results, version = comparison.as_dict(), max(map(runs.version_for, self.games.values()))
         write_document(self.folder / "results.json", "results", version, results)
         write_text(self.folder / "results.csv", as_csv(results))
-        write_text(self.folder / "report.html", as_html(results, bounds))
+        write_text(self.folder / "report.html", as_html(results, bounds, homes))
         return comparison

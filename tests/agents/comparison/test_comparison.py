@@ -127,6 +127,7 @@ def test_a_dask_worker_killed_midway_loses_and_doubles_nothing(tmp_path):
             process.kill()
             process.wait()
     assert killed and not remote.failures and not list(elsewhere.glob("**/run.json"))
+    assert (tmp_path / "out/report.html").read_text().count("data:image/gif") == 2
     assert timeless(remote) == timeless(agents.compare([small()], [Slow, "brtdp"], **options))
     assert [len(list(folder.glob("events.*"))) for folder in (tmp_path / "out").glob("*/*/seed-*")] == [1] * 8
 
@@ -150,7 +151,8 @@ def test_names_with_markup_stay_text(tmp_path):
     builder.add("b", values={NASTY: 1})
     agents.compare([builder.build("a", ["b"])], {NASTY: "brtdp", "../up": "random"}, tmp_path / "out", seeds=1)
     page = Page((tmp_path / "out/report.html").read_text())
-    assert not page.tags & {"script", "b"} and page.text.count(NASTY) == 2
+    assert not page.tags & {"script", "b"} and page.text.partition("How each agent loses")[0].count(NASTY) == 2
+    assert f"{NASTY} seed 0" in page.text and f"starts at {NASTY}=0" in page.text
     row = next(csv.DictReader((tmp_path / "out/results.csv").open()))
     assert row["game"] == row["agent"] == f"'{NASTY}"
     names = [str(Path(*path.parts[len(tmp_path.parts) :])) for path in tmp_path.rglob("*")]
