@@ -41,8 +41,7 @@ def columns(has_rewards: bool) -> list[str]:
 
 def row(game: Game, number: int, move: Move) -> Row:
     old, new = _variables(game, move.before.state), _variables(game, move.after.state)
-    values = move.before.value, move.after.value
-    scale = max([1.0, *(abs(end) for value in values for end in (value.lower, value.upper) if math.isfinite(end))])
+    scale = _scale(move)
     return Row(
         move=str(number),
         player=str(move.before.player),
@@ -54,6 +53,12 @@ def row(game: Game, number: int, move: Move) -> Row:
         after=figure(move.after.value),
         changes=" ".join(text for before, text in zip(old, new, strict=True) if text != before),
     )
+
+
+def _scale(move: Move) -> float:
+    """The size of the values, which says how precisely their differences are known."""
+    values = move.before.value, move.after.value
+    return max([1.0, *(abs(end) for value in values for end in (value.lower, value.upper) if math.isfinite(end))])
 
 
 def figure(interval: Interval, scale: float = 1.0) -> str:
@@ -103,12 +108,12 @@ def remark_on(play: Play, move: Move) -> str:
     amount = f"{loss.lower:.4g}" if is_known else f"at least {rounded(loss.lower, 3, decimal.ROUND_FLOOR)}"
     if move.before.player == play.side:
         return f"MISTAKE: loses {amount}; better is {move.better}"
-    return f"the opponent gives away {amount}; best play is {move.better}"
+    return f"{move.before.player} gives away {amount}; best play is {move.better}"
 
 
 def conclusion(play: Play) -> list[str]:
     """Sentences on how a play ended, and why."""
-    return [_ending(play), *(_stalling(play, play.loop) if play.loop else ()), _account(play)]
+    return [_ending(play), *(_stalling(play, play.loop) if play.loop else _prospect(play)), _account(play)]
 
 
 def _ending(play: Play) -> str:
@@ -144,10 +149,26 @@ def _stalling(play: Play, loop: Loop) -> Iterator[str]:
         yield f"The way out is {action} at {state_text(play.game, position.state)}."
 
 
+def _prospect(play: Play) -> Iterator[str]:
+    """A play that is cut off may be stalling without a proof, among too many states or at a person's whim."""
+    objective = space_of(play.game).objective
+    if play.ending != Ending.CUT or objective.steps is not None:
+        return
+    if objective.total is None:
+        yield f"If it went on for ever, the property would {'hold' if objective.negated else 'fail'}."
+    elif objective.total.endless:
+        yield "If it went on for ever, the return would be inf."
+    elif objective.total.discount == 1:
+        yield "If it went on for ever without a reward, nothing of that value would be paid."
+
+
 def _account(play: Play) -> str:
     """The changes of the value, each with its discount. With the value at the start they add up to the result."""
     count = len(play.mistakes)
     verdict = f"{play.side} made {_count(count, 'proved mistake') if count else 'no proved mistake'}."
+    own_moves = [move for move in play.moves if move.before.player == play.side]
+    if unjudged := sum(move.better is None and _change(move.decision, _scale(move)) == "?" for move in own_moves):
+        verdict += f" The bounds are too wide to judge {unjudged} of its moves."
     sums, weight = {f"{play.side}'s decisions": [0.0, 0.0], "the opponent's": [0.0, 0.0], "luck": [0.0, 0.0]}, 1.0
     own, others, luck = sums.values()
     for move in play.moves:
@@ -185,6 +206,7 @@ def scenes(play: Play, title: str = "") -> list[Scene]:
     found = []
     for number, move in enumerate(play.moves, 1):
         values = f"value {figure(move.before.value)}, then {figure(move.after.value)}"
+        values += f" and a reward of {move.reward:.5g}" if move.reward else ""
         lines = f"{title}move {number}: {move.before.player} plays {move.action}", values, remark_on(play, move)
         found.append(Scene(move.before.state, move.offset, "\n".join(lines), play.is_mistake(move)))
     return [*found, Scene(play.position.state, None, _ending(play), play.stalls)]

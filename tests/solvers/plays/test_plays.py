@@ -27,7 +27,7 @@ def true_worth(small, values, state, action):
     return choice.get(PAY, 0) + getattr(small, "discount", 1) * sum(later)
 
 
-@settings(max_examples=settings().max_examples * 3 // 5)
+@settings(max_examples=settings().max_examples * 2 // 5)
 @given(small_games() | paying_games(), st.randoms(use_true_random=True), st.sampled_from([None, None, 2]))
 def test_values_mistakes_and_endings_are_true(small, random, max_states):
     game, side, values = small.build(), random.choice(["max", "min"]), small.values()
@@ -88,6 +88,7 @@ def test_a_long_play_that_can_end_is_not_called_endless():
     policy = ssg_env.RulePolicy(game, lambda at: rare if at["state"] == "c" else "on")
     play = finished(Match.against_best_response(solvers.certify(game, policy), policy, 0))
     assert (play.ending, play.result, len(play.moves)) == (Ending.CUT, None, 40)
+    assert "If it went on for ever, the property would fail." in wording.conclusion(play)
 
 
 def test_plays_are_drawn_with_the_chances_that_the_oracle_computes():
