@@ -63,7 +63,10 @@ def _frame(picture: Image.Image, size: tuple[int, int], scene: Scene, font: Any)
 
 
 def _image(game: Game, picture: Any) -> Image.Image:
-    array = np.asarray(picture)
+    try:
+        array = np.asarray(picture)
+    except (ValueError, TypeError):  # Such as rows of different lengths.
+        array = np.empty((), object)
     is_shaped = array.ndim == 2 or (array.ndim == 3 and array.shape[2] in (3, 4))
     if not (is_shaped and array.size and array.dtype.kind in "iu"):
         raise InputError(

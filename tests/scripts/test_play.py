@@ -148,3 +148,10 @@ def test_the_camera_agrees_with_a_real_episode():
 )
 def test_an_animation_that_cannot_be_is_refused(play, tmp_path, arguments, message):
     assert message in play(*arguments, status=2) and not list(tmp_path.glob("*a.*"))
+
+
+def test_a_comparison_shows_moves_where_drawing_fails(play, tmp_path):
+    arguments = "lamp.py:Lamp", "-c", "shape=[4,4,5]", "--agents", "random", "--seeds", "1", "--out", "study"
+    assert run(["compare", *arguments]) == 0
+    report = (tmp_path / "study/report.html").read_text()
+    assert "MISTAKE" in report and "image/gif" not in report
