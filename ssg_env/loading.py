@@ -4,6 +4,7 @@ import os
 from collections.abc import Mapping, Sequence
 
 from ssg_env.errors import InputError, unknown
+from ssg_env.filtering import with_starts
 from ssg_env.formats.json_game import read_json_game
 from ssg_env.formats.prism_explicit import is_explicit, read_explicit
 from ssg_env.game import Game
@@ -96,4 +97,4 @@ def pose_property(
         if not text:
             raise InputError(missing_property(model))
         properties, property = PropertyFile(Source("property", text)), None
-    return pose(model, properties.objective(model, constants or {}, property), initial, bounds)
+    return pose(model, with_starts(model, properties.objective(model, constants or {}, property)), initial, bounds)

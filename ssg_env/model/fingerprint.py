@@ -12,6 +12,7 @@ from ssg_env.model.expression import Expression, walking_trees
 from ssg_env.model.model import Model
 from ssg_env.model.problem import Problem
 from ssg_env.model.table import STUCK, Pooled, Table
+from ssg_env.model.temporal import written
 from ssg_env.runtime.arrays import Array
 
 
@@ -43,6 +44,10 @@ def fingerprint(problem: Problem) -> str:
         for text in table.commands() if table else ():
             digest.update(text.encode())
         goal = [number(objective.target), number(objective.allowed), objective.negated, objective.steps]
+        if objective.task is not None:
+            goal.append(written(objective.task, number))
+        if objective.filter is not None:
+            goal.append([objective.filter.kind, objective.filter.states])
         picks = [sorted(problem.objective.maximizers), _last_commands(problem, table)]
         ranges = [(item.name, *item.nominal) for item in model.variables]
         digest.update(json.dumps([ranges, list(model.initial), goal, picks]).encode())

@@ -142,6 +142,11 @@ class Model:
         return all_of([condition("=", variable(index), literal(value)) for index, value in enumerate(values)])
 
 
+def self_loop(model: Model) -> Action:
+    """The choice of a deadlock, before posing has added anything to it."""
+    return Action(DEADLOCK, None, [[Command(TRUE, [Branch(literal(1), [])], Source(model.name), 0)]])
+
+
 def encode_states(variables: Sequence[Variable], states: Sequence[Values]) -> Sequence[Sequence[Any]]:
     """States as files hold them: with bools and names in place of their numbers."""
     if all(item.is_number for item in variables):

@@ -1,11 +1,13 @@
 """What is asked of a game: what a play pays, and who wants it high."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
 from ssg_env.errors import InputError, unknown
 from ssg_env.model.expression import FALSE, TRUE, Expression
+from ssg_env.model.temporal import Formula
 
 MOST_REWARD = 1e100  # In size. Sums of such rewards stay far from the end of the doubles.
 
@@ -20,6 +22,14 @@ def other(side: Side) -> Side:
 class Threshold(NamedTuple):
     relation: str  # <, <=, > or >=
     bound: Any  # rational
+
+
+class Filter(NamedTuple):
+    """Play starts in a reachable state with the `condition`: the only one, or that of the least or greatest value."""
+
+    kind: str  # state, min or max
+    condition: Expression
+    states: Sequence[tuple[int, ...]] = ()  # once they are found
 
 
 @dataclass(frozen=True)
@@ -64,6 +74,8 @@ class Objective:
     total: Total | None = None
     structure: int | None = None  # The position of the reward structure that the total is of.
     is_instant: bool = False  # Only the last of the `steps` pays, and only the reward of its state.
+    task: Formula | None = None  # A co-safe one. Posing turns it into `target` and `allowed`.
+    filter: Filter | None = None
 
     def side(self, name: str | None) -> Side:
         """Check the name of a side. None is the coalition."""

@@ -11,12 +11,11 @@ from gmpy2 import mpq
 
 from ssg_env.errors import InputError
 from ssg_env.model.expression import TRUE, Expression, all_of, condition, literal, variable
-from ssg_env.model.model import DEADLOCK, Action, Branch, Command, Model, RewardStructure
+from ssg_env.model.model import Model, RewardStructure, self_loop
 from ssg_env.model.objective import MOST_REWARD, Objective
 from ssg_env.model.ranges import Range, hull, range_of
 from ssg_env.model.rationals import rational, rounded_down, rounded_up
 from ssg_env.model.table import STUCK, Pooled, label, zeros_for
-from ssg_env.runtime.text import Source
 
 
 def pay(model: Model, objective: Objective) -> tuple[Model, Objective]:
@@ -26,9 +25,8 @@ def pay(model: Model, objective: Objective) -> tuple[Model, Objective]:
     paying = TRUE
     if objective.is_instant:
         paying = condition("=", variable(len(model.variables)), literal((objective.steps or 0) - 1))
-    loop = Action(DEADLOCK, None, [[Command(TRUE, [Branch(literal(1), [])], Source(model.name), 0)]])
     attach = _pay_rows if model.table else _pay_commands
-    model, objective, each, last = attach(dataclasses.replace(model, deadlock=loop), objective, paying)
+    model, objective, each, last = attach(dataclasses.replace(model, deadlock=self_loop(model)), objective, paying)
     moves = _counted_moves(total.discount, 1 if objective.is_instant else objective.steps)
     low, high = (_worth(moves, every, once) for every, once in zip(each, last, strict=True))
     derived = rounded_down(low), max(rounded_up(high), total.endless)

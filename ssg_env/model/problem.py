@@ -1,7 +1,8 @@
 """A model together with what is asked of it, reduced to reachability or a sum of rewards, from one state.
 
-`G φ` becomes reaching `!φ` with the sides swapped. A step bound becomes a counter among the variables, and several
-initial states become a first move that picks one. So no kernel knows of any of these.
+`G φ` becomes reaching `!φ` with the sides swapped. A step bound becomes a counter among the variables, and so does
+the progress of a task. Several initial states, or those of a filter, become a first move that picks one. So no kernel
+knows of any of these.
 """
 
 import dataclasses
@@ -12,10 +13,13 @@ from typing import Any
 from gmpy2 import mpq
 
 from ssg_env.errors import InputError, unknown
+from ssg_env.model.automaton import automaton_of
 from ssg_env.model.expression import TRUE, Expression, all_of, condition, fraction, literal, variable
-from ssg_env.model.model import Action, Branch, Command, Model, Variable
+from ssg_env.model.model import Action, Branch, Command, Model, Variable, self_loop
 from ssg_env.model.objective import Objective
 from ssg_env.model.paying import pay, with_bounds
+from ssg_env.model.progress import Progress
+from ssg_env.model.temporal import Formula, on_the_clock
 from ssg_env.runtime.text import Source
 
 PICKERS = ("min", "max", "uniform")
@@ -33,12 +37,17 @@ def pose(model: Model, objective: Objective, initial: str | None = None, bounds:
     if initial is not None and initial not in PICKERS:
         raise InputError(unknown("way to pick the initial state", initial, PICKERS))
     original, asked = model, objective
+    if objective.filter is not None:
+        assert objective.filter.states
+        model, initial = dataclasses.replace(model, initial=objective.filter.states), objective.filter.kind
     if objective.structure is not None:
         model, objective = pay(model, objective)
     if bounds is not None:
         objective = with_bounds(objective, bounds)
     if objective.steps is not None:
         model, objective = _count_steps(model, objective, objective.steps)
+    if objective.task is not None:
+        model, objective = _follow_task(model, objective, objective.task)
     if len(model.initial) > 1:
         if initial is None:
             raise InputError(
@@ -58,24 +67,43 @@ def _rewritten(action: Action, rewrite: Callable[[Command], Command]) -> Action:
     return action._replace(parts=[[rewrite(command) for command in action.parts[0]], *action.parts[1:]])
 
 
-def _count_steps(model: Model, objective: Objective, steps: int) -> tuple[Model, Objective]:
-    index = len(model.variables)
-    later = Expression("+", (variable(index), literal(1)), int)
-    tick = (index, later)
+def _with_variable(model: Model, name: str, high: int, new: Expression) -> Model:
+    """With one more variable, which starts at 0, and which every move sets to `new`."""
+    update = (len(model.variables), new)
 
-    def ticking(command: Command) -> Command:
-        return command._replace(branches=[Branch(p, [*assignments, tick]) for p, assignments in command.branches])
+    def updating(command: Command) -> Command:
+        return command._replace(branches=[Branch(p, [*assignments, update]) for p, assignments in command.branches])
 
-    model = dataclasses.replace(
+    return dataclasses.replace(
         model,
-        variables=[*model.variables, Variable(_fresh(model, "steps"), 0, steps)],
-        actions=[_rewritten(action, ticking) for action in model.actions],
-        deadlock=model.deadlock and _rewritten(model.deadlock, ticking),
-        updates=[*model.updates, later] if model.table else (),
+        variables=[*model.variables, Variable(_fresh(model, name), 0, high)],
+        actions=[_rewritten(action, updating) for action in model.actions],
+        deadlock=model.deadlock and _rewritten(model.deadlock, updating),
+        updates=[*model.updates, new] if model.table else (),
         initial=[(*values, 0) for values in model.initial],
     )
-    in_time = condition("<", variable(index), literal(steps))
-    return model, dataclasses.replace(objective, allowed=all_of([in_time, objective.allowed]))
+
+
+def _plus_one(node: Expression) -> Expression:
+    return Expression("+", (node, literal(1)), int)
+
+
+def _count_steps(model: Model, objective: Objective, steps: int) -> tuple[Model, Objective]:
+    clock = variable(len(model.variables))
+    allowed = all_of([condition("<", clock, literal(steps)), objective.allowed])
+    return _with_variable(model, "steps", steps, _plus_one(clock)), dataclasses.replace(objective, allowed=allowed)
+
+
+def _follow_task(model: Model, objective: Objective, task: Formula) -> tuple[Model, Objective]:
+    """Time passes in a deadlock too. With rewards, a failed play goes on for ever, and so is worth infinity."""
+    automaton, clock = automaton_of(on_the_clock(task)), variable(len(model.variables))
+    model = dataclasses.replace(model, deadlock=model.deadlock or self_loop(model))
+    if last := max((test.low for test in automaton.tests if test.op == "clock"), default=0):
+        model = _with_variable(model, "steps", last, Expression("min", (_plus_one(clock), literal(last)), int))
+    progress = Progress(automaton, variable(len(model.variables)), clock, ends_play=objective.total is None)
+    if progress.states > 1:
+        model = _with_variable(model, "task", progress.states - 1, progress.next_state())
+    return model, dataclasses.replace(objective, target=progress.is_done(), allowed=progress.has_not_failed())
 
 
 def _pick_initial(model: Model, objective: Objective, picker: str) -> tuple[Model, Objective]:

@@ -8,6 +8,8 @@ from ssg_env.model.model import Model, RewardStructure
 from ssg_env.model.objective import Objective
 from ssg_env.model.problem import Problem
 from ssg_env.model.rationals import as_literal
+from ssg_env.model.table import Numbering
+from ssg_env.model.temporal import written
 
 
 def restate(problem: Problem) -> Model:
@@ -16,17 +18,38 @@ def restate(problem: Problem) -> Model:
     labels, query = dict(model.labels), "P"
     if asked.structure is not None:
         query = f'R{{"{reward_names(model.rewards)[asked.structure]}"}}'
-    path = _sum(asked, labels) if asked.total else _path(asked, labels)
-    wants_target = asked.reaches(asked.coalition)
-    members = [str(number + 1) for number in range(len(model.players)) if (number in asked.maximizers) == wants_target]
-    if asked.threshold is None:
-        query += f"{asked.coalition}=?"
+    if asked.task is not None:
+        numbers = Numbering()
+        path = written(asked.task, lambda node: _label(labels, f"condition{numbers[node] + 1}", node))
+        path = f"!({path})" if asked.negated else path
     else:
-        relation, threshold = asked.threshold
-        query += f"{relation}{threshold.numerator}.0/{threshold.denominator}.0"
-    has_coalition = asked.threshold is None or (">" in asked.threshold.relation) == (asked.coalition == "max")
-    coalition = f"<<{','.join(members)}>> " if has_coalition else ""
-    return dataclasses.replace(model, labels=labels, default_property=f"{coalition}{query} [ {path} ]")
+        path = _sum(asked, labels) if asked.total else _path(asked, labels)
+    text = _filtered(asked, f"{_operator(asked, query, len(model.players))} [ {path}", labels)
+    return dataclasses.replace(model, labels=labels, default_property=text)
+
+
+def _operator(asked: Objective, letter: str, players: int) -> str:
+    """All that stands before the brackets."""
+    wants_target = asked.reaches(asked.coalition)
+    members = [str(number + 1) for number in range(players) if (number in asked.maximizers) == wants_target]
+    coalition = f"<<{','.join(members)}>> "
+    if asked.threshold is None:
+        return f"{coalition}{letter}{asked.coalition}=?"
+    relation, threshold = asked.threshold
+    bound = f"{relation}{threshold.numerator}.0/{threshold.denominator}.0"
+    if (">" in relation) == (asked.coalition == "max"):
+        return f"{coalition}{letter}{bound}"
+    return f"{letter}{bound}" if len(members) == players else f"{coalition}{letter}{asked.coalition}{bound}"
+
+
+def _filtered(asked: Objective, unclosed: str, labels: dict[str, Expression]) -> str:
+    """Close the brackets of a query, and add its filter."""
+    if asked.filter is None:
+        return f"{unclosed} ]"
+    kind, start = asked.filter.kind, _label(labels, "start", asked.filter.condition)
+    return (
+        f"{unclosed} {{{start}}} ]" if asked.threshold and kind != "state" else f"filter({kind}, {unclosed} ], {start})"
+    )
 
 
 def reward_names(structures: Sequence[RewardStructure]) -> list[str]:
@@ -54,14 +77,18 @@ def _sum(asked: Objective, labels: dict[str, Expression]) -> str:
         return f"I={(asked.steps or 0) - 1}"
     if asked.target.op == "literal" and not asked.target.value and not asked.total.endless:
         return whole_sum(asked.steps, asked.total.discount)
-    return f"{'F' if asked.total.endless else 'Fc'} {_label(labels, 'target', asked.target)}"
+    target = _label(labels, "target", asked.target)
+    if asked.total.discount != 1:
+        return f"F{{discount={as_literal(asked.total.discount)}}} {target}"
+    return f"{'F' if asked.total.endless else 'Fc'} {target}"
 
 
 def _path(asked: Objective, labels: dict[str, Expression]) -> str:
     bound = "" if asked.steps is None else f"<={asked.steps}"
     target = _label(labels, "target", asked.target)
     if asked.allowed is not TRUE:
-        return f"{_label(labels, 'allowed', asked.allowed)} U{bound} {target}"
+        until = f"{_label(labels, 'allowed', asked.allowed)} U{bound} {target}"
+        return f"!({until})" if asked.negated else until
     return f"G{bound} !{target}" if asked.negated else f"F{bound} {target}"
 
 

@@ -14,13 +14,12 @@ from gmpy2 import mpq
 
 from ssg_env.errors import InputError
 from ssg_env.model.arithmetic import Evaluator, Values, evaluator, exact_evaluator
-from ssg_env.model.expression import TRUE, Expression, literal
+from ssg_env.model.expression import Expression
 from ssg_env.model.loosening import with_advice
-from ssg_env.model.model import DEADLOCK, Action, Branch, Command, Model, distribution
+from ssg_env.model.model import DEADLOCK, Action, Command, Model, distribution, self_loop
 from ssg_env.model.objective import MOST_REWARD
 from ssg_env.model.problem import Problem
 from ssg_env.plain.base import Choice, PlainGame, Valuation, in_state
-from ssg_env.runtime.text import Source
 
 _ZERO, _ONE = mpq(0), mpq(1)
 _MOST_REWARD = mpq(MOST_REWARD)
@@ -29,7 +28,7 @@ _MOST_REWARD = mpq(MOST_REWARD)
 def deadlock_action(model: Model) -> Action:
     """What a state does that has no other choice."""
     if model.deadlock is None:
-        return Action(DEADLOCK, None, [[Command(TRUE, [Branch(literal(1), [])], Source(model.name), 0)]])
+        return self_loop(model)
     return model.deadlock._replace(name=DEADLOCK, player=None, averaged=False)
 
 
