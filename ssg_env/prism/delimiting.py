@@ -6,13 +6,11 @@ that a property of an unsupported kind does not spoil the others.
 """
 
 from ssg_env.errors import InputError
+from ssg_env.prism.refusals import DIRECTIONS
 from ssg_env.prism.syntax import starts_definition
-from ssg_env.prism.tokens import END, Tokens, is_quoted
+from ssg_env.prism.tokens import BINARY, CLOSING, END, Tokens, is_atom, is_quoted
 
-_BINARY = ("&", "|", "=>", "<=>", "+", "-", "*", "/", "^", "=", "!=", "<", "<=", ">", ">=")
-_CLOSING = {"(": ")", "[": "]", "{": "}"}
-_DIRECTIONS = ("min", "max", "minmin", "minmax", "maxmin", "maxmax")
-_QUERIES = {letter + direction for letter in "PRSEA" for direction in ("", *_DIRECTIONS)} | {"filter", "multi"}
+_QUERIES = {letter + direction for letter in "PRSEA" for direction in ("", *DIRECTIONS)} | {"filter", "multi"}
 _FUNCTIONS = ("filter", "multi", "func", "min", "max", "floor", "ceil", "round", "pow", "mod", "log")
 
 
@@ -38,7 +36,7 @@ class Delimiter:
     def _expression(self) -> None:
         tokens, open_questions = self.tokens, 0
         self._operand()
-        while tokens.peek() in (*_BINARY, "?") or (tokens.peek() == ":" and open_questions):
+        while tokens.peek() in (*BINARY, "?") or (tokens.peek() == ":" and open_questions):
             word = tokens.take()
             if word == "=" and tokens.accept("?"):
                 if tokens.peek() not in ("[", "("):
@@ -58,12 +56,12 @@ class Delimiter:
                 self._group()
             elif tokens.take() == "<<":
                 while not tokens.accept(">>"):
-                    if not (_is_atom(tokens.peek()) or tokens.peek() in (",", ":", "*")):
+                    if not (is_atom(tokens.peek()) or tokens.peek() in (",", ":", "*")):
                         raise tokens.unexpected("'>>'")
                     tokens.take()
         if tokens.peek() in ("(", "{"):
             self._group()
-        elif not _is_atom(tokens.peek()) or tokens.peek() in ("const", "label", "formula"):
+        elif not is_atom(tokens.peek()) or tokens.peek() in ("const", "label", "formula"):
             raise tokens.unexpected("an expression")
         elif (word := tokens.take()).isidentifier() and word not in ("true", "false") and tokens.peek() == "(":
             if tokens.at in self.line_starts and word not in _FUNCTIONS:  # PRISM would take it for a call.
@@ -78,18 +76,18 @@ class Delimiter:
             has_path = tokens.words[tokens.at - 1] == "]"
             if tokens.peek() == "{" or (tokens.peek() == "[" and not has_path and not self._is_at_coalition()):
                 self._group()
-            elif tokens.peek() in _DIRECTIONS and tokens.peek(1) in _BINARY and not has_path:
+            elif tokens.peek() in DIRECTIONS and tokens.peek(1) in (*BINARY, *DIRECTIONS) and not has_path:
                 tokens.take()
             else:
                 return
 
     def _group(self) -> None:
         tokens = self.tokens
-        wanted = [_CLOSING[tokens.take()]]
+        wanted = [CLOSING[tokens.take()]]
         while wanted:
-            if tokens.peek() in _CLOSING:
-                wanted.append(_CLOSING[tokens.take()])
-            elif tokens.peek() in (";", END, *_CLOSING.values()):
+            if tokens.peek() in CLOSING:
+                wanted.append(CLOSING[tokens.take()])
+            elif tokens.peek() in (";", END, *CLOSING.values()):
                 tokens.expect(wanted.pop())
             else:
                 tokens.take()
@@ -104,13 +102,9 @@ class Delimiter:
             return True
         is_clear_start = self._is_at_coalition() or word in _QUERIES or starts_definition(word) or is_at_name(tokens)
         if tokens.at in self.line_starts:
-            return is_clear_start or _is_atom(word) or word in ("(", "!")
+            return is_clear_start or is_atom(word) or word in ("(", "!")
         return is_clear_start and tokens.words[tokens.at - 1] in ("]", ")")
 
 
 def is_at_name(tokens: Tokens) -> bool:
     return is_quoted(tokens.peek()) and tokens.peek(1) == ":"
-
-
-def _is_atom(word: str) -> bool:
-    return word.isidentifier() or is_quoted(word) or word.lstrip(".")[:1].isdigit()

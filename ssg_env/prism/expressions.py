@@ -1,13 +1,16 @@
 """Parsing expressions, by precedence climbing."""
 
+from collections.abc import Callable
+
 from gmpy2 import mpq
 
+from ssg_env.errors import InputError
 from ssg_env.model.expression import INT_MAX, MOST_DEPTH, Expression
 from ssg_env.prism.tokens import Tokens, is_quoted
 
 _LEVELS = (("?",), ("=>",), ("<=>",), ("|",), ("&",), ("!",), ("=", "!="), ("<", "<=", ">", ">="), ("+", "-"))
 _STRENGTH = {op: level for level, ops in enumerate((*_LEVELS, ("*", "/"), ("^",)), 1) for op in ops}
-_NOT = _STRENGTH.pop("!")
+NEGATED = _STRENGTH.pop("!")
 _UNARY_MINUS = _STRENGTH["^"] + 1
 ARITHMETIC = _STRENGTH["+"]
 
@@ -17,30 +20,7 @@ _FUNCTIONS |= {"min": (1, INT_MAX), "max": (1, INT_MAX)}
 _MOST_DIGITS = 1000
 
 
-def parse_expression(tokens: Tokens, weakest: int = 1, depth: int = 0) -> Expression:
-    """Parse an expression whose operators bind at least as strongly as `weakest`."""
-    if depth > MOST_DEPTH:
-        raise tokens.error(f"the expression is nested deeper than the limit of {MOST_DEPTH}")
-    words = tokens.words
-    left = _operand(tokens, depth + 1)
-    while (strength := _STRENGTH.get(op := words[tokens.at], 0)) >= weakest:
-        at = tokens.at
-        tokens.at += 1
-        if op == "?":
-            chosen = parse_expression(tokens, 1, depth + 1)
-            tokens.expect(":")
-            args = [left, chosen, parse_expression(tokens, 1, depth + 1)]
-        else:
-            args = [left, parse_expression(tokens, strength if op in ("^", "=>") else strength + 1, depth + 1)]
-            while op in ("&", "|") and tokens.accept(op):
-                args.append(parse_expression(tokens, strength + 1, depth + 1))
-        left = Expression(op, args, None, None, tokens.source, at)
-        if left.depth > MOST_DEPTH:
-            raise left.error(f"the expression is nested deeper than the limit of {MOST_DEPTH}")
-    return left
-
-
-def _operand(tokens: Tokens, depth: int) -> Expression:
+def parse_operand(tokens: Tokens, depth: int) -> Expression:
     at, source = tokens.at, tokens.source
     word = tokens.words[at]
     if word.isdigit() and len(word) < 10 and word.isascii():  # By far the most common operand in a large model.
@@ -54,7 +34,7 @@ def _operand(tokens: Tokens, depth: int) -> Expression:
         return inner
     if word in ("!", "-"):
         tokens.at += 1
-        operand = parse_expression(tokens, _NOT if word == "!" else _UNARY_MINUS, depth)
+        operand = parse_expression(tokens, NEGATED if word == "!" else _UNARY_MINUS, depth)
         return Expression("!" if word == "!" else "neg", (operand,), None, None, source, at)
     if word in ("true", "false"):
         tokens.at += 1
@@ -64,6 +44,35 @@ def _operand(tokens: Tokens, depth: int) -> Expression:
     if is_quoted(word):
         return Expression("label", (), None, tokens.quoted(), source, at)
     return Expression("name", (), None, tokens.name("an expression"), source, at)
+
+
+def parse_expression(
+    tokens: Tokens, weakest: int = 1, depth: int = 0, operand: Callable[[Tokens, int], Expression] = parse_operand
+) -> Expression:
+    """Parse an expression whose operators bind at least as strongly as `weakest`."""
+    if depth > MOST_DEPTH:
+        raise too_deep(tokens)
+    words = tokens.words
+    left = operand(tokens, depth + 1)
+    while (strength := _STRENGTH.get(op := words[tokens.at], 0)) >= weakest:
+        at = tokens.at
+        tokens.at += 1
+        if op == "?":
+            chosen = parse_expression(tokens, 1, depth + 1, operand)
+            tokens.expect(":")
+            args = [left, chosen, parse_expression(tokens, 1, depth + 1, operand)]
+        else:
+            args = [left, parse_expression(tokens, strength if op in ("^", "=>") else strength + 1, depth + 1, operand)]
+            while op in ("&", "|") and tokens.accept(op):
+                args.append(parse_expression(tokens, strength + 1, depth + 1, operand))
+        left = Expression(op, args, None, None, tokens.source, at)
+        if left.depth > MOST_DEPTH:
+            raise left.error(f"the expression is nested deeper than the limit of {MOST_DEPTH}")
+    return left
+
+
+def too_deep(tokens: Tokens) -> InputError:
+    return tokens.error(f"the expression is nested deeper than the limit of {MOST_DEPTH}")
 
 
 def _number(tokens: Tokens) -> Expression:

@@ -1,30 +1,27 @@
 """Parsing one property: `<<C>> Pmax=? [ path ]` and its relatives."""
 
+import contextlib
 import dataclasses
+import re
+from collections.abc import Iterator
 
 from gmpy2 import mpq
 
 from ssg_env.errors import listing, unknown
-from ssg_env.model.expression import FALSE, TRUE, Expression, all_of, any_of, condition
+from ssg_env.model.expression import all_of, any_of, condition
 from ssg_env.model.model import DEADLOCK, Model
 from ssg_env.model.objective import MOST_REWARD, Objective, Side, Threshold
 from ssg_env.model.table import STUCK, label
 from ssg_env.prism.expressions import ARITHMETIC, parse_expression
+from ssg_env.prism.filters import close_filter, open_filter, parse_braces
+from ssg_env.prism.paths import parse_path
+from ssg_env.prism.refusals import DIRECTIONS, EXAMPLE, RELATIONS, refuse_unsupported
 from ssg_env.prism.reward_queries import parse_structure, parse_sum
 from ssg_env.prism.scope import Scope
-from ssg_env.prism.step_bounds import parse_step_bound
-from ssg_env.prism.tokens import END, Tokens
+from ssg_env.prism.tasks import chance_of
+from ssg_env.prism.tokens import Tokens
 
-_RELATIONS = ("<", "<=", ">", ">=")
-_OPERATORS = ("P", "Pmax", "Pmin", "R", "Rmax", "Rmin")
-_OTHER_QUERIES = {
-    "S": "steady-state queries",
-    "multi": "multi-objective queries",
-    "filter": "filters",
-    "E": "CTL queries",
-    "A": "CTL queries",
-}
-_PATH_OPERATORS = ("F", "G", "U", "X", "W", "R")
+_OPERATOR = re.compile(r"[PR](?:min|max){0,2}")
 
 
 def property_scope(model: Model) -> Scope:
@@ -46,42 +43,58 @@ def add_built_in_labels(scope: Scope, model: Model, words: list[str]) -> None:
 
 def parse_property(tokens: Tokens, model: Model, scope: Scope, end: int) -> Objective:
     """Parse the property that runs from the cursor to the position `end`."""
-    _refuse_other_queries(tokens, scope, end)
-    coalition = _coalition(tokens, model)
-    if tokens.peek() not in _OPERATORS:
-        raise tokens.unexpected('a property such as Pmax=? [ F "goal" ]')
-    at = tokens.at
-    structure = parse_structure(tokens, model, scope) if tokens.take().startswith("R") else None
-    side, threshold = _operator(tokens, at, model, scope, has_coalition=coalition is not None)
-    tokens.expect("[")
-    objective = _path(tokens, scope) if structure is None else _sum(tokens, scope)
-    _refuse_nested_path(tokens, scope)
-    tokens.expect("]")
+    refuse_unsupported(tokens, end, scope.properties)
+    objective = _property(tokens, model, scope)
     if tokens.at != end:
         raise tokens.unexpected("the end of the property")
+    start = objective.filter
+    if start and start.condition is scope.labels.get("init") and "init" not in model.labels:  # No need to explore.
+        return dataclasses.replace(objective, filter=start._replace(states=model.initial))
+    return objective
+
+
+def _property(tokens: Tokens, model: Model, scope: Scope) -> Objective:
+    with _in_parentheses(tokens):
+        if tokens.peek() != "filter":
+            return _query(tokens, model, scope, _coalition(tokens, model))
+        at, kind = tokens.at, open_filter(tokens)
+        with _in_parentheses(tokens):
+            is_nested = tokens.peek() == "filter"
+            if is_nested or (objective := _query(tokens, model, scope, _coalition(tokens, model))).filter:
+                raise tokens.source.error(at, "a filter around another filter is not supported")
+        return dataclasses.replace(objective, filter=close_filter(tokens, scope, kind, objective.threshold))
+
+
+@contextlib.contextmanager
+def _in_parentheses(tokens: Tokens) -> Iterator[None]:
+    """Parse any number of them around something."""
+    count = 0
+    while tokens.accept("("):
+        count += 1
+    yield
+    for _ in range(count):
+        tokens.expect(")")
+
+
+def _query(tokens: Tokens, model: Model, scope: Scope, coalition: frozenset[int] | None) -> Objective:
+    with _in_parentheses(tokens):
+        if not _OPERATOR.fullmatch(tokens.peek()):
+            raise tokens.unexpected(f"a property such as {EXAMPLE}")
+        at, letter = tokens.at, tokens.take()[0]
+        if tokens.peek() == "(":
+            raise tokens.error(f"options of an operator, as in {letter}(...), are not supported")
+        structure = parse_structure(tokens, model, scope) if letter == "R" else None
+        side, threshold = _operator(tokens, at, model, scope, has_coalition=coalition is not None)
+        tokens.expect("[")
+        objective = chance_of(parse_path(tokens, scope), scope) if structure is None else parse_sum(tokens, scope)
+        start = parse_braces(tokens, scope, threshold) if tokens.peek() == "{" else None
+        tokens.expect("]")
     everyone = frozenset(range(len(model.players)))
     members = everyone if coalition is None else coalition
     maximizers = members if objective.reaches(side) else everyone - members
     return dataclasses.replace(
-        objective, maximizers=maximizers, coalition=side, threshold=threshold, structure=structure
+        objective, maximizers=maximizers, coalition=side, threshold=threshold, structure=structure, filter=start
     )
-
-
-def _refuse_other_queries(tokens: Tokens, scope: Scope, end: int) -> None:
-    operators: list[int] = []
-    for at in range(tokens.at, end):
-        word = tokens.words[at]
-        if word in scope.known or (False, word) in scope.pending or ">>" in tokens.words[at:end]:
-            continue
-        is_average = word == "S" and operators and tokens.words[at - 1 : at + 2] == ["[", "S", "]"]
-        if word in _OTHER_QUERIES and not is_average:
-            kinds = "only probabilities (P) and rewards (R) are"
-            raise tokens.source.error(at, f"{_OTHER_QUERIES[word]} are not supported; {kinds}")
-        # Inside a query, a bare R is the path operator.
-        if word in _OPERATORS and (word != "R" or not operators or tokens.words[at + 1] in ("{", "=", *_RELATIONS)):
-            operators.append(at)
-    if len(operators) > 1:
-        raise tokens.source.error(operators[1], "nested and multi-objective queries are not supported")
 
 
 def _coalition(tokens: Tokens, model: Model) -> frozenset[int] | None:
@@ -91,8 +104,6 @@ def _coalition(tokens: Tokens, model: Model) -> frozenset[int] | None:
     numbers = {str(number + 1): number for number in range(len(model.players))}
     names = {name: number for number, name in enumerate(model.players)}
     while not tokens.accept(">>"):
-        if tokens.peek() == ":":
-            raise tokens.error("equilibrium queries are not supported")
         if members and not tokens.accept(","):
             raise tokens.unexpected("',' or '>>'")
         word = tokens.peek().strip('"')
@@ -113,9 +124,11 @@ def _operator(
 ) -> tuple[Side, Threshold | None]:
     """Parse the rest of `Pmax=?`, `R>=5` and the like, which starts `at`: the coalition's side, and the threshold."""
     letter, direction = tokens.words[at][0], tokens.words[at][1:]
-    if not direction and tokens.peek() in ("min", "max"):
-        direction = tokens.take()
-    if not direction and tokens.peek() in _RELATIONS:
+    while tokens.peek() in DIRECTIONS:
+        direction += tokens.take()
+    if direction not in ("", "min", "max"):
+        raise tokens.source.error(at, f"{letter}{direction}, which is for models with intervals, is not supported")
+    if tokens.peek() in RELATIONS:
         relation, node = tokens.take(), parse_expression(tokens, ARITHMETIC)
         bound = scope.constant(node, float, "a threshold").exact
         if letter == "P" and (bound is None or not 0 <= bound <= 1):
@@ -123,69 +136,13 @@ def _operator(
         if bound is None or abs(bound) > MOST_REWARD:
             raise node.error(f"a threshold must be finite, and at most {MOST_REWARD:g} in size")
         # A coalition works towards the threshold. Without one it must hold however anybody plays.
-        return "max" if (">" in relation) == has_coalition else "min", Threshold(relation, mpq(bound))
+        is_max = direction == "max" if direction else (">" in relation) == has_coalition
+        return "max" if is_max else "min", Threshold(relation, mpq(bound))
     tokens.expect("=")
     tokens.expect("?")
     if not direction and model.type != "dtmc":
         raise tokens.source.error(at, f"{letter}=? is for a dtmc; an {model.type} needs {letter}max=? or {letter}min=?")
     return "min" if direction == "min" else "max", None
-
-
-def _sum(tokens: Tokens, scope: Scope) -> Objective:
-    has_target = tokens.peek() in ("F", "Fc")
-    objective = parse_sum(tokens, scope)
-    return dataclasses.replace(objective, target=_state_formula(tokens, scope)) if has_target else objective
-
-
-def _path(tokens: Tokens, scope: Scope) -> Objective:
-    wrapped = 0
-    while tokens.peek() == "(" and tokens.words[_closing(tokens) + 1 + wrapped] == "]":
-        tokens.take()
-        wrapped += 1
-    allowed = TRUE
-    if not (tokens.peek() in ("F", "G") and _is_operator(tokens, scope)):
-        allowed = _state_formula(tokens, scope)
-        if tokens.peek() != "U":
-            _refuse_nested_path(tokens, scope)
-            raise tokens.unexpected("a path formula: F, G or U")
-    negated = tokens.take() == "G"
-    steps = parse_step_bound(tokens, scope)
-    target = _state_formula(tokens, scope)
-    for _ in range(wrapped):
-        tokens.expect(")")
-    if steps is not None and steps < 0:  # F<0 never holds, and G<0 always does.
-        return Objective("", FALSE, allowed, negated, 0)
-    return Objective("", condition("!", target) if negated else target, allowed, negated, steps)
-
-
-def _closing(tokens: Tokens) -> int:
-    """The position of the parenthesis that closes the one at the cursor."""
-    depth = 0
-    for at in range(tokens.at, len(tokens.words)):
-        depth += (tokens.words[at] == "(") - (tokens.words[at] == ")")
-        if depth == 0 and END not in tokens.words[at : at + 2]:
-            return at
-    raise tokens.error("this parenthesis is never closed")
-
-
-def _is_operator(tokens: Tokens, scope: Scope) -> bool:
-    """PRISM reserves F, G and the like. Here a model may use them as names, and what follows tells them apart."""
-    after = tokens.peek(1)
-    return tokens.peek() not in scope.known or after in ("(", "!") or (after != "U" and after.strip('"_')[:1].isalnum())
-
-
-def _refuse_nested_path(tokens: Tokens, scope: Scope) -> None:
-    if tokens.peek() in _PATH_OPERATORS and tokens.peek() not in scope.known:
-        raise tokens.error(f"the path operator {tokens.peek()} is not supported here; use one F, G or U")
-
-
-def _state_formula(tokens: Tokens, scope: Scope) -> Expression:
-    start = tokens.at
-    while tokens.peek() in ("(", "!"):
-        tokens.take()
-    _refuse_nested_path(tokens, scope)
-    tokens.at = start
-    return scope.typed(parse_expression(tokens), bool, "a state formula")
 
 
 def missing_property(model: Model) -> str:

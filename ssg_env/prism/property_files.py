@@ -123,6 +123,7 @@ class PropertyFile:
         definitions = give_values(self.definitions, constants)
         scope = property_scope(model)
         scope.declare(definitions)
+        scope.properties = {each.name for each in self.entries if each.name}
         add_built_in_labels(scope, model, self.tokens.words + words)
         require_values(_needed(definitions, {word.strip('"') for word in words}))
         holder.tokens.at = entry.start

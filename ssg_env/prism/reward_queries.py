@@ -1,6 +1,6 @@
 """The parts of a property that are about rewards: which structure, and which sum."""
 
-import dataclasses
+import contextlib
 import math
 
 from gmpy2 import mpq
@@ -10,11 +10,14 @@ from ssg_env.model.expression import FALSE
 from ssg_env.model.model import Model
 from ssg_env.model.objective import Objective, Total
 from ssg_env.prism.expressions import ARITHMETIC, parse_expression
+from ssg_env.prism.paths import is_temporal, parse_path
 from ssg_env.prism.scope import Scope
-from ssg_env.prism.step_bounds import parse_step_bound, parse_steps
+from ssg_env.prism.step_bounds import OPENERS, Steps, parse_step_bound, parse_steps
+from ssg_env.prism.tasks import cost_of
 from ssg_env.prism.tokens import Tokens, is_quoted
 
-_FORMS = "F, Fc, C, C<=k, I=k or Cdiscount=d"
+_SUMS = ("Fc", "C", "I", "Cdiscount")
+_DISCOUNT = ["{", "discount", "="]
 _REFUSED = {
     "F0": "F0 is not supported, since its best strategies need memory; use F or Fc",
     "S": "long-run averages (S) are not supported; use a discount or a step bound",
@@ -53,30 +56,58 @@ def parse_structure(tokens: Tokens, model: Model, scope: Scope) -> int:
 
 
 def parse_sum(tokens: Tokens, scope: Scope) -> Objective:
-    """Parse what stands in the brackets of `R`. After `F` and `Fc`, the target is left for the caller."""
+    """Parse what stands in the brackets of `R`."""
     word = tokens.peek()
+    if not _is_at_sum(tokens, scope):
+        return cost_of(parse_path(tokens, scope), scope)
     if word in _REFUSED:
         raise tokens.error(_REFUSED[word])
-    if word not in ("F", "Fc", "C", "I", "Cdiscount"):
-        raise tokens.unexpected(f"what to sum: {_FORMS}")
     tokens.take()
-    objective = Objective("", FALSE, total=Total(endless=math.inf if word == "F" else 0.0))
     if word == "I":
         tokens.expect("=")
-        return dataclasses.replace(objective, steps=parse_steps(tokens, scope) + 1, is_instant=True)
-    if word == "C" and (steps := parse_step_bound(tokens, scope)) is not None:
-        objective = dataclasses.replace(objective, steps=max(steps, 0))
-    if word == "Cdiscount" or (word == "C" and tokens.accept("discount")):
-        return dataclasses.replace(objective, total=Total(discount=_discount(tokens, scope)))
-    if word != "C" and tokens.peek() in ("<", "<=", ">", ">=", "[", "=", "{"):
-        raise tokens.error(f"{word} takes no step bound in a reward query; use C<=k")
-    return objective
+        return Objective("", FALSE, steps=parse_steps(tokens, scope) + 1, total=Total(), is_instant=True)
+    discount = _discount(tokens, scope) if word == "Cdiscount" else _option(tokens, scope)
+    at = tokens.at
+    steps = parse_step_bound(tokens, scope) if tokens.peek() in OPENERS else Steps()
+    if steps.low or (steps.most is not None and word != "C"):
+        raise tokens.source.error(at, f"this step bound is not supported on {word}; use C<=k")
+    if word == "C" and discount == 1 and tokens.accept("discount"):
+        discount = _discount(tokens, scope)
+    if word in ("C", "Cdiscount"):
+        return Objective("", FALSE, steps=steps.most and max(steps.most, 0), total=Total(discount=discount))
+    if is_temporal(target := parse_path(tokens, scope)):
+        raise target.error("a task is not supported after Fc, or with a discount; the target must be a state formula")
+    total = Total(math.inf if word == "F" and discount == 1 else 0.0, discount)
+    return Objective("", scope.typed(target, bool, "a state formula"), total=total)
+
+
+def _is_at_sum(tokens: Tokens, scope: Scope) -> bool:
+    """Rather than at a task. That may start with a variable that is called C or the like."""
+    word = tokens.peek()
+    if word not in (*_SUMS, *_REFUSED):
+        return word == "F" and tokens.words[tokens.at + 1 : tokens.at + 4] == _DISCOUNT
+    if scope.declares(word):
+        with contextlib.suppress(InputError):
+            return not is_temporal(parse_path(tokens.cursor_at(tokens.at), scope))
+    return True
+
+
+def _option(tokens: Tokens, scope: Scope) -> object:
+    """Parse PRISM's `{discount=d}`, if it is there."""
+    if tokens.words[tokens.at : tokens.at + 3] != _DISCOUNT:
+        return 1
+    tokens.at += 2
+    discount = _discount(tokens, scope)
+    tokens.expect("}")
+    return discount
 
 
 def _discount(tokens: Tokens, scope: Scope) -> object:
     tokens.expect("=")
     node = parse_expression(tokens, ARITHMETIC)
     discount = scope.constant(node, float, "a discount").exact
+    if discount == 0:
+        raise node.error("a discount of 0 is not supported: it must be above 0 and at most 1. C<=1 is the first reward")
     if discount is None or not 0 < discount <= 1:
         raise node.error("a discount must be above 0 and at most 1")
     return mpq(discount)

@@ -2,7 +2,7 @@
 
 import contextlib
 import numbers
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from decimal import Decimal
 from typing import Any
 
@@ -10,6 +10,7 @@ from ssg_env.errors import InputError, listing, unknown
 from ssg_env.model.arithmetic import fold
 from ssg_env.model.expression import MOST_DEPTH, Expression
 from ssg_env.prism.expressions import parse_expression
+from ssg_env.prism.refusals import reference
 from ssg_env.prism.syntax import Definition
 from ssg_env.prism.tokens import END, Tokens
 from ssg_env.runtime.text import Source
@@ -26,6 +27,7 @@ class Scope:
         self.labels = labels if labels is not None else {}
         self.pending: dict[tuple[bool, str], Definition] = {}  # by (is a label, name)
         self.renaming: dict[str, str] = {}
+        self.properties: Collection[str] = ()  # The names of those in a properties file, which look like labels.
         self._plain = self
         self._resolving: list[str] = []
         self._folded: dict[tuple[Any, ...], Expression] = {}
@@ -37,6 +39,9 @@ class Scope:
             if taken or (is_label, name) in self.pending:
                 raise definition.source.error(definition.at, f"the name {name!r} is already in use")
             self.pending[is_label, name] = definition
+
+    def declares(self, name: str) -> bool:
+        return name in self.known or (False, name) in self.pending
 
     def resolve_declared(self) -> None:
         for (is_label, name), definition in self.pending.items():
@@ -102,6 +107,8 @@ class Scope:
         if definition is None or definition.body is None:
             declared = [other for label, other in self.pending if label == is_label]
             known = dict.fromkeys([*(self.labels if is_label else self.known), *declared])
+            if is_label and name in self.properties:
+                raise node.error(reference(name))
             if not is_label and name in self.labels:
                 raise node.error(f'unknown name {name!r}; a label goes in double quotes: "{name}"')
             raise node.error(unknown("label" if is_label else "name", name, known))

@@ -1,5 +1,6 @@
 """Splitting PRISM text into tokens."""
 
+import copy
 import itertools
 import re
 
@@ -7,6 +8,8 @@ from ssg_env.errors import InputError
 from ssg_env.runtime.text import Source
 
 END = ""
+BINARY = ("&", "|", "=>", "<=>", "+", "-", "*", "/", "^", "=", "!=", "<", "<=", ">", ">=")
+CLOSING = {"(": ")", "[": "]", "{": "}"}
 
 _TOKEN = re.compile(
     r"""(?:[\s\u200b\ufeff]++|//[^\n]*+)*+
@@ -37,6 +40,12 @@ class Tokens:
         self.source = TokenSource(source.name, source.text)
         self.words: list[str] = _TOKEN.findall(source.text) + [END] * 4  # Looking ahead never runs off the end.
         self.at = 0
+
+    def cursor_at(self, at: int) -> "Tokens":
+        """Another cursor over the same tokens, for looking ahead."""
+        other = copy.copy(self)
+        other.at = at
+        return other
 
     def peek(self, ahead: int = 0) -> str:
         return self.words[self.at + ahead]
@@ -86,6 +95,11 @@ class Tokens:
 
 def is_quoted(word: str) -> bool:
     return len(word) > 1 and word[0] == '"'
+
+
+def is_atom(word: str) -> bool:
+    """Whether it is a name, a label or a number."""
+    return word.isidentifier() or is_quoted(word) or word.lstrip(".")[:1].isdigit()
 
 
 RESERVED = frozenset(

@@ -228,7 +228,7 @@ label "missed" = phase=3
     [ F<=k "hit" ] // a comment
 <<1>> (P>=0.5 [ F "hit" ] & P>=0.5 [ F "missed" ]);
 <<attacker>> Pmax=? [ F "missed" ]
-filter(max, Pmax=? [ F "hit" ])
+filter(avg, Pmax=? [ F "hit" ])
 """
 
 
@@ -244,7 +244,7 @@ def test_picking_from_a_properties_file(value, write, choice, expected):
     [
         ("reward", "has no rewards"),
         ("3", "multi-objective"),
-        ("5", "filters"),
+        ("5", "filter 'avg'"),
         ("son", "'soon'"),
         (None, "5 properties"),
         ("2", "constant k"),
