@@ -5,8 +5,7 @@ from collections.abc import Mapping, Sequence
 
 from ssg_env.errors import InputError, unknown
 from ssg_env.filtering import with_starts
-from ssg_env.formats.json_game import read_json_game
-from ssg_env.formats.prism_explicit import is_explicit, read_explicit
+from ssg_env.formats.recognizing import read_game_file
 from ssg_env.game import Game
 from ssg_env.games import BUILT_IN
 from ssg_env.model.expression import walking_trees
@@ -34,7 +33,7 @@ def load(
     """Read a game. No state is expanded yet.
 
     Args:
-        source: A built-in game's name, or a file: PRISM, JSON, or PRISM's explicit `.tra`. It may be gzipped.
+        source: A built-in game's name, or a file: PRISM, JSON, `.tra`, `.pexp` or DRN. It may be gzipped.
         property: Such as `<<P1>> Pmax=? [ F "goal" ]`. With `props`, also the name or number of one in that file.
             Built-in games and JSON files bring their own.
         constants: Values for the constants that the model or `props` leave open.
@@ -73,11 +72,10 @@ def read_model(
         return BUILT_IN[name].model(name, {k: v for k, v in constants.items() if k not in elsewhere}), properties
     if not os.path.exists(name) and name.replace("-", "_").isidentifier():
         raise InputError(f"{name}: no such file, and an {unknown('built-in game', name, BUILT_IN)}")
-    text = None if is_explicit(name) else read_source(name)
-    if text is None or text.text.lstrip()[:1] in ("{", "["):
+    if isinstance(found := read_game_file(name), Model):
         check_values(name, outside, constants)
-        return read_explicit(name) if text is None else read_json_game(text), properties
-    syntax = parse_model(text)
+        return found, properties
+    syntax = parse_model(found)
     check_values(name, [*syntax.definitions, *outside], constants)
     return build_model(syntax, constants, loose_ranges), properties
 

@@ -1,4 +1,4 @@
-"""Reading PRISM's reward files: `.srew` for states and `.trew` for transitions."""
+"""Reading reward files: one for states and one for transitions. PRISM's have a header, and Storm's none."""
 
 import functools
 import re
@@ -9,7 +9,7 @@ import numpy as np
 from gmpy2 import mpq
 
 from ssg_env.errors import InputError, listing
-from ssg_env.formats.sheets import INDEX, MOST_BYTES, blocks, header, index
+from ssg_env.formats.sheets import INDEX, MOST_BYTES, after_header, blocks, header, index, lines
 from ssg_env.model.model import RewardStructure
 from ssg_env.model.rationals import as_reward
 from ssg_env.model.table import Numbering, Payments, Pooled, first_equals, zeros_for
@@ -19,7 +19,7 @@ from ssg_env.runtime.text import Source
 
 # Decimals that are surely within the limit.
 _REWARD = r"-?[0-9]{1,40}+(?:\.[0-9]{1,40}+)?(?:[eE]-?[0-4]?[0-9])?"
-_NAME = re.compile(r'# *Reward structure:? *"([^"\n]*)"')
+_NAME = re.compile(r'(?i)#\s*Reward\s+structure:?\s*"([^"\n]*)"')
 
 
 class Places(NamedTuple):
@@ -28,17 +28,32 @@ class Places(NamedTuple):
     columns: Sequence[str]  # The names of the cells before the reward.
     keys: Array  # Their values, for each state or branch.
     sizes: Sequence[int]  # What the header must begin with.
+    needs_header: bool
 
 
-def read_structure(files: Sequence[str | None], states: Places, branches: Places) -> RewardStructure:
-    """From a `.srew` and a `.trew` file, of which one may be None. A fault is kept for whoever asks about it."""
-    name = ""
+class RewardFiles(NamedTuple):
+    """The halves of a structure, each as a file's name or as text."""
+
+    of_states: str | Source | None
+    of_branches: str | Source | None
+    name: str = ""  # Unless they have one inside.
+
+
+def name_in(source: Source | None) -> str:
+    """The name of a structure, from a comment at the top."""
+    found = source and _NAME.search(source.text, 0, next(lines(source), (len(source.text),))[0])
+    return found[1] if found else ""
+
+
+def read_structure(files: RewardFiles, states: Places, branches: Places) -> RewardStructure:
+    """A fault is kept for whoever asks about it."""
+    name = files.name
     try:
-        sources = [read_source(file, MOST_BYTES) if file else None for file in files]
-        names = [name for source in sources if source for name in _NAME.findall(source.text, 0, header(source)[0])]
-        name = names[0] if names else ""
+        sources = [read_source(file, MOST_BYTES) if isinstance(file, str) else file for file in files[:2]]
+        names = [*filter(None, map(name_in, sources))]
+        name = names[0] if names else name
         if len(set(names)) > 1:
-            raise InputError(f"{listing(filter(None, files))}: these are different reward structures: {listing(names)}")
+            raise InputError(f"{listing(files[:2])}: these are different reward structures: {listing(names)}")
         return RewardStructure(name, payments=Payments(*map(_rewards, sources, (states, branches))))
     except InputError as error:
         return RewardStructure(name, fault=str(error))
@@ -47,10 +62,10 @@ def read_structure(files: Sequence[str | None], states: Places, branches: Places
 def _rewards(source: Source | None, places: Places) -> Pooled:
     if source is None:
         return zeros_for(len(places.keys))
-    count, amounts = _promised_rows(source, places), Numbering()
-    keys, numbers, offsets = _rows(source, places, amounts)
-    if len(keys) != count:
-        message = f"the header promises {count} rewards, but there are {len(keys)}: truncated or edited?"
+    (promised, start), amounts = _promised_rows(source, places), Numbering()
+    keys, numbers, offsets = _rows(source, places, amounts, start)
+    if promised not in (None, count := len(keys)):
+        message = f"the header promises {promised} rewards, but there are {count}: truncated or edited?"
         raise source.error(header(source)[0], message)
     # With the file's rows in front, each state or branch finds its row among them.
     firsts = first_equals(np.concatenate([keys, places.keys]))
@@ -62,18 +77,21 @@ def _rewards(source: Source | None, places: Places) -> Pooled:
     return Pooled([mpq(0), *map(mpq, amounts)], np.append(numbers + 1, np.int32(0))[np.minimum(found, count)])
 
 
-def _promised_rows(source: Source, places: Places) -> int:
+def _promised_rows(source: Source, places: Places) -> tuple[int | None, int]:
+    """How many the header promises, if there is one, and where they begin."""
     start, line = header(source)
     words = re.sub(r":[0-9]+", "", line, count=1).split()
+    if not places.needs_header and words[:1] != [str(places.sizes[0])]:  # No row begins with the number of states.
+        return None, after_header(source) if line.lower() in ("dtmc", "mdp") else start
     if len(words) != len(places.sizes) + 1:
         raise source.error(start, f"expected a header: states{' choices' * (len(places.sizes) - 1)} rewards")
     for word, size, what in zip(words, places.sizes, ("states", "choices"), strict=False):
         if index(source, start, word, f"number of {what}", 2**40) != size:
             raise source.error(start, f"the game has {size} {what}, but this file is for one with {word}")
-    return index(source, start, words[-1], "number of rewards", 2**40)
+    return index(source, start, words[-1], "number of rewards", 2**40), after_header(source)
 
 
-def _rows(source: Source, places: Places, amounts: Numbering) -> tuple[Array, Array, Array]:
+def _rows(source: Source, places: Places, amounts: Numbering, start: int) -> tuple[Array, Array, Array]:
     """Per row: the cells that say what it is about, the number of its reward, and its offset."""
     width, ends = len(places.columns), [2**31 if what == "choice" else places.sizes[0] for what in places.columns]
     amount = functools.cache(lambda word: str(as_reward(word)))
@@ -89,7 +107,7 @@ def _rows(source: Source, places: Places, amounts: Numbering) -> tuple[Array, Ar
             raise source.error(at, str(error)) from None
 
     parts = [(np.zeros((0, width), np.int32), np.zeros(0, np.int32), np.zeros(0, np.int64))]
-    for block in blocks(source, f"{INDEX} " * width + _REWARD, tidy):
+    for block in blocks(source, f"{INDEX} " * width + _REWARD, tidy, start):
         keys = np.stack([block.indices(column, end) for column, end in enumerate(ends)], axis=1)
         parts.append((keys, block.words(width, amounts), block.offsets()))
     keys, numbers, offsets = map(np.concatenate, zip(*parts, strict=True))

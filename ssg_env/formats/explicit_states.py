@@ -5,7 +5,8 @@ import re
 
 import numpy as np
 
-from ssg_env.formats.sheets import INDEX, blocks, header, index, lines
+from ssg_env.errors import unknown
+from ssg_env.formats.sheets import INDEX, after_header, blocks, header, index, lines
 from ssg_env.model.expression import INT_MAX, INT_MIN
 from ssg_env.model.model import Variable
 from ssg_env.model.table import Numbering, first_equals
@@ -16,33 +17,57 @@ _PUNCTUATION = str.maketrans(":(),", "    ")
 
 
 def read_labels(source: Source, states: int) -> dict[str, Array]:
-    start, line = header(source)
-    if not re.fullmatch(r'(?:\s*[0-9]+\s*=\s*"[^"]*")+', line):
-        raise source.error(start, 'expected a header such as 0="init" 1="deadlock"')
-    pairs = re.findall(r'([0-9]+)\s*=\s*"([^"]*)"', line)
-    names = dict(pairs)
+    """PRISM's rows give the numbers of a state's labels, and Storm's their names."""
+    is_storm = re.match(r"(?:\s|#(?!DECLARATION).*)*+#DECLARATION\b", source.text) is not None
+    names, start = _storm_labels(source) if is_storm else _prism_labels(source)
     parts: dict[str, list[Array]] = {name: [np.zeros(0, np.int32)] for name in names.values()}
-    if len(parts) < len(pairs):
-        raise source.error(start, "a label's name or number occurs twice")
 
     def tidy(at: int, line: str) -> str:
-        word, colon, rest = line.partition(":")
-        if not colon or not set(rest.split()) <= names.keys():
+        word, colon, rest = " ".join(line.split()).partition(" " if is_storm else ":")
+        if strangers := [label for label in rest.split() if is_storm and label not in names]:
+            raise source.error(at, unknown("label", strangers[0], names))
+        if not (is_storm or (colon and set(rest.split()) <= names.keys())):
             raise source.error(at, "expected a row, state: label label ..., with numbers from the header")
-        return f"{index(source, at, word.strip(), 'state', states) if rest else 0}: {' '.join(rest.split())}"
+        state = index(source, at, word.strip(), "state", states) if rest or is_storm else 0
+        return " ".join([str(state), *rest.split()])
 
-    for block in blocks(source, f"{INDEX}:(?: {INDEX})+", tidy):
+    for block in blocks(source, f"{INDEX}(?: [!-~]++)+" if is_storm else f"{INDEX}:(?: {INDEX})+", tidy, start):
         lists = Numbering()
         members, kinds = block.indices(0, states), block.words(1, lists, to_the_end=True)
-        numbers = [text.split() for text in lists]
-        used = {number for listed in numbers for number in listed}
+        words = [text.split() for text in lists]
+        used = {word for listed in words for word in listed}
         block.require(used <= names.keys())
-        for number in used:
-            parts[names[number]].append(members[np.array([number in listed for listed in numbers])[kinds]])
+        for word in used:
+            parts[names[word]].append(members[np.array([word in listed for listed in words])[kinds]])
     labels = {name: np.concatenate(members) for name, members in parts.items()}
     if not len(labels.get("init", ())):
-        raise source.error(start, 'no state has the label "init"')
+        raise source.error(0 if is_storm else header(source)[0], 'no state has the label "init"')
     return labels
+
+
+def _prism_labels(source: Source) -> tuple[dict[str, str], int]:
+    """The labels by the words that rows have for them, and where the rows begin."""
+    start, line = header(source)
+    if not re.fullmatch(r'(?:\s*[0-9]+\s*=\s*"[^"]*")+', line):
+        raise source.error(
+            start, """expected a header such as PRISM's 0="init" 1="deadlock", or Storm's #DECLARATION"""
+        )
+    pairs = re.findall(r'([0-9]+)\s*=\s*"([^"]*)"', line)
+    if len(set(dict(pairs).values())) < len(pairs):
+        raise source.error(start, "a label's name or number occurs twice")
+    return dict(pairs), after_header(source)
+
+
+def _storm_labels(source: Source) -> tuple[dict[str, str], int]:
+    if (end := re.search(r"#END\b[^\S\n]*\n?", source.text)) is None:
+        raise source.error(0, "there is no #END after #DECLARATION")
+    declared = lines(source, source.text.index("#DECLARATION") + len("#DECLARATION"), end.start())
+    return {name: name for _, line in declared for name in line.split()}, end.end()
+
+
+def numbered_states(states: int) -> tuple[list[Variable], Array]:
+    """Where a game has no variables, it gets one."""
+    return [Variable("state", 0, states - 1)], np.arange(states).reshape(-1, 1)
 
 
 def read_variables(source: Source, states: int) -> tuple[list[Variable], Array]:

@@ -1,12 +1,13 @@
-"""Reading `.tra` files, and grouping transitions into choices."""
+"""Reading the `.tra` files of PRISM and Storm, and grouping transitions into choices."""
 
 import functools
 import re
+import warnings
 from typing import NamedTuple
 
 import numpy as np
 
-from ssg_env.errors import InputError
+from ssg_env.errors import InputError, ModelWarning
 from ssg_env.formats.sheets import INDEX, Block, Tidy, blocks, header, index
 from ssg_env.model.model import DEADLOCK
 from ssg_env.model.rationals import as_probability
@@ -15,6 +16,7 @@ from ssg_env.runtime.arrays import Array
 from ssg_env.runtime.text import Source
 
 UNNAMED = "choice"  # The name of a choice that the file gives none.
+STEP = "step"  # That of a dtmc's only choice.
 MOST_STATES = 5_000_000
 MOST_PLAYERS = 10_000
 
@@ -27,6 +29,7 @@ _FORMS = {
 _PROBABILITY = (
     r"(?:[01](?:\.[0-9]{1,40}+)?(?![eE])|[0-9](?:\.[0-9]{1,40}+)?[eE]-0?[1-9][0-9]{0,2}+|1/[1-9][0-9]{0,20}+)"
 )
+_IS_PROBABILITY = re.compile(_PROBABILITY).fullmatch
 _REGULAR = {
     "smg": f"{INDEX}:{INDEX} {INDEX} {INDEX} {_PROBABILITY}(?: [!-~]++)?",
     "mdp": f"{INDEX} {INDEX} {INDEX} {_PROBABILITY}(?: [!-~]++)?",
@@ -40,6 +43,11 @@ class Header(NamedTuple):
     players: int
     words: list[str]
     at: int
+
+    @property
+    def is_storm(self) -> bool:
+        """Storm's header is only the type, so the rows must tell how many states there are."""
+        return len(self.words) == 1
 
 
 class Transitions(NamedTuple):
@@ -57,20 +65,54 @@ class Transitions(NamedTuple):
 def read_header(source: Source) -> Header:
     start, line = header(source)
     words = line.replace(":", " ").split()
+    if line.lower() in ("dtmc", "mdp"):
+        return Header(line.lower(), MOST_STATES, 1, words, start)
+    if line.isalpha():
+        raise source.error(start, unsupported_type(line, "mdp and dtmc"))
     type = {(4, True): "smg", (3, False): "mdp", (2, False): "dtmc"}.get((len(words), ":" in line))
-    declared = re.match(r"\s*# Transitions \((\w+)\)", source.text)
+    declared = re.match(r"(?i)\s*#\s*Transitions\s*\((\w+)\)", source.text)
     if declared and declared[1].lower() not in _FORMS:
-        raise source.error(0, f"models of type {declared[1].lower()} are not supported; only smg, mdp and dtmc are")
-    if type is None:
-        raise source.error(start, "expected a header: states[:players] [choices] transitions")
+        raise source.error(0, unsupported_type(declared[1], "smg, mdp and dtmc"))
+    if type is None or not "".join(words).isdigit():
+        raise source.error(
+            start, "expected a header: PRISM's states[:players] [choices] transitions, or Storm's dtmc or mdp"
+        )
     states = index(source, start, words[0], "number of states", MOST_STATES + 1)
     players = index(source, start, words[1], "number of players", MOST_PLAYERS + 1) if type == "smg" else 1
     return Header(type, states, players, words, start)
 
 
-def read_choices(source: Source, sizes: Header) -> tuple[Choices, Array, Transitions]:
+def unsupported_type(type: str, supported: str) -> str:
+    return f"models of type {type.lower()[:40]} are not supported; only {supported} are"
+
+
+def checked_probability(word: str) -> str:
+    return word if _IS_PROBABILITY(word) else str(as_probability(word))
+
+
+def read_choices(source: Source, sizes: Header) -> tuple[int, Choices, Array, Transitions]:
+    """The number of states, and what `into_choices` gives."""
+    choices, player, rows = into_choices(source, *_transitions(source, sizes))
+    if sizes.is_storm:
+        return _count_states(source, rows), choices, player, rows
+    _check_counts(source, sizes, len(player), len(rows.state))
+    return sizes.states, choices, player, rows
+
+
+def _count_states(source: Source, rows: Transitions) -> int:
+    if not len(rows.state):
+        raise InputError(f"{source.name}: there are no transitions: truncated?")
+    last, highest = int(rows.state[-1]), int(rows.target.max())
+    if highest > last:  # With no counts in the header, this is the only sign of a file that was cut off.
+        doubt = f"the states after {last} have no transitions and get self-loops, unless the file is truncated"
+        warnings.warn(f"{source.name}: {doubt}", ModelWarning, 2)
+    return max(last, highest) + 1
+
+
+def into_choices(
+    source: Source, rows: Transitions, probabilities: list[str], names: Numbering
+) -> tuple[Choices, Array, Transitions]:
     """The choices, the player of each, and the row of each branch."""
-    rows, probabilities, names = _transitions(source, sizes)
     order = np.argsort(rows.state.astype(np.int64) << 32 | rows.choice, kind="stable")
     rows = Transitions._make(column[order] for column in rows)
     opens_state = np.diff(rows.state, prepend=-1) != 0
@@ -82,8 +124,7 @@ def read_choices(source: Source, sizes: Header) -> tuple[Choices, Array, Transit
         raise source.error(int(rows.at[row]), message)
     first = np.flatnonzero(opens_choice)
     end = first + np.diff(first, append=len(order))
-    _check_counts(source, sizes, len(first), len(order))
-    # PRISM writes the self-loop that it gives a deadlock without an action.
+    # PRISM and Storm write the self-loop that they give a deadlock without an action.
     is_filler = (rows.name[first] == names[UNNAMED]) & (end - first == 1) & (rows.target[first] == rows.state[first])
     name = np.where(is_filler, names[DEADLOCK], rows.name[first])
     weights = grouped(Pooled(probabilities, rows.probability), first, end)
@@ -124,12 +165,12 @@ def _transitions(source: Source, sizes: Header) -> tuple[Transitions, list[str],
     parts = [*map(read, blocks(source, _REGULAR[sizes.type], _tidier(source, sizes)))]
     nothing = [np.zeros(0, np.int32)] * len(Transitions._fields)
     rows = Transitions._make(map(np.concatenate, zip(nothing, *parts, strict=True)))
-    spelled = names.numbers("step" if sizes.type == "dtmc" else word or UNNAMED for word in actions)
+    spelled = names.numbers(STEP if sizes.type == "dtmc" else word or UNNAMED for word in actions)
     return rows._replace(name=spelled[rows.name]), list(probabilities), names
 
 
 def _tidier(source: Source, sizes: Header) -> Tidy:
-    probability = functools.cache(lambda word: word if re.fullmatch(_PROBABILITY, word) else str(as_probability(word)))
+    probability = functools.cache(checked_probability)
 
     def tidy(at: int, line: str) -> str:
         cells = _cells(source, at, line, sizes.type)

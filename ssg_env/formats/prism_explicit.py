@@ -1,19 +1,22 @@
 """Explicit files: transitions in `.tra`, labels in `.lab`, and perhaps variables and rewards in others beside them."""
 
 import itertools
+import os
 import re
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import numpy as np
 
 from ssg_env.errors import InputError
-from ssg_env.formats.explicit_rewards import Places, read_structure
-from ssg_env.formats.explicit_states import read_labels, read_variables
+from ssg_env.formats.explicit_rewards import Places, RewardFiles, read_structure
+from ssg_env.formats.explicit_states import numbered_states, read_labels, read_variables
 from ssg_env.formats.explicit_transitions import Header, Transitions, read_choices, read_header
 from ssg_env.formats.sheets import MOST_BYTES
 from ssg_env.model.explicit import Columns, table_model
-from ssg_env.model.model import DEADLOCK, Model, RewardStructure, Variable
+from ssg_env.model.model import DEADLOCK, Model, RewardStructure
 from ssg_env.runtime.files import read_source
+from ssg_env.runtime.text import Source
 
 REWARD_ENDINGS = ("srew", "trew")
 
@@ -48,30 +51,65 @@ def reward_files(path: str) -> list[list[str | None]]:
     return [files for files in (present(""), *numbered) if any(files)]
 
 
+def _storm_rewards(path: str) -> list[RewardFiles]:
+    """Storm leaves their names open. Its own examples have `game.state.rew` and `game.NAME.trans.rew`."""
+    folder, stem = Path(path).parent, Path(_NAME.sub("", path)).name
+    pattern = re.compile(rf"{re.escape(stem)}(?:\.(.+?))??\.(?i:(state|sta)|trans|tra)\.(?i:rew(?:\.gz)?)")
+    try:
+        matches = [*filter(None, map(pattern.fullmatch, sorted(os.listdir(folder))))]
+    except OSError as error:
+        raise InputError(f"{folder}: cannot look for reward files: {error.strerror}") from None
+    pairs: dict[str, list[str | None]] = {}
+    for match in matches:
+        if not (match[1] and Path(sibling(path, "tra", f".{match[1]}")).exists()):  # Then they are another game's.
+            pair, half = pairs.setdefault(match[1] or "", [None, None]), 0 if match[2] else 1
+            if pair[half]:
+                raise InputError(f"{pair[half]}: {match[0]} is for the same rewards; remove one of them")
+            pair[half] = str(folder / match[0])
+    return [RewardFiles(pair[0], pair[1], name) for name, pair in sorted(pairs.items())]
+
+
 def read_explicit(path: str) -> Model:
-    source = read_source(sibling(path, "tra"), MOST_BYTES)
+    def rewards(is_storm: bool) -> list[RewardFiles]:
+        files = [RewardFiles(states, branches) for states, branches in reward_files(path)]
+        return files + (_storm_rewards(path) if is_storm else [])
+
+    transitions, labels, states = (
+        read_source(sibling(path, "tra"), MOST_BYTES),
+        sibling(path, "lab"),
+        sibling(path, "sta"),
+    )
+    if not Path(labels).exists():
+        read_header(transitions)  # If this is no such file at all, that is the fault.
+        raise InputError(f"{labels}: this file is missing; it names the initial state and the labels")
+    variables = read_source(states, MOST_BYTES) if Path(states).exists() else None
+    return explicit_model(transitions, read_source(labels, MOST_BYTES), variables, rewards)
+
+
+def explicit_model(
+    source: Source, labelling: Source, valuations: Source | None, rewards: Callable[[bool], Sequence[RewardFiles]]
+) -> Model:
+    """`rewards` is told whether the transitions are in Storm's form."""
     sizes = read_header(source)
-    choices, player, rows = read_choices(source, sizes)
-    if not Path(sibling(path, "lab")).exists():
-        raise InputError(f"{sibling(path, 'lab')}: this file is missing; it names the initial state and the labels")
-    labels = read_labels(read_source(sibling(path, "lab"), MOST_BYTES), sizes.states)
+    states, choices, player, rows = read_choices(source, sizes)
+    labels = read_labels(labelling, states)
     if DEADLOCK in labels:
-        stuck = np.flatnonzero(np.bincount(choices.row, minlength=sizes.states) == 0)
+        stuck = np.flatnonzero(np.bincount(choices.row, minlength=states) == 0)
         labels[DEADLOCK] = np.append(labels[DEADLOCK], stuck)
-    variables, values = [Variable("state", 0, sizes.states - 1)], np.arange(sizes.states).reshape(-1, 1)
-    if Path(sibling(path, "sta")).exists():
-        variables, values = read_variables(read_source(sibling(path, "sta"), MOST_BYTES), sizes.states)
+    variables, values = read_variables(valuations, states) if valuations else numbered_states(states)
     players, initial = [str(number + 1) for number in range(sizes.players)], labels["init"].tolist()
     columns = Columns(sizes.type, variables, values, players, choices, player, rows.target, initial, labels)
-    return table_model(source, columns, rewards=_rewards(path, sizes, rows, len(player)))
+    structures = _rewards(rewards(sizes.is_storm), sizes._replace(states=states), rows, len(player))
+    return table_model(source, columns, rewards=structures)
 
 
-def _rewards(path: str, sizes: Header, rows: Transitions, choices: int) -> list[RewardStructure]:
-    if not (files := reward_files(path)):
+def _rewards(files: Sequence[RewardFiles], sizes: Header, rows: Transitions, choices: int) -> list[RewardStructure]:
+    if not files:
         return []
-    states = Places(["state"], np.arange(sizes.states, dtype=np.int32).reshape(-1, 1), [sizes.states])
+    numbers, needs_header = np.arange(sizes.states, dtype=np.int32).reshape(-1, 1), not sizes.is_storm
     columns, counts = ["state", "choice", "target"], [sizes.states, choices]
     if sizes.type == "dtmc":
         columns, counts = ["state", "target"], [sizes.states]
-    branches = Places(columns, np.stack([getattr(rows, column) for column in columns], axis=1), counts)
+    states = Places(["state"], numbers, [sizes.states], needs_header)
+    branches = Places(columns, np.stack([getattr(rows, column) for column in columns], axis=1), counts, needs_header)
     return [read_structure(pair, states, branches) for pair in files]

@@ -4,13 +4,13 @@ A block whose lines are all as a program writes them is cut up with numpy. In an
 reader's own `tidy`, which raises the fault or rewrites the line in that regular form.
 """
 
+import copy
 import re
 from collections.abc import Callable, Iterator
 from functools import cached_property
 
 import numpy as np
 
-from ssg_env.errors import InputError
 from ssg_env.model.table import Numbering, first_equals
 from ssg_env.runtime.arrays import Array
 from ssg_env.runtime.text import Source
@@ -27,10 +27,10 @@ _NEWLINE, _SPACE, _COLON = b"\n :"
 _LINE = re.compile(r"[^\n]+")
 
 
-def lines(source: Source, start: int = 0, end: int | None = None) -> Iterator[tuple[int, str]]:
+def lines(source: Source, start: int = 0, end: int | None = None, comment: str = "#") -> Iterator[tuple[int, str]]:
     """The lines that say something, each with its offset."""
     for line in _LINE.finditer(source.text, start, len(source.text) if end is None else end):
-        if (text := line[0].strip()) and text[0] != "#":
+        if (text := line[0].strip()) and not text.startswith(comment):
             if "\ufffd" in text:
                 at = line.start() + line[0].index("\ufffd")
                 raise source.error(at, "this character is not UTF-8; save the file as UTF-8")
@@ -39,8 +39,12 @@ def lines(source: Source, start: int = 0, end: int | None = None) -> Iterator[tu
 
 def header(source: Source) -> tuple[int, str]:
     if (first := next(lines(source), None)) is None:
-        raise InputError(f"{source.name}: the file is empty")
+        raise source.error(0, "there are only comments: empty, or truncated?")
     return first
+
+
+def after_header(source: Source) -> int:
+    return source.text.find("\n", header(source)[0]) + 1 or len(source.text)
 
 
 def index(source: Source, at: int, word: str, what: str, end: int) -> int:
@@ -51,14 +55,15 @@ def index(source: Source, at: int, word: str, what: str, end: int) -> int:
     return int(word)
 
 
-def blocks(source: Source, regular: str, tidy: Tidy) -> Iterator["Block"]:
-    """The rows after the header. `regular` is the pattern of a line that needs no tidying."""
+def blocks(source: Source, regular: str, tidy: Tidy, start: int | None = None, comment: str = "#") -> Iterator["Block"]:
+    """The rows from `start`, or else after the header. `regular` is the pattern of a line that needs no tidying."""
     # Not a possessive repeat of the line: before Python 3.11.5, that accepts a last line which matches only in part.
     text, irregular = source.text, re.compile(rf"\n(?!{regular}\n|\Z)")
-    start = text.find("\n", header(source)[0]) + 1 or len(text)
+    start = after_header(source) if start is None else start
     while start < len(text):
         end = text.find("\n", start + _BLOCK) + 1 or len(text)
-        block = Block(source, start, end, tidy, irregular.search(text, start - 1, end) is None)
+        is_regular = irregular.search("\n" + text[start:end]) is None
+        block = Block(source, start, end, tidy, is_regular, comment)
         if block.text:
             yield block
         start = end
@@ -67,12 +72,23 @@ def blocks(source: Source, regular: str, tidy: Tidy) -> Iterator["Block"]:
 class Block:
     """Rows whose cells are set apart by single spaces, or the first two by a colon."""
 
-    def __init__(self, source: Source, start: int, end: int, tidy: Tidy, is_regular: bool) -> None:
-        self._lines = lambda: lines(source, start, end)
+    def __init__(self, source: Source, start: int, end: int, tidy: Tidy, is_regular: bool, comment: str) -> None:
+        self._lines = lambda: lines(source, start, end, comment)
         self._tidy, self._start, self._is_regular = tidy, start, is_regular
         self.text = source.text[start:end] if is_regular else self._tidied()
         self._data = self.text.encode()
         self._bytes = np.frombuffer(self._data, np.uint8)
+        self._rows: Array | slice = slice(None)
+
+    def only(self, rows: Array) -> "Block":
+        """For the cells of some rows, where they are of several kinds."""
+        part = copy.copy(self)
+        part._rows = rows
+        return part
+
+    def initials(self, place: int = 0) -> Array:
+        """Per row: one of its first bytes."""
+        return self._bytes[self._cell(0)[0] + place]
 
     def offsets(self) -> Array:
         """Per row: where its line starts in the source."""
@@ -81,19 +97,19 @@ class Block:
         return np.array([at for at, _ in self._lines()])
 
     def indices(self, column: int, end: int) -> Array:
-        """A column of whole numbers, which must lie below `end`."""
+        """A column of whole numbers, which must lie below `end`. Tabs before one count as zeros."""
         first, stop = self._cell(column)
         numbers = np.zeros(len(first), np.int64)
         for place in range(int((stop - first).max())):
             digits = self._bytes[stop - 1 - place].astype(np.int64) - ord("0")
-            numbers += np.where(stop - place > first, digits, 0) * 10**place
+            numbers += np.where((stop - place > first) & (digits > 0), digits, 0) * 10**place
         self.require(bool(numbers.max() < end))
         return numbers.astype(np.int32)
 
     def words(self, column: int, numbering: Numbering, to_the_end: bool = False) -> Array:
         """Number a column, or the rest of each row from there. A row that is too short gives an empty word."""
         first, stop = self._cell(column)
-        stop = self._gaps[self._last_cells] if to_the_end else stop
+        stop = self._gaps[self._last_cells[self._rows]] if to_the_end else stop
         examples, kinds = np.unique(self._first_equals(first, stop), return_inverse=True)
         places = map(slice, first[examples].tolist(), stop[examples].tolist())
         return numbering.numbers(map(bytes.decode, map(self._data.__getitem__, places)))[kinds]
@@ -129,6 +145,6 @@ class Block:
         return np.flatnonzero(self._bytes[self._gaps] == _NEWLINE)
 
     def _cell(self, column: int) -> tuple[Array, Array]:
-        cells = np.append(0, self._last_cells[:-1] + 1) + column
-        stop = self._gaps[np.minimum(cells, self._last_cells)]
-        return np.where(cells == 0, 0, self._gaps[np.minimum(cells - 1, self._last_cells)] + 1), stop
+        cells, last = np.append(0, self._last_cells[:-1] + 1)[self._rows] + column, self._last_cells[self._rows]
+        stop = self._gaps[np.minimum(cells, last)]
+        return np.where(cells == 0, 0, self._gaps[np.minimum(cells - 1, last)] + 1), stop

@@ -1,5 +1,6 @@
 """Parsing the declarations of a model. Names stay unresolved, since they may be used before they are defined."""
 
+import re
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -79,6 +80,12 @@ class ModelSyntax:
     players: list[PlayerSyntax] = field(default_factory=list)
     rewards: list[RewardsSyntax] = field(default_factory=list)
     initial: Expression | None = None
+
+
+def may_be_model(text: str) -> bool:
+    """Whether a text is meant as a model, however faulty. After `mdp`, a number begins a row of Storm's `.tra`."""
+    first = re.match(r"(?:[\s\u200b\ufeff]|//.*)*+(\w++)(?!\s*[0-9]+\s+[0-9])", text)
+    return "endmodule" in text or bool(first and first[1] in (*_DECLARATIONS, *_TYPES, *_OTHER_TYPES))
 
 
 def parse_model(source: Source) -> ModelSyntax:

@@ -28,6 +28,10 @@ _MARKS = (
 )
 
 
+class NotText(InputError):
+    """A file is binary."""
+
+
 def _legacy_byte(match: re.Match[str]) -> str:
     """Code pages agree on the non-breaking space, and on little else."""
     return "\u00a0" if match[0] == "\udca0" else "\ufffd"
@@ -61,9 +65,9 @@ def decode(data: bytes, name: str) -> str:
     try:
         text = data.decode(encoding) if encoding else data.decode("utf-8", "surrogateescape")
     except UnicodeDecodeError:
-        raise InputError(f"{name}: not a text file, or truncated: it is no valid {encoding}") from None
+        raise NotText(f"{name}: not a text file, or truncated: it is no valid {encoding}") from None
     if "\0" in text:
-        raise InputError(f"{name}: not a text file")
+        raise NotText(f"{name}: not a text file")
     text = (text if text.isascii() else _LEGACY.sub(_legacy_byte, text)).lstrip("\ufeff").rstrip("\x1a")
     text = re.sub(r"\r++\n", "\n", text) if "\r\r" in text else text.replace("\r\n", "\n")
     return text.replace("\r", "\n").replace("\u2028", "\n").replace("\u2029", "\n")

@@ -14,6 +14,8 @@ from pathlib import Path
 
 import atheris
 
+from tests.support.ferry import DRN, PEXP, STORM
+
 # numba cannot compile instrumented code, so the modules with kernels are left out.
 _COMPILED = ["ssg_env.states.graph", "ssg_env.runtime.jit", "ssg_env.runtime.numba_internals"]
 _COMPILED += [f"solvers.kernels.{path.stem}" for path in (Path(__file__).parents[2] / "solvers/kernels").glob("*.py")]
@@ -69,6 +71,11 @@ def seeds(folder):
         (0, CHAIN),
         (1, PROPERTIES),
         (7, COSTS),
+        (11, MODEL.replace("min(x+1, N)", "x+3")),
+        (11, CHAIN.replace("x+1)", "x=2 ? -2 : x*2+1)")),
+        (12, DRN),
+        (12, PEXP),
+        *enumerate(STORM.values(), 13),
         (7, (Path(__file__).parents[1] / "stored/v2/game.json").read_text()),
         *((8, query) for query in REWARD_QUERIES),
         *((kind, (folder / name).read_text()) for name, kind in files.items()),
@@ -77,7 +84,7 @@ def seeds(folder):
 
 
 def read(data, folder, game):
-    kind, path = data[0] % 11, folder / "input"
+    kind, path = data[0] % (13 + len(STORM)), folder / "input"
     path.write_bytes(data[1:])
     if kind == 0:
         solvers.bvi(ssg_env.load(path, "Pmax=? [ F false ]", initial="min"), max_states=20)
@@ -98,11 +105,21 @@ def read(data, folder, game):
         ssg_env.load(path, "Rmax=? [ C<=3 ]", initial="min").build(max_states=20)
     elif kind == 8:
         ssg_env.load("courier", constants=COURIER, props=path).build(max_states=20)
-    else:
+    elif kind <= 10:
         for ending in ("tra", "lab", "srew", "trew"):
             is_input = ending == ("srew" if kind == 9 else "trew")
             (folder / f"paid.{ending}").write_bytes(data[1:] if is_input else (folder / f"costs.{ending}").read_bytes())
         ssg_env.load(folder / "paid.tra", "Rmax=? [ C ]").build(max_states=20)
+    elif kind == 11:
+        try:
+            ssg_env.load(path, "Pmax=? [ F false ]", initial="min", loose_ranges=True).build(max_states=50)
+        except ssg_env.InputError as error:
+            assert "--loose-ranges" not in str(error)
+    else:
+        for number, (name, text) in enumerate(STORM.items(), 13):
+            (folder / name).write_bytes(data[1:] if number == kind else text.encode())
+        for property in ('Pmax=? [ F "over" ]', "R{1}max=? [ C<=2 ]", "R{2}max=? [ C<=2 ]"):
+            ssg_env.load(path if kind == 12 else folder / "x.tra", property, initial="min").build(max_states=20)
 
 
 def mutate(data, most_bytes, seed):

@@ -1,0 +1,47 @@
+"""Telling which format a game's file is in."""
+
+import re
+
+from ssg_env.errors import InputError
+from ssg_env.formats.drn import is_drn, read_drn
+from ssg_env.formats.json_game import read_json_game
+from ssg_env.formats.pexp import is_pexp, read_pexp
+from ssg_env.formats.prism_explicit import is_explicit, read_explicit
+from ssg_env.formats.sheets import MOST_BYTES
+from ssg_env.model.model import Model
+from ssg_env.prism.syntax import may_be_model
+from ssg_env.runtime.files import MOST_MODEL_BYTES, NotText, read_source
+from ssg_env.runtime.text import Source
+
+_FORMATS = (
+    "The formats are the PRISM language, ssg's JSON, Storm's DRN, PRISM's .pexp, and the explicit files of PRISM or "
+    "Storm, which must be named .tra and .lab."
+)
+_MAY_BE_LARGE = re.compile(r"(?i)\.(drn|pexp)(\.gz)?$")
+
+
+def read_game_file(name: str) -> Model | Source:
+    """The model of a file that lists its states, or else the text of one in the PRISM language."""
+    if is_explicit(name):
+        return read_explicit(name)
+    try:
+        source = read_source(name, MOST_BYTES if _MAY_BE_LARGE.search(name) else MOST_MODEL_BYTES)
+    except NotText as error:
+        raise _unknown(name, error) from None
+    if re.match(r"\s*[{\[]", source.text):
+        try:
+            return read_json_game(source)
+        except InputError as error:
+            raise (error if "ssg-game" in source.text else _unknown(name, error)) from None
+    if is_drn(source):
+        return read_drn(source)
+    if is_pexp(source):
+        return read_pexp(source)
+    if not may_be_model(source.text):
+        raise _unknown(name)
+    return source
+
+
+def _unknown(name: str, cause: InputError | None = None) -> InputError:
+    verdict = f"{cause}\nThe file is" if cause else f"{name}: the file is"
+    return InputError(f"{verdict} in no known format. {_FORMATS}")
