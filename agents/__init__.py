@@ -9,7 +9,7 @@ from agents.registry import import_name, make
 if TYPE_CHECKING:
     from agents.comparison.study import Comparison, compare
     from agents.monitoring import BoundsLogger
-    from agents.runs import load_policy
+    from agents.runs import load_agent, load_policy
     from agents.sb3.callback import CertifyCallback as CertifyCallback
     from agents.sb3.policy import SB3Policy as SB3Policy
     from agents.sb3.vec_env import SB3VecEnv as SB3VecEnv
@@ -21,6 +21,7 @@ _LAZY = {
     "Comparison": "comparison.study",
     "Run": "training",
     "compare": "comparison.study",
+    "load_agent": "runs",
     "load_policy": "runs",
     "train": "training",
     "CertifyCallback": "sb3.callback",
@@ -28,7 +29,18 @@ _LAZY = {
     "SB3VecEnv": "sb3.vec_env",
 }
 
-__all__ = ["Agent", "BRTDPAgent", "BoundsLogger", "Comparison", "Run", "compare", "load_policy", "make", "train"]
+__all__ = [
+    "Agent",
+    "BRTDPAgent",
+    "BoundsLogger",
+    "Comparison",
+    "Run",
+    "compare",
+    "load_agent",
+    "load_policy",
+    "make",
+    "train",
+]
 
 
 def __getattr__(name: str) -> Any:

@@ -37,6 +37,7 @@ class Agent(abc.ABC):
     learns: ClassVar[bool] = True
     default_steps: ClassVar[int | None] = 200_000  # None is until the agent itself is done.
     needs_opponent: ClassVar[bool] = False
+    _former: ClassVar[dict[str, Any]] = {}  # What a stored run was made with, if it is older than these settings.
 
     def __init__(self, env: Any, player: str | None = None, seed: int | None = None, **settings: Any) -> None:
         self.game = game_of(env)
@@ -84,6 +85,10 @@ class Agent(abc.ABC):
 
     def _prepare_self_play(self) -> None:  # noqa: B027
         """The opponents will be the agent's own earlier strategies for the other side."""
+
+    def _response_every(self) -> int:
+        """After how many steps it wants a new best response to learn against. With 0, only at each checkpoint."""
+        return 0
 
     def _ways_to_play(self) -> Iterator[None]:
         """Switch `strategy` and `state` to each of the ways in which the agent can use what it has learned."""

@@ -5,24 +5,30 @@ from dataclasses import dataclass
 from agents.base import Agent
 from agents.greedy import greedy_offsets
 from solvers.iteration.bvi import vi
+from solvers.results import Solution
 from solvers.tuning import MOST_STATES_TO_BUILD
 from solvers.verdicts.optimum import is_buildable, optimal_solution
-from ssg_env.game import space_of
+from ssg_env.game import Game, space_of
 from ssg_env.policies.base import Policy, UniformPolicy
 from ssg_env.policies.strategies import Strategy
 from ssg_env.runtime.limits import Budget
 
 
+def _limited(game: Game, whole: Budget) -> Budget:
+    """On a game that is too large to build, an agent makes do with a part."""
+    budget = whole.share(0.5)
+    budget.max_states = min(budget.max_states, MOST_STATES_TO_BUILD)
+    if space_of(game).model.simulation and not is_buildable(game, whole):
+        budget.max_states = min(budget.max_states, max(game.explored, 1))
+    return budget
+
+
+def oracle_solution(game: Game, budget: Budget) -> Solution:
+    return optimal_solution(game, 5e-7, _limited(game, budget))
+
+
 class Heuristic(Agent):
     learns, default_steps = False, None
-
-    def _limited(self) -> Budget:
-        """On a game that is too large to build, a heuristic makes do with a part."""
-        budget = self._budget.share(0.5)
-        budget.max_states = min(budget.max_states, MOST_STATES_TO_BUILD)
-        if space_of(self.game).model.simulation and not is_buildable(self.game, self._budget):
-            budget.max_states = min(budget.max_states, max(self.game.explored, 1))
-        return budget
 
 
 class RandomAgent(Heuristic):
@@ -36,7 +42,7 @@ class OptimalAgent(Heuristic):
     """Plays the oracle's strategy."""
 
     def strategy(self, player: str | None = None) -> Policy:
-        return optimal_solution(self.game, 5e-7, self._limited()).strategy(self._side(player))
+        return oracle_solution(self.game, self._budget).strategy(self._side(player))
 
 
 @dataclass(frozen=True)
@@ -50,7 +56,7 @@ class ValueIterationAgent(Heuristic):
     Settings = ValueIterationSettings
 
     def strategy(self, player: str | None = None) -> Policy:
-        budget = self._limited()
+        budget = _limited(self.game, self._budget)
         solution = vi(self.game, self.settings.epsilon, timeout=budget.timeout, max_states=budget.max_states)
         return solution.strategy(self._side(player))
 
@@ -63,6 +69,6 @@ class GreedyAgent(Heuristic):
     """
 
     def strategy(self, player: str | None = None) -> Policy:
-        is_buildable(self.game, self._limited())
+        is_buildable(self.game, _limited(self.game, self._budget))
         side = self._side(player)
         return Strategy(self.game, side, greedy_offsets(space_of(self.game), side))

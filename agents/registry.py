@@ -24,6 +24,7 @@ AGENTS = {
     "ppo": "sb3.learners.PPOAgent",
     "a2c": "sb3.learners.A2CAgent",
     "dqn": "sb3.learners.DQNAgent",
+    "distilled": "sb3.distilled.DistilledAgent",
 }
 
 AgentKind = str | type[Agent]
@@ -58,7 +59,7 @@ def agent_name(kind: AgentKind) -> str:
 def make(name: AgentKind, env: Any, player: str | None = None, seed: int | None = None, **settings: Any) -> Agent:
     """Make an agent for a game or a `GameEnv`.
 
-    The names are brtdp, random, greedy, mcts, vi, optimal, minimax-q, maskable-ppo, ppo, a2c and dqn.
+    The names are brtdp, random, greedy, mcts, vi, optimal, minimax-q, maskable-ppo, ppo, a2c, dqn and distilled.
     """
     return agent_class(name)(env, player=player, seed=seed, **settings)
 

@@ -10,6 +10,8 @@ from ssg_env.states.space import StateSpace
 # Where the target has to be reached, circling for ever is worth infinity even if it is free. So a lap without rewards
 # pays Maximizer this part of the scale.
 LAP = 0.25
+# The most that a network is paid, in units of the scale. The forfeit of a dead end would drown all else.
+LARGEST = 100.0
 
 
 def game_defaults(space: StateSpace, given: Container[str], discount_name: str, discount: float) -> dict[str, float]:

@@ -19,7 +19,8 @@ from typing import Any
 
 import numpy as np
 
-from agents.registry import AGENTS, make
+from agents.base import Agent
+from agents.registry import AGENTS, agent_class, make
 from solvers.intervals import for_json
 from solvers.results import Progress
 from ssg_env.errors import InputError, listing
@@ -88,6 +89,11 @@ def read_run(folder: Path) -> dict[str, Any]:
     return read_document(folder / SETTINGS, "run", VERSION)
 
 
+def settings_of(run: Mapping[str, Any]) -> dict[str, Any]:
+    """Those that a stored run was made with, whatever the defaults have since become."""
+    return (agent_class(run["agent"])._former if run["agent"] in AGENTS else {}) | run["settings"]
+
+
 def write_run(folder: Path, fields: dict[str, Any], version: int) -> None:
     write_document(folder / SETTINGS, "run", version, fields)
 
@@ -141,20 +147,30 @@ def exclusive(folder: Path) -> Iterator[None]:
 def load_policy(folder: PathLike, game: Game) -> Policy:
     """The best certified policy of a run, for a game with the same variables and actions."""
     path = Path(folder)
+    read_run(path)
+    if (path / STRATEGY).exists():
+        return Strategy.load(path / STRATEGY, game)
+    agent = load_agent(path, game)
+    policy = agent.strategy()
+    policy.player = agent.player
+    return policy
+
+
+def load_agent(folder: PathLike, game: Game) -> Agent:
+    """The built-in agent of a run at its best certified point, for a game with the same variables and actions."""
+    path = Path(folder)
     run = read_run(path)
     with reading(path / SETTINGS, "run"):
-        if list(run["variables"]) != list(game.variables) and not (path / STRATEGY).exists():
+        if list(run["variables"]) != list(game.variables):
             theirs, ours = listing(run["variables"]), listing(game.variables)
             raise InputError(f"{path}: its variables ({theirs}) are not the game's ({ours})")
-        if (path / STRATEGY).exists():
-            return Strategy.load(path / STRATEGY, game)
         if not (path / CHECKPOINT).exists():
             raise InputError(f"{path}: the run stopped before it had a policy; go on with --resume")
         if run["agent"] not in AGENTS:
             raise InputError(f"{path}: the policy is that of a {run['agent']}, and only its own code can make it")
-        agent = make(run["agent"], game, run["player"], run["seed"], **run["settings"])
+        agent = make(run["agent"], game, run["player"], run["seed"], **settings_of(run))
     with reading(path / CHECKPOINT, "checkpoint"):
-        agent.restore(Checkpoint.load(path).best)
-    policy = agent.strategy()
-    policy.player = agent.player
-    return policy
+        saved = Checkpoint.load(path)
+        agent.restore(saved.best)
+    agent.steps = saved.steps
+    return agent

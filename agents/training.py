@@ -33,6 +33,8 @@ from ssg_env.runtime.limits import Budget
 OPPONENTS = (*HEURISTICS, "self", "best-response")
 
 _POOL = 4  # Earlier selves or best responses that stay among the opponents.
+_STEPS_PER_STATE = 5  # At least, between checkpoints' best responses and further ones, which cost time for each state.
+_RESPONSE_EPSILON = 1e-4
 _FIRST_STRETCH = 100  # Steps before an agent that decides for itself when it is done is first certified.
 # For a game that is too large to build, unless the user gives a limit:
 _MOST_STATES_ON_THE_WAY, _MOST_STATES_AT_THE_END = 50_000, 1_000_000
@@ -140,6 +142,7 @@ def _plan(folder: Path, game: Game, asked: dict[str, Any], settings: dict[str, A
     with reading(folder / runs.SETTINGS, "run"):
         if stored["fingerprint"] != about["fingerprint"]:
             raise InputError(f"{folder}: the run is of another game, property or constants ({stored['game']})")
+        stored["settings"] = runs.settings_of(stored)
         known = stored | stored["settings"]
         for name, value in (asked | runs.as_json(settings)).items():
             if value is not None and value != known.get(name):
@@ -243,7 +246,7 @@ class _Trainer:
             )
             self.own_limit = self.solution.reason if agent.steps < before + steps else None
         elif agent.learns:
-            figures = agent.learn(steps)
+            figures = self._learn_in_rounds(steps)
             if agent.steps == before and not self.budget.spent():
                 agent.steps += steps  # An agent of a user's need not count them.
             self.logger.scalars(figures if isinstance(figures, dict) else {}, agent.steps)
@@ -264,6 +267,23 @@ class _Trainer:
         self.callback(agent.steps, report)
         self._next_opponent(report)
 
+    def _learn_in_rounds(self, steps: int) -> Any:
+        """Where best responses are cheap, the agent meets new ones within a stretch."""
+        agent, end, rounds = self.agent, self.agent.steps + steps, 1
+        if agent._response_every() and self.plan["opponent"] == "best-response" and self.most_states is None:
+            rounds = max(steps // max(agent._response_every(), _STEPS_PER_STATE * self.game.num_states), 1)
+        while True:
+            figures, rounds = agent.learn(-(-(end - agent.steps) // rounds)), rounds - 1
+            if not rounds or agent.steps >= end or self.budget.spent():
+                return figures
+            self._respond()
+
+    def _respond(self) -> None:
+        started, epsilon = clock(), max(self.epsilon, _RESPONSE_EPSILON)
+        reports = [self._certify(self.agent.strategy(), epsilon) for _ in self.agent._ways_to_play()]
+        self._next_opponent(min(reversed(reports), key=shortfall))
+        self.saved.seconds -= clock() - started  # The oracle's time is not the learner's.
+
     def _has_converged(self) -> bool:
         return self.solution is not None and self.solution.converged
 
@@ -271,10 +291,10 @@ class _Trainer:
         self.logger(progress)
         self.callback(self.agent.steps, progress)
 
-    def _certify(self, policy: Policy) -> Report:
-        timeout = self.budget.seconds_left()
+    def _certify(self, policy: Policy, epsilon: float | None = None) -> Report:
+        timeout, epsilon = self.budget.seconds_left(), epsilon or self.epsilon
         player = self.agent.player
-        return certify(self.game, policy, player, epsilon=self.epsilon, timeout=timeout, max_states=self.most_states)
+        return certify(self.game, policy, player, epsilon=epsilon, timeout=timeout, max_states=self.most_states)
 
     def _first_opponent(self) -> None:
         name = {"self": "random", "best-response": "optimal"}.get(self.plan["opponent"], self.plan["opponent"])

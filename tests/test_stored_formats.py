@@ -62,6 +62,14 @@ def test_run_folders_give_the_policy_that_they_reported_and_resume(stored, agent
     assert agents.train(pig, agent, folder, resume=True, steps=reported["steps"] + 64).steps >= reported["steps"]
 
 
+def test_a_run_goes_on_without_what_learners_have_gained_since(tmp_path):
+    folder = shutil.copytree(STORED / "v2" / "a2c", tmp_path / "run")
+    before = read_run(folder)["settings"]
+    agents.train(ssg_env.load("courier", constants={"length": 2, "barriers": 1}), "a2c", folder, resume=True)
+    off = dict.fromkeys(("knots", "restarts", "response_every", "ent_half_life", "normalize_advantage"), 0)
+    assert read_run(folder)["settings"] == before | off | {"use_rms_prop": True}
+
+
 def test_a_comparison_needs_no_run_again(stored):
     progress = []
     comparison = agents.compare([game()], ["greedy"], stored / "study", seeds=1, callback=progress.append)

@@ -4,24 +4,34 @@ from typing import Any
 
 import numpy as np
 
-from agents.rewards import LAP
-from agents.sb3.vec_env import Outcomes, SB3VecEnv
+from agents.rewards import LAP, LARGEST
+from agents.sb3.restarting import RestartingVecEnv
+from agents.sb3.vec_env import Outcomes
+from ssg_env.envs.dynamics import Played
 from ssg_env.game import Game
 from ssg_env.runtime.arrays import Array
 
-_LARGEST = 100.0  # In units of the scale. The forfeit of a dead end would drown all else that a network has to fit.
 
-
-class ShapedVecEnv(SB3VecEnv):
+class ShapedVecEnv(RestartingVecEnv):
     """Pays in units of `scale`, and makes a learner with one discount for each step aim at the game's own total.
 
     The episode statistics stay those of the game.
     """
 
-    def __init__(self, game: Game, num_envs: int, player: str, scale: float, seed: int, **options: Any) -> None:
+    def __init__(self, game: Game, num_envs: int, player: str, scale: float, **options: Any) -> None:
         super().__init__(game, num_envs, player, **options)
-        self._scale, self._random = scale, np.random.default_rng(seed)
+        self._scale = scale
         self._streaks, self._anchors = np.zeros(num_envs, np.int64), np.full(num_envs, -1)
+        self._is_dropped = np.zeros(num_envs, np.bool_)
+
+    def reset(self) -> Array:
+        self._is_dropped[:] = False
+        return super().reset()
+
+    def played(self) -> Played:
+        """Where the rest of a play was dropped, the learner has been told that a new episode begins."""
+        played = super().played()
+        return played._replace(steps=np.where(self._is_dropped, 0, played.steps))
 
     def _step(self) -> Outcomes:
         rewards, dones, infos = super()._step()
@@ -30,11 +40,11 @@ class ShapedVecEnv(SB3VecEnv):
         rewards = rewards / self._scale
         if tariff.must_arrive:
             laps = LAP * batch.copies["prize"] * self._laps((rewards == 0) & ~dones)
-            rewards = np.clip(rewards + laps, -_LARGEST, _LARGEST)
+            rewards = np.clip(rewards + laps, -LARGEST, LARGEST)
         if tariff.discount < 1:
             # The learner discounts one move. For the opponent's, the rest of the play is dropped just as often.
-            dones = dones | (self._random.random(self.num_envs) * tariff.discount > batch.discounts)
-        return rewards, dones, infos
+            self._is_dropped = self._random.random(self.num_envs) * tariff.discount > batch.discounts
+        return rewards, dones | self._is_dropped, infos
 
     def _laps(self, is_free: Array) -> Array:
         """Which copies have come full circle for free. As in Brent's method, an anchor moves ever more seldom."""

@@ -11,6 +11,8 @@ from gymnasium import spaces
 from gymnasium.vector.utils import concatenate, create_empty_array
 from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv, VecEnvWrapper
 
+from agents.sb3.restarting import RestartingVecEnv
+from agents.sb3.shaping import ShapedVecEnv
 from agents.sb3.vec_env import SB3VecEnv
 from ssg_env.envs.dynamics import Dynamics, Played
 from ssg_env.envs.following import Mismatch, are_alike, rows
@@ -43,7 +45,7 @@ def is_bare(env: VecEnv) -> bool:
     """Whether the model plays known environments, and nothing in between is likely to change that."""
     if has_unknown_layer(env):
         return False
-    if type(env.unwrapped) is SB3VecEnv:
+    if type(env.unwrapped) in (SB3VecEnv, RestartingVecEnv, ShapedVecEnv):
         return True
     if isinstance(env.unwrapped, SB3VecEnv):
         return False

@@ -1,0 +1,50 @@
+"""The oracle's marks for the actions that the copies of a batch could take."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from agents.rewards import LARGEST
+from solvers.results import Solution
+from solvers.verdicts.costs import costs_of
+from ssg_env.envs.batch import Batch
+from ssg_env.runtime.arrays import Array
+
+# Costs and values are in units of the reward scale.
+TIE = 1e-6  # The oracle's bounds do not tell smaller costs apart.
+_DAWDLING = 0.02  # Waiting loses nothing at any one step, so each step is charged this part of what is at stake.
+_RUIN = 10  # An infinite loss counts as so many of the largest finite one.
+
+
+class Marks(NamedTuple):
+    costs: Array  # per copy and action: 0 for the best that its mask allows, and for those that it does not
+    values: Array  # per copy: what its seat gets, or NaN if the oracle does not know
+    masks: Array
+
+
+class Teacher:
+    def __init__(self, batch: Batch, solution: Solution, scale: float) -> None:
+        values, losses, stakes = (array / scale for array in costs_of(solution))
+        ruin = _RUIN * losses[np.isfinite(losses)].max(initial=1.0)
+        self._batch = batch
+        self._costs = (np.minimum(losses, ruin) + _DAWDLING * np.minimum(stakes, 1)).astype(np.float32)
+        values = np.where(np.isinf(values), np.sign(values) * LARGEST, values)
+        self._values = np.append(values, np.nan).astype(np.float32)  # The last is for states that are found later.
+
+    def is_lost(self) -> Array:
+        """Which copies have left the part of the game that the oracle knows."""
+        return np.isnan(self._present_values())
+
+    def marks(self) -> Marks:
+        batch, values = self._batch, self._present_values()
+        masks, costs = batch.masks.astype(np.bool_), np.zeros(batch.masks.shape, np.float32)
+        known = np.flatnonzero(~np.isnan(values))
+        choices, counts = batch.space.choices_of(batch.copies["state"][known])
+        # A game's own masks may allow an action that it lacks, which stands for the first choice.
+        costs[known] = self._costs[choices[np.cumsum(counts) - counts], None]
+        costs[np.repeat(known, counts), batch.dynamics.board.action[choices]] = self._costs[choices]
+        least = np.where(masks, costs, np.inf).min(axis=1, keepdims=True)
+        return Marks(np.where(masks, costs - least, 0), values, masks)
+
+    def _present_values(self) -> Array:
+        return self._values.take(self._batch.copies["state"], mode="clip")
