@@ -15,6 +15,15 @@ PREFIX, INFIX = ("X", "F", "G"), ("U", "W", "R")
 _CONNECTIVES = ("&", "|", "=>", "<=>", "?")
 
 
+def parse_whole_path(tokens: Tokens, scope: Scope) -> Expression:
+    """All that a query's brackets hold. Where F is a name too, `F -x<0` is more likely a task than a subtraction."""
+    start, path = tokens.at, parse_path(tokens, scope)
+    if tokens.words[start] in PREFIX and tokens.words[start + 1] == "-" and not is_temporal(path):
+        tokens.at = start
+        return _Level(tokens, scope).operation(0)
+    return path
+
+
 def parse_path(tokens: Tokens, scope: Scope, depth: int = 0) -> Expression:
     return _Level(tokens, scope).parse(depth)
 
@@ -35,7 +44,7 @@ class _Level:
         tokens = self.tokens
         node = self._prefixed(depth)
         if has_infix := tokens.peek() in INFIX:
-            node = self._operation(depth, node)
+            node = self.operation(depth, node)
         if tokens.peek() in INFIX:
             raise tokens.error("a chain of U, W and R is not supported without parentheses, as in a U (b U c)")
         if self.bare is not None and self._has_connective_after(self.start if has_infix else self.prefixes[0]):
@@ -52,9 +61,9 @@ class _Level:
         if not self._is_at_prefix():
             return parse_expression(self.tokens, 1, depth, self._operand)
         self.prefixes.append(self.tokens.at)
-        return self._operation(depth)
+        return self.operation(depth)
 
-    def _operation(self, depth: int, *left: Expression) -> Expression:
+    def operation(self, depth: int, *left: Expression) -> Expression:
         tokens, at = self.tokens, self.tokens.at
         op, steps = tokens.take(), parse_step_bound(tokens, self.scope)
         if op == "X" and steps != Steps():

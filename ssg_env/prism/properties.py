@@ -14,7 +14,7 @@ from ssg_env.model.objective import MOST_REWARD, Objective, Side, Threshold
 from ssg_env.model.table import STUCK, label
 from ssg_env.prism.expressions import ARITHMETIC, parse_expression
 from ssg_env.prism.filters import close_filter, open_filter, parse_braces
-from ssg_env.prism.paths import parse_path
+from ssg_env.prism.paths import parse_whole_path
 from ssg_env.prism.refusals import DIRECTIONS, EXAMPLE, RELATIONS, refuse_unsupported
 from ssg_env.prism.reward_queries import parse_structure, parse_sum
 from ssg_env.prism.scope import Scope
@@ -86,7 +86,7 @@ def _query(tokens: Tokens, model: Model, scope: Scope, coalition: frozenset[int]
         structure = parse_structure(tokens, model, scope) if letter == "R" else None
         side, threshold = _operator(tokens, at, model, scope, has_coalition=coalition is not None)
         tokens.expect("[")
-        objective = chance_of(parse_path(tokens, scope), scope) if structure is None else parse_sum(tokens, scope)
+        objective = chance_of(parse_whole_path(tokens, scope), scope) if structure is None else parse_sum(tokens, scope)
         start = parse_braces(tokens, scope, threshold) if tokens.peek() == "{" else None
         tokens.expect("]")
     everyone = frozenset(range(len(model.players)))
@@ -127,7 +127,7 @@ def _operator(
     while tokens.peek() in DIRECTIONS:
         direction += tokens.take()
     if direction not in ("", "min", "max"):
-        raise tokens.source.error(at, f"{letter}{direction}, which is for models with intervals, is not supported")
+        raise tokens.source.error(at, f"two directions, as in {letter}{direction}, are not supported")
     if tokens.peek() in RELATIONS:
         relation, node = tokens.take(), parse_expression(tokens, ARITHMETIC)
         bound = scope.constant(node, float, "a threshold").exact

@@ -10,7 +10,7 @@ from ssg_env.model.expression import FALSE
 from ssg_env.model.model import Model
 from ssg_env.model.objective import Objective, Total
 from ssg_env.prism.expressions import ARITHMETIC, parse_expression
-from ssg_env.prism.paths import is_temporal, parse_path
+from ssg_env.prism.paths import is_temporal, parse_path, parse_whole_path
 from ssg_env.prism.scope import Scope
 from ssg_env.prism.step_bounds import OPENERS, Steps, parse_step_bound, parse_steps
 from ssg_env.prism.tasks import cost_of
@@ -59,7 +59,7 @@ def parse_sum(tokens: Tokens, scope: Scope) -> Objective:
     """Parse what stands in the brackets of `R`."""
     word = tokens.peek()
     if not _is_at_sum(tokens, scope):
-        return cost_of(parse_path(tokens, scope), scope)
+        return cost_of(parse_whole_path(tokens, scope), scope)
     if word in _REFUSED:
         raise tokens.error(_REFUSED[word])
     tokens.take()

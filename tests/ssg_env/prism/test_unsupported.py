@@ -92,7 +92,7 @@ UNSUPPORTED = {
     ],
     "qualitative": ["<<1>> sure [ G x<2 ]", "<<1>> almost [ G F x=1 ]", "<<1>> limit [ F x=1 ]"],
     "options of an operator": ["P(exact)>0 [ F x=1 ]", '<<1>> R(path){"r"}>=1 [ S ]'],
-    "with intervals": ["Pmaxmin=? [ F x=1 ]", 'R{"r"}min max=? [ C ]', 'R{"r"}minmax=? [ C ]'],
+    "two directions": ["Pmaxmin=? [ F x=1 ]", 'R{"r"}min max=? [ C ]', 'R{"r"}minmax=? [ C ]'],
     "HOA": ['Pmax=? [ HOA: { "task.hoa", "a" <- "done" } ]'],
     "conditional": ["Pmax=? [ F x=1 || F x=2 ]"],
     "quantile": ['quantile(max t, Pmax>0.5 [ F{"r"}<=t x=2 ])'],
@@ -129,7 +129,7 @@ PATHS = [
     "F (b)",
     "F n-1>0",
 ]
-PATHS += ["X b", "b W n=1", "(X n<2) R b", "X X b", "F[1,2] n=0 {n=1 & !b}{min}", "b U -x<0"]
+PATHS += ["X b", "b W n=1", "(X n<2) R b", "X X b", "F[1,2] n=0 {n=1 & !b}{min}", "b U -x<0", "F -n<0", "n -x<0 U b"]
 
 
 @pytest.mark.parametrize("word", WORDS)
