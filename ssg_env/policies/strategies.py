@@ -5,18 +5,18 @@ from typing import Any
 
 import numpy as np
 
-from ssg_env.errors import InputError, listing
+from ssg_env.errors import InputError
 from ssg_env.game import Game, space_of
 from ssg_env.model.expression import walking_trees
-from ssg_env.model.model import decode_states, encode_states
+from ssg_env.model.model import encode_states
 from ssg_env.model.objective import SIDES, Side
 from ssg_env.policies.actions import Move, move_text
-from ssg_env.policies.base import Policy, find_moves, move_code, one_hot
+from ssg_env.policies.base import Policy, find_moves, one_hot
+from ssg_env.policies.listing import Listing, read_listing
 from ssg_env.runtime.arrays import Array
 from ssg_env.runtime.files import PathLike, read_document, reading, write_document
 from ssg_env.runtime.limits import Budget
 from ssg_env.states.space import StateSpace
-from ssg_env.states.store import Store, fill_slots, find_states
 
 VERSION = 1
 
@@ -47,7 +47,7 @@ class Strategy(Policy):
     def for_game(self, game: Game) -> Policy:
         if game is self.game:
             return self
-        return _Stored(game, "the strategy", self._document())
+        return _read(game, "the strategy", self._document())
 
     def save(self, path: PathLike) -> None:
         """Write the strategy, with states named by their variables and actions by their names."""
@@ -58,7 +58,7 @@ class Strategy(Policy):
     def load(path: PathLike, game: Game) -> "Strategy":
         """Read a strategy for a game with the same variables and actions."""
         with walking_trees(), reading(path, "strategy"):
-            return _Stored(game, str(path), read_document(path, "strategy", VERSION))
+            return _read(game, str(path), read_document(path, "strategy", VERSION))
 
     def __repr__(self) -> str:
         return f"Strategy({self.game.name!r}, player={self.player!r})"
@@ -85,44 +85,18 @@ class Strategy(Policy):
         }
 
 
-class _Stored(Strategy):
+class ListedStrategy(Strategy):
     """A strategy that knows states by their variables, so that it fits a game that has not discovered them yet."""
 
-    def __init__(self, game: Game, name: str, document: dict[str, Any]) -> None:
-        if document["player"] not in SIDES:
-            raise ValueError(f"{document['player']!r} is no player")
-        super().__init__(game, document["player"], np.zeros(0, np.int32))
-        self._name, space = name, space_of(game)
-        variables, rows = document["variables"], document["rows"]
-        if sorted(variables) != sorted(game.variables):
-            raise InputError(
-                f"{name}: its variables ({listing(variables)}) are not the game's ({listing(game.variables)})"
-            )
-        actions = [row[-1] for row in rows]
-        if any(type(action) is not int or action < 0 for action in actions):
-            raise ValueError("a row must end in the number of an action")
-        try:
-            codes = np.array([move_code(space, _move(*move)) for move in document["actions"]], np.int64)
-            values = decode_states(space.model.variables, variables, rows, extra=1)
-        except InputError as error:
-            raise InputError(f"{name}: it is not for this game: {error}") from None
-        self._codes = codes[np.array(actions, np.int64)]
-        keys = space.packing.pack(np.array(values, np.int64).reshape(len(rows), len(variables)))
-        self._store = Store(keys, np.zeros(1 << (2 * len(keys) + 1).bit_length(), np.int32), np.zeros(0, np.int32))
-        fill_slots(self._store, len(keys))
-        if (self._rows(keys) != np.arange(len(keys))).any():
-            raise ValueError("a state is listed twice")
-
-    def _rows(self, keys: Array) -> Array:
-        found = np.zeros(len(keys), np.int32)
-        find_states(self._store, keys, found)
-        return found
+    def __init__(self, game: Game, player: Side, name: str, listed: Listing, codes: Array) -> None:
+        super().__init__(game, player, np.zeros(0, np.int32))
+        self._name, self._listed, self._codes = name, listed, codes
 
     def probabilities(self, states: Array) -> Array:
         game, space = self.game, space_of(self.game)
         states = space.checked(states)
         choices, counts = space.choices_of(states)
-        rows = self._rows(space.keys[states])
+        rows = self._listed.rows(space.keys[states])
         listed = np.flatnonzero((rows >= 0) & (counts > 0))
         positions = find_moves(space, choices, counts, listed, self._codes[rows[listed]])
         if (positions < 0).any():
@@ -137,18 +111,22 @@ class _Stored(Strategy):
         """Games that are Python code often have the same variables, and any value fits those."""
         space = space_of(self.game)
         deciding = reached[space.choices_of(reached)[1] > 1]
-        if not len(self._codes) or not len(deciding) or (self._rows(space.keys[deciding]) >= 0).any():
+        if not len(self._codes) or not len(deciding) or (self._listed.rows(space.keys[deciding]) >= 0).any():
             return []
         return ["The strategy lists none of the states that it meets, so it may be for another game."]
 
     def _entries(self) -> tuple[Array, Array]:
-        return space_of(self.game).packing.unpack(self._store.keys), self._codes
+        return space_of(self.game).packing.unpack(self._listed.keys), self._codes
 
 
-def _move(name: Any, occurrence: Any) -> Move:
-    if type(name) is not str or type(occurrence) is not int or occurrence < 0:
-        raise ValueError("an action must be a name and a count from 0")
-    return name, occurrence
+def _read(game: Game, name: str, document: dict[str, Any]) -> Strategy:
+    if document["player"] not in SIDES:
+        raise ValueError(f"{document['player']!r} is no player")
+    listed, codes = read_listing(game, name, document)
+    actions = [row[-1] for row in document["rows"]]
+    if any(type(action) is not int or action < 0 for action in actions):
+        raise ValueError("a row must end in the number of an action")
+    return ListedStrategy(game, document["player"], name, listed, codes[np.array(actions, np.int64)])
 
 
 def move_codes(space: StateSpace, states: Array, offsets: Array) -> Array:
