@@ -101,7 +101,9 @@ def _classical(reduction: Reduction, job: Job) -> tuple[Bounds, float]:
     return Bounds(initial_bounds(reduction.graph).of, choices), float(side.values[reduction.initial])
 
 
-def solve_graph(graph: Graph, goal: Goal, budget: Budget, job: Job | None = None) -> Outcome:
+def solve_graph(
+    graph: Graph, goal: Goal, budget: Budget, job: Job | None = None, most_sweeps: float = math.inf
+) -> Outcome:
     """BVI on any graph, whose state 0 is the initial one. A `job` is told of the progress."""
     graph = snapshot(graph)
     try:
@@ -110,7 +112,7 @@ def solve_graph(graph: Graph, goal: Goal, budget: Budget, job: Job | None = None
         return Outcome.nothing(graph, str(limit))
     # Where the graph answers the question, close the bounds all the same, as far as that is cheap.
     is_inside = goal.is_qualitative and len(schedules) == 1 and schedules[0].reduction.initial >= FIRST_STATE
-    goal, most_sweeps = (dataclasses.replace(goal, threshold=None), _CHEAP_SWEEPS) if is_inside else (goal, math.inf)
+    goal, most_sweeps = (dataclasses.replace(goal, threshold=None), _CHEAP_SWEEPS) if is_inside else (goal, most_sweeps)
     try:
         reason = _close(schedules, goal, most_sweeps, job)
     except LimitReached as limit:

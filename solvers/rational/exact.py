@@ -1,6 +1,7 @@
 """The value as a fraction."""
 
 import dataclasses
+import itertools
 import math
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -24,7 +25,7 @@ from ssg_env.game import Game, space_of
 from ssg_env.model.expression import walking_trees
 from ssg_env.model.objective import Objective, Total
 from ssg_env.plain.registry import plain_form
-from ssg_env.runtime.arrays import numbers
+from ssg_env.runtime.arrays import Array, numbers
 from ssg_env.runtime.limits import Budget, LimitReached
 from ssg_env.states.graph import Kind, is_decision
 from ssg_env.states.space import StateSpace
@@ -57,11 +58,12 @@ def exact(
 
 
 def exact_values(
-    space: StateSpace, outcome: Outcome, weights: Mapping[int, Sequence[Any]], budget: Budget
+    space: StateSpace, outcome: Outcome, weights: Mapping[int, Sequence[Any]], budget: Budget, kept: Array | None = None
 ) -> dict[int, Any]:
     """The exact value of each state of an outcome without a frontier. Its bounds and choices are updated to match.
 
-    The graph is the game's own, or one in which the states in `weights` have their choices mixed into one.
+    The graph is the game's own, or one in which the states in `weights` have their choices mixed into one, or one
+    that has only the game's choices that are flagged in `kept`.
     """
     budget.check()
     graph, total = outcome.graph, space.objective.total
@@ -73,7 +75,7 @@ def exact_values(
     offsets: dict[int, list[int]] = {}  # of each node's choices, since those of infinite worth are left out
     picks: dict[int, int] = {}
     with walking_trees():
-        choices_of = _Choices(space, len(graph.kind), weights)
+        choices_of = _Choices(space, len(graph.kind), weights, kept)
         for state, is_last in zip(members.tolist(), closes.tolist(), strict=True):
             budget.check()
             finite = {n: c for n, c in enumerate(choices_of(state)) if not (total and _meets_infinity(c, values))}
@@ -134,13 +136,17 @@ def _solve(
 class _Choices:
     """A state's choices from the game's plain form, as strategy iteration takes them."""
 
-    def __init__(self, space: StateSpace, states: int, weights: Mapping[int, Sequence[Any]]) -> None:
-        self.space, self.plain, self.weights = space, plain_form(space.problem), weights
+    def __init__(
+        self, space: StateSpace, states: int, weights: Mapping[int, Sequence[Any]], kept: Array | None
+    ) -> None:
+        self.space, self.plain, self.weights, self.kept = space, plain_form(space.problem), weights, kept
         valuations = space.packing.unpack(space.keys[:states]).tolist()
         self.numbers = {tuple(row): state for state, row in enumerate(valuations)}
 
     def __call__(self, state: int) -> list[Distribution]:
         total, listed = self.space.objective.total, self.plain.expand(self.space.valuation(state))[1]
+        if self.kept is not None:
+            listed = list(itertools.compress(listed, self.kept[self.space.graph.first_choice[state] :]))
         choices = [{self.numbers[to]: p for to, p in choice.successors.items()} for choice in listed]
         discount = 1 if total is None or (total.free_start and state == 0) else total.discount
         if total is not None:

@@ -4,11 +4,11 @@ import dataclasses
 import functools
 import math
 from fractions import Fraction
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from solvers import tuning
 from solvers.goal import Goal
-from solvers.intervals import Exact, Interval, as_fraction, as_property, enclose
+from solvers.intervals import Interval, as_fraction, enclose
 from solvers.iteration.bvi import solve_graph
 from solvers.kernels.bellman import UNKNOWN
 from solvers.outcome import Outcome, refuse_crossed
@@ -21,6 +21,7 @@ from solvers.structure.infinity import explained
 from solvers.verdicts.induced import InducedGame
 from solvers.verdicts.mistakes import find_mistakes
 from solvers.verdicts.optimum import is_buildable, optimal_solution
+from solvers.verdicts.regret import Range, compare, initial_interval
 from solvers.verdicts.report import Report
 from ssg_env.game import Game, space_of
 from ssg_env.model.objective import Side, other
@@ -31,24 +32,13 @@ from ssg_env.runtime.limits import Budget, LimitReached
 from ssg_env.states.graph import Kind
 
 
-class _Range(NamedTuple):
-    """Exact bounds."""
-
-    lower: Any
-    upper: Any
-
-    @staticmethod
-    def of(interval: Interval) -> "_Range":
-        return _Range(as_fraction(interval.lower), as_fraction(interval.upper))
-
-
 class _Findings(NamedTuple):
     """What is known of the MDP that the policy leaves, and of the game."""
 
     outcome: Outcome
     optimum: Solution
-    guarantee: _Range
-    value: _Range
+    guarantee: Range
+    value: Range
     reason: str | None
 
 
@@ -81,7 +71,7 @@ def certify(
         found = _find_exactly(induced, budget) if exact else _find(induced, goal, budget)
     induced.space.verify()
     refuse_crossed(found.outcome, game.name)
-    guarantee, value, regret = _compare(side, found.guarantee, found.value)
+    guarantee, value, regret = compare(side, found.guarantee, found.value)
     reason = found.reason if exact or not _is_close(guarantee, value, regret, epsilon) else None
     fractions = {"guarantee": guarantee.lower, "value": value.lower, "regret": regret.lower}
     response = _best_response(induced, found, other(side))
@@ -125,12 +115,12 @@ def _find_exactly(induced: InducedGame, budget: Budget) -> _Findings:
     except LimitReached as limit:
         return found._replace(reason=str(limit))
     guarantee = as_fraction(1 - reaching if goal.negated else reaching)
-    return _Findings(outcome, optimum, _Range(guarantee, guarantee), _Range(optimum.exact, optimum.exact), None)
+    return _Findings(outcome, optimum, Range(guarantee, guarantee), Range(optimum.exact, optimum.exact), None)
 
 
 def _findings(outcome: Outcome, optimum: Solution, goal: Goal) -> _Findings:
-    guarantee = _Range.of(_initial_interval(outcome, goal))
-    return _Findings(outcome, optimum, guarantee, _Range.of(optimum), optimum.reason or outcome.reason)
+    guarantee = Range.at_start(outcome, goal.negated)
+    return _Findings(outcome, optimum, guarantee, Range.of(optimum), optimum.reason or outcome.reason)
 
 
 def _bound(induced: InducedGame, goal: Goal, budget: Budget, is_small: bool) -> Outcome:
@@ -144,28 +134,9 @@ def _bound(induced: InducedGame, goal: Goal, budget: Budget, is_small: bool) -> 
     return solve_graph(induced.closed(), goal, budget)
 
 
-def _compare(side: Side, guarantee: _Range, value: _Range) -> tuple[_Range, _Range, _Range]:
-    """The guarantee, the value and the regret. No policy beats the value, so each of the two also bounds the other."""
-    low, high = (guarantee, value) if side == "max" else (value, guarantee)
-    low, high = _Range(low.lower, min(low.upper, high.upper)), _Range(max(low.lower, high.lower), high.upper)
-    regret = _Range(_distance(low.upper, high.lower), _distance(low.lower, high.upper))
-    return (low, high, regret) if side == "max" else (high, low, regret)
-
-
-def _distance(low: Exact, high: Exact) -> Exact:
-    """How far one number is above another. Nothing is lost where both are the same infinity."""
-    return Fraction(0) if high <= low else math.inf if math.inf in (high, -low) else high - low
-
-
-def _is_close(guarantee: _Range, value: _Range, regret: _Range, epsilon: float) -> bool:
+def _is_close(guarantee: Range, value: Range, regret: Range, epsilon: float) -> bool:
     size = max([1, *(end for end in (value.lower, -value.upper, guarantee.lower, -guarantee.upper) if end < math.inf)])
     return regret.upper < math.inf and regret.upper - regret.lower <= Fraction(epsilon) * size
-
-
-def _initial_interval(outcome: Outcome, goal: Goal) -> Interval:
-    own = outcome.bounds.of[0]
-    lower, upper = as_property(own["lower"], own["upper"], goal.negated)
-    return Interval(float(lower), float(upper))
 
 
 def _best_response(induced: InducedGame, found: _Findings, side: Side) -> Strategy:
@@ -201,4 +172,4 @@ def evaluate(
     for side, policy in chain.policies.items():
         vouch_for(policy, side, budget)
     refuse_crossed(outcome, game.name)
-    return _initial_interval(outcome, goal)
+    return initial_interval(outcome, goal.negated)

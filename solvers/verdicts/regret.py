@@ -1,0 +1,44 @@
+"""Regret, in exact arithmetic from bounds on a guarantee and on the value."""
+
+import math
+from fractions import Fraction
+from typing import Any, NamedTuple
+
+from solvers.intervals import Exact, Interval, as_fraction, as_property
+from solvers.outcome import Outcome
+from ssg_env.model.objective import Side
+
+
+class Range(NamedTuple):
+    """Exact bounds."""
+
+    lower: Any
+    upper: Any
+
+    @staticmethod
+    def of(interval: Interval) -> "Range":
+        return Range(as_fraction(interval.lower), as_fraction(interval.upper))
+
+    @staticmethod
+    def at_start(outcome: Outcome, negated: bool) -> "Range":
+        return Range.of(initial_interval(outcome, negated))
+
+
+def initial_interval(outcome: Outcome, negated: bool) -> Interval:
+    """An outcome's bounds on the property."""
+    own = outcome.bounds.of[0]
+    lower, upper = as_property(own["lower"], own["upper"], negated)
+    return Interval(float(lower), float(upper))
+
+
+def compare(side: Side, guarantee: Range, value: Range) -> tuple[Range, Range, Range]:
+    """The guarantee, the value and the regret. No policy beats the value, so each of the two also bounds the other."""
+    low, high = (guarantee, value) if side == "max" else (value, guarantee)
+    low, high = Range(low.lower, min(low.upper, high.upper)), Range(max(low.lower, high.lower), high.upper)
+    regret = Range(_distance(low.upper, high.lower), _distance(low.lower, high.upper))
+    return (low, high, regret) if side == "max" else (high, low, regret)
+
+
+def _distance(low: Exact, high: Exact) -> Exact:
+    """How far one number is above another. Nothing is lost where both are the same infinity."""
+    return Fraction(0) if high <= low else math.inf if math.inf in (high, -low) else high - low
