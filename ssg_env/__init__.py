@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from ssg_env.envs.single import GameEnv, SeatEnv
     from ssg_env.envs.vector import VectorSeatEnv
     from ssg_env.formats.exporting import export
+    from ssg_env.policies.shield import Shield
     from ssg_env.policies.spiel import OpenSpielPolicy
     from ssg_env.simulating import from_env, from_openspiel, from_rules
     from ssg_env.simulators.rules import Rules
@@ -32,6 +33,7 @@ _LAZY = {
     "Rules": "simulators.rules",
     "SeatEnv": "envs.single",
     "VectorSeatEnv": "envs.vector",
+    "Shield": "policies.shield",
     "export": "formats.exporting",
     "from_env": "simulating",
     "from_openspiel": "simulating",
@@ -53,6 +55,7 @@ __all__ = [
     "Rules",
     "SSGError",
     "SeatEnv",
+    "Shield",
     "Strategy",
     "UniformPolicy",
     "VectorSeatEnv",

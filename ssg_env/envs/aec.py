@@ -7,6 +7,7 @@ from pettingzoo import AECEnv
 from ssg_env.envs.dynamics import DEFAULT_MAX_STEPS
 from ssg_env.envs.single import GameEnv
 from ssg_env.game import Game
+from ssg_env.policies.shield import Shield, ShieldLike
 
 
 class AECGameEnv(AECEnv):
@@ -34,14 +35,21 @@ class AECGameEnv(AECEnv):
         max_steps: int | None = DEFAULT_MAX_STEPS,
         strict: bool = False,
         render_mode: str | None = None,
+        shield: ShieldLike = None,
     ) -> None:
         super().__init__()
-        self._env = GameEnv(game, observation=observation, max_steps=max_steps, strict=strict, render_mode=render_mode)
+        self._env = GameEnv(
+            game, observation=observation, max_steps=max_steps, strict=strict, render_mode=render_mode, shield=shield
+        )
         self.game, self.render_mode, self.action_names = game, render_mode, self._env.action_names
         self.metadata = {**self._env.metadata, "name": "ssg_game_v0", "is_parallelizable": False}
         self.possible_agents = ["max", "min"]
         self.observation_spaces = {agent: self._env._dynamics.observation_space() for agent in self.possible_agents}
         self.action_spaces = {agent: self._env._dynamics.action_space() for agent in self.possible_agents}
+
+    @property
+    def shield(self) -> Shield | None:
+        return self._env.shield
 
     def observation_space(self, agent: str) -> Any:
         return self.observation_spaces[agent]

@@ -5,12 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from ssg_env.envs.dynamics import TURNS, Dynamics, OpponentPool, Opponents, step_limit
+from ssg_env.envs.dynamics import TURNS, Dynamics, OpponentPool, Opponents, seat_for, step_limit
 from ssg_env.envs.kernels import COPY, PURSE, Phase, Results, Till, Turn, advance
 from ssg_env.envs.paying import Tariff
 from ssg_env.errors import InputError, require_count
 from ssg_env.game import Game, space_of
 from ssg_env.model.objective import Side, other
+from ssg_env.policies.shield import ShieldLike
 from ssg_env.runtime.arrays import Array
 
 # Stopping for new states is slow. Where that goes on and on, a game that is surely small is built in one go.
@@ -30,12 +31,13 @@ class Batch:
         observation: str,
         max_steps: int | None,
         strict: bool,
+        shield: ShieldLike = None,
     ) -> None:
         require_count("num_envs", size)
-        self.dynamics, self.game, self.strict = Dynamics.of(game, observation), game, strict
+        self.dynamics, self.game, self.strict = Dynamics.of(game, observation, shield=shield), game, strict
         self.plays_both = player == "both"
         self.space = space_of(game)
-        self.side = self.space.objective.side("max" if self.plays_both else player)
+        self.side: Side = "max" if self.plays_both else seat_for(self.dynamics, player)
         self.max_steps, self.copies = step_limit(max_steps), np.zeros(size, COPY)
         self.take_seat(self.side, slice(None))
         self.masks = np.zeros((size, len(self.dynamics.catalogue)), np.int8)

@@ -24,7 +24,7 @@ def picks_start(game: Game) -> bool:
 
 def require_same_game(ours: Dynamics, theirs: Game) -> None:
     """The same rules may come from another text. Then the two games are compared state by state."""
-    game = ours.game
+    game, ours = ours.game, ours.behind(None)
     if game is theirs or fingerprint(ours.space.problem) == fingerprint(space_of(theirs).problem):
         return
     refusal = f"the game {game.name} is not the environment's, {theirs.name}"

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from gymnasium import spaces
 
-from ssg_env.envs.kernels import Board, Encoding, Turn, describe
+from ssg_env.envs.kernels import FORBIDDEN, Board, Encoding, Turn, describe
 from ssg_env.envs.paying import Tariff
 from ssg_env.envs.showing import Showing
 from ssg_env.errors import InputError, require_count, unknown
@@ -18,6 +18,7 @@ from ssg_env.model.objective import Side, other
 from ssg_env.policies.actions import Catalogue, Move, move_text
 from ssg_env.policies.asking import ask
 from ssg_env.policies.base import Policy, UniformPolicy, is_quick, seated
+from ssg_env.policies.shield import Shield, ShieldLike, shield_for, shielded_side
 from ssg_env.runtime.arrays import Array, numbers
 from ssg_env.states.fitting import Fitted, per_choice, per_state
 from ssg_env.states.graph import Graph, Kind
@@ -45,14 +46,15 @@ class Played(NamedTuple):
     kind: Any  # Of the observations.
 
 
-class _AllDynamics(dict[tuple[str, tuple[Move, ...]], "Dynamics"]):
-    """Those of one game, by the kind of observation and the list of moves."""
+class _AllDynamics(dict[tuple[str, tuple[Move, ...], Shield | None], "Dynamics"]):
+    """Those of one game, by the kind of observation, the list of moves and the shield."""
 
 
 class Dynamics:
     """Tables over a game's states, filled in as environments come to them."""
 
-    def __init__(self, game: Game, observation: str, moves: Sequence[Move] | None) -> None:
+    def __init__(self, game: Game, observation: str, moves: Sequence[Move] | None, shield: Shield | None) -> None:
+        self.shield, self._moves = shield, moves
         self.game, self.observation, self.catalogue = game, observation, Catalogue(game, moves)
         self.space = space = space_of(game)
         self.tariff = None if space.objective.total is None else Tariff(space)
@@ -80,19 +82,26 @@ class Dynamics:
         self.describe(np.zeros(1, np.int32))
 
     @staticmethod
-    def of(game: Game, observation: str = "vector", moves: Sequence[Move] | None = None) -> "Dynamics":
+    def of(
+        game: Game, observation: str = "vector", moves: Sequence[Move] | None = None, shield: ShieldLike = None
+    ) -> "Dynamics":
         known = space_of(game).kept(_AllDynamics)
         if observation not in OBSERVATIONS:
             raise InputError(unknown("observation", observation, OBSERVATIONS))
-        key = observation, tuple(moves or ())
-        return known.get(key) or known.setdefault(key, Dynamics(game, observation, moves))
+        shield = shield if isinstance(shield, Shield) else shield_for(game, shield)
+        key = observation, tuple(moves or ()), shield
+        return known.get(key) or known.setdefault(key, Dynamics(game, observation, moves, shield_for(game, shield)))
+
+    def behind(self, shield: ShieldLike) -> "Dynamics":
+        """The same with another shield, or none."""
+        return Dynamics.of(self.game, self.observation, self._moves, shield)
 
     @property
     def board(self) -> Board:
         return self._board.arrays
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Dynamics.of, (self.game, self.observation, self.catalogue.moves)
+        return Dynamics.of, (self.game, self.observation, self.catalogue.moves, self.shield)
 
     def observation_space(self) -> spaces.Space[Any]:
         if self._observer:
@@ -138,6 +147,8 @@ class Dynamics:
                 self._encoding = self._encoding._replace(payouts=None if self.tariff.must_arrive else space.payouts)
         if (stranger := describe(graph, space.keys, space.names, self._encoding, states, self.board)) >= 0:
             self.catalogue.indices(np.array([stranger], np.int32))  # Raises, and names the action.
+        if self.shield:
+            self.board.action[space.choices_of(states)[0][~self.shield._allows(states)]] = FORBIDDEN
 
     def observe(self, states: Array) -> Any:
         """The observations of described states."""
@@ -148,10 +159,19 @@ class Dynamics:
     def masks(self, states: Array) -> Array:
         """The masks that described states show. An environment's own may leave out actions that can be played."""
         masks = self.catalogue.masks(states)
+        if self.shield:
+            (indices, counts), is_forbidden = self.catalogue.indices(states), ~self.shield._allows(states)
+            masks[np.repeat(np.arange(len(states)), counts)[is_forbidden], indices[is_forbidden]] = False
         for row, state in enumerate(states.tolist() if self.showing else ()):
             if self.turn[state] <= 2 and (advice := self.showing.mask(state)) is not None:  # type: ignore[union-attr]
-                masks[row] = advice
+                masks[row] = self._advised(advice, masks[row])
         return masks
+
+    def _advised(self, advice: Any, allowed: Array) -> Any:
+        """An environment's own mask, within the shield's. If that leaves nothing, the shield's counts."""
+        if not self.shield:
+            return advice
+        return both if (both := np.logical_and(advice, allowed)).any() else allowed
 
     # The rest steps one copy without a kernel, since calling one takes longer than a step may.
 
@@ -173,16 +193,16 @@ class Dynamics:
         return self.showing.ending(state) if is_over and self.showing else (is_over, False)
 
     def legal(self, state: int) -> tuple[Array, dict[int, int]]:
-        """A described state's mask as in `masks`, which must not be changed, and the offset of each action's choice."""
+        """A described state's mask as in `masks`, which must not be changed, and each legal action's offset."""
         is_over = self.turn[state] > 2
         actions = self._action[0:0] if is_over else self._action[self.first_choice[state] : self.end_choice[state]]
         pattern = self._patterns.get(key := actions.tobytes())
         if pattern is None:
-            mask = np.zeros(len(self.catalogue), np.int8)
-            mask[actions.tolist() or 0] = 1
-            pattern = self._patterns[key] = mask, {action: offset for offset, action in enumerate(actions)}
+            offsets = {action: offset for offset, action in enumerate(actions) if action != FORBIDDEN}
+            pattern = self._patterns[key] = np.zeros(len(self.catalogue), np.int8), offsets
+            pattern[0][list(offsets) or 0] = 1
         if self.showing and not is_over and (advice := self.showing.mask(state)) is not None:
-            return np.array(advice, np.int8), pattern[1]
+            return np.array(self._advised(advice, pattern[0]), np.int8), pattern[1]
         return pattern
 
     def branches(self, choice: int) -> Iterator[tuple[int, float, float]]:
@@ -202,6 +222,11 @@ class Dynamics:
                 draw -= probability[branch]
                 branch += 1
         return branch
+
+
+def offset_of(action: int, legal: dict[int, int]) -> int:
+    """That of the choice which is played for an action: its own, or the first legal one's."""
+    return legal[action] if action in legal else next(iter(legal.values()))
 
 
 def _is_small(space: StateSpace) -> bool:
@@ -241,6 +266,11 @@ class OpponentPool:
             states = numbers(np.isin(kind, np.unique(kind[states])))
         answer = ask(self.policies[number], states)
         self.weights[answer.choices, number] = answer.probabilities
+
+
+def seat_for(dynamics: Dynamics, player: str | None) -> Side:
+    """By default the shielded side, or else the coalition."""
+    return shielded_side(dynamics.shield, player) if dynamics.shield else dynamics.space.objective.side(player)
 
 
 def step_limit(max_steps: int | None) -> int:

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ssg_env.envs.dynamics import TURNS, Dynamics
+from ssg_env.envs.dynamics import TURNS, Dynamics, offset_of
 from ssg_env.envs.kernels import Turn
 from ssg_env.envs.paying import rounded
 from ssg_env.errors import InputError, listing
@@ -300,7 +300,7 @@ class Follower:
             if dynamics.arrive(state) > Turn.MIN.value or action is None:
                 reached[_Arrival(state, owed)] += weight
                 continue
-            choice = dynamics.first_choice[state] + dynamics.legal(state)[1].get(action, 0)
+            choice = dynamics.first_choice[state] + offset_of(action, dynamics.legal(state)[1])
             for successor, probability, reward in dynamics.branches(choice):
                 reached[_Arrival(successor, owed + self._sign * reward)] += weight * probability
         return reached

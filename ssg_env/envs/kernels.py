@@ -10,6 +10,7 @@ from ssg_env.runtime.jit import inline, kernel
 from ssg_env.states.graph import Graph, Kind, all_branches_of, choices_of, draw_branch, uniform
 
 MOST_OPPONENT_MOVES = 10_000  # In a row. An opponent who keeps the turn for longer truncates the episode.
+FORBIDDEN = -1  # by a shield
 
 
 class Turn(IntEnum):
@@ -25,7 +26,7 @@ class Turn(IntEnum):
 class Board(NamedTuple):
     turn: Array  # per state
     features: Array  # per state: the vector observation
-    action: Array  # per choice: its index in the catalogue
+    action: Array  # per choice: its index in the catalogue, or FORBIDDEN
 
 
 class Encoding(NamedTuple):
@@ -157,11 +158,14 @@ def advance(
 
 @inline
 def _choice_for(graph: Graph, board: Board, state: int, action: int) -> int:
-    """The choice that an action stands for, or the first legal one."""
+    """The choice that an action stands for, or the first that is not forbidden."""
+    first = graph.first_choice[state]
     for choice in choices_of(graph, state):
         if board.action[choice] == action:
             return choice
-    return graph.first_choice[state]
+    while board.action[first] == FORBIDDEN:
+        first += 1
+    return first
 
 
 @inline
@@ -209,4 +213,5 @@ def _conclude(graph: Graph, board: Board, copies: Array, number: int, max_steps:
         results.masks[number, action] = action == 0 and turn > Turn.MIN
     if turn <= Turn.MIN:
         for choice in choices_of(graph, copy.state):
-            results.masks[number, board.action[choice]] = 1
+            if board.action[choice] != FORBIDDEN:
+                results.masks[number, board.action[choice]] = 1

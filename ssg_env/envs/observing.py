@@ -12,6 +12,8 @@ from ssg_env.errors import InputError, listing
 from ssg_env.game import Game
 from ssg_env.model.objective import Side
 from ssg_env.policies.base import Policy, Votes, VotingPolicy
+from ssg_env.policies.obeying import to_allowed
+from ssg_env.policies.shield import Shield, ShieldLike
 from ssg_env.runtime.arrays import Array
 from ssg_env.runtime.limits import Budget
 
@@ -23,13 +25,21 @@ class ObservationPolicy(VotingPolicy):
 
     The function returns an action index for each row, or a row of probabilities over all actions. What it puts on
     an illegal action goes to the first legal one, as in the environments. A game that is Python code shows its own
-    observations, stacked as a vector environment of Gymnasium's does it.
+    observations, stacked as a vector environment of Gymnasium's does it. With a `shield` the policy plays as in an
+    environment that has it: it is shown the shield's masks, and forbidden actions are illegal.
     """
 
-    def __init__(self, game: Game, act: Callable[[Any, Array], ArrayLike], *, observation: str = "vector") -> None:
+    def __init__(
+        self,
+        game: Game,
+        act: Callable[[Any, Array], ArrayLike],
+        *,
+        observation: str = "vector",
+        shield: ShieldLike = None,
+    ) -> None:
         super().__init__(game)
         self.act = act
-        self._dynamics = Dynamics.of(game, observation)
+        self._dynamics = Dynamics.of(game, observation, shield=shield)
 
     def _votes(self, states: Array) -> Votes:
         indices, counts = self._dynamics.catalogue.indices(states)
@@ -37,7 +47,17 @@ class ObservationPolicy(VotingPolicy):
         positions = np.repeat(np.cumsum(counts) - counts, chosen.shape[1]).reshape(chosen.shape)
         positions[np.repeat(np.arange(len(states)), counts), indices] = np.arange(len(indices))
         is_cast = (chosen != 0) & (counts > 0)[:, None]
-        return Votes(positions[is_cast], chosen[is_cast], len(indices))
+        cast = positions[is_cast]
+        if shield := self._dynamics.shield:
+            cast = to_allowed(shield._allows(states), counts)[cast]
+        return Votes(cast, chosen[is_cast], len(indices))
+
+    def _shown(self, shield: Shield) -> Policy:
+        if self._dynamics.shield:
+            return self
+        shielded = copy.copy(self)
+        shielded._dynamics = self._dynamics.behind(shield)
+        return shielded
 
     def _chosen(self, states: Array) -> Array:
         self._dynamics.describe(states)
@@ -74,11 +94,8 @@ class ObservationPolicy(VotingPolicy):
         if game.variables != self.game.variables:
             theirs, ours = listing(game.variables), listing(self.game.variables)
             raise InputError(f"the policy's variables ({ours}) are not the game's ({theirs})")
-        moved = copy.copy(self)
-        moved.game, moved._dynamics = (
-            game,
-            Dynamics.of(game, self._dynamics.observation, self._dynamics.catalogue.moves),
-        )
+        moved, own = copy.copy(self), self._dynamics
+        moved.game, moved._dynamics = game, Dynamics.of(game, own.observation, own.catalogue.moves, own.shield)
         if moved._dynamics.observation_space() != self._dynamics.observation_space():
             raise InputError("the policy's observations are not this game's: it has another number of states")
         return moved

@@ -8,12 +8,23 @@ import numpy as np
 from gymnasium.envs.registration import EnvSpec
 
 from ssg_env.envs import rendering
-from ssg_env.envs.dynamics import DEFAULT_MAX_STEPS, TURNS, Dynamics, OpponentPool, Opponents, Played, step_limit
+from ssg_env.envs.dynamics import (
+    DEFAULT_MAX_STEPS,
+    TURNS,
+    Dynamics,
+    OpponentPool,
+    Opponents,
+    Played,
+    offset_of,
+    seat_for,
+    step_limit,
+)
 from ssg_env.envs.kernels import MOST_OPPONENT_MOVES, Turn
 from ssg_env.envs.paying import Tariff
 from ssg_env.errors import InputError
 from ssg_env.game import Game, space_of
 from ssg_env.model.objective import Side, other
+from ssg_env.policies.shield import Shield, ShieldLike
 from ssg_env.runtime.arrays import Array
 
 Step = tuple[Any, float, bool, bool, dict[str, Any]]
@@ -40,7 +51,7 @@ class GameEnv(gymnasium.Env[Any, Any]):
     ## Action Space
     `Discrete`. An index is the same move in every state; see `action_names`. `info["action_mask"]` and
     `action_masks()` flag the legal ones. Any other action plays the lowest legal index and sets
-    `info["illegal_action"]`, or raises with `strict=True`.
+    `info["illegal_action"]`, or raises with `strict=True`. An action that the `shield` forbids counts as illegal.
 
     ## Observation Space
     `"vector"`: float32, each variable scaled to [0, 1] by its range, and then 1 if "max" moves. `"index"`: the state's
@@ -70,14 +81,17 @@ class GameEnv(gymnasium.Env[Any, Any]):
         max_steps: int | None = DEFAULT_MAX_STEPS,
         strict: bool = False,
         render_mode: str | None = None,
+        shield: ShieldLike = None,
     ) -> None:
-        self._dynamics = Dynamics.of(game, observation)
+        self._dynamics = Dynamics.of(game, observation, shield=shield)
         self.game, self.strict, self.render_mode = game, strict, render_mode
         self.max_steps = step_limit(max_steps)
         self.metadata = rendering.metadata(render_mode)
         self.observation_space = self._dynamics.observation_space()
         self.action_space = self._dynamics.action_space()
-        self._recipe = _Recipe(type(self), game=game, observation=observation, max_steps=max_steps, strict=strict)
+        self._recipe = _Recipe(
+            type(self), game=game, observation=observation, max_steps=max_steps, strict=strict, shield=self.shield
+        )
         self.spec = EnvSpec("ssg/Game-v0", self._recipe, kwargs={"render_mode": render_mode})
         self.state = 0  # The game's number for the present state.
         self._prize, self._tariff = self._dynamics.prize("max"), self._dynamics.tariff
@@ -87,6 +101,10 @@ class GameEnv(gymnasium.Env[Any, Any]):
     @property
     def action_names(self) -> list[str]:
         return self._dynamics.action_names()
+
+    @property
+    def shield(self) -> Shield | None:
+        return self._dynamics.shield
 
     def action_masks(self) -> Array:
         """Which actions are legal now, as MaskablePPO asks for it."""
@@ -147,7 +165,7 @@ class GameEnv(gymnasium.Env[Any, Any]):
         if state != self._shown:
             self._jumps += 1
         if offsets and is_due:
-            choice = dynamics.first_choice[state] + offsets.get(index, 0)
+            choice = dynamics.first_choice[state] + (offset_of(index, offsets) if is_illegal else offsets[index])
             branch = dynamics.draw(choice, self.np_random) if self._steered_to is None else self._steer(choice)
             if self._tariff:
                 self._collect(self._tariff, branch)
@@ -241,9 +259,12 @@ class SeatEnv(GameEnv):
         max_steps: int | None = DEFAULT_MAX_STEPS,
         strict: bool = False,
         render_mode: str | None = None,
+        shield: ShieldLike = None,
     ) -> None:
-        super().__init__(game, observation=observation, max_steps=max_steps, strict=strict, render_mode=render_mode)
-        self.player: Side = space_of(game).objective.side(player)
+        super().__init__(
+            game, observation=observation, max_steps=max_steps, strict=strict, render_mode=render_mode, shield=shield
+        )
+        self.player: Side = seat_for(self._dynamics, player)
         self._recipe.arguments["player"] = self.player
         self._prize, self._success = self._dynamics.prize(self.player), self._dynamics.success(self.player)
         self._opponent_turn = TURNS[other(self.player)]

@@ -18,6 +18,8 @@ class Steering:
         self.env, self._inner = env, env.unwrapped
         if not isinstance(self._inner, GameEnv) or isinstance(self._inner, SeatEnv):
             raise InputError("BRTDP plays both sides, so it needs a GameEnv")
+        if self._inner.shield:
+            raise InputError("BRTDP has to try every action, so it cannot learn behind a shield; apply that afterwards")
         self._seeds: list[int | None] = []  # That of a reset which waits for the game's first move.
 
     @property

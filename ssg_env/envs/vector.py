@@ -13,6 +13,7 @@ from ssg_env.envs.dynamics import DEFAULT_MAX_STEPS, Opponents
 from ssg_env.envs.kernels import Turn
 from ssg_env.errors import InputError, require_count
 from ssg_env.game import Game
+from ssg_env.policies.shield import Shield, ShieldLike
 from ssg_env.runtime.arrays import Array
 
 
@@ -47,8 +48,9 @@ class VectorSeatEnv(VectorEnv[Any, Any, Any]):
         max_steps: int | None = DEFAULT_MAX_STEPS,
         strict: bool = False,
         render_mode: str | None = None,
+        shield: ShieldLike = None,
     ) -> None:
-        self._batch = batch = Batch(game, num_envs, player, opponent, observation, max_steps, strict)
+        self._batch = batch = Batch(game, num_envs, player, opponent, observation, max_steps, strict, shield)
         self.game, self.num_envs, self.render_mode = game, num_envs, render_mode
         self.player = "both" if batch.plays_both else batch.side
         self.action_names = batch.dynamics.action_names()
@@ -59,6 +61,10 @@ class VectorSeatEnv(VectorEnv[Any, Any, Any]):
         self.action_space = batch_space(self.single_action_space, num_envs)
         self._has_ended, self._all = np.zeros(num_envs, np.bool_), np.ones(num_envs, np.bool_)
         self._names = np.array([{Turn.MAX: "max", Turn.MIN: "min"}.get(turn, game.coalition) for turn in Turn])
+
+    @property
+    def shield(self) -> Shield | None:
+        return self._batch.dynamics.shield
 
     def set_opponent(self, opponent: Opponents) -> None:
         """Replace the opponent, at once."""

@@ -42,6 +42,10 @@ class Policy(abc.ABC):
             raise InputError(f"this {type(self).__name__} belongs to another Game object; make one for this game")
         return self
 
+    def _shown(self, shield: Any) -> "Policy":
+        """The policy when it is shown a shield's masks. That changes only one that reads masks."""
+        return self
+
     def _vouch(self, side: Side, budget: Budget) -> list[str]:
         """Test that the answers depend on the state alone, if there is doubt. Return what doubt is left."""
         return []

@@ -1,5 +1,6 @@
 """OpenSpiel's policies."""
 
+import copy
 import random
 from collections.abc import Iterator
 from typing import Any
@@ -24,6 +25,8 @@ class OpenSpielPolicy(VotingPolicy):
     OpenSpiel shows a policy the whole history. Whether it answers alike for all histories of one state is tested.
     """
 
+    _is_led = False
+
     def __init__(self, game: Game, policy: Any) -> None:
         super().__init__(game)
         self._simulation = space_of(game).model.simulation
@@ -35,6 +38,12 @@ class OpenSpielPolicy(VotingPolicy):
 
     def for_game(self, game: Game) -> Policy:
         return self if game is self.game else OpenSpielPolicy(game, self.policy)
+
+    def _shown(self, shield: Any) -> Policy:
+        """A shield can lead it to histories that it would avoid."""
+        led = copy.copy(self)
+        led._is_led = True
+        return led
 
     def _votes(self, states: Array) -> Votes:
         choices, counts = space_of(self.game).choices_of(states)
@@ -89,4 +98,4 @@ class OpenSpielPolicy(VotingPolicy):
                 f"{self._simulator.spiel_state(state).history()}, which lead to one state. To certify it on whole "
                 "histories, use ssg_env.from_openspiel(game, state=lambda state: state.history())"
             )
-        return [action for action, weight in zip(actions, own, strict=True) if weight > 0]
+        return [action for action, weight in zip(actions, own, strict=True) if weight > 0 or self._is_led]

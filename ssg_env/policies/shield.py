@@ -1,0 +1,211 @@
+"""Shields, which say what a side is allowed to do, and their file format."""
+
+import functools
+import hashlib
+import json
+import os
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ssg_env.errors import InputError
+from ssg_env.game import Game, space_of
+from ssg_env.model.expression import walking_trees
+from ssg_env.model.fingerprint import fingerprint
+from ssg_env.model.model import encode_states
+from ssg_env.model.objective import SIDES, Side
+from ssg_env.policies.actions import move_text, moves_in
+from ssg_env.policies.base import Policy, find_moves, seated
+from ssg_env.policies.listing import Listing, read_listing
+from ssg_env.policies.strategies import decode_moves, move_codes
+from ssg_env.runtime.arrays import Array, spans
+from ssg_env.runtime.files import PathLike, read_document, reading, write_document
+from ssg_env.runtime.interval import Interval, for_json
+
+VERSION = 1
+_INTERVALS = ("guarantee", "value", "regret")
+
+
+class Promise(NamedTuple):
+    """What has been proved of a shield."""
+
+    player: Side
+    max_regret: float
+    share: float
+    guarantee: Interval
+    value: Interval
+    regret: Interval
+
+
+class Permits(NamedTuple):
+    """The states in which something is forbidden, and the moves that are left."""
+
+    listed: Listing
+    counts: Array  # per listed state
+    codes: Array  # of the allowed moves, state after state, in the order of the choices
+
+    @staticmethod
+    def of(game: Game, states: Array, is_allowed: Array) -> "Permits":
+        """From a flag for each choice of the states."""
+        space = space_of(game)
+        counts = space.choices_of(states)[1]
+        rows, offsets = np.repeat(np.arange(len(states)), counts), spans(0 * counts, counts)
+        kept = np.bincount(rows[is_allowed], minlength=len(states))
+        codes = move_codes(space, states[rows[is_allowed]], offsets[is_allowed])
+        order = np.lexsort([np.zeros(len(states)), *game.values(states).T[::-1]])  # Whatever was discovered first.
+        order, ends = order[kept[order] < counts[order]], np.cumsum(kept)
+        return Permits(
+            Listing(space.keys[states[order]]), kept[order], codes[spans(ends[order] - kept[order], ends[order])]
+        )
+
+
+class Shield:
+    """The actions that one side may take, such that every policy that keeps to them is good against every opponent.
+
+    `solvers.shield` makes one, and `Shield.load` reads one. Every environment takes it as `shield=`.
+
+    Attributes:
+        guarantee: What the worst policy that obeys achieves against its worst opponent.
+        value: What the best policy of all achieves. One such policy obeys, up to the width of this interval.
+        regret: The distance between the two. It is proved to be at most `max_regret`.
+        share: The part of the actions that is allowed, over the states where obedient play can come to a decision.
+    """
+
+    def __init__(self, game: Game, promise: Promise, permits: Permits) -> None:
+        self.game, self._promise, self._permits = game, promise, permits
+        self.player, self.max_regret, self.share, self.guarantee, self.value, self.regret = promise
+        self._ends = np.cumsum(permits.counts)
+
+    def choices(self, state: int) -> list[str]:
+        """Those of a state's `game.choices` that are allowed. The second of one name is `name#2`."""
+        flags = self._allows(space_of(self.game).checked(state))
+        return [move_text(move) for move, flag in zip(moves_in(self.game, state), flags, strict=True) if flag]
+
+    def apply(self, policy: Policy) -> Policy:
+        """The policy as it plays in an environment with this shield. It changes only where it disobeys.
+
+        There, a policy that reads masks is asked again with the shield's, and what it still puts on forbidden
+        actions goes to the first allowed one. A `Strategy` stays one.
+        """
+        from ssg_env.policies.obeying import obedient
+
+        return obedient(self, seated(policy, self.game, self.player))
+
+    def as_dict(self) -> dict[str, Any]:
+        intervals = {name: getattr(self, name).as_dict() for name in _INTERVALS}
+        return {"player": self.player, "max_regret": for_json(self.max_regret), "share": self.share} | intervals
+
+    def save(self, path: PathLike) -> None:
+        """Write the shield, with states named by their variables and actions by their names."""
+        with walking_trees():
+            write_document(path, "shield", VERSION, self._document())
+
+    @staticmethod
+    def load(path: PathLike, game: Game) -> "Shield":
+        """Read a shield of this very game and property. For any other, its guarantee would be false."""
+        with walking_trees(), reading(path, "shield"):
+            return _read(game, str(path), read_document(path, "shield", VERSION))
+
+    def __repr__(self) -> str:
+        return (
+            f"Shield({self.player}: guarantee {self.guarantee}, regret {self.regret:3}, "
+            f"{self.share:.1%} of the actions allowed)"
+        )
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Shield) and self._digest == other._digest
+
+    def __hash__(self) -> int:
+        return hash(self._digest)
+
+    def __deepcopy__(self, _: object) -> "Shield":
+        return self  # It never changes, and Gymnasium copies arguments freely.
+
+    def _allows(self, states: Array) -> Array:
+        """A flag for each choice of the states."""
+        space, permits = space_of(self.game), self._permits
+        choices, counts = space.choices_of(states)
+        rows = permits.listed.rows(space.keys[states])
+        is_allowed, listed = np.repeat(rows < 0, counts), np.flatnonzero(rows >= 0)
+        sizes, ends = permits.counts[rows[listed]], self._ends[rows[listed]]
+        positions = find_moves(
+            space, choices, counts, np.repeat(listed, sizes), permits.codes[spans(ends - sizes, ends)]
+        )
+        if (positions < 0).any():
+            state = self.game.state(states[np.repeat(listed, sizes)[np.argmin(positions)]])
+            raise InputError(f"the shield is not for this game: it allows an action that {state} does not have")
+        is_allowed[positions] = True
+        return is_allowed
+
+    def _head(self) -> tuple[dict[str, Any], Array]:
+        """The document without its rows, and for each allowed move its position among the document's actions."""
+        space, (kinds, actions) = space_of(self.game), np.unique(self._permits.codes, return_inverse=True)
+        head = {
+            "fingerprint": fingerprint(space.problem),
+            "player": self.player,
+            "max_regret": for_json(self.max_regret),
+            "share": self.share,
+            **{name: [*map(for_json, vars(getattr(self, name)).values())] for name in _INTERVALS},
+            "variables": list(self.game.variables),
+            "actions": [list(move) for move in decode_moves(space, kinds)],
+        }
+        return head, actions
+
+    @functools.cached_property
+    def _digest(self) -> str:
+        """Of all that the guarantee is about. It tells an edit or damage, and is no signature."""
+        head, actions = self._head()
+        digest = hashlib.sha256(json.dumps(head).encode())
+        for array in (space_of(self.game).packing.unpack(self._permits.listed.keys), self._permits.counts, actions):
+            digest.update(array.astype("<i8").tobytes())
+        return digest.hexdigest()[:32]
+
+    def _document(self) -> dict[str, Any]:
+        space, (head, actions), ends = space_of(self.game), self._head(), self._ends.tolist()
+        states = encode_states(space.model.variables, space.packing.unpack(self._permits.listed.keys).tolist())
+        flat = actions.tolist()
+        rows = [[*state, flat[start:end]] for state, start, end in zip(states, [0, *ends], ends, strict=False)]
+        return {"game": self.game.name, "property": self.game.property, "digest": self._digest, **head, "rows": rows}
+
+
+ShieldLike = Shield | PathLike | None
+
+
+def shield_for(game: Game, shield: ShieldLike) -> Shield | None:
+    """A user's argument as a shield of this `Game` object."""
+    if isinstance(shield, str | os.PathLike):
+        return Shield.load(shield, game)
+    if shield is not None and not isinstance(shield, Shield):
+        raise InputError(f"expected a shield from solvers.shield, or the name of its file, not {shield!r}")
+    if shield is None or shield.game is game:
+        return shield
+    with walking_trees():
+        return _read(game, "the shield", shield._document())
+
+
+def shielded_side(shield: Shield, player: str | None) -> Side:
+    """Refuse a side for which the shield would do nothing."""
+    if space_of(shield.game).objective.side(player or shield.player) != shield.player:
+        raise InputError(f"the shield is for {shield.player!r}, so it does nothing for {player!r}")
+    return shield.player
+
+
+def _read(game: Game, name: str, document: Mapping[str, Any]) -> Shield:
+    if document["fingerprint"] != fingerprint(space_of(game).problem):
+        raise InputError(
+            f"{name}: it is for another game, property or constants ({document['game']}, {document['property']})"
+        )
+    if document["player"] not in SIDES:
+        raise ValueError(f"{document['player']!r} is no player")
+    listed, codes = read_listing(game, name, dict(document))
+    allowed = [row[-1] for row in document["rows"]]
+    if not all(own and all(type(action) is int and action >= 0 for action in own) for own in allowed):
+        raise ValueError("a row must end in a list of the numbers of actions")
+    actions = np.array([action for own in allowed for action in own], np.int64)
+    intervals = (Interval(*map(float, document[name])) for name in _INTERVALS)
+    promise = Promise(document["player"], float(document["max_regret"]), float(document["share"]), *intervals)
+    shield = Shield(game, promise, Permits(listed, np.array([*map(len, allowed)], np.int64), codes[actions]))
+    if shield._digest != document["digest"]:
+        raise InputError(f"{name}: the shield has been edited or damaged, so its guarantee may be false")
+    return shield
