@@ -8,6 +8,7 @@ from solvers.iteration.textbook import bvi_collapse, bvi_naive, bvi_paper
 from solvers.rational.exact import exact
 from solvers.results import Progress, Solution
 from solvers.search.brtdp import brtdp
+from solvers.shielding.shield import shield
 from solvers.structure.end_components import best_exit, find_msecs, is_bloated, maximal_end_components
 from solvers.verdicts.certify import certify, evaluate
 from solvers.verdicts.mistakes import Mistake
@@ -33,5 +34,6 @@ __all__ = [
     "find_msecs",
     "is_bloated",
     "maximal_end_components",
+    "shield",
     "vi",
 ]

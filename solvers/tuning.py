@@ -86,3 +86,24 @@ STALLS = 4
 COSTLY_SOLVE = 300
 # A policy is asked about so many neighbours of the state that a trial waits for.
 POLICY_NEIGHBOURS = 64
+
+# Shields
+
+# The search proves about so many branches' worth of proposals: 130 for `pursuit`, and the least for Pig,
+SHIELD_WORK = 4_000_000
+# within these limits. The most are enough to try every action of a small game alone.
+LEAST_PROPOSALS, MOST_PROPOSALS = 20, 600
+# Half of them, but at most so many, come from tolls. More add under 1% on `pursuit`.
+TOLL_PROPOSALS = 40
+# Without a margin, a loop that loses little at each turn takes too many sweeps to use up its toll.
+TOLL_MARGIN = 0.25
+# A state counts as visited at least this part as often as the mean one. Lower values spend too much on rare states.
+LEAST_VISITS = 1e-3
+# Sweeps to pay the tolls, and to follow the play for an estimate of visits.
+TOLL_SWEEPS, VISIT_SWEEPS = 1000, 100
+# A proposal is dropped if proving it takes more sweeps than this, and also eight times those of the game itself.
+PROPOSAL_SWEEPS = 1024
+# Up to so many states, fractions decide what doubles cannot. `pursuit`, with 3,675, takes half a second for that.
+MOST_EXACT_STATES = 20_000
+# A proof in fractions costs as much as one more in doubles for every so many states.
+EXACT_STATES_PER_PROOF = 100

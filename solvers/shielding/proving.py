@@ -1,0 +1,151 @@
+"""Proving a set of allowed choices, by solving the game in which the shielded side plays its worst."""
+
+import dataclasses
+import math
+from fractions import Fraction
+from typing import NamedTuple
+
+import numpy as np
+
+from solvers import tuning
+from solvers.goal import Goal
+from solvers.intervals import as_fraction, gaps
+from solvers.iteration.bvi import solve_graph
+from solvers.kernels.views import kind_for
+from solvers.outcome import Outcome
+from solvers.rational.exact import exact, exact_values
+from solvers.results import Solution
+from solvers.structure.infinity import UndefinedTotal
+from solvers.verdicts.optimum import is_buildable, optimal_solution
+from solvers.verdicts.regret import Range, compare
+from ssg_env.game import Game, space_of
+from ssg_env.model.objective import Side
+from ssg_env.runtime.arrays import Array, numbers, spans
+from ssg_env.runtime.limits import Budget, LimitReached
+from ssg_env.states.graph import Graph, is_decision
+from ssg_env.states.space import StateSpace
+
+_FINEST = 1e-11  # The least epsilon that doubles reach on most games.
+
+
+class Proof(NamedTuple):
+    """What the worst obedient play achieves. `outcome` is of the graph that has only the `allowed` choices."""
+
+    allowed: Array  # per choice of the game
+    outcome: Outcome
+    guarantee: Range
+    value: Range
+    regret: Range
+
+
+class Prover:
+    """Judges sets of choices of one side. The opponent's choices must all be in each set.
+
+    Attributes:
+        graph: The game, or the part of it that its value needed. Beyond that part everything is allowed.
+        sign: LOWER if the side is Maximizer, and otherwise UPPER.
+        source: Per choice, its state.
+        is_open: Per state, whether the side has something to decide there.
+        effort: The proofs so far, where one in fractions counts for many.
+    """
+
+    def __init__(self, game: Game, side: Side, max_regret: float, budget: Budget) -> None:
+        self.game, self.space, self.side, self.max_regret, self.budget = game, space_of(game), side, max_regret, budget
+        self._is_whole = is_buildable(game, budget)
+        self._can_be_exact = self._is_whole and game.num_states <= tuning.MOST_EXACT_STATES
+        self.optimum = self._solve_game()
+        self.graph = graph = self.optimum._outcome.graph
+        self.effort = 0
+        self.sign = 1.0 if side == self.space.maximizer else -1.0
+        self.states = states = numbers(is_decision(graph.kind))
+        counts = graph.end_choice - graph.first_choice
+        self.source = np.full(len(graph.first_branch) - 1, -1, np.int32)  # A part of a game may leave some out.
+        self.source[spans(graph.first_choice[states], graph.end_choice[states])] = np.repeat(states, counts[states])
+        self.is_open = (graph.kind == kind_for(self.sign)) & (counts > 1)
+
+    def _solve_game(self) -> Solution:
+        """So closely that the value's gap takes little of the regret."""
+        epsilon = (
+            min(max(self.max_regret / 1000, _FINEST), 1e-6) if self._is_whole else max(self.max_regret / 4, _FINEST)
+        )
+        while True:
+            self._epsilon = epsilon = min(epsilon, 0.1)
+            found = optimal_solution(self.game, epsilon, self.budget.share(0.8))
+            is_wide = gaps(found.lower, found.upper) > self.max_regret / (100 if self._is_whole else 2)
+            if not is_wide or not found.converged or epsilon <= _FINEST:
+                return self._solve_exactly() if is_wide and self._can_be_exact else found
+            epsilon = max(epsilon / 30, _FINEST)
+
+    def _solve_exactly(self) -> Solution:
+        found = exact(self.game, timeout=self.budget.seconds_left())
+        if found.exact is None:
+            raise LimitReached(found.reason)
+        return found
+
+    def prove(self, allowed: Array, is_patient: bool = False) -> Proof:
+        graph, negated = self._worst_case(allowed), self.space.objective.negated
+        goal = Goal(self._epsilon, all_states=True, is_probability=graph.rewards is None)
+        sweeps = math.inf if is_patient else max(tuning.PROPOSAL_SWEEPS, 8 * self.optimum.steps)
+        can_be_exact, self.effort = self._can_be_exact, self.effort + 1
+        try:
+            outcome = solve_graph(graph, goal, self.budget, most_sweeps=sweeps)
+        except UndefinedTotal:
+            outcome, can_be_exact = Outcome.nothing(graph, "an obedient policy has no total reward"), False
+        guarantee = Range.at_start(outcome, negated)
+        proof = Proof(allowed, outcome, *compare(self.side, guarantee, self._value()))
+        is_open = proof.regret.lower <= self.max_regret < proof.regret.upper
+        return self._exactly(proof) if is_open and can_be_exact else proof
+
+    def holds(self, proof: Proof) -> bool:
+        return bool(proof.regret.upper <= self.max_regret)  # Python compares a float with a fraction exactly.
+
+    def _value(self) -> Range:
+        return Range.of(self.optimum) if self.optimum.exact is None else Range(self.optimum.exact, self.optimum.exact)
+
+    def _exactly(self, proof: Proof) -> Proof:
+        self.effort += len(self.states) // tuning.EXACT_STATES_PER_PROOF
+        if self.optimum.exact is None:
+            self.optimum = dataclasses.replace(self.optimum, exact=self._solve_exactly().exact)
+        reaching = as_fraction(exact_values(self.space, proof.outcome, {}, self.budget, proof.allowed)[0])
+        guarantee = Fraction(1) - reaching if self.space.objective.negated else reaching
+        return Proof(proof.allowed, proof.outcome, *compare(self.side, Range(guarantee, guarantee), self._value()))
+
+    def _worst_case(self, allowed: Array) -> Graph:
+        """The MDP in which the opponent also picks among the allowed choices."""
+        graph, choices, size = self.graph, np.flatnonzero(allowed), self.graph.size.copy()
+        first, end = graph.first_branch[choices], graph.first_branch[choices + 1]
+        branches, positions = spans(first, end), _starts(allowed)
+        size["choices"], size["branches"] = len(choices), len(branches)
+        rewards = graph.rewards
+        if rewards is not None:  # A word on the values of unexplored states says nothing about bad play there.
+            terms = rewards.terms.copy()
+            terms[["floor", "ceiling"]] = _range_of_any_play(self.space)
+            rewards = rewards._replace(mean=rewards.mean[np.append(choices, len(allowed))], terms=terms)
+        kind = np.where(is_decision(graph.kind), np.int8(kind_for(-self.sign)), graph.kind)
+        arrays = positions[graph.first_choice], positions[graph.end_choice], _starts(end - first)
+        return Graph(kind, *arrays, graph.successor[branches], graph.probability[branches], size, rewards)
+
+    def reached(self, proof: Proof) -> Array:
+        """Per state: whether obedient play can come there."""
+        from scipy.sparse import csgraph, csr_array
+
+        graph, size = proof.outcome.graph, len(self.graph.kind)
+        is_expanded = is_decision(graph.kind)
+        first, end = (graph.first_branch[choices] * is_expanded for choices in (graph.first_choice, graph.end_choice))
+        successors = graph.successor[spans(first, end)]
+        edges = csr_array((np.ones(len(successors)), successors, _starts(end - first)), shape=(size, size))
+        is_reached = np.zeros(size, np.bool_)
+        is_reached[csgraph.breadth_first_order(edges, 0, return_predecessors=False)] = True
+        return is_reached
+
+
+def _range_of_any_play(space: StateSpace) -> tuple[float, float]:
+    total, simulation = space.objective.total, space.model.simulation
+    assert total is not None
+    low, high = (simulation and simulation.simulator.bounds) or total.derived
+    return max(low, total.derived[0]), min(high, total.derived[1])
+
+
+def _starts(counts: Array) -> Array:
+    """Where each of some stretches starts, and where the last one ends."""
+    return np.concatenate([[0], np.cumsum(counts)]).astype(np.int32)
