@@ -122,8 +122,15 @@ class MinimaxQAgent(Agent):
         for state, row in self._table.items():
             tried = [offset for offset, count in enumerate(row.updates) if count] or [0]
             pick = max if graph.kind[state] == Kind.MAXIMIZER else min
-            offsets[state] = pick(tried, key=row.values.__getitem__)
-        return Strategy(self.game, self._side(player), offsets)
+            offsets[state] = self._offsets(state)[pick(tried, key=row.values.__getitem__)]
+        strategy, shield = Strategy(self.game, self._side(player), offsets), self.env.unwrapped.shield
+        return shield.apply(strategy) if shield and shield.player == strategy.player else strategy
+
+    def _offsets(self, state: int) -> list[int]:
+        """Those of the choices that a state's row is about. A shield leaves some out."""
+        dynamics = played_by(self.env.unwrapped)
+        dynamics.arrive(state)
+        return [*dynamics.legal(state)[1].values()] or [0]
 
     def state(self) -> dict[str, Array]:
         rows = self._table.values()
@@ -138,9 +145,8 @@ class MinimaxQAgent(Agent):
         ends = np.cumsum(state["sizes"]).tolist()
         values, updates = state["values"].tolist(), state["updates"].tolist()
         states = space_of(self.game).rediscover(state["states"])
-        sizes = space_of(self.game).choices_of(np.maximum(states, 0))[1].tolist()
         self._table = {
             number: _Row(values[start:end], updates[start:end])
-            for number, size, start, end in zip(states.tolist(), sizes, [0, *ends], ends, strict=False)
-            if number >= 0 and size == end - start
+            for number, start, end in zip(states.tolist(), [0, *ends], ends, strict=False)
+            if number >= 0 and len(self._offsets(number)) == end - start
         }

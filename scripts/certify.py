@@ -9,7 +9,7 @@ from solvers.intervals import for_json
 from ssg_env.runtime.limits import Budget
 
 from . import options
-from .policies import named_policy
+from .policies import named_policy, shield_of
 from .terminal import live, say, show, show_json
 from .verdicts import check_regret, exit_status, is_proved, verdict_fields
 
@@ -18,6 +18,7 @@ from .verdicts import check_regret, exit_status, is_proved, verdict_fields
 @options.game()
 @click.argument("policy")
 @options.player
+@options.shield
 @click.option("--max-regret", type=float, metavar="R", help="Exit with 1 unless this regret is proved.")
 @options.epsilon
 @click.option("--exact", is_flag=True, help="Compute fractions.")
@@ -30,6 +31,7 @@ def certify(
     game: options.GameSpec,
     policy: str,
     player: str | None,
+    shield: str | None,
     max_regret: float | None,
     epsilon: float,
     exact: bool,
@@ -47,7 +49,9 @@ def certify(
     check_regret(max_regret)
     with live("Certifying"):
         loaded = game.game(budget)
+        guard, player = shield_of(shield, loaded, player)
         played = named_policy(policy, loaded, player, seed, budget)
+        played = guard.apply(played) if guard else played
         report = solvers.certify(
             loaded, played, player, epsilon=epsilon, exact=exact, timeout=budget.seconds_left(), max_states=max_states
         )

@@ -9,7 +9,7 @@ from typing import Any
 
 from .statuses import Exit, fail, has_room, remark
 
-COMMANDS = ("games", "info", "solve", "train", "certify", "play", "compare", "check", "export")
+COMMANDS = ("games", "info", "solve", "train", "certify", "shield", "play", "compare", "check", "export")
 
 _IMPORT_BYTES = 200 * 2**20  # Less than any command needs. Short of it, OpenBLAS ends the process with status 1.
 

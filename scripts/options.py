@@ -26,6 +26,7 @@ _ONE_GAME = "only `ssg solve` takes ranges"
 
 player = click.option("--player", metavar="max|min", help="The side to play; by default the coalition.")
 opponent = click.option("--opponent", metavar="NAME", help="A heuristic, self, or best-response (the default).")
+shield = click.option("--shield", metavar="FILE", help="Play behind this shield, from ssg shield.")
 steps = click.option("--steps", type=int, metavar="N", help="Steps of a run, in all; by default the agent's.")
 epsilon = click.option("--epsilon", default=1e-6, show_default=True, help="How far apart the bounds may be.")
 timeout = click.option("--timeout", type=float, metavar="SECONDS", help="Stop then, with the bounds so far.")

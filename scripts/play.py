@@ -27,7 +27,7 @@ from ssg_env.runtime.limits import Budget
 from . import options
 from .commentary import Commentary
 from .human import Human
-from .policies import is_stored, named_policy
+from .policies import is_stored, named_policy, shield_of
 from .statuses import Exit, remark
 from .terminal import live, show_json
 from .verdicts import player_text, verdict_fields
@@ -41,6 +41,7 @@ _SOLVING_SHARE = 0.9  # Of the time limit.
 @options.game()
 @click.argument("policy")
 @options.player
+@options.shield
 @click.option(
     "--opponent", default=BEST_RESPONSE, show_default=True, metavar="POLICY", help="Who plays the other side."
 )
@@ -64,6 +65,7 @@ def play(
     game: options.GameSpec,
     policy: str,
     player: str | None,
+    shield: str | None,
     opponent: str,
     episodes: int,
     seed: int,
@@ -82,7 +84,7 @@ def play(
     """
     budget = Budget(timeout, max_states)
     Goal(epsilon)  # Refuses a bad one.
-    game.check_output(out, policy, opponent)
+    game.check_output(out, policy, opponent, shield)
     if out is not None and Path(out).suffix.lower() != ".gif":
         raise InputError(f"{out}: --out writes a GIF, so the name must end in .gif")
     human = Human(sys.stderr if as_json else sys.stdout, needs_boards=as_json or not boards)
@@ -93,7 +95,11 @@ def play(
                 f"{loaded.name} has no pictures, so there is no GIF to write. "
                 'pursuit has, and so has an environment with "rgb_array" among its render modes'
             )
+        guard, player = shield_of(shield, loaded, player)
         side, own, rival = _seats(loaded, policy, player, opponent, seed, budget, human)
+        if guard and not isinstance(own, Policy):
+            raise InputError("--shield changes what a policy plays, so it is not for a human")
+        own = guard.apply(own) if guard and isinstance(own, Policy) else own
         match, found = _match(loaded, side, own, rival, seed, epsilon, budget.share(_SOLVING_SHARE))
     commentary = Commentary(loaded, boards, is_silent=as_json)
     rival_name = opponent if rival is not None else BEST_RESPONSE if isinstance(found, Report) else "optimal"

@@ -7,12 +7,19 @@ import agents
 from agents.registry import HEURISTICS, heuristic_policy
 from ssg_env import Game, Policy, Strategy
 from ssg_env.errors import InputError, unknown
+from ssg_env.policies.shield import Shield, shielded_side
 from ssg_env.runtime.limits import Budget
 
 
 def is_stored(name: str) -> bool:
     """A file or a run goes before a word of the same name."""
     return Path(name).is_file() or (Path(name) / "run.json").exists()
+
+
+def shield_of(path: str | None, game: Game, player: str | None) -> tuple[Shield | None, str | None]:
+    """The shield in a file, if one is named, and the side to play, which is then the shield's."""
+    shield = None if path is None else Shield.load(path, game)
+    return shield, player if shield is None else shielded_side(shield, player)
 
 
 def named_policy(

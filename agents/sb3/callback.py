@@ -14,7 +14,7 @@ from agents.monitoring import CERTIFIED_TAGS, certified_scalars
 from agents.ranking import shortfall
 from agents.sb3 import normalizing
 from agents.sb3.deriving import game_of_environment
-from agents.sb3.policy import SB3Policy, implied_transform, observation_of
+from agents.sb3.policy import SB3Policy, implied_transform, observation_of, shield_of
 from agents.sb3.watching import Transition, Watch
 from agents.sb3.wrappers import is_ours, shares_environment
 from solvers.verdicts.certify import Report, certify
@@ -102,7 +102,7 @@ class CertifyCallback(BaseCallback):
         self._evaluations = [*_evaluations_in(env, self.locals.get("callback"))]
         self._policy()  # If the model does not fit the game, say so now.
         side = space_of(game).objective.side(self._player)
-        dynamics = Dynamics.of(game, self._observation)
+        dynamics = Dynamics.of(game, self._observation, shield=shield_of(env))
         self._watch = Watch(model, dynamics, side, self._transform or implied_transform(model, dynamics))
         if self.locals.get("reset_num_timesteps"):
             self._watch.start(model._last_obs)

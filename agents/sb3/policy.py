@@ -22,6 +22,7 @@ from ssg_env.envs.dynamics import Dynamics
 from ssg_env.envs.observing import ObservationPolicy
 from ssg_env.errors import InputError, listing
 from ssg_env.game import Game, space_of
+from ssg_env.policies.shield import Shield
 from ssg_env.runtime.arrays import Array
 
 _MOST_INPUTS = 2**23  # Per forward pass. An index becomes a one-hot vector as wide as the game.
@@ -38,6 +39,7 @@ class SB3Policy(ObservationPolicy):
         observation: Which of the game's observations those are, `"vector"` or `"index"`. The default is the kind that
             the model's environment has, or else the one that fits the model.
         use_masking: Whether a maskable model is told the legal actions, as in `MaskablePPO.learn`.
+        use_shield: Whether it plays behind the shield of the model's environment, if that has one.
     """
 
     def __init__(
@@ -49,6 +51,7 @@ class SB3Policy(ObservationPolicy):
         transform: Callable[[Array], Array] | None = None,
         observation: str | None = None,
         use_masking: bool = True,
+        use_shield: bool = True,
     ) -> None:
         if not isinstance(model, BaseAlgorithm):
             raise InputError(f"expected a Stable-Baselines3 model, not {model!r}")
@@ -58,7 +61,7 @@ class SB3Policy(ObservationPolicy):
         dynamics = Dynamics.of(game, observation)
         transform = transform or implied_transform(model, dynamics)
         network = _Network(model, deterministic, transform, use_masking, dynamics.catalogue.start)
-        super().__init__(game, network, observation=observation)
+        super().__init__(game, network, observation=observation, shield=shield_of(model.env) if use_shield else None)
         self._is_quick = self._dynamics.indices is None and not isinstance(model.observation_space, spaces.Discrete)
         self._is_quick &= dynamics.showing is None
         if model.action_space != spaces.Discrete(len(dynamics.catalogue)):
@@ -78,6 +81,14 @@ class SB3Policy(ObservationPolicy):
                 "the model seems to have been trained under a VecNormalize, whose statistics are missing; load it with "
                 "env=VecNormalize.load(...). If a wrapper changed the observations, pass the same change as `transform`"
             )
+
+
+def shield_of(env: VecEnv | None) -> Shield | None:
+    """The one shield of all copies of an environment."""
+    shields = set(inner_attribute(env, "shield") or ()) if env is not None and is_ours(env) else set()
+    if len(shields) > 1:
+        raise InputError("the copies of the model's environment have different shields, so it plays no one policy")
+    return shields.pop() if shields else None
 
 
 def observation_of(game: Game, model: BaseAlgorithm, transform: Callable[[Array], Array] | None) -> str:
