@@ -12,6 +12,7 @@ from ssg_env.errors import InputError, require_count, unknown
 from ssg_env.game import Game, space_of
 from ssg_env.model.objective import Side
 from ssg_env.policies.base import Policy
+from ssg_env.policies.shield import Shield
 from ssg_env.runtime.arrays import Array
 from ssg_env.runtime.limits import Budget
 
@@ -27,8 +28,8 @@ class Agent(abc.ABC):
     An agent of one's own needs `strategy`, and `learn` if it learns. `train` and `compare` then take its class.
 
     Args:
-        env: A `GameEnv`, which may be wrapped, or the game itself.
-        player: The side to play. The default is the property's coalition.
+        env: A `GameEnv`, which may be wrapped, or the game itself. The built-in learners play behind its shield.
+        player: The side to play. The default is the shielded one, or else the property's coalition.
         seed: Makes the agent repeat itself.
         settings: The fields of the class's `Settings`.
     """
@@ -42,7 +43,10 @@ class Agent(abc.ABC):
     def __init__(self, env: Any, player: str | None = None, seed: int | None = None, **settings: Any) -> None:
         self.game = game_of(env)
         self._env = None if env is self.game else env
-        self.player: Side = space_of(self.game).objective.side(player)
+        self._shield: Shield | None = None if self._env is None else getattr(env.unwrapped, "shield", None)
+        self.player: Side = space_of(self.game).objective.side(
+            player or (self._shield.player if self._shield else None)
+        )
         if seed is not None:
             require_count("the seed", seed, least=0)
         self.seed = int.from_bytes(os.urandom(4)) >> 1 if seed is None else int(seed)

@@ -123,7 +123,7 @@ class MinimaxQAgent(Agent):
             tried = [offset for offset, count in enumerate(row.updates) if count] or [0]
             pick = max if graph.kind[state] == Kind.MAXIMIZER else min
             offsets[state] = self._offsets(state)[pick(tried, key=row.values.__getitem__)]
-        strategy, shield = Strategy(self.game, self._side(player), offsets), self.env.unwrapped.shield
+        strategy, shield = Strategy(self.game, self._side(player), offsets), self._shield
         return shield.apply(strategy) if shield and shield.player == strategy.player else strategy
 
     def _offsets(self, state: int) -> list[int]:

@@ -2,7 +2,7 @@
 
 `run.json` has the settings, and the result once there is one. `checkpoint.npz` has the agent as it last was, the agent
 at its best certified point, and the curve so far, all in one file so that a kill cannot leave them at odds. Where
-the best policy is a table, `strategy.json` has it too. Nothing in a run folder is a pickle.
+the best policy is a table, `strategy.json` has it too. A shielded run keeps `shield.json`. Nothing is a pickle.
 
 Whoever works in a folder holds a lock on the empty file `.lock`. The file stays, and means nothing by itself.
 """
@@ -20,18 +20,20 @@ from typing import Any
 import numpy as np
 
 from agents.base import Agent
-from agents.registry import AGENTS, agent_class, make
+from agents.brtdp import BRTDPAgent
+from agents.registry import AGENTS, AgentKind, agent_class, make
 from solvers.intervals import for_json
 from solvers.results import Progress
 from ssg_env.errors import InputError, listing
 from ssg_env.game import Game, space_of
 from ssg_env.policies.base import Policy
+from ssg_env.policies.shield import Shield
 from ssg_env.policies.strategies import Strategy
 from ssg_env.runtime.arrays import Array
 from ssg_env.runtime.files import PathLike, atomic_write, check_format, read_document, reading, write_document
 
-VERSION = 2  # For games with rewards, where a bound may be "inf" or "-inf". The others keep version 1.
-SETTINGS, CHECKPOINT, STRATEGY = "run.json", "checkpoint.npz", "strategy.json"
+VERSION = 2  # With a shield, or with rewards, where a bound may be "inf" or "-inf". The others keep version 1.
+SETTINGS, CHECKPOINT, STRATEGY, SHIELD = "run.json", "checkpoint.npz", "strategy.json", "shield.json"
 LOCK, LOGS = ".lock", "events.out.tfevents.*"
 
 
@@ -94,8 +96,24 @@ def settings_of(run: Mapping[str, Any]) -> dict[str, Any]:
     return (agent_class(run["agent"])._former if run["agent"] in AGENTS else {}) | run["settings"]
 
 
+def shield_of(folder: Path, run: Mapping[str, Any], game: Game) -> Shield | None:
+    if run.get("shield") and not (folder / SHIELD).exists():
+        raise InputError(f"{folder}: the run has lost its {SHIELD}; go on with --resume and the same --shield")
+    return Shield.load(folder / SHIELD, game) if run.get("shield") else None
+
+
+def agent_of(kind: AgentKind, game: Game, run: Mapping[str, Any], shield: Shield | None) -> Agent:
+    """A run's agent before it has learned. BRTDP has to try every action, so only its result gets the shield."""
+    env: Any = game
+    if shield and not issubclass(agent_class(kind), BRTDPAgent):
+        from ssg_env.envs.single import GameEnv
+
+        env = GameEnv(game, shield=shield)
+    return make(kind, env, run["player"], run["seed"] or 0, **run["settings"])
+
+
 def write_run(folder: Path, fields: dict[str, Any], version: int) -> None:
-    write_document(folder / SETTINGS, "run", version, fields)
+    write_document(folder / SETTINGS, "run", VERSION if fields.get("shield") else version, fields)
 
 
 def version_for(game: Game) -> int:
@@ -145,15 +163,15 @@ def exclusive(folder: Path) -> Iterator[None]:
 
 
 def load_policy(folder: PathLike, game: Game) -> Policy:
-    """The best certified policy of a run, for a game with the same variables and actions."""
+    """The best certified policy of a run, behind any shield, for a game with the same variables and actions."""
     path = Path(folder)
-    read_run(path)
+    run = read_run(path)
     if (path / STRATEGY).exists():
         return Strategy.load(path / STRATEGY, game)
     agent = load_agent(path, game)
     policy = agent.strategy()
-    policy.player = agent.player
-    return policy
+    policy.player, shield = agent.player, shield_of(path, run, game)
+    return shield.apply(policy) if shield else policy
 
 
 def load_agent(folder: PathLike, game: Game) -> Agent:
@@ -168,7 +186,7 @@ def load_agent(folder: PathLike, game: Game) -> Agent:
             raise InputError(f"{path}: the run stopped before it had a policy; go on with --resume")
         if run["agent"] not in AGENTS:
             raise InputError(f"{path}: the policy is that of a {run['agent']}, and only its own code can make it")
-        agent = make(run["agent"], game, run["player"], run["seed"], **settings_of(run))
+        agent = agent_of(run["agent"], game, run | {"settings": settings_of(run)}, shield_of(path, run, game))
     with reading(path / CHECKPOINT, "checkpoint"):
         saved = Checkpoint.load(path)
         agent.restore(saved.best)

@@ -39,10 +39,10 @@ class Teacher:
         batch, values = self._batch, self._present_values()
         masks, costs = batch.masks.astype(np.bool_), np.zeros(batch.masks.shape, np.float32)
         known = np.flatnonzero(~np.isnan(values))
-        choices, counts = batch.space.choices_of(batch.copies["state"][known])
+        choices, counts = batch.space.choices_of(states := batch.copies["state"][known])
         # A game's own masks may allow an action that it lacks, which stands for the first choice.
         costs[known] = self._costs[choices[np.cumsum(counts) - counts], None]
-        costs[np.repeat(known, counts), batch.dynamics.board.action[choices]] = self._costs[choices]
+        costs[np.repeat(known, counts), batch.dynamics.catalogue.indices(states)[0]] = self._costs[choices]
         least = np.where(masks, costs, np.inf).min(axis=1, keepdims=True)
         return Marks(np.where(masks, costs - least, 0), values, masks)
 

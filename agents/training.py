@@ -14,7 +14,7 @@ from agents.base import Agent
 from agents.brtdp import BRTDPAgent
 from agents.monitoring import RunLogger, certified_scalars
 from agents.ranking import shortfall
-from agents.registry import HEURISTICS, AgentKind, agent_name, heuristic_policy, make
+from agents.registry import HEURISTICS, AgentKind, agent_name, heuristic_policy
 from solvers.goal import Goal
 from solvers.results import Progress, Solution
 from solvers.verdicts.certify import certify
@@ -25,6 +25,7 @@ from ssg_env.game import Game, space_of
 from ssg_env.model.fingerprint import fingerprint
 from ssg_env.model.objective import other
 from ssg_env.policies.base import Policy, UniformPolicy
+from ssg_env.policies.shield import Shield, ShieldLike, shield_for, shielded_side
 from ssg_env.policies.strategies import Strategy
 from ssg_env.runtime.files import PathLike, reading
 from ssg_env.runtime.jit import clock
@@ -90,6 +91,7 @@ def train(
     timeout: float | None = None,
     max_states: int | None = None,
     callback: Callable[[int, Report | Progress], object] | None = None,
+    shield: ShieldLike = None,
 ) -> Run:
     """Train an agent, certify it on the way, and keep its best policy.
 
@@ -103,6 +105,7 @@ def train(
         checkpoints: How often to certify and save.
         max_regret: Stop as soon as the regret is proved to be at most this.
         callback: Is given the steps so far, and each new `Report` or, from BRTDP, `Progress`.
+        shield: To learn and play behind. The run folder keeps it, and every verdict is on what is then executed.
     """
     budget = Budget(timeout, max_states)
     Goal(epsilon)  # Refuses a bad epsilon before there is a folder.
@@ -113,21 +116,39 @@ def train(
         raise InputError(unknown("opponent", opponent, OPPONENTS))
     with contextlib.ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()) if out is None else out)
-        asked = {"agent": agent_name(agent), "player": player, "opponent": opponent, "seed": seed}
+        shield = _shield(folder, game, shield_for(game, shield), resume)
+        player = shielded_side(shield, player) if shield else player
+        asked: dict[str, Any] = {"agent": agent_name(agent), "player": player, "opponent": opponent, "seed": seed}
+        asked |= {"shield": shield.as_dict()} if shield else {}
         look = functools.partial(_plan, folder, game, asked, dict(settings or {}), resume)
         found = look()  # Before the lock too, so that a refusal leaves no trace.
         if space_of(game).model.simulation:
             is_buildable(game, budget)  # Refuses one that seems endless.
-        learner = make(agent, game, found["player"], found["seed"] or 0, **found["settings"])
+        learner = runs.agent_of(agent, game, found, shield)
         plan = _completed(found, learner, steps)
         stack.enter_context(runs.exclusive(folder))
         if look() != found:
             raise InputError(f"{folder}: another process has just worked in this folder")
         saved = runs.last_checkpoint(folder)
         runs.write_run(folder, plan, runs.version_for(game))  # First, since it is what makes the folder a run.
+        if shield:
+            shield.save(folder / runs.SHIELD)
         logger = stack.enter_context(RunLogger(folder, saved.steps if saved.latest else None))
-        trainer = _Trainer(learner, plan, folder, saved, logger, budget, epsilon, callback)
+        trainer = _Trainer(learner, shield, plan, folder, saved, logger, budget, epsilon, callback)
         return trainer.run(checkpoints, max_regret, max_states)
+
+
+def _shield(folder: Path, game: Game, given: Shield | None, resume: bool) -> Shield | None:
+    """A run goes on behind the shield that it has had from the start."""
+    if not resume or not (folder / runs.SETTINGS).is_file():
+        return given
+    run = runs.read_run(folder)
+    if given and not run.get("shield"):
+        raise InputError(f"{folder}: the run has no shield, so it cannot go on with one")
+    stored = given if given and not (folder / runs.SHIELD).exists() else runs.shield_of(folder, run, game)
+    if given and (given != stored or given.as_dict() != run["shield"]):
+        raise InputError(f"{folder}: the run has another shield")
+    return stored
 
 
 def _plan(folder: Path, game: Game, asked: dict[str, Any], settings: dict[str, Any], resume: bool) -> dict[str, Any]:
@@ -165,6 +186,7 @@ class _Trainer:
     def __init__(
         self,
         agent: Agent,
+        shield: Shield | None,
         plan: dict[str, Any],
         folder: Path,
         saved: runs.Checkpoint,
@@ -176,7 +198,7 @@ class _Trainer:
         self.agent, self.game, self.plan, self.folder = agent, agent.game, plan, folder
         self.logger, self.budget, self.epsilon = logger, budget, epsilon
         self.callback = callback or (lambda *_: None)
-        self.saved = saved
+        self.saved, self.shield = saved, shield
         self.best: tuple[Policy, Report] | None = None
         self.solution: Solution | None = None
         self.own_limit: str | None = None  # What stopped BRTDP, other than the end of a stretch.
@@ -228,7 +250,7 @@ class _Trainer:
             for state in (self.saved.best, self.saved.latest):
                 self.agent.restore(state)
                 self.agent.steps = self.saved.steps
-                policy = self.agent.strategy()
+                policy = self._played()
                 report = self._certify(policy)
                 self.best = self.best or (policy, report)
                 self._next_opponent(report)
@@ -252,7 +274,7 @@ class _Trainer:
             self.logger.scalars(figures if isinstance(figures, dict) else {}, agent.steps)
         saved, candidates = self.saved, []
         for _ in agent._ways_to_play():
-            policy = agent.strategy()
+            policy = self._played()
             saved.seconds += clock() - started
             candidates.append((self._certify(policy), policy, agent.state()))
             started = clock()
@@ -280,9 +302,12 @@ class _Trainer:
 
     def _respond(self) -> None:
         started, epsilon = clock(), max(self.epsilon, _RESPONSE_EPSILON)
-        reports = [self._certify(self.agent.strategy(), epsilon) for _ in self.agent._ways_to_play()]
+        reports = [self._certify(self._played(), epsilon) for _ in self.agent._ways_to_play()]
         self._next_opponent(min(reversed(reports), key=shortfall))
         self.saved.seconds -= clock() - started  # The oracle's time is not the learner's.
+
+    def _played(self) -> Policy:
+        return self.shield.apply(self.agent.strategy()) if self.shield else self.agent.strategy()
 
     def _has_converged(self) -> bool:
         return self.solution is not None and self.solution.converged

@@ -29,6 +29,7 @@ from .verdicts import check_regret, exit_status, verdict_fields
 @click.option("--agent", required=True, metavar="NAME", help=f"{', '.join(AGENTS)}.")
 @click.option("--out", required=True, metavar="DIR", help="The run folder.")
 @options.player
+@options.shield
 @options.opponent
 @options.steps
 @click.option("--seed", type=int, metavar="K", help="By default 0.")

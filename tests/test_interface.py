@@ -16,7 +16,7 @@ from agents.registry import AGENTS
 
 PINNED = Path(__file__).with_name("interface.txt")
 OWN = ("ssg_env", "solvers", "agents")
-MADE_BY_THE_LIBRARY = (ssg_env.Game, ssg_env.Strategy)
+MADE_BY_THE_LIBRARY = (ssg_env.Game, ssg_env.Strategy, ssg_env.Shield)
 THRESHOLD = '<<1>> P>0.1 [ F "target" ]'
 
 
@@ -72,6 +72,7 @@ def json_keys(capsys):
         ["solve", "figure3", "--props", "questions", "--all"],
         ["check", "figure3", "proof", "-p", THRESHOLD],
         ["certify", "figure3", "random", "--player", "min", "--exact", "--max-regret", "1"],
+        ["shield", "figure3", "--max-regret", "0.1"],
         ["play", "figure1", "greedy"],
         ["train", "figure3", "--agent", "brtdp", "--out", "run"],
         ["compare", "figure3", "--agents", "random", "--seeds", "1", "--out", "study"],

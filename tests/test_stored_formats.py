@@ -94,3 +94,10 @@ def test_runs_and_comparisons_with_rewards(tmp_path):
         assert agents.train(courier, agent, stored / agent, resume=True, steps=3000).steps >= 3000
     comparison = agents.compare([courier], ["brtdp"], stored / "study", seeds=1, callback=progress.append)
     assert comparison.runs[0]["guarantee"]["upper"] == pytest.approx(20 / 3) and not progress
+
+
+def test_a_shield_and_a_run_behind_it(tmp_path):
+    folder, pig = shutil.copytree(STORED / "v2" / "shielded", tmp_path / "run"), game()
+    shield = ssg_env.Shield.load(folder / "shield.json", pig)
+    assert 0 < solvers.certify(pig, shield.apply(ssg_env.UniformPolicy(pig))).regret.upper <= shield.max_regret
+    assert agents.train(pig, "minimax-q", folder, resume=True, steps=40).report.regret.upper <= shield.max_regret

@@ -123,7 +123,7 @@ class SB3Agent(Agent):
     def _environment(self) -> RestartingVecEnv:
         settings = self.settings
         options = {"observation": self._observation(), "max_steps": settings.max_steps}
-        options |= {"seed": self.seed, "restarts": settings.restarts}
+        options |= {"seed": self.seed, "restarts": settings.restarts, "shield": self._shield}
         if space_of(self.game).objective.total is None:
             return RestartingVecEnv(self.game, settings.num_envs, self.player, **options)
         return ShapedVecEnv(self.game, settings.num_envs, self.player, settings.reward_scale, **options)

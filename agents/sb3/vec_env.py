@@ -11,6 +11,7 @@ from ssg_env.envs import rendering
 from ssg_env.envs.batch import Batch
 from ssg_env.envs.dynamics import DEFAULT_MAX_STEPS, Opponents, Played
 from ssg_env.game import Game
+from ssg_env.policies.shield import Shield, ShieldLike
 from ssg_env.runtime.arrays import Array
 
 Outcomes = tuple[Array, Array, list[dict[str, Any]]]  # The rewards, dones and infos of a step.
@@ -37,14 +38,19 @@ class SB3VecEnv(VecEnv):
         max_steps: int | None = DEFAULT_MAX_STEPS,
         strict: bool = False,
         render_mode: str | None = None,
+        shield: ShieldLike = None,
     ) -> None:
-        self._batch = batch = Batch(game, num_envs, player, opponent, observation, max_steps, strict)
+        self._batch = batch = Batch(game, num_envs, player, opponent, observation, max_steps, strict, shield)
         self.game, self.player, self.render_mode, self.num_envs = game, batch.side, render_mode, num_envs
         self.action_names = batch.dynamics.action_names()
         self._actions = np.zeros(num_envs, np.int64)
         self._started, self._returns = time.time(), np.zeros(num_envs)
         super().__init__(num_envs, batch.dynamics.observation_space(), spaces.Discrete(len(self.action_names)))
         self.metadata = rendering.metadata(render_mode)
+
+    @property
+    def shield(self) -> Shield | None:
+        return self._batch.dynamics.shield
 
     def set_opponent(self, opponent: Opponents) -> None:
         """Replace the opponent, at once."""
