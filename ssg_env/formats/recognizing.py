@@ -37,9 +37,11 @@ def read_game_file(name: str) -> Model | Source:
         return read_drn(source)
     if is_pexp(source):
         return read_pexp(source)
-    if not may_be_model(source.text):
-        raise _unknown(name)
-    return source
+    if may_be_model(source.text):
+        return source
+    if '"ssg-game"' in source.text:  # Something stands before the JSON, and its reader says where.
+        return read_json_game(source)
+    raise _unknown(name)
 
 
 def _unknown(name: str, cause: InputError | None = None) -> InputError:

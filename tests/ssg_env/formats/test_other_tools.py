@@ -164,6 +164,11 @@ def test_a_file_in_no_known_format(write, content):
         ssg_env.load(write(content), "Pmax=? [ F true ]")
 
 
+def test_json_after_a_comment_is_still_json(write):
+    with pytest.raises(ssg_env.InputError, match="1:1: not valid JSON"):
+        ssg_env.load(write('// Mine\n{\n"format": "ssg-game"\n}'))
+
+
 @pytest.mark.parametrize("name", ["x.drn", "x.pexp", "x.json", "x"])
 def test_the_prism_language_goes_by_any_name(write, name):
     assert (
