@@ -69,6 +69,7 @@ def solve(
     solver, settings = _solver(method, given)
     if every_property or game.ranged():
         from .experiments.command import conduct
+        from .experiments.runs import Experiment
 
         def answer(loaded: Game) -> dict[str, Any]:
             solution = solver(loaded, timeout=timeout, max_states=max_states, **settings)
@@ -77,7 +78,7 @@ def solve(
         _check_experiment(
             game, every_property, strategy=strategy, certificate=certificate, logdir=logdir, player=player
         )
-        sys.exit(conduct(game, every_property, answer, out, as_json))
+        sys.exit(conduct(Experiment(game, every_property, timeout), answer, out, as_json))
     if out is not None:
         raise InputError("--out is for the table of many runs: give --all, or a range such as -c N=1:5")
     game.check_output(strategy, certificate)

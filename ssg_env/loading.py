@@ -87,7 +87,9 @@ def pose_property(
     properties: PropertyFile | None = None,
     initial: str | None = None,
     bounds: Sequence[object] | None = None,
+    timeout: float | None = None,
 ) -> Problem:
+    """The `timeout` is for finding the states of a filter."""
     if property is not None and not isinstance(property, str):
         raise InputError(f"the property must be text, not {property!r}")
     if properties is None:
@@ -95,4 +97,5 @@ def pose_property(
         if not text:
             raise InputError(missing_property(model))
         properties, property = PropertyFile(Source("property", text)), None
-    return pose(model, with_starts(model, properties.objective(model, constants or {}, property)), initial, bounds)
+    objective = properties.objective(model, constants or {}, property)
+    return pose(model, with_starts(model, objective, timeout), initial, bounds)

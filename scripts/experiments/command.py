@@ -10,7 +10,6 @@ from ssg_env.errors import InputError
 from ssg_env.runtime.files import atomic_write, write_text
 from ssg_env.runtime.limits import Budget
 
-from ..options import GameSpec
 from ..statuses import Exit, remark
 from ..terminal import live, say, show_json
 from .runs import Answer, Experiment, Run
@@ -21,16 +20,15 @@ TABLE, PLOT = "results.csv", "bounds.png"
 _SECONDS_BETWEEN_SAVES = 10
 
 
-def conduct(spec: GameSpec, every_property: bool, answer: Answer, out: str | None, as_json: bool) -> Exit:
+def conduct(experiment: Experiment, answer: Answer, out: str | None, as_json: bool) -> Exit:
     """The status is the highest of the runs'."""
     folder = None if out is None else _free_folder(out)
-    experiment = Experiment(spec, every_property)
     runs = _runs(experiment, answer, folder)
     is_cut_short = len(runs) < experiment.size
     if {run.status for run in runs} == {Exit.BAD_INPUT} and len({run.fields["reason"] for run in runs}) == 1:
         raise InputError(runs[0].fields["reason"])  # The fault lies in what all runs share.
     try:
-        files = _save(folder, spec.name, runs) if folder else []
+        files = _save(folder, experiment.spec.name, runs) if folder else []
     finally:
         if as_json:
             show_json({"runs": [*map(as_dict, runs)], "stopped": "interrupted" if is_cut_short else None})

@@ -55,8 +55,9 @@ class Run(NamedTuple):
 
 
 class Experiment:
-    def __init__(self, spec: GameSpec, every_property: bool) -> None:
-        self._spec, self._constants = spec, assignments(spec.constants, "constant")
+    def __init__(self, spec: GameSpec, every_property: bool, timeout: float | None) -> None:
+        self._timeout = timeout
+        self.spec, self._constants = spec, assignments(spec.constants, "constant")
         self.ranges = {name: values_in(name, self._constants[name]) for name in spec.ranged()}
         self._properties = PropertyFile(read_source(spec.props)) if spec.props else None
         self._listed: list[Listed | None] = [None]
@@ -100,20 +101,20 @@ class Experiment:
         return Run(case, status, {"property": text, "converged": False, "reason": reason})
 
     def _game(self, case: Case) -> Game:
-        spec, constants = self._spec, {**self._constants, **case.constants}
+        spec, constants = self.spec, {**self._constants, **case.constants}
         if is_python(spec.name):
             return dataclasses.replace(spec, constants=[*map("=".join, constants.items())]).game(Budget())
         properties = self._properties.only(case.position) if self._properties and case.listed else self._properties
         with walking_trees():
-            model = self._model(constants)
-            return Game(pose_property(model, spec.property, constants, properties, spec.initial, spec.bounds))
+            terms = spec.initial, spec.bounds, self._timeout
+            return Game(pose_property(self._model(constants), spec.property, constants, properties, *terms))
 
     def _model(self, constants: Mapping[str, str]) -> Model:
         own = {name: value for name, value in constants.items() if name not in self._outside}
         if self._last is None or self._last[0] != own:
             self._last = None
             try:
-                self._last = own, read_model(self._spec.name, constants, self._spec.props, self._spec.loose_ranges)[0]
+                self._last = own, read_model(self.spec.name, constants, self.spec.props, self.spec.loose_ranges)[0]
             except InputError as error:
                 self._last = own, InputError(str(error))
         if isinstance(found := self._last[1], InputError):

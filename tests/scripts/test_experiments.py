@@ -98,6 +98,13 @@ def test_limits_and_faults_are_each_run_s_own(write, capsys):
     assert found["runs"][-1]["upper"] == 1 and "50 states" in found["runs"][-1]["reason"]
 
 
+def test_the_search_for_a_filter_s_states_has_the_time_limit_too(write, capsys):
+    questions = write("filter(max, Pmax=? [ F x=1 ], x<0); Pmax=? [ F x=0 ];", "w.props")
+    given = write(WALK), "--props", questions, "--all", "-c", "N=2000000000,p=1", "--timeout", "0.05"
+    stopped, answered = outcome(capsys, *given)[1]["runs"]
+    assert stopped["status"] == 3 and "time limit" in stopped["reason"] and answered["lower"] == 1
+
+
 @pytest.mark.parametrize(
     ("trouble", "statuses", "status"),
     [
