@@ -5,7 +5,7 @@ import os
 import re
 from pathlib import Path
 
-from benchmarks import grids, learning, oracle, searching, simulators, tables, throughput
+from benchmarks import grids, learning, oracle, searching, shields, simulators, tables, throughput
 from benchmarks.harness import Bench, warm_up
 from ssg_env.runtime.files import write_text
 
@@ -32,6 +32,8 @@ SECTIONS = {
     "huge": searching.huge_games,
     "environments": throughput.environments,
     "logging": throughput.logging,
+    "shields": shields.shares,
+    "shielded": shields.curves,
     "pig": learning.pig,
     "opponents": learning.opponents,
     "discounts": learning.discounts,
