@@ -55,10 +55,16 @@ def on_the_clock(formula: Formula, start: int = 0) -> Formula:
     left, right = formula.args
     is_until, first, last = formula.op == "U", start + formula.low, start + formula.high
     if formula.low:
-        right = compound("&" if is_until else "|", right, Formula("clock", low=first, holds=is_until))
+        right = compound("&" if is_until else "|", right, _has_come(first, is_until))
     if last < math.inf:
-        left = compound("&" if is_until else "|", left, Formula("clock", low=int(last), holds=not is_until))
+        left = compound("&" if is_until else "|", left, _has_come(int(last), not is_until))
     return compound(formula.op, left, right)
+
+
+def _has_come(time: int, holds: bool) -> Formula:
+    if time == 0:
+        return ALWAYS if holds else NEVER
+    return Formula("clock", low=time, holds=holds)
 
 
 def written(formula: Formula, name: Callable[[Expression], str]) -> str:

@@ -131,12 +131,13 @@ def test_shared_cases(row):
         ("F[1000,2000] x=1", 1 - 0.999**1001),
         ("G>=0 (x=0 | x=1)", 1),
         ("F=3000 x=1", 0.001),
+        ("(F<=0 x=0) & (G<=0 x<1)", 1),
         ("X (x=1 & (F<=500 X x=1))", 0.001 * (1 - 0.999**501)),
         ("x=0 U<=500 (x=1 & (X G<500 x=0))", (1 - 0.999**500) * 0.999**500),
     ],
 )
-def test_large_bounds(write, path, value):
-    assert solvers.bvi(ssg_env.load(write(COIN), f"P=? [ {path} ]")).lower == pytest.approx(value, abs=1e-6)
+def test_bounds_of_any_size(write, path, value):
+    assert float(solvers.exact(ssg_env.load(write(COIN), f"P=? [ {path} ]")).exact) == pytest.approx(value)
 
 
 def test_only_inner_bounds_cost_states_of_the_automaton(write):
