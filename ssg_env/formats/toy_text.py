@@ -1,5 +1,6 @@
 """Gymnasium's toy-text environments as games."""
 
+import functools
 from collections.abc import Callable
 from fractions import Fraction
 from typing import Any
@@ -48,9 +49,11 @@ def from_gymnasium(env: Any, success: Callable[[int, float], bool] | None = None
     rows = []
     for (state, action), steps in moves.items():
         phases = [(_WON if judge(to, reward) else _LOST) if ends else _PLAYING for _, to, reward, ends in steps]
-        branches = [(number_of(step[1], phase), _meant(step[0])) for step, phase in zip(steps, phases, strict=True)]
+        branches = [
+            (number_of(step[1], phase), _meant(float(step[0]))) for step, phase in zip(steps, phases, strict=True)
+        ]
         rows.append(Row(state, 0, str(action), branches))
-    starts = [(state, _meant(weight)) for state, weight in enumerate(inner.initial_state_distrib) if weight > 0]
+    starts = [(state, _meant(float(weight))) for state, weight in enumerate(inner.initial_state_distrib) if weight > 0]
     initial = starts[0][0] if len(starts) == 1 else number_of(0, _STARTING)
     rows += [Row(initial, 0, "0", starts)] if len(starts) != 1 else []
     variables = [Variable("state", 0, size - 1), Variable("phase", 0, _STARTING, names=_PHASES)]
@@ -93,7 +96,8 @@ def _goals_of_lake(env: Any) -> set[int] | None:
     return set(np.flatnonzero(cells == b"G").tolist()) if set(cells.tobytes()) <= set(b"SFHG") else None
 
 
+@functools.lru_cache(maxsize=4096)
 def _meant(probability: float) -> Any:
     """The simple fraction that a computed double stands for, such as 1/3 for (1 - 1/3) / 2."""
-    simple = Fraction(float(probability)).limit_denominator(10**6)
-    return as_probability(simple if abs(simple - probability) <= 1e-15 * probability else float(probability))
+    simple = Fraction(probability).limit_denominator(10**6)
+    return as_probability(simple if abs(simple - probability) <= 1e-15 * probability else probability)
