@@ -17,10 +17,13 @@ import atheris
 from tests.support.ferry import DRN, PEXP, STORM
 
 # numba cannot compile instrumented code, so the modules with kernels are left out.
-_COMPILED = ["ssg_env.states.graph", "ssg_env.runtime.jit", "ssg_env.runtime.numba_internals"]
-_COMPILED += [f"solvers.kernels.{path.stem}" for path in (Path(__file__).parents[2] / "solvers/kernels").glob("*.py")]
-_COMPILED += [f"ssg_env.sources.commands.{name}" for name in ("machine", "tables", "moves", "expansion")]
-_COMPILED += ["ssg_env.sources.table.expansion"]
+_ROOT = Path(__file__).parents[2]
+_COMPILED = ["ssg_env.runtime.jit", "ssg_env.runtime.numba_internals"] + [
+    ".".join(path.relative_to(_ROOT).with_suffix("").parts)
+    for package in ("ssg_env", "solvers")
+    for path in (_ROOT / package).rglob("*.py")
+    if re.search(rb"(?m)^@(kernel|inline|subroutine|overload)", path.read_bytes())
+]
 with atheris.instrument_imports(include=["ssg_env", "solvers"], exclude=_COMPILED, enable_loader_override=False):
     import solvers
     import ssg_env
