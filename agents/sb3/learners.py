@@ -167,7 +167,7 @@ class SB3Agent(Agent):
         for _ in range(100):
             masks = env.action_masks()
             sample.append(env.step(first + (random.random(masks.shape) * masks).argmax(axis=1))[0])
-        sizes = [] if model.simulation else [item.high - item.low + 1 for item in model.variables]
+        sizes = [] if model.simulation else [item.nominal[1] - item.nominal[0] + 1 for item in model.variables]
         arguments = {"sizes": sizes, "sample": np.concatenate(sample), "knots": self.settings.knots}
         return {"features_extractor_class": GameFeatures, "features_extractor_kwargs": arguments}
 
