@@ -32,8 +32,8 @@ def application(commands: Sequence[str] = COMMANDS) -> Any:
     def ssg() -> None:
         """Train agents on two-player stochastic games, and certify them with guaranteed bounds.
 
-        GAME is a PRISM, JSON or .tra file, the name of a built-in game, or a game in Python: gym:ID, spiel:NAME or
-        file.py:Name.
+        GAME is a PRISM, JSON, .tra, .pexp or DRN file, the name of a built-in game, or a game in Python: gym:ID,
+        spiel:NAME or file.py:Name.
         """
 
     return ssg

@@ -93,7 +93,7 @@ class PropertyFile:
             for number, entry in enumerate(self.entries[:50], 1)
         )
         fault = f"there are {len(self.entries)} properties" if choice is None else unknown("property", choice, options)
-        raise InputError(f"{name}: {fault}\nPick one with -p NAME or -p NUMBER:{rows}")
+        raise InputError(f"{name}: {fault}\nPick one with -p NAME or -p NUMBER, or give ssg solve --all:{rows}")
 
     def _find(self, choice: str) -> _Entry | None:
         """By name or by number. A choice in quotes is a name if it can be."""
