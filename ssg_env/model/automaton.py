@@ -46,6 +46,14 @@ class Automaton(NamedTuple):
     tests: list[Formula]  # Those of the clock come first, in the order of time.
     moves: list[Any]  # per state, from the initial one: a decision tree whose leaves are states, DONE or FAILED
 
+    def timed_states(self) -> set[int]:
+        """Those from which the clock may yet be tested."""
+        moves = dict(enumerate(self.moves))
+        testing = (
+            state for state, move in moves.items() if isinstance(move, Case) and self.tests[move.test].op == "clock"
+        )
+        return _leading_to(testing, moves.items())
+
 
 def too_large(what: str) -> InputError:
     return InputError(
@@ -64,7 +72,7 @@ def automaton_of(formula: Formula) -> Automaton:
                 raise too_large(f"more than the limit of {MOST_STATES:,} states")
             trees[rest] = unroller.step(rest)
             waiting += reversed([to for to in leaves(trees[rest]) if to and to != _NOTHING_LEFT])
-    hopeful = _hopeful(trees)
+    hopeful = _leading_to([_NOTHING_LEFT], trees.items())
     kept = [rest for rest in trees if rest in hopeful or rest == unroller.initial]
     numbers = {rest: number for number, rest in enumerate(kept) if rest in hopeful} | {_NOTHING_LEFT: DONE}
     return Automaton(unroller.tests, [relabelled(trees[rest], lambda to: numbers.get(to, FAILED)) for rest in kept])
@@ -90,17 +98,17 @@ def _case(test: int, no: Any, yes: Any) -> Any:
     return yes if no is None else no if yes is None or no == yes else Case(test, no, yes)
 
 
-def _hopeful(trees: dict[Rest, Any]) -> set[Rest]:
-    """The states from which the task can still be done."""
+def _leading_to(goals: Iterable[Any], trees: Iterable[tuple[Any, Any]]) -> set[Any]:
+    """The goals, and the states from which one can be reached. Each state comes with its tree."""
     sources = defaultdict(list)
-    for rest, tree in trees.items():
+    for state, tree in trees:
         for to in leaves(tree):
-            sources[to].append(rest)
-    found, waiting = set(), [_NOTHING_LEFT]
+            sources[to].append(state)
+    found, waiting = set(), list(goals)
     while waiting:
-        if (rest := waiting.pop()) not in found:
-            found.add(rest)
-            waiting += sources[rest]
+        if (state := waiting.pop()) not in found:
+            found.add(state)
+            waiting += sources[state]
     return found
 
 

@@ -84,23 +84,19 @@ def _with_variable(model: Model, name: str, high: int, new: Expression) -> Model
     )
 
 
-def _plus_one(node: Expression) -> Expression:
-    return Expression("+", (node, literal(1)), int)
-
-
 def _count_steps(model: Model, objective: Objective, steps: int) -> tuple[Model, Objective]:
     clock = variable(len(model.variables))
     allowed = all_of([condition("<", clock, literal(steps)), objective.allowed])
-    return _with_variable(model, "steps", steps, _plus_one(clock)), dataclasses.replace(objective, allowed=allowed)
+    later = Expression("+", (clock, literal(1)), int)
+    return _with_variable(model, "steps", steps, later), dataclasses.replace(objective, allowed=allowed)
 
 
 def _follow_task(model: Model, objective: Objective, task: Formula) -> tuple[Model, Objective]:
     """Time passes in a deadlock too. With rewards, a failed play goes on for ever, and so is worth infinity."""
-    automaton, clock = automaton_of(on_the_clock(task)), variable(len(model.variables))
+    progress = Progress(automaton_of(on_the_clock(task)), len(model.variables), ends_play=objective.total is None)
     model = dataclasses.replace(model, deadlock=model.deadlock or self_loop(model))
-    if last := max((test.low for test in automaton.tests if test.op == "clock"), default=0):
-        model = _with_variable(model, "steps", last, Expression("min", (_plus_one(clock), literal(last)), int))
-    progress = Progress(automaton, variable(len(model.variables)), clock, ends_play=objective.total is None)
+    if progress.last_time:
+        model = _with_variable(model, "steps", progress.last_time, progress.next_time())
     if progress.states > 1:
         model = _with_variable(model, "task", progress.states - 1, progress.next_state())
     return model, dataclasses.replace(objective, target=progress.is_done(), allowed=progress.has_not_failed())

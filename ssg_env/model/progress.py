@@ -8,18 +8,23 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from ssg_env.model.automaton import DONE, FAILED, Automaton, Case, leaves, relabelled, too_large
-from ssg_env.model.expression import Expression, condition, literal
+from ssg_env.model.expression import Expression, condition, literal, variable
 
 MOST_OPERATIONS = 2_000_000  # In each expression.
 
 
 class Progress:
-    """`task` and `clock` read the variables. Unless failure `ends_play`, it is one more state, which is never left."""
+    """Its variables start at position `first`: the clock if there is a `last_time`, then `task` if `states` > 1.
 
-    def __init__(self, automaton: Automaton, task: Expression, clock: Expression, ends_play: bool) -> None:
-        self._moves, self._task = automaton.moves, task
+    Unless failure `ends_play`, it is one more state, which is never left.
+    """
+
+    def __init__(self, automaton: Automaton, first: int, ends_play: bool) -> None:
+        self._moves, self._timed = automaton.moves, automaton.timed_states()
+        self.last_time = max((test.low for test in automaton.tests if test.op == "clock"), default=0)
+        self._clock, self._task = variable(first), variable(first + (self.last_time > 0))
         self._tests = [
-            condition(">=", clock, literal(test.low)) if test.op == "clock" else test.condition
+            condition(">=", self._clock, literal(test.low)) if test.op == "clock" else test.condition
             for test in automaton.tests
         ]
         if not ends_play and any(FAILED in leaves(move) for move in self._moves):
@@ -40,6 +45,13 @@ class Progress:
     def next_state(self) -> Expression:
         """Where play goes on."""
         return self._expression(lambda to: None if to in (DONE, FAILED) else to, 0)
+
+    def next_time(self) -> Expression:
+        """Once the clock no longer matters it jumps to its end, so that states do not differ by it alone."""
+        matters = self._expression(lambda to: None if to in (DONE, FAILED) else to in self._timed, True)
+        last = literal(self.last_time)
+        later = Expression("min", (Expression("+", (self._clock, literal(1)), int), last), int)
+        return later if matters.op == "literal" and matters.value else _either(matters, later, last)
 
     def _expression(self, value: Callable[[int], Any], default: Any = None) -> Expression:
         trees = [relabelled(move, value) for move in self._moves]

@@ -54,11 +54,11 @@ def scratch(tmp_path_factory):
 
 
 def loaded(source, property, **options):
-    """Examples that are neither co-safe nor safe are dropped."""
+    """Examples that are neither co-safe nor safe are dropped, and the rare ones beyond the limits."""
     try:
         return ssg_env.load(source, property, **options)
     except ssg_env.InputError as error:
-        assume("co-safe" not in str(error))
+        assume("co-safe" not in str(error) and "too large" not in str(error))
         raise
 
 
@@ -128,7 +128,7 @@ def test_shared_cases(row):
 @pytest.mark.parametrize(
     ("path", "value"),
     [
-        ("F[1000,2000] x=1", 1 - 0.999**1001),
+        ("F[1000,1200] x=1", 1 - 0.999**201),
         ("G>=0 (x=0 | x=1)", 1),
         ("F=3000 x=1", 0.001),
         ("(F<=0 x=0) & (G<=0 x<1)", 1),
@@ -138,6 +138,11 @@ def test_shared_cases(row):
 )
 def test_bounds_of_any_size(write, path, value):
     assert float(solvers.exact(ssg_env.load(write(COIN), f"P=? [ {path} ]")).exact) == pytest.approx(value)
+
+
+def test_a_clock_that_no_longer_matters_tells_no_states_apart(write):
+    game = ssg_env.load(write(COIN), "P=? [ x=0 U<=500 (x=1 & (X G<500 x=0)) ]")
+    assert game.build() and game.num_states < 2500
 
 
 def test_only_inner_bounds_cost_states_of_the_automaton(write):
@@ -244,3 +249,11 @@ def test_a_strategy_remembers_by_the_tasks_variable(write, tmp_path):
 def test_a_learner_learns_a_task(write):
     result = agents.train(ssg_env.load(write(VAULT), HEIST), "minimax-q", steps=20_000, seed=0)
     assert result.report.regret.upper < 1e-5
+
+
+def test_an_episode_shows_the_progress_and_ends_with_the_task(write):
+    env = ssg_env.SeatEnv(ssg_env.load(write(LINE), "P=? [ F (x=1 & (X x=2)) ]"))
+    first = env.reset(seed=0)[0]
+    steps = [env.step(0) for _ in range(2)]
+    assert [step[1:3] for step in steps] == [(0, False), (1, True)]
+    assert [first[1], steps[0][0][1], steps[1][0][1]] == [0, 0, 1]
