@@ -27,6 +27,7 @@ _COMPILED = ["ssg_env.runtime.jit", "ssg_env.runtime.numba_internals"] + [
 with atheris.instrument_imports(include=["ssg_env", "solvers"], exclude=_COMPILED, enable_loader_override=False):
     import solvers
     import ssg_env
+    from ssg_env.model import automaton
 
 MODEL = """smg const int N = 2; const double p = 1/4; formula f = x < N; global g : bool init false;
 player a m, [go] endplayer player b n, [stop] endplayer
@@ -42,7 +43,13 @@ CHAIN = "dtmc module m x : [0..3]; b : bool; [] x<3 -> x/3:(x'=x+1) + 1-x/3:(b'=
 PROPERTIES = """const k = 2; label "l" = state=1;
 "n": <<1,minimizer>> P>=0.5 [ !"l" U<=k "target" ]
 Pmin=? [ (G "init" | "deadlock") ];"""
-REWARD_QUERIES = [
+QUERIES = [
+    'Pmax>=0.5 [ !"deadlock" U[1,3] ("init" | (X F<=2 "delivered")) ]',
+    '<<2>> Pmin=? [ ("init" W>1 "delivered") | (("init" R=2 true) <=> (G<3 !"init")) {!"delivered"}{max} ]',
+    'filter(min, Rmin=? [ (F "delivered") & ("init" => X X true) ], "init" | "delivered")',
+    'Rmax=? [ F{discount=0.5} "delivered" {"init"} ]',
+    '<<1>> (R{1}/{1}>=1 [ S ] & P>0 [ G F E [ X "init" ] ])',
+    '1 - max(Pmax=? [ F P<1 [ X "init" ] ], S=? [ "init" ])',
     '<<1>> R{"minutes"}min=? [ F "delivered" ]',
     "R{1}>=2.5 [ C<=3 discount=9/10 ]",
     "Rmax=? [ I=2 ]",
@@ -54,7 +61,8 @@ ODD_VALUES = b'x true null [] {} "1/0" "" NaN'.split()
 KINDS = [
     b"0 1 2 -1 0.5 1/3 1/0 0/0 2147483647 -2147483647 99999999999 1e308 1e999 1e-999 (-1.0)".split() + ODD_VALUES,
     b"+ - * / ^ < <= > >= = != & | => <=> ? :".split(),
-    b"min max floor ceil round pow mod log int double bool F G U P Pmin R Rmax Fc C I smg mdp dtmc".split(),
+    b"min max floor ceil round pow mod log int double bool P Pmin R Rmax Fc C I smg mdp dtmc".split(),
+    b"X F G U W R ! P S E A filter state min max multi".split(),
 ]
 
 
@@ -80,7 +88,7 @@ def seeds(folder):
         (12, PEXP),
         *enumerate(STORM.values(), 13),
         (7, (Path(__file__).parents[1] / "stored/v2/game.json").read_text()),
-        *((8, query) for query in REWARD_QUERIES),
+        *((8, query) for query in QUERIES),
         *((kind, (folder / name).read_text()) for name, kind in files.items()),
     ]
     return [bytes([kind]) + text.encode() for kind, text in texts]
@@ -139,6 +147,7 @@ def mutate(data, most_bytes, seed):
 
 def main():
     warnings.simplefilter("ignore", ssg_env.ModelWarning)
+    automaton.MOST_WORK = 20_000  # Instrumented code would take minutes to reach the real limit.
     with tempfile.TemporaryDirectory() as scratch:
         folder, game = Path(scratch), ssg_env.load("figure3")
         corpus = Path(os.environ.get("SSG_CORPUS", folder / "corpus"))
