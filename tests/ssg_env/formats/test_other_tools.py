@@ -13,6 +13,7 @@ import solvers
 import ssg_env
 from ssg_env.formats import sheets
 from tests.support.ferry import DRN, PEXP, STORM
+from tests.support.shared import load_row, needs_shared, rows
 
 SPELLINGS = {
     "as written": lambda text: text.encode(),
@@ -34,6 +35,16 @@ def test_one_game_in_each_format(write, files, how):
     assert game.choices(0) == ["sail", "row"] and solvers.exact(game).exact == Fraction(1, 4)
     assert exact(path, 'R{"fuel"}max=? [ F "over" ]') == 3
     assert [exact(path, f'R{{2}}{wish}=? [ F "over" ]') for wish in ("min", "max")] == [0.5, Fraction(4, 3)]
+
+
+@needs_shared
+@pytest.mark.parametrize(
+    "row",
+    [row for row in rows("cases/properties.json") if not row["model"].endswith(".prism")],
+    ids=lambda row: row["model"],
+)
+def test_shared_cases(row):
+    assert abs(solvers.exact(load_row(row, "cases")).exact - Fraction(row["value"])) <= row.get("tolerance", 0)
 
 
 def random_files(chance, is_dtmc):
