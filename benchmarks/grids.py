@@ -14,9 +14,9 @@ import ssg_env
 from benchmarks.harness import SSG, Bench, check, measure, table
 
 _SIDE = 316  # For 100,000 cells.
-_HOLES = (0.01, 0.04, 0.07)
+_HOLES = (0.01, 0.04, 0.15)
 _HARD = "size=16,fall=0,slip=0.25,speed=0.7"
-_SECONDS_FOR_HARD = 60
+_SECONDS_FOR_HARD = 30
 
 
 def grids(bench: Bench) -> str:
@@ -44,12 +44,13 @@ def slow_mixing(bench: Bench) -> str:
     hard = measure(command, statuses=(0, 3)).output
     lakes = []
     for share in _HOLES:
-        (run,) = bench.race([sys.executable, "-m", "benchmarks.grids", str(share)])
+        run = measure([sys.executable, "-m", "benchmarks.grids", str(share)])
         lakes.append(f"{run.output['seconds']:.1f} s with {share:.0%}")
     return (
         f"- consensus-4 takes {ours.seconds:.2f} s, of which {start.seconds:.2f} s are start-up (the time for a game "
         f"of four states). Storm takes {storm.seconds:.2f} s.\n"
-        f"- A slippery FrozenLake of {_SIDE} by {_SIDE} cells takes, in `bvi` alone, {', '.join(lakes)} of holes.\n"
+        f"- A slippery FrozenLake of {_SIDE} by {_SIDE} cells takes, in `bvi` alone, {', '.join(lakes)} of holes "
+        "(one run each).\n"
         f"- `pursuit` with `{_HARD}` is at {solvers.Interval(hard['lower'], hard['upper']):4} after "
         f"{hard['seconds']:.0f} s (one run)."
     )

@@ -44,6 +44,8 @@ MOST_SWEEPS_TO_ACCELERATE = 2**14
 SETTLED_CHANGE = 1e-3
 # Acceleration mixes so many estimates, which are so many sweeps apart. Half or twice as many do about as well.
 ACCELERATION_DEPTH, ACCELERATION_STRIDE = 10, 8
+# After so many failures in a row, accelerating gives way to linear solves for a round: a fifth of the time on a lake.
+FAILED_ACCELERATIONS = 3
 # Linear solves cost about as much as so many sweeps, up to so many states. Beyond that the fill grows.
 SWEEPS_PER_LINEAR_GUESS, LINEAR_STATES = 2000, 100_000
 # Up to here, a dense solve takes less time than importing SciPy.

@@ -204,7 +204,9 @@ def _factorize(size: int, rows: Array, columns: Array, weights: Array, budget: B
     from scipy.sparse.linalg import spilu
 
     sparse_matrix = (sparse.identity(size) - sparse.coo_matrix((weights, (rows, columns)), (size, size))).tocsc()
+    # The diagonal dominates, so no pivoting is needed, and rows this sparse gain nothing from being taken in blocks.
+    options = {"drop_tol": 0, "fill_factor": tuning.MOST_FILL, "diag_pivot_thresh": 0, "relax": 1, "panel_size": 1}
     try:
-        return budget.abandonable(lambda: spilu(sparse_matrix, drop_tol=0, fill_factor=tuning.MOST_FILL)).solve
+        return budget.abandonable(lambda: spilu(sparse_matrix, **options)).solve
     except (RuntimeError, MemoryError) as error:
         raise np.linalg.LinAlgError(str(error)) from None

@@ -37,6 +37,7 @@ class Schedule:
         self._is_cyclic = in_cycles(reduction.closes)
         self._has_large = reduction.largest_component > tuning.LARGE_COMPONENT
         self._next_solve = tuning.SWEEPS_BEFORE_ACCELERATING
+        self._failures = 0  # of accelerating, in a row
 
     @property
     def interval(self) -> tuple[float, float]:
@@ -65,7 +66,7 @@ class Schedule:
             return
         self.budget.check()
         states = self._unsettled(room)
-        if not self._guess(states, sweeps, room) and before is not None:
+        if not self._guess(states, sweeps, room) and before is not None and self._solving_pays(states, sweeps):
             self._last_resort(states, sweeps, room, *before)
 
     def _guess(self, states: Array, sweeps: int, room: Room) -> bool:
@@ -76,7 +77,12 @@ class Schedule:
         if guesser.iterate(states, sweeps, room):
             return True
         is_slow = sweeps >= tuning.SWEEPS_BEFORE_ACCELERATING and guesser.sweeps_to_go > 2 * sweeps
-        return is_slow and guesser.extrapolate(states, 2 * sweeps, room)
+        if not is_slow or (self._failures >= tuning.FAILED_ACCELERATIONS and self._solving_pays(states, sweeps)):
+            self._failures = 0
+            return False
+        helps = guesser.extrapolate(states, 2 * sweeps, room)
+        self._failures = 0 if helps else self._failures + 1
+        return helps
 
     def _sweep(self, room: Room) -> None:
         reduction, sweeps, states = self.reduction, self.sweeps, len(self.bounds.of)
@@ -112,12 +118,13 @@ class Schedule:
         """How far all gaps together have to go, on a scale on which iteration keeps a steady pace."""
         return float(np.log(np.clip(room.gaps(self.bounds.of), 1, 1e300)).sum())
 
+    def _solving_pays(self, states: Array, sweeps: int) -> bool:
+        alternative = max(2 * sweeps, min(self._guesser.sweeps_to_go / 10, 20 * sweeps))
+        return len(states) <= tuning.MOST_DENSE_STATES or _linear_cost(states) <= alternative
+
     def _last_resort(self, states: Array, sweeps: int, room: Room, digits: float, updates: int) -> None:
-        """Guess by linear solves once that is worth its cost. If even then the goal is out of sight, give up."""
-        cost = tuning.SWEEPS_PER_LINEAR_GUESS * max(len(states) / tuning.LINEAR_STATES, 1)
-        is_cheap = len(states) <= tuning.MOST_DENSE_STATES
-        if not is_cheap and cost > max(2 * sweeps, min(self._guesser.sweeps_to_go / 10, 20 * sweeps)):
-            return
+        """Guess by linear solves. If even then the goal is out of sight, give up."""
+        cost, is_cheap = _linear_cost(states), len(states) <= tuning.MOST_DENSE_STATES
         self._next_solve = self.sweeps if is_cheap else min(4 * sweeps, 2**40)
         if len(states):
             self._guesser.solve(states, min(60 + int(40 * sweeps / cost), 2000))
@@ -126,3 +133,8 @@ class Schedule:
         # Finding a first finite bound shows no pace, so that gets a fixed allowance.
         is_searching = np.isinf(gaps(*self.interval)) and sweeps * len(self.bounds.of) < tuning.ENDLESS_UPDATES / 100
         self.is_stuck = needed > max(1000 * self.updates, tuning.ENDLESS_UPDATES) and not is_searching
+
+
+def _linear_cost(states: Array) -> float:
+    """In sweeps."""
+    return tuning.SWEEPS_PER_LINEAR_GUESS * max(len(states) / tuning.LINEAR_STATES, 1)
