@@ -72,10 +72,11 @@ def seeds(folder):
     ssg_env.export(ssg_env.load("pig", constants={"goal": 2}), folder / "values.json")
     ssg_env.export(game, folder / "game.tra")
     solvers.bvi(game).strategy().save(folder / "strategy")
+    solvers.shield(game, "min", max_regret=0.01).save(folder / "shield")
     solvers.bvi(game).save_certificate(folder / "doubles")
     solvers.exact(game).save_certificate(folder / "fractions")
     files = {"game.json": 0, "values.json": 0, "game.tra": 2, "game.lab": 3, "game.sta": 4, "strategy": 5}
-    files |= {"doubles": 6, "fractions": 6, "costs.srew": 9, "costs.trew": 10}
+    files |= {"shield": 5, "doubles": 6, "fractions": 6, "costs.srew": 9, "costs.trew": 10}
     ssg_env.export(ssg_env.load("courier", constants=COURIER), folder / "costs.tra")
     texts = [
         (0, MODEL),
@@ -107,6 +108,9 @@ def read(data, folder, game):
                 data[1:] if number == kind else (folder / f"game.{ending}").read_bytes()
             )
         solvers.bvi(ssg_env.load(folder / "input.tra", 'Pmax=? [ F "target" ]', initial="min"), max_states=20)
+    elif kind == 5 and b"ssg-shield" in data:
+        obedient = ssg_env.Shield.load(path, game).apply(ssg_env.UniformPolicy(game))
+        assert solvers.certify(game, obedient).regret.lower <= 0.01
     elif kind == 5:
         solvers.certify(game, ssg_env.Strategy.load(path, game))
     elif kind == 6:
