@@ -101,8 +101,10 @@ TOLL_PROPOSALS = 40
 TOLL_MARGIN = 0.25
 # A state counts as visited at least this part as often as the mean one. Lower values spend too much on rare states.
 LEAST_VISITS = 1e-3
-# Sweeps to pay the tolls, and to follow the play for an estimate of visits.
-TOLL_SWEEPS, VISIT_SWEEPS = 1000, 100
+# Sweeps of a component to pay its tolls.
+TOLL_SWEEPS = 1000
+# An estimate of visits follows the play through so many branches, in a number of sweeps within these limits.
+VISIT_WORK, VISIT_SWEEPS = 5_000_000, (10, 100)
 # A proposal is dropped if proving it takes more sweeps than this, and also eight times those of the game itself.
 PROPOSAL_SWEEPS = 1024
 # Up to so many states, fractions decide what doubles cannot. `pursuit`, with 3,675, takes half a second for that.

@@ -91,8 +91,8 @@ class Proposer:
         chain = bare(graph)._replace(probability=graph.probability * np.repeat(weights, np.diff(graph.first_branch)))
         mass, visits = np.zeros((2, len(graph.kind)))
         mass[0], order = 1, self._order[0][::-1].copy()
-        for _ in range(tuning.VISIT_SWEEPS):
-            if spread(chain, order, self._discount, mass, visits) < 1e-6:
+        for _ in range(np.clip(tuning.VISIT_WORK // len(graph.successor), *tuning.VISIT_SWEEPS)):
+            if spread(chain, order, self._discount, mass, visits) < 1e-3:
                 break
         return visits + tuning.LEAST_VISITS * max(visits[self._is_open].mean(), 1e-9)
 
