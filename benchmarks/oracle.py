@@ -1,10 +1,11 @@
-"""BVI, exact values and certificates, beside other tools."""
+"""BVI and certificates, beside other tools."""
 
 from fractions import Fraction
 
 from benchmarks.harness import Bench, check, table
 
-_PAPER_GAMES = ("mdsm-1", "mdsm-2", "cdmsn", "cloud-5", "cloud-6")
+_FOR_VI = ("investors3-10", "csma-3-4", "bigmec-10000", "manymecs-10000", "haddad-monmege-20", "consensus-4")
+_FOR_CERTIFICATES = ("mdsm-1", "teamform-4", "avoid-10", "consensus-4", "zeroconf-2")
 
 
 def games(bench: Bench) -> str:
@@ -56,7 +57,8 @@ def rewards(bench: Bench) -> str:
 
 def price_of_the_guarantee(bench: Bench) -> str:
     rows = []
-    for name, row in bench.instances.items():
+    for name in _FOR_VI:
+        row = bench.instances[name]
         sound, classical = bench.race(bench.solve_command(row), bench.solve_command(row, "--method", "vi"))
         error = abs(classical.output["estimate"] - Fraction(row["value"]))
         rows.append(
@@ -71,32 +73,9 @@ def price_of_the_guarantee(bench: Bench) -> str:
     return table(["instance", "bvi, s", "vi, s", "ratio", "error of vi"], rows)
 
 
-def scaling(bench: Bench) -> str:
-    families = [bench.instances[name] for name in ("bigmec-10000", "manymecs-1000")]
-    rows = [
-        [size, *(bench.solve(row | {"constants": f"N={size}"}).seconds for row in families)]
-        for size in (25_000, 125_000, 250_000, 500_000)
-    ]
-    leak = {"name": "slow_leak", "model": "../cases/slow_leak.prism", "constants": "", "value": "3/4", "tolerance": 0}
-    (bench.models / leak["model"]).stat()
-    seconds = bench.solve(leak | {"property": '<<hero>> Pmax=? [ F "goal" ]'}).seconds
-    return f"{table(['N', 'BigMec, s', 'ManyMecs, s'], rows)}\n\n`slow_leak.prism` takes {seconds:.2f} s."
-
-
-def exact_values(bench: Bench) -> str:
-    deep = bench.instances["haddad-monmege-20"] | {"name": "haddad-monmege, N = 300", "constants": "N=300,p=0.7"}
-    rows = []
-    for row in (*(bench.instances[name] for name in _PAPER_GAMES), deep):
-        measured = bench.solve(row, "--method", "exact")
-        text = measured.output["exact"]
-        rows.append([row["name"], measured.seconds, text if len(text) < 40 else f"{len(text)} characters"])
-    return table(["instance", "seconds", "value"], rows)
-
-
 def certificates(bench: Bench) -> str:
     rows = []
-    for name, row in bench.instances.items():
-        if row["states"] < 130_000:
-            checked, megabytes = bench.check_certificate(row)
-            rows.append([name, checked.output["states"], megabytes, checked.seconds])
+    for name in _FOR_CERTIFICATES:
+        checked, megabytes = bench.check_certificate(bench.instances[name])
+        rows.append([name, checked.output["states"], megabytes, checked.seconds])
     return table(["instance", "states listed", "file, MB", "`ssg check`, s (one run)"], rows)

@@ -12,14 +12,6 @@ from benchmarks.harness import SSG, Bench, check, measure, table
 SEEDS = range(20)
 
 _ALSO = ("dice-10",)
-_FOR_OPTIONS = ("cloud-6", "dice-10", "leader-4", "wlan-6", "zeroconf-10", "firewire-220", "manymecs-1000")
-_OPTIONS: list[dict[str, Any]] = [
-    {},
-    {"successors": "probability"},
-    {"successors": "gap"},
-    {"cut": "length"},
-    {"deflate_every": 10},
-]
 
 
 def explored_states(bench: Bench) -> str:
@@ -45,38 +37,6 @@ def explored_states(bench: Bench) -> str:
             )
     headings = ["instance", "states", "explored", "worst seed", "paper", "plain BRTDP", "seconds", "MB", "paper, s"]
     return table(headings, rows)
-
-
-def options(bench: Bench) -> str:
-    def cell(name: str, settings: dict[str, Any]) -> str:
-        solutions = [solvers.brtdp(bench.load(bench.instances[name]), seed=seed, **settings) for seed in SEEDS]
-        assert all(solution.converged for solution in solutions)
-        explored, seconds = (
-            statistics.median(getattr(each, what) for each in solutions) for what in ("explored", "seconds")
-        )
-        return f"{explored:,.0f}; {1000 * seconds:.0f} ms"
-
-    names = [" ".join(f"`{key}={value}`" for key, value in settings.items()) or "default" for settings in _OPTIONS]
-    return table(
-        ["instance", *names], [[name, *(cell(name, settings) for settings in _OPTIONS)] for name in _FOR_OPTIONS]
-    )
-
-
-def guides(bench: Bench) -> str:
-    games = {name: bench.load(bench.instances[name]) for name in ("cloud-6", "dice-10", "leader-4")}
-    games["pursuit"] = ssg_env.load("pursuit")
-    rows = []
-    for name, game in games.items():
-        learned = agents.train(game, "maskable-ppo", steps=100_000, checkpoints=2).policy
-        policies = [
-            None,
-            agents.make("greedy", game).strategy(),
-            learned,
-            solvers.bvi(game, all_states=True).strategy(),
-        ]
-        counts = ([solvers.brtdp(game, seed=seed, guide=guide).explored for seed in SEEDS] for guide in policies)
-        rows.append([name, *(round(statistics.median(explored)) for explored in counts)])
-    return table(["game", "no guide", "`greedy`", "`maskable-ppo`, 100,000 steps", "optimal strategy"], rows)
 
 
 def huge_games(bench: Bench) -> str:

@@ -1,4 +1,4 @@
-"""Reading, building, starting, stepping and logging."""
+"""Reading, building, starting and stepping."""
 
 import importlib.metadata
 import os
@@ -102,20 +102,3 @@ def environments(bench: Bench) -> str:
     rates = [statistics.median(column) for column in zip(*rounds, strict=True)]
     rows = [[name, int(round(rate, -3)), f"{rate / rates[0]:.1f}"] for name, rate in zip(steppers, rates, strict=True)]
     return table(["environment", "steps/s", "times as fast"], rows)
-
-
-def logging(bench: Bench) -> str:
-    """The time inside the logger is measured directly, since it is less than the noise between two runs."""
-    rows = []
-    for name, solver, constants in (("bvi", solvers.bvi, {}), ("brtdp", solvers.brtdp, {"goal": 50})):
-        with tempfile.TemporaryDirectory() as folder:
-            spent: list[float] = []
-            with agents.BoundsLogger(folder) as logger:
-                game = ssg_env.load("pig", constants=constants)
-                solution = solver(game, callback=lambda point: spent.append(timed(lambda: logger(point))))  # noqa: B023
-            size = sum(path.stat().st_size for path in Path(folder).iterdir())
-        share = f"{sum(spent) / solution.seconds:.1%}"
-        rows.append(
-            [f"{name}, Pig to {constants.get('goal', 100)}", solution.seconds, share, len(logger.points), size // 1000]
-        )
-    return table(["run", "seconds", "spent logging", "points", "file, kB"], rows)
