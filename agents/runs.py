@@ -22,7 +22,6 @@ import numpy as np
 from agents.base import Agent
 from agents.brtdp import BRTDPAgent
 from agents.registry import AGENTS, AgentKind, agent_class, make
-from solvers.intervals import for_json
 from solvers.results import Progress
 from ssg_env.errors import InputError, listing
 from ssg_env.game import Game, space_of
@@ -31,6 +30,7 @@ from ssg_env.policies.shield import Shield
 from ssg_env.policies.strategies import Strategy
 from ssg_env.runtime.arrays import Array
 from ssg_env.runtime.files import PathLike, atomic_write, check_format, read_document, reading, write_document
+from ssg_env.runtime.interval import for_json
 
 VERSION = 2  # With a shield, or with rewards, where a bound may be "inf" or "-inf". The others keep version 1.
 SETTINGS, CHECKPOINT, STRATEGY, SHIELD = "run.json", "checkpoint.npz", "strategy.json", "shield.json"

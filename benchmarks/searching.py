@@ -2,9 +2,7 @@
 
 import statistics
 import tempfile
-from typing import Any
 
-import agents
 import solvers
 import ssg_env
 from benchmarks.harness import SSG, Bench, check, measure, table

@@ -12,8 +12,6 @@ from typing import Any
 import gymnasium
 import numpy as np
 
-import agents
-import solvers
 import ssg_env
 from benchmarks.harness import MOST_SECONDS_TO_REPEAT, SSG, Bench, measure, table, timed
 

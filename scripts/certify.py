@@ -5,7 +5,7 @@ import sys
 import click
 
 import solvers
-from solvers.intervals import for_json
+from ssg_env.runtime.interval import for_json
 from ssg_env.runtime.limits import Budget
 
 from . import options

@@ -11,11 +11,12 @@ from typing import Any, NoReturn
 import click
 
 import solvers
-from solvers.intervals import Interval, for_json, fraction_text
+from solvers.intervals import fraction_text
 from solvers.results import Progress, Solution
 from ssg_env.errors import InputError, unknown
 from ssg_env.game import Game, space_of
 from ssg_env.runtime.files import read_source
+from ssg_env.runtime.interval import Interval, for_json
 from ssg_env.runtime.limits import Budget, LimitReached
 
 from . import options

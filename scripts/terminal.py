@@ -10,9 +10,9 @@ import warnings
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any, TextIO
 
-from solvers.intervals import Interval, gaps
 from solvers.results import Progress
 from ssg_env.errors import InputError, ModelWarning, SSGError
+from ssg_env.runtime.interval import Interval, gaps
 from ssg_env.runtime.jit import compiling
 from ssg_env.runtime.limits import LimitReached, graceful_interrupt
 

@@ -12,9 +12,9 @@ import click
 
 import agents
 from agents.registry import AGENTS, agent_class
-from solvers.intervals import Interval
 from solvers.results import Progress
 from solvers.verdicts.report import Report
+from ssg_env.runtime.interval import Interval
 from ssg_env.runtime.limits import Budget
 
 from . import options

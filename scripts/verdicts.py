@@ -2,10 +2,11 @@
 
 from typing import Any
 
-from solvers.intervals import fraction_text, gaps
+from solvers.intervals import fraction_text
 from solvers.verdicts.report import Report
 from ssg_env.errors import InputError
 from ssg_env.game import Game, space_of
+from ssg_env.runtime.interval import gaps
 
 from .statuses import Exit
 

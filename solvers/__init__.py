@@ -2,7 +2,6 @@
 
 from solvers.certificates.checker import Verdict
 from solvers.certificates.writing import check
-from solvers.intervals import Interval
 from solvers.iteration.bvi import bvi, vi
 from solvers.iteration.textbook import bvi_collapse, bvi_naive, bvi_paper
 from solvers.rational.exact import exact
@@ -13,6 +12,7 @@ from solvers.structure.end_components import best_exit, find_msecs, is_bloated, 
 from solvers.verdicts.certify import certify, evaluate
 from solvers.verdicts.mistakes import Mistake
 from solvers.verdicts.report import Report
+from ssg_env.runtime.interval import Interval
 
 __all__ = [
     "Interval",

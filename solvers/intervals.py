@@ -1,4 +1,4 @@
-"""Intervals of doubles, always rounded outwards. Their ends may be infinite."""
+"""Between exact numbers and intervals of doubles, always rounded outwards. Their ends may be infinite."""
 
 import math
 from fractions import Fraction
@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from gmpy2 import mpq
 
-from ssg_env.runtime.interval import Interval, for_json, gaps, rounded  # noqa: F401
+from ssg_env.runtime.interval import Interval
 
 Exact = Any  # A Fraction, or an infinite float.
 

@@ -8,7 +8,7 @@ import re
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from solvers.intervals import Interval, rounded
+from ssg_env.runtime.interval import Interval, rounded
 
 Results = dict[str, Any]  # As `Comparison.as_dict` gives them.
 

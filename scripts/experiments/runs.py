@@ -8,7 +8,6 @@ from collections.abc import Callable, Iterator, Mapping
 from decimal import Decimal
 from typing import Any, NamedTuple
 
-from solvers.intervals import Interval
 from ssg_env.errors import InputError, SSGError
 from ssg_env.game import Game, space_of
 from ssg_env.loading import pose_property, read_model
@@ -16,6 +15,7 @@ from ssg_env.model.expression import walking_trees
 from ssg_env.model.model import Model
 from ssg_env.prism.property_files import Listed, PropertyFile
 from ssg_env.runtime.files import read_source
+from ssg_env.runtime.interval import Interval
 from ssg_env.runtime.limits import Budget, LimitReached
 
 from ..options import GameSpec, assignments

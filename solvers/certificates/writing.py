@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 
 from solvers.certificates.checker import VERSION, Verdict, check_certificate
-from solvers.intervals import for_json
 from solvers.kernels.bellman import ENDS, LOWER, UNKNOWN, UPPER, unexplored
 from solvers.kernels.components import NOTHING_FREE, attractor, workspace
 from solvers.kernels.views import kind_for, narrowed, owned_by
@@ -18,6 +17,7 @@ from ssg_env.model.model import encode_states
 from ssg_env.policies.strategies import decode_moves, move_codes
 from ssg_env.runtime.arrays import Array, numbers
 from ssg_env.runtime.files import PathLike, write_document
+from ssg_env.runtime.interval import for_json
 from ssg_env.runtime.limits import Budget
 from ssg_env.states.graph import Graph, Kind, is_decision
 

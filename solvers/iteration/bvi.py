@@ -9,7 +9,6 @@ import numpy as np
 
 from solvers import tuning
 from solvers.goal import Goal
-from solvers.intervals import gaps
 from solvers.iteration.collapsing import FIRST_STATE
 from solvers.iteration.one_sided import Side, adopt
 from solvers.iteration.reduction import Reduction
@@ -21,6 +20,7 @@ from solvers.results import Callback, Solution
 from solvers.solving import OUT_OF_PRECISION, Job
 from solvers.structure.infinity import explained
 from ssg_env.game import Game
+from ssg_env.runtime.interval import gaps
 from ssg_env.runtime.limits import Budget, LimitReached
 from ssg_env.states.graph import INTERVAL, Graph, Kind, snapshot
 

@@ -13,7 +13,6 @@ import numpy as np
 
 from solvers import tuning
 from solvers.goal import Goal, Room
-from solvers.intervals import gaps
 from solvers.iteration.collapsing import FIRST_STATE
 from solvers.iteration.guessing import Guesser
 from solvers.iteration.reduction import Reduction
@@ -22,6 +21,7 @@ from solvers.kernels.bellman import LOWER, UPPER
 from solvers.kernels.components import workspace
 from solvers.structure.components import in_cycles
 from ssg_env.runtime.arrays import Array, numbers
+from ssg_env.runtime.interval import gaps
 from ssg_env.runtime.limits import Budget
 
 

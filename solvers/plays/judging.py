@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from solvers.intervals import Exact, Interval, as_fraction, as_property, enclose
+from solvers.intervals import Exact, as_fraction, as_property, enclose
 from solvers.kernels.bellman import UNKNOWN
 from solvers.results import Solution
 from solvers.verdicts.worths import choice_values
@@ -20,6 +20,7 @@ from ssg_env.envs.kernels import Turn
 from ssg_env.model.objective import SIDES, Side
 from ssg_env.policies.actions import move_text, moves_in
 from ssg_env.runtime.arrays import Array
+from ssg_env.runtime.interval import Interval
 
 NOTHING = Interval(0.0, 0.0)
 

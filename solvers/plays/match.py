@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from solvers.intervals import Interval, for_json
 from solvers.plays.judging import Judge, Move, Position, is_worse
 from solvers.plays.stalling import Loop, LoopFinder
 from solvers.results import Solution
@@ -19,6 +18,7 @@ from ssg_env.game import Game, space_of
 from ssg_env.model.objective import Side, other
 from ssg_env.policies.asking import ask
 from ssg_env.policies.base import Policy, seated
+from ssg_env.runtime.interval import Interval, for_json
 from ssg_env.runtime.limits import Budget, LimitReached
 
 Person = Callable[["Play"], int | None]  # Gives the offset of an action of the play's position, or None to leave.

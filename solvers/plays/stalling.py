@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from solvers.intervals import Interval
 from solvers.plays.judging import Judge, Position, is_worse
 from solvers.verdicts.induced import InducedGame
 from solvers.verdicts.worths import closed_loops
@@ -13,6 +12,7 @@ from ssg_env.model.objective import SIDES, Side
 from ssg_env.policies.asking import ask
 from ssg_env.policies.base import Policy, UniformPolicy
 from ssg_env.runtime.arrays import Array, spans
+from ssg_env.runtime.interval import Interval
 from ssg_env.runtime.limits import Budget
 from ssg_env.states.graph import is_decision, snapshot
 

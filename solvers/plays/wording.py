@@ -5,12 +5,12 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, fields
 
-from solvers.intervals import Interval, gaps, rounded
 from solvers.plays.judging import Move
 from solvers.plays.match import Ending, Play
 from solvers.plays.stalling import Loop
 from ssg_env.envs.filming import Scene
 from ssg_env.game import Game, space_of
+from ssg_env.runtime.interval import Interval, gaps, rounded
 
 LEGEND = (
     "The value is what best play by both sides achieves from a state on. A move changes it by the decision, and then "

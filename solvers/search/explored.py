@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from solvers import tuning
-from solvers.intervals import gaps
 from solvers.kernels.bellman import UNKNOWN, Bounds, merge_bounds, unexplored
 from solvers.kernels.components import Workspace, workspace_plan
 from solvers.outcome import Outcome
@@ -31,6 +30,7 @@ from ssg_env.game import Game, space_of
 from ssg_env.policies.asking import ask
 from ssg_env.policies.base import Policy, seated
 from ssg_env.runtime.arrays import Array, numbers
+from ssg_env.runtime.interval import gaps
 from ssg_env.runtime.limits import Budget
 from ssg_env.states.fitting import Fitted, per_choice, per_state
 from ssg_env.states.graph import INTERVAL, Graph, Kind, is_decision, snapshot

@@ -9,7 +9,7 @@ import numpy as np
 
 from solvers import tuning
 from solvers.goal import Goal
-from solvers.intervals import as_fraction, gaps
+from solvers.intervals import as_fraction
 from solvers.iteration.bvi import solve_graph
 from solvers.kernels.views import kind_for
 from solvers.outcome import Outcome
@@ -21,6 +21,7 @@ from solvers.verdicts.regret import Range, compare
 from ssg_env.game import Game, space_of
 from ssg_env.model.objective import Side
 from ssg_env.runtime.arrays import Array, numbers, spans
+from ssg_env.runtime.interval import gaps
 from ssg_env.runtime.limits import Budget, LimitReached
 from ssg_env.states.graph import Graph, is_decision
 from ssg_env.states.space import StateSpace

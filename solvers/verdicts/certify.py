@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from solvers import tuning
 from solvers.goal import Goal
-from solvers.intervals import Interval, as_fraction, enclose
+from solvers.intervals import as_fraction, enclose
 from solvers.iteration.bvi import solve_graph
 from solvers.kernels.bellman import UNKNOWN
 from solvers.outcome import Outcome, refuse_crossed
@@ -28,6 +28,7 @@ from ssg_env.model.objective import Side, other
 from ssg_env.policies.base import Policy, notes_on, vouch_for
 from ssg_env.policies.strategies import Strategy
 from ssg_env.runtime.arrays import numbers, resized
+from ssg_env.runtime.interval import Interval
 from ssg_env.runtime.limits import Budget, LimitReached
 from ssg_env.states.graph import Kind
 

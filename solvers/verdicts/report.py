@@ -4,10 +4,11 @@ from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import Any
 
-from solvers.intervals import Interval, fraction_text
+from solvers.intervals import fraction_text
 from solvers.verdicts.mistakes import Mistake
 from ssg_env.model.objective import Side
 from ssg_env.policies.strategies import Strategy
+from ssg_env.runtime.interval import Interval
 
 
 @dataclass(frozen=True, repr=False)

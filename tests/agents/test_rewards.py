@@ -21,9 +21,9 @@ from agents.comparison.table import rows
 from agents.ranking import shortfall
 from agents.runs import read_run
 from agents.sb3.shaping import ShapedVecEnv
-from solvers.intervals import Interval
 from solvers.results import Progress
 from solvers.verdicts.report import Report
+from ssg_env.runtime.interval import Interval
 from tests.support.paying import MARKET, built, maze
 
 SCALES = (1, 1000, Fraction(1, 1024))
