@@ -8,7 +8,7 @@ from tensorboard.backend.event_processing import event_accumulator, plugin_event
 
 import agents
 import ssg_env
-from agents import runs, training
+from agents import runs
 from agents.monitoring import BoundsLogger
 
 
@@ -100,7 +100,7 @@ def test_a_rival_that_comes_first_is_not_overwritten(tmp_path, monkeypatch, resu
         agents.train(game(), "greedy", tmp_path)
         return agents.make(*arguments, **named)
 
-    monkeypatch.setattr(training, "make", make_slowly)
+    monkeypatch.setattr(runs, "make", make_slowly)
     with pytest.raises(ssg_env.InputError):
         agents.train(game(), "random", tmp_path, resume=resume)
     assert runs.read_run(tmp_path)["agent"] == "greedy" and len(list(tmp_path.glob("events.*"))) == 1

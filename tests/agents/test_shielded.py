@@ -79,7 +79,7 @@ def test_copies_with_different_shields_are_refused(shield):
 
 def test_a_game_in_python_and_the_other_side():
     shield = solvers.shield(ssg_env.from_rules(Race()), "min", max_regret=0.05)
-    trained = agents.train(ssg_env.from_rules(Race()), "ppo", steps=64, settings={"num_envs": 2}, shield=shield)
+    trained = agents.train(ssg_env.from_rules(Race()), "ppo", steps=64, settings={"num_envs": 8}, shield=shield)
     assert trained.report.player == "min" and trained.report.regret.lower <= 0.05
 
 

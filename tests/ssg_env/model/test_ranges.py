@@ -24,9 +24,9 @@ def formulas(write, texts):
 def test_a_range_holds_every_value(write):
     draw = random.Random(0)
     shapes = ["{}", "{}", "floor({})", "round({})*x", "mod(ceil({}), y)", "min({}/y, 3)", "max(1/(x-3), {})"]
-    nodes, variables = formulas(write, [draw.choice(shapes).format(real(draw, 3)) for _ in range(600)])
     finite = 0
-    for node in nodes:
+    for _ in range(600):
+        (node,), variables = formulas(write, [draw.choice(shapes).format(real(draw, 3))])
         (low, high), evaluate = range_of(node, variables), exact_evaluator(node)
         finite += math.isfinite(high - low)
         for state in itertools.product(range(-2, 4), range(5)):
