@@ -38,11 +38,11 @@ class Proposer:
         self._order = components(graph, prover.states, self._budget)
         terms = None if graph.rewards is None else graph.rewards.terms[0]
         self._discount = 1.0 if terms is None else float(terms["discount"])
+        # What circling for ever is worth. With a discount it needs no preventing, as if nothing were better.
         self._endless = 0.0 if terms is None else math.inf if terms["leak"] > 0 else sign * float(terms["endless"])
         self._floor = -math.inf if terms is not None else min(sign, 0.0)
-        self._gains = (
-            np.zeros(len(source), np.bool_) if graph.rewards is None else sign * graph.rewards.mean[ENDS[sign]] > 0
-        )
+        rewards = np.zeros(len(source)) if graph.rewards is None else graph.rewards.mean[ENDS[sign]]
+        self._gains = sign * rewards > 0
         # Where the opponent can keep an optimal play going for ever, tolls would add up without end.
         circling = prover.states if self._discount == 1 else prover.states[:0]
         self._is_tolled = prover.is_open.copy()

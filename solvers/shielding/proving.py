@@ -65,17 +65,15 @@ class Prover:
         self.is_open = (graph.kind == kind_for(self.sign)) & (counts > 1)
 
     def _solve_game(self) -> Solution:
-        """So closely that the value's gap takes little of the regret."""
-        epsilon = (
-            min(max(self.max_regret / 1000, _FINEST), 1e-6) if self._is_whole else max(self.max_regret / 4, _FINEST)
-        )
-        while True:
-            self._epsilon = epsilon = min(epsilon, 0.1)
-            found = optimal_solution(self.game, epsilon, self.budget.share(0.8))
-            is_wide = gaps(found.lower, found.upper) > self.max_regret / (100 if self._is_whole else 2)
-            if not is_wide or not found.converged or epsilon <= _FINEST:
+        """So closely that the value's gap takes little of the regret, or half of it where states are costly."""
+        widest, coarsest = (self.max_regret / 500, 1e-6) if self._is_whole else (self.max_regret / 2, 0.1)
+        self._epsilon = max(min(widest / 2, coarsest), _FINEST)
+        while True:  # For a reward, epsilon is a part of a value that is not yet known.
+            found = optimal_solution(self.game, self._epsilon, self.budget.share(0.8))
+            is_wide = gaps(found.lower, found.upper) > widest
+            if not is_wide or not found.converged or self._epsilon == _FINEST:
                 return self._solve_exactly() if is_wide and self._can_be_exact else found
-            epsilon = max(epsilon / 30, _FINEST)
+            self._epsilon = max(self._epsilon / 30, _FINEST)
 
     def _solve_exactly(self) -> Solution:
         found = exact(self.game, timeout=self.budget.seconds_left())

@@ -37,10 +37,8 @@ class ShieldSearch:
         self._prover.budget.check()
         proof = self.proof if np.array_equal(allowed, self.proof.allowed) else self._prover.prove(allowed)
         if proof is not self.proof and self._prover.holds(proof):
-            is_met, least = self._met_by(proof), self._proposer.least
-            if (allowed & is_met & ~least).sum() >= (self.proof.allowed & self.is_met & ~least).sum() or allowed[
-                is_met
-            ].all():
+            is_met, is_extra = self._met_by(proof), ~self._proposer.least
+            if (allowed & is_met & is_extra).sum() >= (self.proof.allowed & self.is_met & is_extra).sum():
                 self.proof, self.is_met = proof, is_met
         return proof
 
@@ -50,11 +48,13 @@ class ShieldSearch:
         The opponent heads for where much may be lost, so visits are averaged over its replies, as in fictitious play.
         """
         prover, proposer = self._prover, self._proposer
-        visits, tolls, step, last = proposer.visits(proposer.least, prover.optimum._outcome), 2.0, 2.0, None
+        visits = proposer.visits(proposer.least, prover.optimum._outcome)
+        tolls, step, last = 2.0, 2.0, None  # All tolls together, in regrets. Most are never paid, so over 1 can hold.
         for number in range(2, rounds + 2):
             most = prover.max_regret * tolls / prover.is_open.sum() / visits
             worth = proposer.after_tolls(most, prover.max_regret * 1e-6)
             holds = prover.holds(proof := self._try(proposer.keeping(worth, is_hopeful=True)))
+            # Raise the tolls while that holds and lower them if not, by a step that shrinks at each turn.
             step = step if last in (None, holds) else max(step**0.8, 1.15)
             tolls, last = tolls * step if holds else tolls / step, holds
             visits += (proposer.visits(proof.allowed, worth) - visits) / number
@@ -68,7 +68,8 @@ class ShieldSearch:
         """
         prover, proposer = self._prover, self._proposer
         base = self._try(np.where(self.is_met, self.proof.allowed, proposer.least))  # A new choice leads to best play.
-        harm, is_refused = np.zeros(len(self.is_met)), np.zeros(len(self.is_met), np.bool_)
+        harm = np.zeros(len(self.is_met))  # per choice: the most that it has cost in a proposal that failed
+        is_refused = np.zeros(len(self.is_met), np.bool_)
         size, costs = math.inf, None
         for _ in range(2 * self._rounds):
             waiting = np.flatnonzero(self.is_met & ~self.proof.allowed & ~is_refused)
