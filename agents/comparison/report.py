@@ -77,7 +77,7 @@ def _section(results: Results, game: dict[str, Any], bounds: Curves) -> str:
     lines = [
         f"<h2>{escape(game['game'])} <code>{escape(game['property'])}</code></h2>",
         f'<p class="value">{escape(caption(game))}</p>',
-        f'<table><tr class="groups"><th></th><th colspan="2">{measure}against one opponent</th>',
+        f'<table class="agents"><tr class="groups"><th></th><th colspan="2">{measure}against one opponent</th>',
         '<th colspan="2" class="proved">proved against every opponent</th><th colspan="2">cost of learning</th></tr>',
         "<tr>" + "".join(f"<th{kind}>{name}</th>" for kind, name in zip(classes, HEADINGS, strict=True)) + "</tr>",
     ]
@@ -122,8 +122,13 @@ def _learning_curves(chart: Any, results: Results, game: dict[str, Any]) -> None
     ends = [run["steps"] for run in results["runs"] if run["game"] == game["game"] and run["steps"]]
     if ends and max(ends) > 20 * min(ends):
         chart.set_xscale("log")
-    chart.xaxis.set_major_formatter(EngFormatter(sep=""))
-    chart.set(title="Certified guarantee while learning, a line per seed", xlabel="steps")
+    else:
+        chart.locator_params(axis="x", integer=True, min_n_ticks=1)
+    if ends:
+        chart.xaxis.set_major_formatter(EngFormatter(sep=""))
+        chart.set(title="Certified guarantee while learning, a line per seed", xlabel="steps")
+    else:
+        chart.set(title="Certified guarantee, a line per seed", xticks=[])
     height.label(chart)
     chart.legend(handles.values(), map(str.rstrip, handles), frameon=False, loc="center left", bbox_to_anchor=(1, 0.5))
 

@@ -1,9 +1,11 @@
 """Comparisons: their files, their logs, and running them anywhere."""
 
+import base64
 import csv
 import io
 import json
 import os
+import re
 import shutil
 import signal
 import subprocess
@@ -143,6 +145,13 @@ class Page(HTMLParser):
 
     def handle_data(self, data):
         self.text += data
+
+
+def test_a_chart_counts_no_steps_if_nobody_learns(tmp_path):
+    agents.compare("figure1", "random", tmp_path, seeds=1)
+    encoded = (tmp_path / "report.html").read_text().partition("svg+xml;base64,")[2].partition('"')[0]
+    texts = re.findall("<!-- (.*) -->", base64.b64decode(encoded).decode())
+    assert " random" in texts and not [text for text in texts if re.fullmatch(r"steps|\d+m", text)]
 
 
 def test_names_with_markup_stay_text(tmp_path):
