@@ -180,7 +180,7 @@ class CertifyCallback(BaseCallback):
         self._certified_at = self.model.num_timesteps
         if self.best_report is None or shortfall(report) < shortfall(self.best_report):
             if self._path is not None:
-                normalizing.save(self.model, self._path)
+                normalizing.save(self.model, self._path, shield_of(self.training_env) is not None)
             self.best_report, self.best_policy = report, policy
         self._has_stopped = self._max_regret is not None and report.regret.upper <= self._max_regret
         self._log(certified_scalars(report))

@@ -2,6 +2,7 @@
 
 A saved model holds them as plain numbers among its other attributes, so SB3's `load` brings them along. They name the
 weights that they belong to, since the loaded model may be trained on.
+In the same way a saved model tells if it played behind a shield.
 """
 
 import copy
@@ -23,6 +24,7 @@ from ssg_env.errors import InputError
 from ssg_env.runtime.files import atomic_write, check_format, reading
 
 _ATTRIBUTE, _FORMAT, _VERSION = "ssg_normalization", "normalization", 1
+_SHIELDED = "ssg_shielded"
 _WHOLE = ""  # The key of the statistics of an observation that is no dict.
 
 
@@ -55,15 +57,23 @@ def has_lost_normalizer(model: BaseAlgorithm) -> bool:
     return _carried(model) is not None or (had_one and isinstance(space, spaces.Box | spaces.Dict))
 
 
+def has_lost_shield(model: BaseAlgorithm) -> bool:
+    """Whether a model was saved behind a shield, and has no environment to say what it plays behind now."""
+    return model.env is None and hasattr(model, _SHIELDED) and getattr(model, _SHIELDED) == _digest(model)
+
+
 def companion(path: Path) -> Path:
     """Where the file for `VecNormalize.load` goes."""
     return path.with_name(f"{path.stem}_vecnormalize.pkl")
 
 
-def save(model: BaseAlgorithm, path: Path) -> None:
+def save(model: BaseAlgorithm, path: Path, is_shielded: bool = False) -> None:
     """The old companion goes first and the new one comes last, so it never lies beside another model than its own."""
     saved = copy.copy(model)
-    vars(saved).pop(_ATTRIBUTE, None)
+    for name in (_ATTRIBUTE, _SHIELDED):
+        vars(saved).pop(name, None)
+    if is_shielded:
+        setattr(saved, _SHIELDED, _digest(model))
     if (normalizer := live_normalizer(model)) is not None:
         setattr(saved, _ATTRIBUTE, _record(model, normalizer))
     with atomic_write(path) as file:

@@ -16,7 +16,7 @@ from stable_baselines3.common.policies import ActorCriticPolicy
 from stable_baselines3.common.vec_env import VecEnv
 
 from agents.sb3.deriving import input_space, transposition
-from agents.sb3.normalizing import frozen_normalizer, has_lost_normalizer
+from agents.sb3.normalizing import frozen_normalizer, has_lost_normalizer, has_lost_shield
 from agents.sb3.wrappers import inner_attribute, is_ours, played, probe
 from ssg_env.envs.dynamics import Dynamics
 from ssg_env.envs.observing import ObservationPolicy
@@ -57,6 +57,11 @@ class SB3Policy(ObservationPolicy):
             raise InputError(f"expected a Stable-Baselines3 model, not {model!r}")
         if isinstance(model.policy, RecurrentActorCriticPolicy):
             raise InputError("a recurrent policy depends on the history, so it cannot be certified state by state")
+        if use_shield and has_lost_shield(model):
+            raise InputError(
+                "the model was certified behind a shield, which is missing; load it with an env= that has the shield, "
+                "or pass use_shield=False for the bare network"
+            )
         observation = observation or observation_of(game, model, transform)
         dynamics = Dynamics.of(game, observation)
         transform = transform or implied_transform(model, dynamics)

@@ -71,6 +71,16 @@ def test_the_callback_certifies_what_is_executed(algorithm, shield):
     assert_same(oracle.report, solvers.certify(shield.game, shield.apply(bare)))
 
 
+def test_the_best_model_does_not_lose_its_shield_unnoticed(shield, tmp_path):
+    game, env, path = shield.game, ssg_env.SeatEnv(shield.game, shield=shield), tmp_path / "best.zip"
+    PPO("MlpPolicy", env, n_steps=64, n_epochs=1).learn(64, oracle := agents.CertifyCallback(best_model_path=path))
+    with pytest.raises(ssg_env.InputError, match="behind a shield, which is missing"):
+        agents.SB3Policy(game, alone := PPO.load(path))
+    bare = agents.SB3Policy(game, alone, use_shield=False)
+    for policy in (shield.apply(bare), agents.SB3Policy(game, PPO.load(path, env))):
+        assert_same(solvers.certify(game, policy), oracle.best_report)
+
+
 def test_copies_with_different_shields_are_refused(shield):
     env = DummyVecEnv([lambda own=own: ssg_env.SeatEnv(shield.game, shield=own) for own in (shield, None)])
     with pytest.raises(ssg_env.InputError, match="different shields"):
