@@ -126,7 +126,10 @@ def parse_json(source: Source, **hooks: Any) -> Any:
 def check_format(document: Any, name: str, what: str, version: int) -> None:
     """Refuse a document that is not an `ssg-<what>` of at most the given version."""
     if not isinstance(document, dict) or document.get("format") != f"ssg-{what}":
-        raise InputError(f'{name}: not a {what} file: it lacks "format": "ssg-{what}"')
+        own = document.get("format") if isinstance(document, dict) else None
+        is_ours = isinstance(own, str) and re.fullmatch("ssg-[a-z]{1,20}", own)
+        cause = f'it has "format": "{own}"' if is_ours else f'it lacks "format": "ssg-{what}"'
+        raise InputError(f"{name}: not a {what} file: {cause}")
     found = document.get("version")
     if type(found) is not int or found < 1:
         raise InputError(f'{name}: "version" must be a whole number, such as {version}')
