@@ -17,7 +17,7 @@ from ssg_env.runtime.arrays import Array
 
 
 def fingerprint(problem: Problem) -> str:
-    """Tells whether a run is about the same game and property, whatever the file is called. No proof rests on it."""
+    """Tells whether a run or a shield is about the same game and property, whatever the file is called."""
     model, objective, digest = problem.original, problem.asked, hashlib.sha256()
     if simulation := model.simulation:
         assert problem.objective.total

@@ -4,12 +4,13 @@ import functools
 import hashlib
 import json
 import os
+import warnings
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ssg_env.errors import InputError
+from ssg_env.errors import InputError, ModelWarning
 from ssg_env.game import Game, space_of
 from ssg_env.model.expression import walking_trees
 from ssg_env.model.fingerprint import fingerprint
@@ -208,4 +209,7 @@ def _read(game: Game, name: str, document: Mapping[str, Any]) -> Shield:
     shield = Shield(game, promise, Permits(listed, np.array([*map(len, allowed)], np.int64), codes[actions]))
     if shield._digest != document["digest"]:
         raise InputError(f"{name}: the shield has been edited or damaged, so its guarantee may be false")
+    if (simulation := space_of(game).model.simulation) and simulation.simulator.is_opaque():
+        doubt = "the game reads an object that does not show what it holds; if that has changed, the guarantee is void"
+        warnings.warn(f"{name}: {doubt}", ModelWarning, 2)
     return shield

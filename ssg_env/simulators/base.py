@@ -71,7 +71,11 @@ class Simulator(abc.ABC):
 
     @abc.abstractmethod
     def fingerprint(self) -> str:
-        """A digest of the game's code and arguments. No proof rests on it."""
+        """A digest of the game's code and arguments. No verdict on a policy rests on it."""
+
+    def is_opaque(self) -> bool:
+        """Whether the code reads an object that does not show what it holds, so that the fingerprint misses that."""
+        return False
 
     def mask(self, state: State) -> tuple[bool, ...] | None:
         """The environment's own mask, which may leave out legal actions. None if only the legal ones make one."""

@@ -335,6 +335,9 @@ class EnvSimulator(Simulator):
     def fingerprint(self) -> str:
         return self._setup.fingerprint
 
+    def is_opaque(self) -> bool:
+        return self._setup.is_opaque
+
 
 def _driver_for(env: Any) -> Driver:
     bases = {(base.__module__.partition(".")[0], base.__name__) for base in type(env).__mro__}

@@ -111,7 +111,7 @@ class Preparation:
     def _set_up_world(self, first: Copy) -> None:
         self.world = self._new_world(ScriptedGenerator(self.script))
         self.horizon, members = self._driver.lift_limits(self.world.layers, self._reach)
-        code = self._surroundings.fingerprint()
+        code, self.is_opaque = self._surroundings.fingerprint(), self._surroundings.is_opaque
         self.fingerprint = digest((code, self._data(), self._seed, self.horizon))
         subclasses = self.world.arm(() if self._namer else self._carried, members)
         self._watch(Surroundings(self._reach, subclasses))

@@ -223,6 +223,9 @@ class RulesSimulator(Simulator):
     def fingerprint(self) -> str:
         return digest(("rules", self.action_names, self._surroundings.fingerprint()))
 
+    def is_opaque(self) -> bool:
+        return self._surroundings.is_opaque
+
 
 def _overrides(rules: Rules, method: str) -> bool:
     return getattr(getattr(rules, method), "__func__", None) is not getattr(Rules, method)

@@ -3,6 +3,7 @@
 import dataclasses
 import itertools
 import math
+import types
 from fractions import Fraction
 
 import pytest
@@ -131,3 +132,34 @@ def test_a_regret_that_doubles_cannot_prove_is_refused_in_a_large_game(monkeypat
 def test_a_bad_regret_is_refused(max_regret):
     with pytest.raises(ssg_env.InputError, match="max_regret must be"):
         solvers.shield(ssg_env.load("figure1"), max_regret=max_regret)
+
+
+def test_a_shield_is_doubted_where_a_change_of_the_game_would_go_unseen(tmp_path, recwarn):
+    class Prizes(ssg_env.Rules):
+        actions = ("a", "b")
+
+        def __init__(self, prizes):
+            self.prizes = prizes
+
+        def initial(self, rng):
+            return 0
+
+        def player(self, state):
+            return None if state else "max"
+
+        def step(self, state, action, rng):
+            return 1, self.prizes[action]
+
+    def reloaded(kind, prize):
+        made, asked = (ssg_env.from_rules(Prizes(kind({"a": own, "b": 2}))) for own in (3, prize))
+        solvers.shield(made, max_regret=0).save(tmp_path / "shield.json")
+        return ssg_env.Shield.load(tmp_path / "shield.json", asked)
+
+    game = reloaded(dict, 3).game
+    assert not recwarn
+    with pytest.raises(ssg_env.InputError, match="another game"):
+        reloaded(dict, 1)
+    with pytest.warns(ssg_env.ModelWarning, match="does not show what it holds"):
+        reloaded(types.MappingProxyType, 1)
+    with pytest.raises(ssg_env.InputError, match='not a strategy file: it has "format": "ssg-shield"'):
+        ssg_env.Strategy.load(tmp_path / "shield.json", game)
