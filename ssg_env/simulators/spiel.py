@@ -239,17 +239,11 @@ class SpielSimulator(Simulator):
         return str(self._histories[state]) if mode == "ansi" else None
 
     def fingerprint(self) -> str:
-        name, parameters = self.game.get_type().short_name, plain(self.game.get_parameters())
-        return digest(("openspiel", name, parameters, self._survey().fingerprint()))
-
-    def is_opaque(self) -> bool:
-        return self._survey().is_opaque
-
-    def _survey(self) -> Surroundings:
         game, state = self.game, self._arguments[1]
         written = [] if type(game).__module__ == "pyspiel" else [type(game), type(game.new_initial_state())]
         reach = Reach([], ("_apply_action", "_legal_actions", "chance_outcomes", "returns"), [*written, state])
-        return Surroundings(reach)
+        parameters = plain(game.get_parameters())
+        return digest(("openspiel", game.get_type().short_name, parameters, Surroundings(reach).fingerprint()))
 
 
 def _pyspiel() -> Any:
