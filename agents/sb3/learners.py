@@ -60,7 +60,7 @@ class SB3Settings:
     learning_rate: float = 1.5e-3
     half_life: int = 300_000
     reward_scale: float = 1.0
-    knots: int = 12
+    knots: int = 6
     restarts: float = 0.8
     response_every: int = 25_000
 
@@ -286,11 +286,21 @@ class PPOAgent(ActorCriticAgent):
     algorithm: ClassVar[Any] = PPO
     defaults: ClassVar = {
         "learning_rate": 3e-3,
+        "half_life": 200_000,
         "batch_size": 512,
         "n_epochs": 3,
-        "gamma": 0.995,
-        "gae_lambda": 0.7,
+        "gamma": 0.998,
+        "gae_lambda": 0.6,
         "ent_coef": 0.2,
+    }
+    # Rewards at every step make a policy settle on what is cheap at first, so it has to go on exploring.
+    for_rewards: ClassVar[dict[str, Any]] = {
+        "half_life": 300_000,
+        "n_epochs": 4,
+        "gamma": 0.995,
+        "gae_lambda": 0.8,
+        "ent_coef": 0.1,
+        "ent_half_life": 0,
     }
 
     def _defaults(self, given: Mapping[str, Any]) -> dict[str, Any]:
@@ -300,6 +310,7 @@ class PPOAgent(ActorCriticAgent):
 
 class MaskablePPOAgent(PPOAgent):
     algorithm = MaskablePPO
+    for_rewards: ClassVar = PPOAgent.for_rewards | {"ent_coef": 0.3}
 
 
 class A2CAgent(ActorCriticAgent):
@@ -320,7 +331,8 @@ class A2CAgent(ActorCriticAgent):
 
 class DQNAgent(SB3Agent):
     algorithm = DQN
-    for_rewards: ClassVar = {"gamma": 0.99}
+    # Sums of many rewards take more updates to settle, and there is one for each step of all copies.
+    for_rewards: ClassVar = {"gamma": 0.99, "num_envs": 64, "batch_size": 256, "restarts": 0.0}
     _adam: ClassVar = {}
     defaults: ClassVar = {
         "learning_rate": 1e-3,
