@@ -29,9 +29,8 @@ SECTIONS = {
     "environments": throughput.environments,
     "shields": shields.shares,
     "shielded": shields.curves,
-    "pig": learning.pig,
+    "learners": learning.learners,
     "opponents": learning.opponents,
-    "discounts": learning.discounts,
 }
 
 

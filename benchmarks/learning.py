@@ -1,59 +1,62 @@
-"""What the learners achieve. Results do not depend on the load, so these use both cores."""
+"""What the learners achieve with their defaults. Regrets do not depend on the load, and CPU time does so little."""
 
-import os
-from typing import Any
+import functools
+import statistics
+import time
+from typing import NamedTuple
 
 import agents
+import solvers
 import ssg_env
 from benchmarks.harness import Bench, spread, table
 
-_JOBS = min(os.cpu_count() or 1, 8)
+_SEEDS = range(5)
+_GAMES = {"`pig`": ("pig", {}), "`pursuit`": ("pursuit", {}), "`pursuit`, `size=4`": ("pursuit", {"size": 4})}
+_LEARNERS = (
+    ("distilled", "`pig`"),
+    ("maskable-ppo", "`pig`"),
+    ("maskable-ppo", "`pursuit`"),
+    ("a2c", "`pursuit`, `size=4`"),
+    ("dqn", "`pursuit`, `size=4`"),
+)
 
 
-def _by_agent(comparison: Any) -> dict[str, list[dict[str, Any]]]:
-    assert not comparison.failures, comparison.failures
-    return {
-        name: [run for run in comparison.runs if run["agent"] == name]
-        for name in dict.fromkeys(run["agent"] for run in comparison.runs)
-    }
+class _Result(NamedTuple):
+    regret: float
+    last_regret: float
+    guarantee: float
+    seconds: float  # Of CPU time, with building, solving and certifying.
+    against_random: float | None
 
 
-def _ends(runs: list[dict[str, Any]], interval: str, end: str) -> str:
-    return spread([run[interval][end] for run in runs])
+@functools.cache
+def _train(agent: str, title: str, opponent: str, seed: int) -> _Result:
+    (name, constants), started = _GAMES[title], time.process_time()
+    game = ssg_env.load(name, constants=constants)
+    run = agents.train(game, agent, opponent=opponent, seed=seed)
+    seconds = time.process_time() - started
+    rate = solvers.evaluate(game, run.policy, ssg_env.UniformPolicy(game)).lower if name == "pursuit" else None
+    return _Result(run.report.regret.upper, run.curve[-1]["regret"]["upper"], run.report.guarantee.lower, seconds, rate)
 
 
-def pig(_: Bench) -> str:
-    runs = agents.compare(["pig"], ["maskable-ppo"], seeds=4, jobs=_JOBS).runs
-    rows = [
-        [
-            run["seed"],
-            run["steps"],
-            f"{run['regret']['upper']:.4f}",
-            f"{run['curve'][-1]['regret']['upper']:.4f}",
-            round(run["seconds"]),
-        ]
-        for run in runs
-    ]
-    return table(["seed", "steps", "regret of the kept policy", "regret at the last step", "seconds of learning"], rows)
+def _results(agent: str, title: str, opponent: str = "best-response") -> dict[str, tuple[float, ...]]:
+    columns = zip(*(_train(agent, title, opponent, seed) for seed in _SEEDS), strict=True)
+    return dict(zip(_Result._fields, columns, strict=True))
+
+
+def learners(_: Bench) -> str:
+    rows = []
+    for agent, title in _LEARNERS:
+        found = _results(agent, title)
+        regrets = spread(found["regret"], 4), spread(found["last_regret"], 4)
+        rows.append([f"`{agent}`", title, *regrets, round(statistics.median(found["seconds"]))])
+    return table(["agent", "game", "regret of the kept policy", "regret at the last step", "CPU seconds"], rows)
 
 
 def opponents(_: Bench) -> str:
     rows = []
     for opponent in ("random", "best-response"):
-        runs = agents.compare(["pursuit"], ["maskable-ppo"], seeds=5, steps=500_000, opponent=opponent, jobs=_JOBS).runs
-        rows.append([f"`{opponent}`", _ends(runs, "against_random", "lower"), _ends(runs, "guarantee", "lower")])
+        found = _results("maskable-ppo", "`pursuit`", opponent)
+        rows.append([f"`{opponent}`", spread(found["against_random"]), spread(found["guarantee"])])
     heading = ["trained against", "win rate against a random guard", "certified guarantee"]
-    return f"{table(heading, rows)}\n\nThe value is {runs[0]['value']['lower']:.3f}."
-
-
-def discounts(_: Bench) -> str:
-    game, levels = ssg_env.load("pursuit", constants={"size": 4}), (0.9, 0.95, 0.99, 1.0)
-    rows = []
-    for learner in ("minimax-q", "maskable-ppo", "ppo", "a2c", "dqn"):
-        settings = {str(level): {"discount" if learner == "minimax-q" else "gamma": level} for level in levels}
-        comparison = agents.compare(
-            [game], dict.fromkeys(settings, learner), steps=100_000, settings=settings, jobs=_JOBS
-        )
-        rows.append([f"`{learner}`", *(_ends(runs, "regret", "upper") for runs in _by_agent(comparison).values())])
-    value = comparison.games[0]["value"]["lower"]
-    return f"{table(['regret at discount', *map(str, levels)], rows)}\n\nThe value is {value:.3f}."
+    return f"{table(heading, rows)}\n\nThe value is {solvers.bvi(ssg_env.load('pursuit')).lower:.3f}."
