@@ -110,6 +110,8 @@ class SB3Agent(Agent):
         try:
             with one_thread():
                 self.model = self._model()
+        except InputError:  # A fault of the game, which the first reset has met.
+            raise
         except (AssertionError, TypeError, ValueError, RuntimeError) as error:
             raise InputError(f"{self.algorithm.__name__} refuses its settings: {error}") from None
         self._optimizer: torch.optim.Optimizer = self.model.policy.optimizer

@@ -226,3 +226,12 @@ def test_bad_policies_never_reach_a_kernel(policy, message):
     game = detour()
     with pytest.raises(ssg_env.InputError, match=message):
         solvers.certify(game, policy(game), "max")
+
+
+def test_a_fault_of_the_game_is_not_blamed_on_the_settings(tmp_path):
+    (path := tmp_path / "over.prism").write_text(
+        "mdp module m x:[0..3]; [a] true -> (x'=x+1); [b] true -> true; endmodule"
+    )
+    with pytest.raises(ssg_env.InputError, match="outside its range") as caught:
+        agents.make("distilled", ssg_env.load(path, "Pmax=? [ F x=5 ]"))
+    assert "settings" not in str(caught.value).replace(str(tmp_path), "")
