@@ -28,7 +28,9 @@ TINY_GAME = 1000
 LARGE_COMPONENT, MEDIUM_SHARE = 1000, 4
 # In a larger one a guess of the second bound is far quicker, so sweeps of both get only this part of the effort,
 LARGE_SHARE = 1 / 16
-# and end components are searched for only from so many sweeps on. One search costs as much as thirty.
+# unless each round has cut the gap by this factor, as on zeroconf, where seven sweeps are all it takes.
+BRISK_GAIN = 4
+# There, end components are searched for only from so many sweeps on. One search costs as much as thirty.
 SWEEPS_BEFORE_DEFLATING = 512
 # Without a large component, so many sweeps pass before the first guess.
 SWEEPS_BEFORE_GUESSING = 16

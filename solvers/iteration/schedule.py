@@ -37,6 +37,7 @@ class Schedule:
         self._is_cyclic = in_cycles(reduction.closes)
         self._has_large = reduction.largest_component > tuning.LARGE_COMPONENT
         self._next_solve = tuning.SWEEPS_BEFORE_ACCELERATING
+        self._is_brisk = True  # Whether sweeps of both bounds have so far closed the gap quickly.
         self._failures = 0  # of accelerating, in a row
 
     @property
@@ -59,10 +60,12 @@ class Schedule:
     def round(self, goal: Goal, on_progress: Callable[[], None]) -> None:
         room, sweeps = goal.room(self.bounds.of, self.reduction.initial), self.sweeps
         before = (self._digits(room), self.updates) if sweeps >= self._next_solve else None
+        gap = gaps(*self.interval)
         self._sweep(room)
+        self._is_brisk &= bool(gaps(*self.interval) < gap / tuning.BRISK_GAIN)
         self.sweeps = min(2 * sweeps, 2**40)
         on_progress()
-        if self.meets(goal) or not (self._has_large or sweeps >= tuning.SWEEPS_BEFORE_GUESSING):
+        if self.meets(goal) or self._is_brisk or not (self._has_large or sweeps >= tuning.SWEEPS_BEFORE_GUESSING):
             return
         self.budget.check()
         states = self._unsettled(room)
@@ -86,7 +89,7 @@ class Schedule:
 
     def _sweep(self, room: Room) -> None:
         reduction, sweeps, states = self.reduction, self.sweeps, len(self.bounds.of)
-        is_tiny, large = states <= tuning.TINY_GAME, int(sweeps * tuning.LARGE_SHARE)
+        is_tiny, large = states <= tuning.TINY_GAME, sweeps if self._is_brisk else int(sweeps * tuning.LARGE_SHARE)
         small, medium = (
             (sweeps, sweeps) if is_tiny else (max(sweeps, tuning.SMALL_SWEEPS), sweeps * tuning.MEDIUM_SHARE)
         )
