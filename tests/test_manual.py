@@ -65,7 +65,7 @@ def test_the_json_example(write):
 )
 def test_examples(capsys, monkeypatch, name, expected):
     monkeypatch.setattr(sys, "argv", [name, "2048"])
-    runpy.run_path(ROOT / f"examples/{name}.py", run_name="__main__")
+    runpy.run_path(str(ROOT / f"examples/{name}.py"), run_name="__main__")
     assert expected in capsys.readouterr().out
 
 
