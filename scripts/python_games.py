@@ -47,7 +47,7 @@ def as_value(text: str) -> Any:
 
 
 def _made(name: str, arguments: dict[str, Any]) -> Any:
-    from ssg_env.simulators.blame import blame
+    from ssg_env.simulators.errors import blame
 
     path, wanted = file_of(name), name.removeprefix(file_of(name)).removeprefix(":")
     if not wanted:

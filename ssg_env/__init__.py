@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from ssg_env.policies.shield import Shield
     from ssg_env.policies.spiel import OpenSpielPolicy
     from ssg_env.simulating import from_env, from_openspiel, from_rules
-    from ssg_env.simulators.rules import Rules
+    from ssg_env.simulators.adapters.rules import Rules
 
 # These are imported on first use, so that solving a game does not wait for the RL libraries.
 _LAZY = {
@@ -30,7 +30,7 @@ _LAZY = {
     "GameEnv": "envs.single",
     "ObservationPolicy": "envs.observing",
     "OpenSpielPolicy": "policies.spiel",
-    "Rules": "simulators.rules",
+    "Rules": "simulators.adapters.rules",
     "SeatEnv": "envs.single",
     "VectorSeatEnv": "envs.vector",
     "Shield": "policies.shield",

@@ -5,10 +5,10 @@ from typing import Any
 
 from ssg_env.errors import InputError
 from ssg_env.game import Game
-from ssg_env.simulators.environment import EnvSimulator
-from ssg_env.simulators.rules import Rules, RulesSimulator
+from ssg_env.simulators.adapters.env import EnvSimulator
+from ssg_env.simulators.adapters.openspiel import SpielSimulator
+from ssg_env.simulators.adapters.rules import Rules, RulesSimulator
 from ssg_env.simulators.simulation import pose_simulator
-from ssg_env.simulators.spiel import SpielSimulator
 
 Bounds = tuple[float, float] | None
 

@@ -13,10 +13,10 @@ from ssg_env.errors import InputError
 from ssg_env.model.objective import Side
 from ssg_env.runtime.arrays import Array
 from ssg_env.runtime.limits import Budget
+from ssg_env.simulators.adapters.features import LARGEST, Features
 from ssg_env.simulators.base import State
-from ssg_env.simulators.features import LARGEST, Features
-from ssg_env.simulators.freezing import freeze
 from ssg_env.simulators.simulation import Row, Simulation
+from ssg_env.simulators.snapshot.serialization import freeze
 from ssg_env.states.space import StateSpace
 
 _NUMERIC = spaces.Box | spaces.Discrete | spaces.MultiBinary | spaces.MultiDiscrete

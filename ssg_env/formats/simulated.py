@@ -15,7 +15,7 @@ from ssg_env.model.restating import whole_sum
 from ssg_env.model.table import Numbering
 from ssg_env.runtime import limits
 from ssg_env.runtime.limits import Budget, LimitReached
-from ssg_env.simulators.endless import ENOUGH_STATES, why_endless, why_slow
+from ssg_env.simulators.checks.state_growth import ENOUGH_STATES, why_endless, why_slow
 from ssg_env.simulators.simulation import Simulation
 from ssg_env.states.space import Unbuildable
 

@@ -13,7 +13,7 @@ from ssg_env.model.objective import SIDES, Side
 from ssg_env.policies.base import Policy, Votes, VotingPolicy
 from ssg_env.runtime.arrays import Array
 from ssg_env.runtime.limits import Budget
-from ssg_env.simulators.spiel import SpielSimulator
+from ssg_env.simulators.adapters.openspiel import SpielSimulator
 
 _MOST_HISTORIES = 10_000  # To walk through in order, and as many again at random.
 _LONGEST_PLAY = 200

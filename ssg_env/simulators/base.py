@@ -6,7 +6,7 @@ from typing import Any
 
 from ssg_env.model.objective import Side
 from ssg_env.simulators.exact import Rational
-from ssg_env.simulators.plain import Plain
+from ssg_env.simulators.values import Plain
 
 State = Any  # Hashable, and of use only with the simulator that gave it.
 Outcome = tuple[Rational, State, Rational]  # A chance, the next state, and the reward of "max".

@@ -17,8 +17,8 @@ from ssg_env.model.rationals import rational
 from ssg_env.model.restating import whole_sum
 from ssg_env.model.table import label
 from ssg_env.simulators.base import Expansion, Simulator, State
-from ssg_env.simulators.plain import brief
-from ssg_env.simulators.vocabulary import Vocabulary, coded_variables
+from ssg_env.simulators.encoding import Vocabulary, coded_variables
+from ssg_env.simulators.values import brief
 
 Values = tuple[int, ...]
 

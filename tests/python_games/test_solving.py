@@ -9,7 +9,7 @@ import pytest
 
 import solvers
 import ssg_env
-from ssg_env.simulators import vocabulary
+from ssg_env.simulators import encoding
 from tests.support.python_games import Counter, Race, Track, corridor
 
 
@@ -81,7 +81,7 @@ def test_states_show_their_real_values_also_in_files(tmp_path):
 
 
 def test_a_state_is_replayed_once_and_never_beyond_the_horizon(monkeypatch):
-    from ssg_env.simulators.rules import RulesSimulator
+    from ssg_env.simulators.adapters.rules import RulesSimulator
 
     expanded, expand = [], RulesSimulator.expand
     monkeypatch.setattr(RulesSimulator, "expand", lambda self, state: expanded.append(state) or expand(self, state))
@@ -101,8 +101,8 @@ def test_a_pickled_game_goes_on_from_where_it_was(make):
 
 
 def test_two_values_with_one_code_are_refused(monkeypatch):
-    real = vocabulary.hashlib.blake2b
-    monkeypatch.setattr(vocabulary.hashlib, "blake2b", lambda _, **options: real(b"", **options))
+    real = encoding.hashlib.blake2b
+    monkeypatch.setattr(encoding.hashlib, "blake2b", lambda _, **options: real(b"", **options))
     with pytest.raises(ssg_env.InputError, match="one code"):
         ssg_env.from_rules(Race()).build()
 

@@ -20,8 +20,8 @@ from ssg_env.runtime.jit import clock
 from ssg_env.runtime.limits import LimitReached
 from ssg_env.runtime.memory import free_memory
 from ssg_env.simulators.base import Outcome, State
-from ssg_env.simulators.endless import ENOUGH_STATES, size_advice, why_endless, why_slow
-from ssg_env.simulators.script import DIFFERENT
+from ssg_env.simulators.checks.state_growth import ENOUGH_STATES, size_advice, why_endless, why_slow
+from ssg_env.simulators.rng.enumeration import DIFFERENT
 from ssg_env.simulators.simulation import Simulation
 from ssg_env.sources.base import Status
 from ssg_env.sources.table.expansion import Need

@@ -12,7 +12,7 @@ import pytest
 from gymnasium import wrappers
 
 from ssg_env.errors import InputError
-from ssg_env.simulators.environment import EnvSimulator
+from ssg_env.simulators.adapters.env import EnvSimulator
 from tests.support.dynamic_programs import explore, uniform, value
 
 

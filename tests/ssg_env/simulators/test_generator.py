@@ -11,9 +11,9 @@ from gymnasium.envs.toy_text.utils import categorical_sample
 from scipy import stats
 
 from ssg_env.errors import InputError
-from ssg_env.simulators.blame import Refusal, blame
-from ssg_env.simulators.generator import ScriptedGenerator
-from ssg_env.simulators.script import Script
+from ssg_env.simulators.errors import Refusal, blame
+from ssg_env.simulators.rng.enumeration import Script
+from ssg_env.simulators.rng.generator import ScriptedGenerator
 
 
 def key(value):

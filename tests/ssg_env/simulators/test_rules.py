@@ -18,8 +18,8 @@ import pytest
 import solvers
 import ssg_env
 from ssg_env.errors import InputError
-from ssg_env.simulators.endless import why_endless
-from ssg_env.simulators.rules import Rules, RulesSimulator
+from ssg_env.simulators.adapters.rules import Rules, RulesSimulator
+from ssg_env.simulators.checks.state_growth import why_endless
 from tests.support.dynamic_programs import explore, value
 
 

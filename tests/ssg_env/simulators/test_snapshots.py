@@ -14,8 +14,8 @@ import pytest
 from gymnasium.spaces import Discrete
 
 from ssg_env.errors import InputError
-from ssg_env.simulators.endless import why_endless
-from ssg_env.simulators.environment import EnvSimulator
+from ssg_env.simulators.adapters.env import EnvSimulator
+from ssg_env.simulators.checks.state_growth import why_endless
 from tests.support.dynamic_programs import explore, uniform, value
 
 

@@ -4,7 +4,7 @@ import cloudpickle
 import pytest
 
 from ssg_env.errors import InputError
-from ssg_env.simulators.spiel import SpielSimulator
+from ssg_env.simulators.adapters.openspiel import SpielSimulator
 from tests.support.dynamic_programs import explore, value
 
 pyspiel = pytest.importorskip("pyspiel")

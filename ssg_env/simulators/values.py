@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from ssg_env.errors import InputError
-from ssg_env.simulators import anatomy
-from ssg_env.simulators.freezing import digest, freeze
+from ssg_env.simulators.snapshot import object_types
+from ssg_env.simulators.snapshot.serialization import digest, freeze
 
 Plain = Any  # An int, a bool, a float, a text, None, or a tuple of such.
 
@@ -43,7 +43,7 @@ def plain(value: Any) -> Plain:
         return value.decode("latin-1")
     if isinstance(value, numbers.Number | range | type):
         return getattr(value, "__name__", None) or str(value)
-    if anatomy.kind_of(value) is anatomy.Instance:
+    if object_types.kind_of(value) is object_types.Instance:
         return (type(value).__name__, *map(plain, named_parts(value).values()))
     raise InputError(f"a state cannot hold a {type(value).__name__}; use numbers, text, tuples, frozensets and enums")
 
@@ -74,4 +74,6 @@ def named_parts(value: Any) -> dict[str, Any]:
         return dict(zip(getattr(value, "_fields", ()), value, strict=False))
     if dataclasses.is_dataclass(value) and not isinstance(value, type):
         return {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
-    return dict(sorted(anatomy.fields(value).items())) if anatomy.kind_of(value) is anatomy.Instance else {}
+    return (
+        dict(sorted(object_types.fields(value).items())) if object_types.kind_of(value) is object_types.Instance else {}
+    )

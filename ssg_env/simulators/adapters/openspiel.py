@@ -12,14 +12,14 @@ import numpy as np
 
 from ssg_env.errors import InputError, MissingExtra, unknown
 from ssg_env.model.objective import SIDES, Side
+from ssg_env.simulators.analysis.global_state import Surroundings
+from ssg_env.simulators.analysis.reachable_code import Reach
 from ssg_env.simulators.base import Choices, Expansion, Outcome, Simulator, State, added_up
-from ssg_env.simulators.blame import blame
+from ssg_env.simulators.errors import blame
 from ssg_env.simulators.exact import ONE, Rational, exact_reward, simple, threshold
-from ssg_env.simulators.freezing import digest
-from ssg_env.simulators.plain import Plain, plain
-from ssg_env.simulators.reach import Reach
-from ssg_env.simulators.script import MOST_SCRIPTS
-from ssg_env.simulators.surroundings import Surroundings
+from ssg_env.simulators.rng.enumeration import MOST_SCRIPTS
+from ssg_env.simulators.snapshot.serialization import digest
+from ssg_env.simulators.values import Plain, plain
 
 _CHANCE, _TERMINAL = -1, -4  # OpenSpiel's numbers for these players.
 _LONG = 1000  # A limit of so many moves only keeps a game from going on for ever.

@@ -12,17 +12,17 @@ import numpy as np
 
 from ssg_env.errors import InputError, unknown
 from ssg_env.model.objective import SIDES, Side
-from ssg_env.simulators import anatomy
+from ssg_env.simulators.analysis.global_state import Surroundings
+from ssg_env.simulators.analysis.reachable_code import Reach
 from ssg_env.simulators.base import Choices, Expansion, Outcome, Simulator, State
-from ssg_env.simulators.blame import Refusal, blame, first_line_of
+from ssg_env.simulators.checks.determinism import Guard
+from ssg_env.simulators.errors import Refusal, blame, first_line_of
 from ssg_env.simulators.exact import Rational, exact_reward
-from ssg_env.simulators.freezing import digest, freeze, thaw
-from ssg_env.simulators.generator import ScriptedGenerator
-from ssg_env.simulators.guard import Guard
-from ssg_env.simulators.plain import Plain, named_parts, plain
-from ssg_env.simulators.reach import Reach
-from ssg_env.simulators.script import Script
-from ssg_env.simulators.surroundings import Surroundings
+from ssg_env.simulators.rng.enumeration import Script
+from ssg_env.simulators.rng.generator import ScriptedGenerator
+from ssg_env.simulators.snapshot import object_types
+from ssg_env.simulators.snapshot.serialization import digest, freeze, thaw
+from ssg_env.simulators.values import Plain, named_parts, plain
 
 _METHODS = ("actions", "initial", "player", "step", "legal", "observe")
 _SIMPLE = frozenset({int, str, type(None)})
@@ -117,7 +117,7 @@ class RulesSimulator(Simulator):
         return self._guard.run(self._expand, state.state if type(state) is _Other else state)
 
     def _expand(self, state: Any) -> Expansion:
-        rules, action = self.rules, anatomy.ABSENT
+        rules, action = self.rules, object_types.ABSENT
         try:
             player: Any = rules.player(state)
             if player is None:
@@ -130,7 +130,7 @@ class RulesSimulator(Simulator):
                 action = actions[index]
                 choices.append((index, self._outcomes(replay(step, state, action, rng))))
         except (Exception, Refusal) as error:
-            blame(error, f"in state {state!r}" + ("" if action is anatomy.ABSENT else f", on action {action!r}"))
+            blame(error, f"in state {state!r}" + ("" if action is object_types.ABSENT else f", on action {action!r}"))
         return player, choices
 
     def _legal(self, state: Any) -> list[int]:
@@ -252,8 +252,8 @@ def _contents_reader(example: Any) -> Callable[[Any], Any]:
         return operator.itemgetter(slice(None))
     if dataclasses.is_dataclass(cls) and all(field.compare for field in dataclasses.fields(cls)):
         is_generated = getattr(getattr(cls.__eq__, "__code__", None), "co_filename", "") == "<string>"
-        if is_generated and set(anatomy.fields(example)) == set(named_parts(example)):
-            return anatomy.fields
+        if is_generated and set(object_types.fields(example)) == set(named_parts(example)):
+            return object_types.fields
     return lambda state: state
 
 
@@ -265,7 +265,7 @@ def _classes(value: Any) -> Any:
         if _SIMPLE.issuperset(map(type, value)):
             return type(value), (tuple if isinstance(value, tuple) else frozenset)(value)
         return type(value), (tuple if isinstance(value, tuple) else frozenset)(map(_classes, value))
-    if anatomy.kind_of(value) is not anatomy.Instance:
+    if object_types.kind_of(value) is not object_types.Instance:
         return plain(value)
     if type(value).__eq__ is object.__eq__:
         raise InputError(

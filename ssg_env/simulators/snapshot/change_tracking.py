@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ssg_env.simulators import anatomy
-from ssg_env.simulators.anatomy import ABSENT, Array, Dict, Instance, Kind, List, Set, Split
+from ssg_env.simulators.snapshot import object_types
+from ssg_env.simulators.snapshot.object_types import ABSENT, Array, Dict, Instance, Kind, List, Set, Split
 
 _LARGE_ARRAY = 1 << 16  # bytes
 _MUTATORS = (
@@ -37,7 +37,7 @@ class Names(Kind):
 
 
 def namespace(owner: Any) -> Any:
-    return owner if isinstance(owner, dict) else vars(owner) if isinstance(owner, type) else anatomy.fields(owner)
+    return owner if isinstance(owner, dict) else vars(owner) if isinstance(owner, type) else object_types.fields(owner)
 
 
 class Entry(NamedTuple):
@@ -101,7 +101,7 @@ class _Glance:
 
     def _add(self, entry: Entry) -> None:
         value, kind = entry.value, entry.kind
-        if kind is Instance and anatomy.fields(value) is getattr(value, "__dict__", None):
+        if kind is Instance and object_types.fields(value) is getattr(value, "__dict__", None):
             self._instances.append(value)
             value = value.__dict__
         if kind is Names and (isinstance(value[0], type) or namespace(value[0]) is namespace(value[0])):
@@ -148,7 +148,7 @@ class Watch:
         for number, (value, kind, _, parts) in enumerate(entries):
             if kind in (List, Dict) and touched is not None and hasattr(value, "_stands_in_for"):
                 self._reporting[id(value)] = number
-            elif kind is Array and lock and anatomy.owner_of(value).nbytes > _LARGE_ARRAY and not parts:
+            elif kind is Array and lock and object_types.owner_of(value).nbytes > _LARGE_ARRAY and not parts:
                 value.flags.writeable = False
                 self._locked.append(number)
             else:

@@ -9,10 +9,10 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from ssg_env.simulators.blame import refuse
+from ssg_env.simulators.errors import refuse
 from ssg_env.simulators.exact import ONE, Rational, threshold
-from ssg_env.simulators.script import MOST_SCRIPTS, TOO_MANY, Chances, Script, even
-from ssg_env.simulators.uniform import Draw, Uniform
+from ssg_env.simulators.rng.enumeration import MOST_SCRIPTS, TOO_MANY, Chances, Script, even
+from ssg_env.simulators.rng.uniform import Draw, Uniform
 
 Options = tuple[tuple[Any, ...], Chances]  # The values that a draw can have, and their chances.
 

@@ -9,7 +9,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 from ssg_env.errors import InputError
-from ssg_env.simulators.blame import pending, refuse
+from ssg_env.simulators.errors import pending, refuse
 from ssg_env.simulators.exact import ONE, Rational
 
 Result = TypeVar("Result")

@@ -14,13 +14,22 @@ import types
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
-from ssg_env.simulators import anatomy
-from ssg_env.simulators.anatomy import ABSENT, Atom, Chance, Closure, Instance, Uncopyable, is_library_module, kind_of
-from ssg_env.simulators.blame import is_library
-from ssg_env.simulators.bytecode import uses
-from ssg_env.simulators.chance import is_global
-from ssg_env.simulators.freezing import Freezer
-from ssg_env.simulators.watch import namespace
+from ssg_env.simulators.analysis.bytecode import uses
+from ssg_env.simulators.errors import is_library
+from ssg_env.simulators.rng.global_rng import is_global
+from ssg_env.simulators.snapshot import object_types
+from ssg_env.simulators.snapshot.change_tracking import namespace
+from ssg_env.simulators.snapshot.object_types import (
+    ABSENT,
+    Atom,
+    Chance,
+    Closure,
+    Instance,
+    Uncopyable,
+    is_library_module,
+    kind_of,
+)
+from ssg_env.simulators.snapshot.serialization import Freezer
 
 # With these, code can read an attribute that it does not name.
 _REFLECTION = frozenset({"getattr", "vars", "eval", "exec", "attrgetter", "methodcaller", "globals"})
@@ -54,7 +63,7 @@ def is_framework(thing: Any) -> bool:
 def can_be_tally(value: Any) -> bool:
     """Whether adding to a value changes nothing but that value."""
     if type(value) in (list, set, collections.deque):
-        return not any(isinstance(item, list | set) or kind_of(item) is anatomy.Array for item in value)
+        return not any(isinstance(item, list | set) or kind_of(item) is object_types.Array for item in value)
     if isinstance(value, dict):
         return all(isinstance(item, _PLAIN) for item in value.values())
     return value is ABSENT or isinstance(value, _PLAIN)
@@ -133,9 +142,9 @@ class Reach:
         elif not isinstance(value, types.MemberDescriptorType | types.GetSetDescriptorType) and not is_global(value):
             self._visit_data(value, kind, label, is_outside)
 
-    def _visit_data(self, value: Any, kind: type[anatomy.Kind], label: str, is_outside: bool) -> None:
+    def _visit_data(self, value: Any, kind: type[object_types.Kind], label: str, is_outside: bool) -> None:
         is_users = kind is Instance and not is_library_module(sys.modules.get(type(value).__module__))
-        if is_outside and (kind.is_mutable or kind in (Chance, anatomy.Reduced)):
+        if is_outside and (kind.is_mutable or kind in (Chance, object_types.Reduced)):
             self.outside[id(value)] = Found(value, label)
         self._queue.append((type(value), label, True))
         if is_users:
@@ -143,11 +152,11 @@ class Reach:
         elif kind is not Chance:
             try:
                 parts = kind.split(value)[1]
-                if kind in (anatomy.Set, anatomy.FrozenSet):
+                if kind in (object_types.Set, object_types.FrozenSet):
                     parts = Freezer({}).in_order(parts)
             except Uncopyable:
                 return
-            if kind is anatomy.Reduced:  # Its parts may be made for the occasion, so only code is taken from them.
+            if kind is object_types.Reduced:  # Its parts may be made for the occasion, so only code is taken from them.
                 is_outside = False
             self._queue.extend((part, label, is_outside) for part in parts)
 
@@ -189,7 +198,7 @@ class Reach:
         code = function.__code__
         cells = dict(zip(code.co_freevars, function.__closure__ or (), strict=True))
         if is_library(code.co_filename):  # A decorator, perhaps, around the user's code.
-            inner = [part for cell in cells.values() for part in anatomy.Cell.split(cell)[1]]
+            inner = [part for cell in cells.values() for part in object_types.Cell.split(cell)[1]]
             inner = [part for part in inner if isinstance(part, types.FunctionType) or not is_outside]
             self._queue.extend((part, code.co_name, is_outside) for part in inner)
             return
@@ -197,7 +206,9 @@ class Reach:
         used = uses(code)
         self._note_names(function)
         for name in sorted(used.variables | used.tallied_variables):
-            held = anatomy.Cell.split(cells[name])[1] if name in cells else [function.__globals__.get(name, ABSENT)]
+            held = (
+                object_types.Cell.split(cells[name])[1] if name in cells else [function.__globals__.get(name, ABSENT)]
+            )
             value = held[0] if held else ABSENT
             if (name not in used.variables and can_be_tally(value)) or (is_outside and _is_cache(name, value)):
                 continue

@@ -9,14 +9,14 @@ from gymnasium.wrappers import TimeLimit
 
 from ssg_env.errors import InputError
 from ssg_env.model.objective import Side
-from ssg_env.simulators.anatomy import fields, original
-from ssg_env.simulators.blueprint import Layer, numbered
-from ssg_env.simulators.bytecode import passes_on_truncation, uses
+from ssg_env.simulators.analysis.bytecode import passes_on_truncation, uses
+from ssg_env.simulators.analysis.reachable_code import Reach, is_framework
+from ssg_env.simulators.analysis.rollouts import Driver, Turn
+from ssg_env.simulators.checks.attribute_guards import UNNAMED, Missing
 from ssg_env.simulators.exact import exact_reward
-from ssg_env.simulators.freezing import freeze
-from ssg_env.simulators.reach import Reach, is_framework
-from ssg_env.simulators.trial import Driver, Turn
-from ssg_env.simulators.tripwires import UNNAMED, Missing
+from ssg_env.simulators.snapshot.env_copy import Layer, numbered
+from ssg_env.simulators.snapshot.object_types import fields, original
+from ssg_env.simulators.snapshot.serialization import freeze
 
 # These change nothing that an agent sees or earns within an episode.
 _BOOKKEEPING = {

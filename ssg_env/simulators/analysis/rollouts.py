@@ -10,13 +10,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ssg_env.model.objective import Side
-from ssg_env.simulators import anatomy, chance
-from ssg_env.simulators.blame import Refusal, blame
-from ssg_env.simulators.blueprint import GENERATOR_NAMES, Blueprint, Layer, Slot, landmarks, numbered
+from ssg_env.simulators.analysis.reachable_code import Reach
+from ssg_env.simulators.errors import Refusal, blame
 from ssg_env.simulators.exact import Rational
-from ssg_env.simulators.freezing import Freezer, Frozen, thaw
-from ssg_env.simulators.plain import brief
-from ssg_env.simulators.reach import Reach
+from ssg_env.simulators.rng import global_rng
+from ssg_env.simulators.snapshot import object_types
+from ssg_env.simulators.snapshot.env_copy import GENERATOR_NAMES, Blueprint, Layer, Slot, landmarks, numbered
+from ssg_env.simulators.snapshot.serialization import Freezer, Frozen, thaw
+from ssg_env.simulators.values import brief
 
 Images = dict[Slot, Frozen]
 
@@ -71,7 +72,7 @@ class Driver(abc.ABC):
     def entrance(self, layers: Sequence[Any], lifted: Collection[int]) -> Any:
         """The outermost layer that does anything."""
         for number, layer in reversed(numbered(layers)[1:]):
-            is_idle = number in lifted or anatomy.original(type(layer)) is self.idle_wrapper
+            is_idle = number in lifted or object_types.original(type(layer)) is self.idle_wrapper
             if not is_idle or any(map(callable, vars(layer).values())):
                 return layer
         return layers[-1]
@@ -123,21 +124,21 @@ class Copy:
 
     def values(self) -> dict[Slot, Any]:
         layers = numbered(self.layers)
-        return {(number, name): value for number, layer in layers for name, value in anatomy.fields(layer).items()}
+        return {(number, name): value for number, layer in layers for name, value in object_types.fields(layer).items()}
 
     def use_of_chance(self, is_read: Callable[[str], bool]) -> tuple[bool, bool]:
         """Whether a reset without a seed replaces the generator, and whether it has to do with any generator."""
-        positions = chance.global_positions(False)
+        positions = global_rng.global_positions(False)
         before, uses = positions(), list[Any]()
-        chance.entropy.uses = uses
+        global_rng.entropy.uses = uses
         self.reset(None)
-        chance.entropy.uses = None
+        global_rng.entropy.uses = None
         values = self.values()
         replaces = any(value is not self._generator for (_, name), value in values.items() if name in GENERATOR_NAMES)
         freezer = Freezer(landmarks(self.layers))
-        with contextlib.suppress(anatomy.Uncopyable, RecursionError):
+        with contextlib.suppress(object_types.Uncopyable, RecursionError):
             freezer.freeze_all([value for (_, name), value in values.items() if is_read(name)])
-        has_drawn = chance.position(self._generator) != chance.position(np.random.PCG64(0))
+        has_drawn = global_rng.position(self._generator) != global_rng.position(np.random.PCG64(0))
         return replaces, replaces or freezer.has_met_own or has_drawn or bool(uses) or positions() != before
 
 
@@ -178,4 +179,4 @@ def observe_episodes(
 
 def _is_value(value: Any) -> bool:
     """Whether nothing depends on which object it is."""
-    return anatomy.kind_of(value) in (anatomy.Atom, anatomy.Chance)
+    return object_types.kind_of(value) in (object_types.Atom, object_types.Chance)

@@ -21,8 +21,8 @@ from typing import Any
 
 import numpy as np
 
-from ssg_env.simulators.blame import is_library
-from ssg_env.simulators.chance import GENERATORS, OwnGenerator
+from ssg_env.simulators.errors import is_library
+from ssg_env.simulators.rng.global_rng import GENERATORS, OwnGenerator
 
 Split = tuple[Any, Sequence[Any]]
 ABSENT: Any = type("Absent", (), {"__repr__": lambda _: "nothing"})()

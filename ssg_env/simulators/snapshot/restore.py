@@ -9,14 +9,14 @@ from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
 from ssg_env.errors import InputError
-from ssg_env.simulators import anatomy
-from ssg_env.simulators.anatomy import ABSENT, Uncopyable, fields, kind_of, set_fields
-from ssg_env.simulators.blueprint import GENERATOR_NAMES, Blueprint, Slot, landmarks, numbered, uncopyable
-from ssg_env.simulators.chance import OwnGenerator
-from ssg_env.simulators.freezing import Freezer, Frozen, Link, Thawer, freeze, has_generator
-from ssg_env.simulators.reach import Reach, can_be_tally
-from ssg_env.simulators.tripwires import CARRIED, UNNAMED, Missing, Pinned, Tally
-from ssg_env.simulators.watch import Entry, Watch, noticing
+from ssg_env.simulators.analysis.reachable_code import Reach, can_be_tally
+from ssg_env.simulators.checks.attribute_guards import CARRIED, UNNAMED, Missing, Pinned, Tally
+from ssg_env.simulators.rng.global_rng import OwnGenerator
+from ssg_env.simulators.snapshot import object_types
+from ssg_env.simulators.snapshot.change_tracking import Entry, Watch, noticing
+from ssg_env.simulators.snapshot.env_copy import GENERATOR_NAMES, Blueprint, Slot, landmarks, numbered, uncopyable
+from ssg_env.simulators.snapshot.object_types import ABSENT, Uncopyable, fields, kind_of, set_fields
+from ssg_env.simulators.snapshot.serialization import Freezer, Frozen, Link, Thawer, freeze, has_generator
 
 Place = tuple[int, Any]  # A slot, or a table's number (from 0) with its shell.
 Snapshot = tuple[tuple[Place, ...], tuple[Frozen, ...]]
@@ -76,19 +76,21 @@ class World:
         while stack:
             value = stack.pop()
             kind = kind_of(value)
-            if kind in (anatomy.Atom, anatomy.Chance) or id(value) in self._known or id(value) in seen:
+            if kind in (object_types.Atom, object_types.Chance) or id(value) in self._known or id(value) in seen:
                 continue
-            if kind is anatomy.Reduced:
+            if kind is object_types.Reduced:
                 return None
             seen.add(id(value))
             entry = Entry.of(value, kind)
             found += [entry] if kind.is_mutable else []
             stack += self._in_order(kind, entry.parts)
-            stack += [anatomy.owner_of(value)] if kind is anatomy.Array else []
+            stack += [object_types.owner_of(value)] if kind is object_types.Array else []
         return found
 
-    def _in_order(self, kind: type[anatomy.Kind], parts: Any) -> tuple[Any, ...]:
-        return tuple(Freezer(self._known).in_order(parts) if kind in (anatomy.Set, anatomy.FrozenSet) else parts)
+    def _in_order(self, kind: type[object_types.Kind], parts: Any) -> tuple[Any, ...]:
+        return tuple(
+            Freezer(self._known).in_order(parts) if kind in (object_types.Set, object_types.FrozenSet) else parts
+        )
 
     def arm(self, carried: Collection[Slot], members: Mapping[int, dict[str, Any]]) -> tuple[type, ...]:
         """Take away the attributes that must not be read, and give each layer a subclass that refuses if they are.
@@ -114,7 +116,7 @@ class World:
             for name, wire in wires.items():
                 setattr(subclass, name, wire)
             object.__setattr__(layer, "__class__", subclass)
-        self._ignored -= {name for layer in self.layers for name in anatomy.slots(layer.__class__)}
+        self._ignored -= {name for layer in self.layers for name in object_types.slots(layer.__class__)}
         return tuple(map(type, self.layers))
 
     def settle(self) -> None:
@@ -209,7 +211,9 @@ class World:
         """The plain values that were assigned since `restore` and are no state, such as what only rendering reads."""
         layers = [(number, vars(layer)) for number, layer in numbered(self.layers)]
         found = {(number, name): held[name] for number, held in layers for name in self._ignored & held.keys()}
-        return {slot: value for slot, value in found.items() if kind_of(value) is anatomy.Atom or type(value) is tuple}
+        return {
+            slot: value for slot, value in found.items() if kind_of(value) is object_types.Atom or type(value) is tuple
+        }
 
     def unlock(self) -> bool:
         """Let the code write to large steady arrays, which was forbidden so far. Tells whether there were any."""

@@ -8,12 +8,12 @@ from pettingzoo.utils.wrappers import BaseWrapper
 
 from ssg_env.errors import InputError
 from ssg_env.model.objective import SIDES, Side
-from ssg_env.simulators.anatomy import fields
-from ssg_env.simulators.blueprint import Layer
+from ssg_env.simulators.adapters.gymnasium import as_mask, discrete_actions, is_plain, offered_mask
+from ssg_env.simulators.analysis.rollouts import Driver, Turn
 from ssg_env.simulators.exact import exact_reward
-from ssg_env.simulators.freezing import freeze
-from ssg_env.simulators.gymnasium_driver import as_mask, discrete_actions, is_plain, offered_mask
-from ssg_env.simulators.trial import Driver, Turn
+from ssg_env.simulators.snapshot.env_copy import Layer
+from ssg_env.simulators.snapshot.object_types import fields
+from ssg_env.simulators.snapshot.serialization import freeze
 
 # These do nothing in a play of legal moves.
 _CHECKS = {

@@ -12,8 +12,8 @@ import numpy as np
 
 from ssg_env.runtime.arrays import Array
 from ssg_env.simulators.base import State
-from ssg_env.simulators.plain import Plain
 from ssg_env.simulators.simulation import Row, Simulation
+from ssg_env.simulators.values import Plain
 
 Place = tuple[int, ...]  # A variable, and positions within it.
 

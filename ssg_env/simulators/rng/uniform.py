@@ -10,9 +10,9 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from ssg_env.simulators.blame import Line, refuse
+from ssg_env.simulators.errors import Line, refuse
 from ssg_env.simulators.exact import ONE, ZERO, Rational, threshold
-from ssg_env.simulators.script import MOST_SCRIPTS, TOO_MANY, Chances, Script, even
+from ssg_env.simulators.rng.enumeration import MOST_SCRIPTS, TOO_MANY, Chances, Script, even
 
 _ADVICE = (
     "A uniform draw can be shifted, scaled, compared and rounded; otherwise use integers or choice. If this is an "

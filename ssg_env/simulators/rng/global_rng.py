@@ -14,7 +14,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from ssg_env.simulators.blame import Line, refuse, users_line
+from ssg_env.simulators.errors import Line, refuse, users_line
 
 ADVICE = "Draw from the generator that the game is given: `rng` in Rules, `self.np_random` in an environment"
 OWN = f"a draw from a generator of the game's own cannot be enumerated. {ADVICE}"

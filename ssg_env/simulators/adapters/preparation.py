@@ -7,18 +7,19 @@ from typing import Any, TypeVar
 import numpy as np
 
 from ssg_env.errors import InputError
-from ssg_env.simulators import anatomy, chance
-from ssg_env.simulators.blame import Refusal, blame, first_line_of
-from ssg_env.simulators.blueprint import GENERATOR_NAMES, Blueprint, Slot, images
-from ssg_env.simulators.freezing import digest
-from ssg_env.simulators.generator import ScriptedGenerator
-from ssg_env.simulators.guard import Guard
-from ssg_env.simulators.reach import Reach, is_framework
-from ssg_env.simulators.script import Script
-from ssg_env.simulators.surroundings import Surroundings
-from ssg_env.simulators.trial import Copy, Driver, Findings, Turn, differences, observe_episodes
-from ssg_env.simulators.tripwires import CARRIED
-from ssg_env.simulators.world import Snapshot, World
+from ssg_env.simulators.analysis.global_state import Surroundings
+from ssg_env.simulators.analysis.reachable_code import Reach, is_framework
+from ssg_env.simulators.analysis.rollouts import Copy, Driver, Findings, Turn, differences, observe_episodes
+from ssg_env.simulators.checks.attribute_guards import CARRIED
+from ssg_env.simulators.checks.determinism import Guard
+from ssg_env.simulators.errors import Refusal, blame, first_line_of
+from ssg_env.simulators.rng import global_rng
+from ssg_env.simulators.rng.enumeration import Script
+from ssg_env.simulators.rng.generator import ScriptedGenerator
+from ssg_env.simulators.snapshot import object_types
+from ssg_env.simulators.snapshot.env_copy import GENERATOR_NAMES, Blueprint, Slot, images
+from ssg_env.simulators.snapshot.restore import Snapshot, World
+from ssg_env.simulators.snapshot.serialization import digest
 
 Result = TypeVar("Result")
 
@@ -48,7 +49,7 @@ class Preparation:
         if seed is None:
             self._needs_seeds, is_random = self.trying(lambda: self._copy().use_of_chance(self._reach.is_read))
         self.is_fixed = not is_random
-        with chance.keeping_globals():
+        with global_rng.keeping_globals():
             first, self.first_turn = (self.trying if seed is None else self.guard.once)(self._first_reset)
         self._survey(first.layers)  # The reset may have brought in objects, and with them code.
         self._after_reset = Blueprint(first.layers, self._reach.is_read, self._shared)
@@ -89,8 +90,8 @@ class Preparation:
         """Run real episodes. Foreign chance is let pass here, since the replay will tell where it matters."""
 
         def leniently() -> Result:
-            chance.entropy.uses = None
-            with chance.keeping_globals():
+            global_rng.entropy.uses = None
+            with global_rng.keeping_globals():
                 return work()
 
         return self.guard.once(leniently)
@@ -163,7 +164,7 @@ class Preparation:
             return None
         world.restore(snapshot)
         for (number, name), value in {**unread, (-1, "render_mode"): mode}.items():
-            anatomy.set_fields(world.layers[number], {**anatomy.fields(world.layers[number]), name: value})
+            object_types.set_fields(world.layers[number], {**object_types.fields(world.layers[number]), name: value})
         try:
             return world.layers[0].render()
         except (Exception, Refusal) as error:

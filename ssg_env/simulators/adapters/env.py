@@ -9,14 +9,14 @@ import numpy as np
 
 from ssg_env.errors import InputError, require_count
 from ssg_env.model.objective import Side
+from ssg_env.simulators.adapters.preparation import Preparation
+from ssg_env.simulators.analysis.rollouts import Copy, Driver, Turn
 from ssg_env.simulators.base import Choices, Expansion, Outcome, Simulator, added_up
-from ssg_env.simulators.blame import Refusal, blame, is_refusal
+from ssg_env.simulators.errors import Refusal, blame, is_refusal
 from ssg_env.simulators.exact import ONE, Rational
-from ssg_env.simulators.freezing import Frozen, digest, thaw
-from ssg_env.simulators.plain import Plain, brief, plain
-from ssg_env.simulators.preparation import Preparation
-from ssg_env.simulators.trial import Copy, Driver, Turn
-from ssg_env.simulators.world import Snapshot
+from ssg_env.simulators.snapshot.restore import Snapshot
+from ssg_env.simulators.snapshot.serialization import Frozen, digest, thaw
+from ssg_env.simulators.values import Plain, brief, plain
 
 _FURTHER_RUNS = 30_000  # For following snapshots that met under one name beyond their first step.
 _COSTLY = (
@@ -342,11 +342,11 @@ class EnvSimulator(Simulator):
 def _driver_for(env: Any) -> Driver:
     bases = {(base.__module__.partition(".")[0], base.__name__) for base in type(env).__mro__}
     if ("gymnasium", "Env") in bases:
-        from ssg_env.simulators.gymnasium_driver import GymnasiumDriver
+        from ssg_env.simulators.adapters.gymnasium import GymnasiumDriver
 
         return GymnasiumDriver(env)
     if ("pettingzoo", "AECEnv") in bases:
-        from ssg_env.simulators.pettingzoo_driver import PettingZooDriver
+        from ssg_env.simulators.adapters.pettingzoo import PettingZooDriver
 
         return PettingZooDriver(env)
     advice = "; give one of the environments in it" if hasattr(env, "num_envs") else ""

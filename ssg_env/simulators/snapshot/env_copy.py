@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from ssg_env.errors import InputError
-from ssg_env.simulators.anatomy import Uncopyable, fields, original, set_fields
-from ssg_env.simulators.freezing import GIVEN, Freezer, Frozen, Link, Thawer
+from ssg_env.simulators.snapshot.object_types import Uncopyable, fields, original, set_fields
+from ssg_env.simulators.snapshot.serialization import GIVEN, Freezer, Frozen, Link, Thawer
 
 Slot = tuple[int, str]  # A layer and one of its attributes. The innermost layer is -1, the one around it -2.
 Layer = tuple[type, dict[str, Any]]  # A class and attributes.

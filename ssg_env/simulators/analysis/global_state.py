@@ -4,12 +4,12 @@ import types
 from collections.abc import Callable, Hashable, Iterator
 from typing import Any
 
-from ssg_env.simulators import chance
-from ssg_env.simulators.anatomy import Chance, Instance, Uncopyable, kind_of
-from ssg_env.simulators.freezing import Frozen, Shared, digest, freeze
-from ssg_env.simulators.generator import ScriptedGenerator
-from ssg_env.simulators.reach import Reach, is_framework
-from ssg_env.simulators.watch import Entry, Names, Watch, namespace
+from ssg_env.simulators.analysis.reachable_code import Reach, is_framework
+from ssg_env.simulators.rng import global_rng
+from ssg_env.simulators.rng.generator import ScriptedGenerator
+from ssg_env.simulators.snapshot.change_tracking import Entry, Names, Watch, namespace
+from ssg_env.simulators.snapshot.object_types import Chance, Instance, Uncopyable, kind_of
+from ssg_env.simulators.snapshot.serialization import Frozen, Shared, digest, freeze
 
 
 class Surroundings:
@@ -55,9 +55,9 @@ class Surroundings:
     def _add_probe(self, value: Any, label: str) -> None:
         probe: Callable[[Any], Hashable] = freeze
         if kind_of(value) is Chance:
-            if not isinstance(value, chance.GENERATORS) or isinstance(value, ScriptedGenerator):
+            if not isinstance(value, global_rng.GENERATORS) or isinstance(value, ScriptedGenerator):
                 return
-            probe = chance.position
+            probe = global_rng.position
         elif isinstance(value, types.GeneratorType):
             probe = _progress
         try:
@@ -81,8 +81,8 @@ class Surroundings:
         labels = [self._label(number) for number in self._watch.changed()]
         for probe, value, first, label in self._probes:
             if probe(value) != first:
-                if probe is chance.position:
-                    return chance.OWN
+                if probe is global_rng.position:
+                    return global_rng.OWN
                 labels.append(label)
         return (
             f"`{labels[0]}` has changed, and the game's code reads it, but it is no part of the state. Keep all that "

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ssg_env.simulators.base import Simulator, State
-from ssg_env.simulators.plain import named_parts
+from ssg_env.simulators.values import named_parts
 
 ENOUGH_STATES = 5_000  # Ask once so many are known and more are waiting.
 _WALK = 5_000

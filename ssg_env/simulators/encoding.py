@@ -8,7 +8,7 @@ from typing import Any
 from ssg_env.errors import InputError
 from ssg_env.model.expression import INT_MAX, INT_MIN
 from ssg_env.model.model import Variable
-from ssg_env.simulators.plain import Plain, brief, plain
+from ssg_env.simulators.values import Plain, brief, plain
 
 _FIRST_CODE = 2**32
 _LAST_CODE = _FIRST_CODE + 2**62

@@ -7,11 +7,11 @@ from types import FrameType
 from typing import Any, TypeVar
 
 from ssg_env.errors import InputError
-from ssg_env.simulators import chance
-from ssg_env.simulators.blame import Line, Refusal, at, is_library, pending
-from ssg_env.simulators.chance import entropy
-from ssg_env.simulators.script import DIFFERENT, Script
-from ssg_env.simulators.surroundings import Surroundings
+from ssg_env.simulators.analysis.global_state import Surroundings
+from ssg_env.simulators.errors import Line, Refusal, at, is_library, pending
+from ssg_env.simulators.rng import global_rng
+from ssg_env.simulators.rng.enumeration import DIFFERENT, Script
+from ssg_env.simulators.rng.global_rng import entropy
 
 Result = TypeVar("Result")
 
@@ -29,9 +29,9 @@ class Guard:
     """
 
     def __init__(self, script: Script, surroundings: Surroundings, with_torch: bool, line: Line | None) -> None:
-        chance.listen_for_entropy()
+        global_rng.listen_for_entropy()
         self._script, self._surroundings, self._line = script, surroundings, line
-        self._positions = chance.global_positions(with_torch)
+        self._positions = global_rng.global_positions(with_torch)
         self._stride = 1 + surroundings.size // _SMALL
         self._count = 0
 
@@ -85,14 +85,14 @@ class Guard:
         finally:
             entropy.uses = None
         if uses:
-            raise InputError(at(uses[0], chance.FRESH))
+            raise InputError(at(uses[0], global_rng.FRESH))
         if self._positions() == before:
             return result
         if tries > 1:  # Another thread may have drawn.
             return self._attempt(work, arguments, tries - 1)
         before = self._positions()
         line = _first_line(lambda: self._positions() != before, work, arguments)
-        raise InputError(at(line, chance.GLOBAL))
+        raise InputError(at(line, global_rng.GLOBAL))
 
     def _explain_change(self, work: Callable[..., Any], arguments: tuple[Any, ...]) -> None:
         """If the work has changed the surroundings, put them back and refuse with the line that did it."""

@@ -4,8 +4,8 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from ssg_env.simulators import chance
-from ssg_env.simulators.blame import Line, refuse, users_line
+from ssg_env.simulators.errors import Line, refuse, users_line
+from ssg_env.simulators.rng import global_rng
 
 CARRIED = (
     "`{}` is left over from earlier episodes, so episodes are not all plays of one game. Let reset set it, or give a "
@@ -60,13 +60,13 @@ class Pinned:
     def settle(self) -> None:
         """The stand-in is as good as the generators that were offered if they were unseeded and are still unused."""
         offered, self.offered = self.offered, []
-        uses = chance.entropy.uses or []
+        uses = global_rng.entropy.uses or []
         for generator, line in offered:
             if not isinstance(generator, np.random.Generator):
-                refuse(chance.OWN, line)
+                refuse(global_rng.OWN, line)
             if not uses:
                 refuse("the generator gets a fixed seed, so its draws are no longer chance. Use seed= for that", line)
             bits: Any = generator.bit_generator
-            if chance.position(type(bits)(bits.seed_seq)) != chance.position(bits):
-                refuse(chance.OWN, line)
+            if global_rng.position(type(bits)(bits.seed_seq)) != global_rng.position(bits):
+                refuse(global_rng.OWN, line)
             uses.pop()

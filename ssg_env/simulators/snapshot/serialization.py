@@ -11,12 +11,22 @@ from typing import Any
 
 import numpy as np
 
-from ssg_env.simulators import anatomy
-from ssg_env.simulators.anatomy import Array, Atom, Chance, FrozenSet, Instance, Reduced, Set, Uncopyable, kind_of
-from ssg_env.simulators.chance import OwnGenerator, is_global
-from ssg_env.simulators.generator import ScriptedGenerator
-from ssg_env.simulators.script import Script
-from ssg_env.simulators.uniform import Uniform
+from ssg_env.simulators.rng.enumeration import Script
+from ssg_env.simulators.rng.generator import ScriptedGenerator
+from ssg_env.simulators.rng.global_rng import OwnGenerator, is_global
+from ssg_env.simulators.rng.uniform import Uniform
+from ssg_env.simulators.snapshot import object_types
+from ssg_env.simulators.snapshot.object_types import (
+    Array,
+    Atom,
+    Chance,
+    FrozenSet,
+    Instance,
+    Reduced,
+    Set,
+    Uncopyable,
+    kind_of,
+)
 
 Frozen = Any
 
@@ -88,7 +98,7 @@ class Freezer:
         if cls is np.int64:
             return Int64(value)
         if cls is tuple:
-            return (anatomy.Tuple, tuple, *[part if type(part) in _BARE else self._freeze(part) for part in value])
+            return (object_types.Tuple, tuple, *[part if type(part) in _BARE else self._freeze(part) for part in value])
         if cls in _ALIKE:
             return _atom(value)
         if cls is Uniform:
@@ -117,7 +127,7 @@ class Freezer:
         if kind.is_mutable:
             self._number(value)
         if kind is Instance and has_generator(value) and (self._adopts or value._np_random is None):
-            held = {**anatomy.fields(value), "_np_random": _GIVEN_GENERATOR}
+            held = {**object_types.fields(value), "_np_random": _GIVEN_GENERATOR}
             shell, parts = (shell[0], tuple(sorted(held))), [held[name] for name in sorted(held)]
         if kind is Set or kind is FrozenSet:
             parts = self.in_order(parts)
@@ -131,7 +141,7 @@ class Freezer:
         self._alive.append(value)
 
     def _view(self, array: np.ndarray) -> Frozen:
-        owner = anatomy.owner_of(array)
+        owner = object_types.owner_of(array)
         if owner is not array and (id(owner) in self._viewed or id(owner) in self._known):
             if not owner.flags.forc or owner.dtype.hasobject:
                 raise Uncopyable(np.ndarray)

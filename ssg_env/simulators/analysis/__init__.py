@@ -1,0 +1,1 @@
+"""Finding out which attributes and globals a game's code depends on."""

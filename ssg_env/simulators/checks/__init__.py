@@ -1,0 +1,1 @@
+"""Tests of what the derivation of a game assumes."""

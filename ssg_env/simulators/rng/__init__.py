@@ -1,0 +1,1 @@
+"""Random number generators whose outcomes are enumerated instead of sampled."""

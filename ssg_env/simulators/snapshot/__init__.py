@@ -1,0 +1,1 @@
+"""Saving the state of an environment, and restoring it."""
