@@ -4,8 +4,8 @@ import click
 
 import solvers
 from solvers.structure.drawing import require_drawable, to_dot
-from ssg_env.formats.explicit_files import is_explicit, sibling
-from ssg_env.formats.exporting import export_model
+from ssg_env.formats.explicit.files import is_explicit, sibling
+from ssg_env.formats.export import export_model
 from ssg_env.runtime.files import write_text
 from ssg_env.runtime.limits import Budget
 

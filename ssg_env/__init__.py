@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from ssg_env.envs.registration import register_with_gymnasium
 from ssg_env.errors import InputError, ModelWarning, SSGError
-from ssg_env.formats.builder import GameBuilder
+from ssg_env.formats.named.builder import GameBuilder
 from ssg_env.formats.toy_text import from_gymnasium
 from ssg_env.game import Game
 from ssg_env.loading import load
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from ssg_env.envs.observing import ObservationPolicy
     from ssg_env.envs.single import GameEnv, SeatEnv
     from ssg_env.envs.vector import VectorSeatEnv
-    from ssg_env.formats.exporting import export
+    from ssg_env.formats.export import export
     from ssg_env.policies.shield import Shield
     from ssg_env.policies.spiel import OpenSpielPolicy
     from ssg_env.simulating import from_env, from_openspiel, from_rules
@@ -34,7 +34,7 @@ _LAZY = {
     "SeatEnv": "envs.single",
     "VectorSeatEnv": "envs.vector",
     "Shield": "policies.shield",
-    "export": "formats.exporting",
+    "export": "formats.export",
     "from_env": "simulating",
     "from_openspiel": "simulating",
     "from_rules": "simulating",

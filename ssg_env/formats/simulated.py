@@ -4,8 +4,8 @@ import re
 from collections.abc import Sequence
 from typing import Any
 
-from ssg_env.formats.explicit_transitions import MOST_STATES
-from ssg_env.formats.tabulating import Paid
+from ssg_env.formats.explicit.transitions import MOST_STATES
+from ssg_env.formats.tabulation import Paid
 from ssg_env.model.explicit import Listing, Row
 from ssg_env.model.expression import INT_MAX
 from ssg_env.model.model import Variable

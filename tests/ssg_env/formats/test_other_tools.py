@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 import solvers
 import ssg_env
-from ssg_env.formats import sheets
+from ssg_env.formats.explicit import columns
 from tests.support.ferry import DRN, PEXP, STORM
 from tests.support.shared import load_row, needs_shared, rows
 
@@ -86,7 +86,7 @@ def test_random_models_in_many_blocks(tmp_path_factory, seed, is_dtmc):
     for name, text in random_files(chance, is_dtmc).items():
         (folder / name).write_text("".join(line + chance.choice([""] * 9 + [" "]) + "\n" for line in text.splitlines()))
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(sheets, "_BLOCK", 40)
+        patch.setattr(columns, "_BLOCK", 40)
         for property in ('Pmin=? [ F<=3 "goal" ]', "Rmax=? [ Cdiscount=0.5 ]"):
             assert len({exact(folder / f"m.{ending}", property) for ending in ("prism", "drn", "tra")}) == 1
 

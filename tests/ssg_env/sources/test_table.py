@@ -13,7 +13,7 @@ import pytest
 
 import solvers
 import ssg_env
-from ssg_env.formats import sheets
+from ssg_env.formats.explicit import columns
 from ssg_env.game import space_of
 from ssg_env.model.fingerprint import fingerprint
 from ssg_env.plain.registry import plain_form
@@ -148,7 +148,7 @@ def test_a_state_without_choices_is_a_deadlock_whatever_the_labels_say(write, tm
 def test_untidy_rows_in_some_blocks_of_a_file_change_nothing(write, monkeypatch):
     path = Path(random_files(write, 1))
     tidy = listed(ssg_env.load(path, PROPERTIES[0], initial="min"))
-    monkeypatch.setattr(sheets, "_BLOCK", 30)
+    monkeypatch.setattr(columns, "_BLOCK", 30)
     for file in map(path.with_suffix, (".tra", ".lab", ".sta")):
         changes = itertools.cycle([str, str, str, lambda line: f"# \u00e9\n\n  {line}\t".replace(",", " , ")])
         file.write_text("\n".join(next(changes)(line) for line in file.read_text().splitlines()), encoding="utf-8")

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from ssg_env.errors import InputError, unknown
-from ssg_env.formats.named_numbers import NumberLists
-from ssg_env.formats.named_rewards import NamedRewards
-from ssg_env.formats.named_values import NamedValues
+from ssg_env.formats.named.numbers import NumberLists
+from ssg_env.formats.named.rewards import NamedRewards
+from ssg_env.formats.named.variables import NamedValues
 from ssg_env.model.explicit import Columns, table_model
 from ssg_env.model.model import RESCALING_TOLERANCE, Model
 from ssg_env.model.rationals import as_probability

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ssg_env.errors import InputError, ModelWarning
-from ssg_env.formats.sheets import INDEX, Block, Tidy, blocks, header, index
+from ssg_env.formats.explicit.columns import INDEX, Block, Tidy, blocks, header, index
 from ssg_env.model.model import DEADLOCK
 from ssg_env.model.rationals import as_probability
 from ssg_env.model.table import Choices, Numbering, Pooled, grouped

@@ -9,10 +9,10 @@ from pathlib import Path
 import numpy as np
 
 from ssg_env.errors import InputError
-from ssg_env.formats.explicit_rewards import Places, RewardFiles, read_structure
-from ssg_env.formats.explicit_states import numbered_states, read_labels, read_variables
-from ssg_env.formats.explicit_transitions import Header, Transitions, read_choices, read_header
-from ssg_env.formats.sheets import MOST_BYTES
+from ssg_env.formats.explicit.columns import MOST_BYTES
+from ssg_env.formats.explicit.rewards import Places, RewardFiles, read_structure
+from ssg_env.formats.explicit.states import numbered_states, read_labels, read_variables
+from ssg_env.formats.explicit.transitions import Header, Transitions, read_choices, read_header
 from ssg_env.model.explicit import Columns, table_model
 from ssg_env.model.model import DEADLOCK, Model, RewardStructure
 from ssg_env.runtime.files import read_source

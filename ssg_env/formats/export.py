@@ -3,11 +3,11 @@
 import os
 
 from ssg_env.errors import InputError
-from ssg_env.formats.explicit_files import is_explicit
-from ssg_env.formats.explicit_writer import write_explicit
-from ssg_env.formats.json_writer import write_json
+from ssg_env.formats.explicit.files import is_explicit
+from ssg_env.formats.explicit.writer import write_explicit
+from ssg_env.formats.named.json_writer import write_json
 from ssg_env.formats.simulated import tabulate_simulation
-from ssg_env.formats.tabulating import Paid, tabulate
+from ssg_env.formats.tabulation import Paid, tabulate
 from ssg_env.game import Game, space_of
 from ssg_env.model.explicit import Listing
 from ssg_env.model.expression import walking_trees

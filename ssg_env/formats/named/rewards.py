@@ -7,7 +7,7 @@ import numpy as np
 from gmpy2 import mpq
 
 from ssg_env.errors import InputError, unknown
-from ssg_env.formats.named_numbers import NumberLists
+from ssg_env.formats.named.numbers import NumberLists
 from ssg_env.model.model import RewardStructure
 from ssg_env.model.rationals import as_reward
 from ssg_env.model.table import Choices, Payments, Pooled

@@ -4,8 +4,8 @@ import re
 from collections.abc import Iterator
 
 from ssg_env.errors import InputError
-from ssg_env.formats.explicit_files import explicit_model
-from ssg_env.formats.explicit_rewards import RewardFiles, name_in
+from ssg_env.formats.explicit.files import explicit_model
+from ssg_env.formats.explicit.rewards import RewardFiles, name_in
 from ssg_env.model.model import Model
 from ssg_env.runtime.text import Source
 

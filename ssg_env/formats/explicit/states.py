@@ -6,7 +6,7 @@ import re
 import numpy as np
 
 from ssg_env.errors import unknown
-from ssg_env.formats.sheets import INDEX, after_header, blocks, header, index, lines
+from ssg_env.formats.explicit.columns import INDEX, after_header, blocks, header, index, lines
 from ssg_env.model.expression import INT_MAX, INT_MIN
 from ssg_env.model.model import Variable
 from ssg_env.model.table import Numbering, first_equals

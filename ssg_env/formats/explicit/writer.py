@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ssg_env.errors import InputError
-from ssg_env.formats.explicit_files import REWARD_ENDINGS, reward_files, sibling
-from ssg_env.formats.explicit_transitions import UNNAMED
-from ssg_env.formats.tabulating import Paid
+from ssg_env.formats.explicit.files import REWARD_ENDINGS, reward_files, sibling
+from ssg_env.formats.explicit.transitions import UNNAMED
+from ssg_env.formats.tabulation import Paid
 from ssg_env.model.explicit import Listing, Row
 from ssg_env.model.model import DEADLOCK
 from ssg_env.runtime.files import write_text

@@ -3,11 +3,11 @@
 import re
 
 from ssg_env.errors import InputError
-from ssg_env.formats.drn import is_drn, read_drn
-from ssg_env.formats.explicit_files import is_explicit, read_explicit
-from ssg_env.formats.json_game import read_json_game
-from ssg_env.formats.pexp import is_pexp, read_pexp
-from ssg_env.formats.sheets import MOST_BYTES
+from ssg_env.formats.explicit.columns import MOST_BYTES
+from ssg_env.formats.explicit.drn import is_drn, read_drn
+from ssg_env.formats.explicit.files import is_explicit, read_explicit
+from ssg_env.formats.explicit.pexp import is_pexp, read_pexp
+from ssg_env.formats.named.json_reader import read_json_game
 from ssg_env.model.model import Model
 from ssg_env.prism.syntax import may_be_model
 from ssg_env.runtime.files import MOST_MODEL_BYTES, NotText, read_source

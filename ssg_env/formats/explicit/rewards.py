@@ -9,7 +9,7 @@ import numpy as np
 from gmpy2 import mpq
 
 from ssg_env.errors import InputError, listing
-from ssg_env.formats.sheets import INDEX, MOST_BYTES, after_header, blocks, header, index, lines
+from ssg_env.formats.explicit.columns import INDEX, MOST_BYTES, after_header, blocks, header, index, lines
 from ssg_env.model.model import RewardStructure
 from ssg_env.model.rationals import as_reward
 from ssg_env.model.table import Numbering, Payments, Pooled, first_equals, zeros_for

@@ -4,8 +4,8 @@ import itertools
 from collections.abc import Sequence
 from typing import Any
 
-from ssg_env.formats.json_game import VERSION
-from ssg_env.formats.tabulating import Paid
+from ssg_env.formats.named.json_reader import VERSION
+from ssg_env.formats.tabulation import Paid
 from ssg_env.model.explicit import Listing, Row
 from ssg_env.model.rationals import as_text
 from ssg_env.runtime.files import write_document

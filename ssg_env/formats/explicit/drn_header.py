@@ -4,8 +4,8 @@ import re
 from typing import NamedTuple
 
 from ssg_env.errors import InputError, unknown
-from ssg_env.formats.explicit_transitions import MOST_STATES, unsupported_type
-from ssg_env.formats.sheets import index, lines
+from ssg_env.formats.explicit.columns import index, lines
+from ssg_env.formats.explicit.transitions import MOST_STATES, unsupported_type
 from ssg_env.runtime.text import Source
 
 COMMENT = "//"

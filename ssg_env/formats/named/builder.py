@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from fractions import Fraction
 
 from ssg_env.errors import InputError, require_count
-from ssg_env.formats.named import NamedStates
+from ssg_env.formats.named.states import NamedStates
 from ssg_env.game import Game
 from ssg_env.loading import pose_property
 from ssg_env.model.expression import walking_trees

@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 from ssg_env.errors import InputError, ModelWarning
-from ssg_env.formats.explicit_transitions import MOST_STATES
+from ssg_env.formats.explicit.transitions import MOST_STATES
 from ssg_env.model.arithmetic import Evaluator
 from ssg_env.model.explicit import Listing, Row
 from ssg_env.model.expression import literal

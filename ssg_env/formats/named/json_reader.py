@@ -9,7 +9,7 @@ from decimal import Decimal
 from typing import Any
 
 from ssg_env.errors import InputError, unknown
-from ssg_env.formats.named import NamedStates
+from ssg_env.formats.named.states import NamedStates
 from ssg_env.model.model import Model
 from ssg_env.runtime.files import check_format, parse_json
 from ssg_env.runtime.text import Source

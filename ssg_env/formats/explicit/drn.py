@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ssg_env.errors import InputError
-from ssg_env.formats.drn_header import COMMENT, DrnHeader, read_drn_header, reward_names
-from ssg_env.formats.explicit_states import numbered_states
-from ssg_env.formats.explicit_transitions import STEP, UNNAMED, Transitions, checked_probability, into_choices
-from ssg_env.formats.sheets import INDEX, Block, Tidy, blocks, index
+from ssg_env.formats.explicit.columns import INDEX, Block, Tidy, blocks, index
+from ssg_env.formats.explicit.drn_header import COMMENT, DrnHeader, read_drn_header, reward_names
+from ssg_env.formats.explicit.states import numbered_states
+from ssg_env.formats.explicit.transitions import STEP, UNNAMED, Transitions, checked_probability, into_choices
 from ssg_env.model.explicit import Columns, table_model
 from ssg_env.model.model import Model, RewardStructure
 from ssg_env.model.rationals import as_reward

@@ -1,0 +1,1 @@
+"""Games of named states and actions: the JSON format and `GameBuilder`."""
