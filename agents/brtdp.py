@@ -21,7 +21,7 @@ from ssg_env.runtime.limits import Budget
 from ssg_env.states.graph import is_decision
 
 if TYPE_CHECKING:
-    from ssg_env.envs.steering import Steering
+    from ssg_env.envs.forced_outcomes import Steering
 
 _KEPT_COUNTERS = ("trials", "moves", "deflations")
 
@@ -51,9 +51,9 @@ class BRTDPAgent(Agent):
         self._solution: Solution | None = None
         self._steering: Steering | None = None
         if self._env is not None:
-            from ssg_env.envs import steering
+            from ssg_env.envs import forced_outcomes
 
-            self._steering = steering.Steering(self._env)
+            self._steering = forced_outcomes.Steering(self._env)
 
     def learn(
         self,
@@ -111,7 +111,7 @@ class BRTDPAgent(Agent):
         """Play one episode."""
         explored, steering = self._search.explored, self._steering
         assert steering is not None
-        steering.reset(None if explored.count("trials") else self.seed)
+        forced_outcomes.reset(None if explored.count("trials") else self.seed)
         begin_trial(explored.memory)
         goes_on, is_over = True, False
         while goes_on and explored.count("moves") < most_moves:
@@ -126,8 +126,8 @@ class BRTDPAgent(Agent):
             if is_over:  # The environment has stopped, but the trial must still see that a dead end only loops.
                 extend_trial(explored.memory, rules, int(state[0]))
                 break
-            is_over = steering.step(choice, successor)
+            is_over = forced_outcomes.step(choice, successor)
             visit_all(explored.graph, explored.memory, state)  # The step may have discovered states.
-            goes_on = extend_trial(explored.memory, rules, steering.state)
+            goes_on = extend_trial(explored.memory, rules, forced_outcomes.state)
         if not is_over:  # A trial ends where it has nothing to learn. Wrappers need to see the episode end too.
-            steering.end_episode()
+            forced_outcomes.end_episode()

@@ -13,13 +13,13 @@ import numpy as np
 from agents.base import Agent
 from agents.kernels.tree_search import NEEDS_STATE, PROGRESS, STATISTICS, Tree, Worths, decide
 from agents.rewards import LAP
-from ssg_env.envs.paying import largest_reward
+from ssg_env.envs.rewards import largest_reward
 from ssg_env.errors import require_count
 from ssg_env.game import Game, space_of
 from ssg_env.policies.base import Policy, one_hot
 from ssg_env.runtime.arrays import Array
-from ssg_env.states.fitting import Fitted, per_choice
-from ssg_env.states.space import StateSpace
+from ssg_env.space import StateSpace
+from ssg_env.states.growing_arrays import Fitted, per_choice
 
 
 @dataclass(frozen=True)

@@ -16,8 +16,8 @@ import numpy as np
 
 from agents.base import Agent
 from agents.rewards import LAP, game_defaults, require_scale, without_scale
+from ssg_env.envs.forced_outcomes import played_by
 from ssg_env.envs.kernels import Turn
-from ssg_env.envs.steering import played_by
 from ssg_env.errors import InputError, require_count
 from ssg_env.game import space_of
 from ssg_env.policies.base import Policy

@@ -3,9 +3,9 @@
 from collections.abc import Container
 from typing import Any
 
-from ssg_env.envs.paying import largest_reward
+from ssg_env.envs.rewards import largest_reward
 from ssg_env.errors import InputError
-from ssg_env.states.space import StateSpace
+from ssg_env.space import StateSpace
 
 # Where the target has to be reached, circling for ever is worth infinity even if it is free. So a lap without rewards
 # pays Maximizer this part of the scale.

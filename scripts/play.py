@@ -17,7 +17,7 @@ from solvers.verdicts.optimum import optimal_solution
 from solvers.verdicts.report import Report
 from ssg_env import Game, Policy
 from ssg_env.envs.dynamics import DEFAULT_MAX_STEPS
-from ssg_env.envs.filming import as_gif, has_pictures
+from ssg_env.envs.video import as_gif, has_pictures
 from ssg_env.errors import InputError
 from ssg_env.game import space_of
 from ssg_env.model.objective import Side, other

@@ -26,7 +26,7 @@ def file_of(name: str) -> str:
 
 def python_game(name: str, constants: Mapping[str, str], **options: Any) -> Game:
     """The constants are arguments of the environment, the class or the function. The options are `from_env`'s."""
-    from ssg_env.simulating import make_environment
+    from ssg_env.python_games import make_environment
 
     arguments = {key: as_value(text) for key, text in constants.items()}
     if name.startswith("gym:"):

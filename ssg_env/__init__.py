@@ -15,29 +15,29 @@ from ssg_env.runtime.limits import LimitReached
 
 if TYPE_CHECKING:
     from ssg_env.envs.aec import AECGameEnv
-    from ssg_env.envs.observing import ObservationPolicy
+    from ssg_env.envs.observation_policy import ObservationPolicy
     from ssg_env.envs.single import GameEnv, SeatEnv
     from ssg_env.envs.vector import VectorSeatEnv
     from ssg_env.formats.export import export
+    from ssg_env.policies.openspiel import OpenSpielPolicy
     from ssg_env.policies.shield import Shield
-    from ssg_env.policies.spiel import OpenSpielPolicy
-    from ssg_env.simulating import from_env, from_openspiel, from_rules
+    from ssg_env.python_games import from_env, from_openspiel, from_rules
     from ssg_env.simulators.adapters.rules import Rules
 
 # These are imported on first use, so that solving a game does not wait for the RL libraries.
 _LAZY = {
     "AECGameEnv": "envs.aec",
     "GameEnv": "envs.single",
-    "ObservationPolicy": "envs.observing",
-    "OpenSpielPolicy": "policies.spiel",
+    "ObservationPolicy": "envs.observation_policy",
+    "OpenSpielPolicy": "policies.openspiel",
     "Rules": "simulators.adapters.rules",
     "SeatEnv": "envs.single",
     "VectorSeatEnv": "envs.vector",
     "Shield": "policies.shield",
     "export": "formats.export",
-    "from_env": "simulating",
-    "from_openspiel": "simulating",
-    "from_rules": "simulating",
+    "from_env": "python_games",
+    "from_openspiel": "python_games",
+    "from_rules": "python_games",
 }
 
 __all__ = [

@@ -11,8 +11,8 @@ from ssg_env.model.objective import Side, other
 from ssg_env.model.problem import Problem
 from ssg_env.runtime.arrays import Array
 from ssg_env.runtime.limits import Budget, LimitReached
+from ssg_env.space import StateSpace
 from ssg_env.states.graph import Kind
-from ssg_env.states.space import StateSpace
 
 Value = Any  # An int, a bool or text. In a game that is Python code also a float, None, or a tuple of such.
 

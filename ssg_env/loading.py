@@ -4,10 +4,10 @@ import os
 from collections.abc import Mapping, Sequence
 
 from ssg_env.errors import InputError, unknown
-from ssg_env.filtering import with_starts
 from ssg_env.formats.detection import read_game_file
 from ssg_env.game import Game
 from ssg_env.games import BUILT_IN
+from ssg_env.initial_states import with_starts
 from ssg_env.model.expression import walking_trees
 from ssg_env.model.model import Model
 from ssg_env.model.problem import Problem, pose

@@ -10,7 +10,7 @@ from typing import Any
 from solvers.plays import wording
 from solvers.plays.match import Match, Play
 from solvers.verdicts.report import Report
-from ssg_env.envs.filming import as_gif, has_pictures
+from ssg_env.envs.video import as_gif, has_pictures
 from ssg_env.errors import SSGError
 from ssg_env.game import space_of
 from ssg_env.policies.base import Policy

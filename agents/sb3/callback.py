@@ -20,7 +20,7 @@ from agents.sb3.wrappers import is_ours, shares_environment
 from solvers.verdicts.certify import Report, certify
 from solvers.verdicts.optimum import is_buildable
 from ssg_env.envs.dynamics import Dynamics
-from ssg_env.envs.following import Mismatch
+from ssg_env.envs.trajectory_check import Mismatch
 from ssg_env.errors import InputError, require_count
 from ssg_env.game import Game, space_of
 from ssg_env.runtime.arrays import Array

@@ -19,7 +19,7 @@ from agents.sb3.deriving import input_space, transposition
 from agents.sb3.normalizing import frozen_normalizer, has_lost_normalizer, has_lost_shield
 from agents.sb3.wrappers import inner_attribute, is_ours, played, probe
 from ssg_env.envs.dynamics import Dynamics
-from ssg_env.envs.observing import ObservationPolicy
+from ssg_env.envs.observation_policy import ObservationPolicy
 from ssg_env.errors import InputError, listing
 from ssg_env.game import Game, space_of
 from ssg_env.policies.shield import Shield

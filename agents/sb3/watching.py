@@ -15,9 +15,9 @@ from stable_baselines3.common.vec_env import VecTransposeImage
 
 from agents.sb3.normalizing import live_normalizer
 from agents.sb3.wrappers import has_unknown_layer, inner_attribute, is_bare, is_ours, layers, played
-from ssg_env.envs.comparing import picks_start, require_same_game, require_same_table
 from ssg_env.envs.dynamics import TURNS, Dynamics, Played
-from ssg_env.envs.following import Belief, Follower, Mismatch, Step, are_alike, rows, wrong_mask
+from ssg_env.envs.equivalence import picks_start, require_same_game, require_same_table
+from ssg_env.envs.trajectory_check import Belief, Follower, Mismatch, Step, are_alike, rows, wrong_mask
 from ssg_env.model.objective import SIDES, Side, other
 from ssg_env.runtime.arrays import Array
 

@@ -15,7 +15,7 @@ from agents.sb3.restarting import RestartingVecEnv
 from agents.sb3.shaping import ShapedVecEnv
 from agents.sb3.vec_env import SB3VecEnv
 from ssg_env.envs.dynamics import Dynamics, Played
-from ssg_env.envs.following import Mismatch, are_alike, rows
+from ssg_env.envs.trajectory_check import Mismatch, are_alike, rows
 from ssg_env.runtime.arrays import Array
 
 # By name, which is all that another process tells. These only keep records, check, draw, or cut episodes short.

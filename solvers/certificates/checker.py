@@ -33,8 +33,8 @@ from ssg_env.model.expression import walking_trees
 from ssg_env.model.model import decode_states
 from ssg_env.model.objective import Total
 from ssg_env.model.problem import Problem
-from ssg_env.plain.base import Choice, Valuation
-from ssg_env.plain.registry import plain_form
+from ssg_env.reference.base import Choice, Valuation
+from ssg_env.reference.registry import plain_form
 from ssg_env.runtime.files import PathLike, read_document, reading
 
 VERSION = 2  # A certificate of a probability has no more than version 1 has, and is written as that.

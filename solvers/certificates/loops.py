@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
-from ssg_env.plain.base import Choice, Valuation
+from ssg_env.reference.base import Choice, Valuation
 
 
 def loop_of_both_signs(choices: Mapping[Valuation, Sequence[Choice]], tick: Callable[[], None]) -> Valuation | None:

@@ -10,8 +10,8 @@ import numpy as np
 
 from ssg_env.runtime.arrays import Array
 from ssg_env.runtime.jit import inline, kernel, subroutine
-from ssg_env.states.fitting import made_for, per_branch, per_choice, per_state
 from ssg_env.states.graph import Graph, Kind, all_branches_of, branches_of, choices_of
+from ssg_env.states.growing_arrays import made_for, per_branch, per_choice, per_state
 
 NOTHING_FREE = np.zeros(0, np.bool_)
 

@@ -16,8 +16,8 @@ from solvers.verdicts.report import Report
 from ssg_env.envs.rendering import Camera
 from ssg_env.game import Game, space_of
 from ssg_env.model.objective import Side, other
-from ssg_env.policies.asking import ask
 from ssg_env.policies.base import Policy, seated
+from ssg_env.policies.query import ask
 from ssg_env.runtime.interval import Interval, for_json
 from ssg_env.runtime.limits import Budget, LimitReached
 

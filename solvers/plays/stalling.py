@@ -9,8 +9,8 @@ from solvers.plays.judging import Judge, Position, is_worse
 from solvers.verdicts.induced import InducedGame
 from solvers.verdicts.worths import closed_loops
 from ssg_env.model.objective import SIDES, Side
-from ssg_env.policies.asking import ask
 from ssg_env.policies.base import Policy, UniformPolicy
+from ssg_env.policies.query import ask
 from ssg_env.runtime.arrays import Array, spans
 from ssg_env.runtime.interval import Interval
 from ssg_env.runtime.limits import Budget

@@ -8,7 +8,7 @@ from dataclasses import dataclass, fields
 from solvers.plays.judging import Move
 from solvers.plays.match import Ending, Play
 from solvers.plays.stalling import Loop
-from ssg_env.envs.filming import Scene
+from ssg_env.envs.video import Scene
 from ssg_env.game import Game, space_of
 from ssg_env.runtime.interval import Interval, gaps, rounded
 

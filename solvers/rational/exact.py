@@ -24,11 +24,11 @@ from solvers.structure.infinity import explained, infinite_states
 from ssg_env.game import Game, space_of
 from ssg_env.model.expression import walking_trees
 from ssg_env.model.objective import Objective, Total
-from ssg_env.plain.registry import plain_form
+from ssg_env.reference.registry import plain_form
 from ssg_env.runtime.arrays import Array, numbers
 from ssg_env.runtime.limits import Budget, LimitReached
+from ssg_env.space import StateSpace
 from ssg_env.states.graph import Kind, is_decision
-from ssg_env.states.space import StateSpace
 
 
 def head_start(objective: Objective) -> Goal:

@@ -27,13 +27,13 @@ from solvers.search.trials import (
 from solvers.verdicts.induced import InducedGame
 from ssg_env.errors import InputError, require_count, unknown
 from ssg_env.game import Game, space_of
-from ssg_env.policies.asking import ask
 from ssg_env.policies.base import Policy, seated
+from ssg_env.policies.query import ask
 from ssg_env.runtime.arrays import Array, numbers
 from ssg_env.runtime.interval import gaps
 from ssg_env.runtime.limits import Budget
-from ssg_env.states.fitting import Fitted, per_choice, per_state
 from ssg_env.states.graph import INTERVAL, Graph, Kind, is_decision, snapshot
+from ssg_env.states.growing_arrays import Fitted, per_choice, per_state
 
 _NO_STATES = np.zeros(0, np.int32)
 

@@ -23,8 +23,8 @@ from ssg_env.model.objective import Side
 from ssg_env.runtime.arrays import Array, numbers, spans
 from ssg_env.runtime.interval import gaps
 from ssg_env.runtime.limits import Budget, LimitReached
+from ssg_env.space import StateSpace
 from ssg_env.states.graph import Graph, is_decision
-from ssg_env.states.space import StateSpace
 
 _FINEST = 1e-11  # The least epsilon that doubles reach on most games.
 

@@ -20,8 +20,8 @@ from solvers.verdicts.worths import choice_values, closed_loops
 from ssg_env.game import Value, space_of
 from ssg_env.model.objective import Side, other
 from ssg_env.policies.actions import move_text, moves_in
-from ssg_env.policies.asking import ask
 from ssg_env.policies.base import Policy
+from ssg_env.policies.query import ask
 from ssg_env.runtime.arrays import Array, numbers, resized
 from ssg_env.runtime.limits import Budget, LimitReached
 from ssg_env.states.graph import Graph, Kind, is_decision, snapshot

@@ -12,7 +12,7 @@ from solvers.search.explored import SearchSettings
 from solvers.solving import Job
 from ssg_env.game import Game, space_of
 from ssg_env.runtime.limits import MOST_STATES, Budget, LimitReached
-from ssg_env.states.space import StateSpace, Unbuildable
+from ssg_env.space import StateSpace, Unbuildable
 
 # States of a game that is Python code. Meeting the first so many takes some seconds, and the second a minute.
 _MOST_REPLAYED, _MOST_REPLAYED_WITHOUT_BOUNDS = 200_000, 1_000_000

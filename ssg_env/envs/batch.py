@@ -7,7 +7,7 @@ import numpy as np
 
 from ssg_env.envs.dynamics import TURNS, Dynamics, OpponentPool, Opponents, seat_for, step_limit
 from ssg_env.envs.kernels import COPY, PURSE, Phase, Results, Till, Turn, advance
-from ssg_env.envs.paying import Tariff
+from ssg_env.envs.rewards import Tariff
 from ssg_env.errors import InputError, require_count
 from ssg_env.game import Game, space_of
 from ssg_env.model.objective import Side, other

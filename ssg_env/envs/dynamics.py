@@ -9,20 +9,20 @@ import numpy as np
 from gymnasium import spaces
 
 from ssg_env.envs.kernels import FORBIDDEN, Board, Encoding, Turn, describe
-from ssg_env.envs.paying import Tariff
-from ssg_env.envs.showing import Showing
+from ssg_env.envs.observations import Showing
+from ssg_env.envs.rewards import Tariff
 from ssg_env.errors import InputError, require_count, unknown
 from ssg_env.game import Game, space_of
 from ssg_env.model.expression import INT_MAX, INT_MIN
 from ssg_env.model.objective import Side, other
 from ssg_env.policies.actions import Catalogue, Move, move_text
-from ssg_env.policies.asking import ask
 from ssg_env.policies.base import Policy, UniformPolicy, is_quick, seated
+from ssg_env.policies.query import ask
 from ssg_env.policies.shield import Shield, ShieldLike, shield_for, shielded_side
 from ssg_env.runtime.arrays import Array, numbers
-from ssg_env.states.fitting import Fitted, per_choice, per_state
+from ssg_env.space import StateSpace
 from ssg_env.states.graph import Graph, Kind
-from ssg_env.states.space import StateSpace
+from ssg_env.states.growing_arrays import Fitted, per_choice, per_state
 
 DEFAULT_MAX_STEPS = 1000
 MOST_INDEXED_STATES = 20_000_000

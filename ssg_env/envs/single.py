@@ -20,7 +20,7 @@ from ssg_env.envs.dynamics import (
     step_limit,
 )
 from ssg_env.envs.kernels import MOST_OPPONENT_MOVES, Turn
-from ssg_env.envs.paying import Tariff
+from ssg_env.envs.rewards import Tariff
 from ssg_env.errors import InputError
 from ssg_env.game import Game, space_of
 from ssg_env.model.objective import Side, other

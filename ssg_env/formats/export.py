@@ -13,7 +13,7 @@ from ssg_env.model.explicit import Listing
 from ssg_env.model.expression import walking_trees
 from ssg_env.model.model import Model
 from ssg_env.model.problem import Problem
-from ssg_env.model.restating import restate
+from ssg_env.model.property_text import restate
 from ssg_env.runtime.files import PathLike
 from ssg_env.runtime.limits import Budget
 

@@ -11,13 +11,13 @@ from ssg_env.model.expression import INT_MAX
 from ssg_env.model.model import Variable
 from ssg_env.model.objective import SIDES
 from ssg_env.model.problem import Problem
-from ssg_env.model.restating import whole_sum
+from ssg_env.model.property_text import whole_sum
 from ssg_env.model.table import Numbering
 from ssg_env.runtime import limits
 from ssg_env.runtime.limits import Budget, LimitReached
 from ssg_env.simulators.checks.state_growth import ENOUGH_STATES, why_endless, why_slow
 from ssg_env.simulators.simulation import Simulation
-from ssg_env.states.space import Unbuildable
+from ssg_env.space import Unbuildable
 
 
 def tabulate_simulation(problem: Problem, budget: Budget) -> tuple[Listing, list[Paid], str]:

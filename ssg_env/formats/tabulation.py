@@ -13,12 +13,12 @@ from ssg_env.model.explicit import Listing, Row
 from ssg_env.model.expression import literal
 from ssg_env.model.model import DEADLOCK, Model
 from ssg_env.model.objective import NO_OBJECTIVE, Total
-from ssg_env.model.paying import reward_of
 from ssg_env.model.problem import Problem
-from ssg_env.model.restating import reward_names
-from ssg_env.plain.base import Valuation, in_state
-from ssg_env.plain.commands import PlainCommands, reward_evaluator
-from ssg_env.plain.table import PlainTable, choices_of_row
+from ssg_env.model.property_text import reward_names
+from ssg_env.model.rewards import reward_of
+from ssg_env.reference.base import Valuation, in_state
+from ssg_env.reference.commands import PlainCommands, reward_evaluator
+from ssg_env.reference.table import PlainTable, choices_of_row
 from ssg_env.runtime.limits import Budget, LimitReached
 
 # A choice as its name and {(successor, a key to its rewards): probability}.

@@ -17,8 +17,8 @@ from ssg_env.model.automaton import automaton_of
 from ssg_env.model.expression import TRUE, Expression, all_of, condition, fraction, literal, variable
 from ssg_env.model.model import Action, Branch, Command, Model, Variable, self_loop
 from ssg_env.model.objective import Objective
-from ssg_env.model.paying import pay, with_bounds
 from ssg_env.model.progress import Progress
+from ssg_env.model.rewards import pay, with_bounds
 from ssg_env.model.temporal import Formula, on_the_clock
 from ssg_env.runtime.text import Source
 

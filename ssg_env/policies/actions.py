@@ -13,8 +13,8 @@ from ssg_env.model.expression import walking_trees
 from ssg_env.model.model import DEADLOCK, Command, Model
 from ssg_env.runtime.arrays import Array
 from ssg_env.runtime.limits import Budget, LimitReached
+from ssg_env.space import StateSpace
 from ssg_env.states.graph import is_decision
-from ssg_env.states.space import StateSpace
 
 Move = tuple[str, int]  # A name, and which of a state's choices of that name it is, from 0.
 

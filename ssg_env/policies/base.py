@@ -15,7 +15,7 @@ from ssg_env.model.objective import Side
 from ssg_env.policies.actions import Catalogue, Move
 from ssg_env.runtime.arrays import Array
 from ssg_env.runtime.limits import Budget
-from ssg_env.states.space import StateSpace
+from ssg_env.space import StateSpace
 
 
 class Policy(abc.ABC):

@@ -18,7 +18,7 @@ from ssg_env.model.model import encode_states
 from ssg_env.model.objective import SIDES, Side
 from ssg_env.policies.actions import move_text, moves_in
 from ssg_env.policies.base import Policy, find_moves, seated
-from ssg_env.policies.listing import Listing, read_listing
+from ssg_env.policies.state_index import Listing, read_listing
 from ssg_env.policies.strategies import decode_moves, move_codes
 from ssg_env.runtime.arrays import Array, spans
 from ssg_env.runtime.files import PathLike, read_document, reading, write_document
@@ -89,7 +89,7 @@ class Shield:
         There, a policy that reads masks is asked again with the shield's, and what it still puts on forbidden
         actions goes to the first allowed one. A `Strategy` stays one.
         """
-        from ssg_env.policies.obeying import obedient
+        from ssg_env.policies.shielded import obedient
 
         return obedient(self, seated(policy, self.game, self.player))
 

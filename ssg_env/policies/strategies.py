@@ -12,11 +12,11 @@ from ssg_env.model.model import encode_states
 from ssg_env.model.objective import SIDES, Side
 from ssg_env.policies.actions import Move, move_text
 from ssg_env.policies.base import Policy, find_moves, one_hot
-from ssg_env.policies.listing import Listing, read_listing
+from ssg_env.policies.state_index import Listing, read_listing
 from ssg_env.runtime.arrays import Array
 from ssg_env.runtime.files import PathLike, read_document, reading, write_document
 from ssg_env.runtime.limits import Budget
-from ssg_env.states.space import StateSpace
+from ssg_env.space import StateSpace
 
 VERSION = 1
 

@@ -4,9 +4,9 @@ from collections.abc import Mapping, Sequence
 
 from ssg_env.errors import InputError, unknown
 from ssg_env.model.expression import INT_MAX, INT_MIN, variable
-from ssg_env.model.loosening import loosened, with_advice
+from ssg_env.model.loose_ranges import loosened, with_advice
 from ssg_env.model.model import Action, Branch, Command, Model, RewardStructure, Variable, by_name
-from ssg_env.model.paying import only_if
+from ssg_env.model.rewards import only_if
 from ssg_env.prism.initial import initial_states
 from ssg_env.prism.scope import Scope, give_values, require_values
 from ssg_env.prism.syntax import CommandSyntax, ModelSyntax, ModuleSyntax, RewardsSyntax, VariableSyntax

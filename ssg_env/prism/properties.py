@@ -15,11 +15,11 @@ from ssg_env.model.table import STUCK, label
 from ssg_env.prism.expressions import ARITHMETIC, parse_expression
 from ssg_env.prism.filters import close_filter, open_filter, parse_braces
 from ssg_env.prism.paths import parse_whole_path
-from ssg_env.prism.refusals import DIRECTIONS, EXAMPLE, RELATIONS, refuse_unsupported
 from ssg_env.prism.reward_queries import parse_structure, parse_sum
 from ssg_env.prism.scope import Scope
 from ssg_env.prism.tasks import chance_of
 from ssg_env.prism.tokens import Tokens
+from ssg_env.prism.unsupported import DIRECTIONS, EXAMPLE, RELATIONS, refuse_unsupported
 
 _OPERATOR = re.compile(r"[PR](?:min|max){0,2}")
 

@@ -9,8 +9,8 @@ from typing import NamedTuple
 from ssg_env.errors import InputError, unknown
 from ssg_env.model.model import Model
 from ssg_env.model.objective import Objective
-from ssg_env.prism.delimiting import Delimiter, is_at_name
 from ssg_env.prism.properties import add_built_in_labels, parse_property, property_scope
+from ssg_env.prism.property_boundaries import Delimiter, is_at_name
 from ssg_env.prism.scope import give_values, require_values
 from ssg_env.prism.syntax import Definition, parse_definition, starts_definition
 from ssg_env.prism.tokens import END, Tokens

@@ -10,9 +10,9 @@ from ssg_env.errors import InputError, listing, unknown
 from ssg_env.model.arithmetic import fold
 from ssg_env.model.expression import MOST_DEPTH, Expression
 from ssg_env.prism.expressions import parse_expression
-from ssg_env.prism.refusals import reference
 from ssg_env.prism.syntax import Definition
 from ssg_env.prism.tokens import END, Tokens
+from ssg_env.prism.unsupported import reference
 from ssg_env.runtime.text import Source
 
 MOST_NODES = 2_000_000  # In one expression, once its formulas are expanded.

@@ -11,10 +11,10 @@ from ssg_env.errors import InputError, require_count
 from ssg_env.model.expression import FALSE, TRUE, Expression, all_of, condition, literal, variable
 from ssg_env.model.model import Model, Variable
 from ssg_env.model.objective import SIDES, Objective, Side, Total
-from ssg_env.model.paying import with_bounds
 from ssg_env.model.problem import Problem
+from ssg_env.model.property_text import whole_sum
 from ssg_env.model.rationals import rational
-from ssg_env.model.restating import whole_sum
+from ssg_env.model.rewards import with_bounds
 from ssg_env.model.table import label
 from ssg_env.simulators.base import Expansion, Simulator, State
 from ssg_env.simulators.encoding import Vocabulary, coded_variables

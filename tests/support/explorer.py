@@ -5,7 +5,7 @@ from gmpy2 import mpq
 
 import ssg_env
 from ssg_env.game import space_of
-from ssg_env.plain.registry import plain_form
+from ssg_env.reference.registry import plain_form
 from ssg_env.states.graph import Kind
 
 UNDERFLOW = mpq(1, 10**300)

@@ -4,7 +4,7 @@ import functools
 from fractions import Fraction
 
 from ssg_env.game import space_of
-from ssg_env.plain.registry import plain_form
+from ssg_env.reference.registry import plain_form
 
 
 def bounded_values(game, moves=60):

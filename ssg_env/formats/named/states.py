@@ -12,8 +12,8 @@ from ssg_env.formats.named.rewards import NamedRewards
 from ssg_env.formats.named.variables import NamedValues
 from ssg_env.model.explicit import Columns, table_model
 from ssg_env.model.model import RESCALING_TOLERANCE, Model
+from ssg_env.model.property_text import whole_sum
 from ssg_env.model.rationals import as_probability
-from ssg_env.model.restating import whole_sum
 from ssg_env.model.table import Choices, pooled
 from ssg_env.runtime.arrays import Array
 from ssg_env.runtime.text import Source

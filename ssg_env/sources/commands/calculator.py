@@ -11,7 +11,7 @@ from ssg_env.model.model import SILENT_TOLERANCE
 from ssg_env.model.objective import MOST_REWARD
 from ssg_env.runtime.arrays import Array
 from ssg_env.runtime.jit import inline, subroutine
-from ssg_env.sources.commands.balls import (
+from ssg_env.sources.commands.enclosures import (
     ONE,
     ROUNDOFF,
     UNDECIDED,

@@ -5,11 +5,11 @@ from typing import NamedTuple
 from ssg_env.runtime.arrays import Array
 from ssg_env.runtime.jit import inline, kernel, prefetch
 from ssg_env.sources.base import Status
+from ssg_env.sources.commands.duplicate_choices import Likeness, likeness_to_earlier
 from ssg_env.sources.commands.machine import run
 from ssg_env.sources.commands.moves import prepare, unpack
 from ssg_env.sources.commands.rewards import pay, pays_alike, store_mean
 from ssg_env.sources.commands.tables import Need, Scratch, Tables
-from ssg_env.sources.commands.twins import Likeness, likeness_to_earlier
 from ssg_env.states.graph import Graph, Kind
 from ssg_env.states.store import NONE, Store, find_slot, hash_row
 

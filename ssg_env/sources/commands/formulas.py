@@ -18,12 +18,12 @@ from ssg_env.errors import InputError, ModelWarning
 from ssg_env.model.arithmetic import Evaluator, Values, exact_evaluator
 from ssg_env.model.expression import Expression, literal
 from ssg_env.model.model import RESCALING_TOLERANCE, SILENT_TOLERANCE, Command, Variable, distribution
-from ssg_env.plain.commands import reward_evaluator
+from ssg_env.reference.commands import reward_evaluator
 from ssg_env.runtime.arrays import Array
 from ssg_env.sources.commands.assembler import Assembler
-from ssg_env.sources.commands.ball_assembler import BallAssembler, Shapes
-from ssg_env.sources.commands.balls import enclose, nearest
 from ssg_env.sources.commands.calculator import TOLERANCE
+from ssg_env.sources.commands.enclosure_assembler import BallAssembler, Shapes
+from ssg_env.sources.commands.enclosures import enclose, nearest
 from ssg_env.sources.commands.tables import FORMULA, IMPOSSIBLE, REWARD_WIDTH, Calculator
 from ssg_env.states.store import NONE
 

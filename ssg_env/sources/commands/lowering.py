@@ -8,7 +8,7 @@ import numpy as np
 from ssg_env.model.expression import INT_MAX, INT_MIN, TRUE, Expression
 from ssg_env.model.model import Branch, Variable
 from ssg_env.model.problem import Problem
-from ssg_env.plain.commands import deadlock_action
+from ssg_env.reference.commands import deadlock_action
 from ssg_env.runtime.arrays import Array, resized
 from ssg_env.sources.commands.assembler import Assembler
 from ssg_env.sources.commands.formulas import Formulas

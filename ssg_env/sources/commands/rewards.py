@@ -2,8 +2,8 @@
 
 from ssg_env.runtime.arrays import Array
 from ssg_env.runtime.jit import inline
-from ssg_env.sources.commands.balls import ZERO, add, divide, whole
 from ssg_env.sources.commands.calculator import load, look_up, write_reward
+from ssg_env.sources.commands.enclosures import ZERO, add, divide, whole
 from ssg_env.sources.commands.tables import LOWER, PAYOUT, REWARD_WIDTH, UPPER, Scratch, Tables
 from ssg_env.states.graph import Rewards
 from ssg_env.states.store import NONE

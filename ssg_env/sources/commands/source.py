@@ -9,8 +9,8 @@ from ssg_env.errors import InputError
 from ssg_env.model.arithmetic import evaluator
 from ssg_env.model.expression import walking_trees
 from ssg_env.model.problem import Problem
-from ssg_env.plain.base import in_state
-from ssg_env.plain.commands import PlainCommands, repeats
+from ssg_env.reference.base import in_state
+from ssg_env.reference.commands import PlainCommands, repeats
 from ssg_env.runtime.arrays import Array
 from ssg_env.sources.base import StateSource
 from ssg_env.sources.commands.expansion import Explorer, expand_range

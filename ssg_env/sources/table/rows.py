@@ -16,14 +16,14 @@ from ssg_env.model.expression import walking_trees
 from ssg_env.model.problem import Problem
 from ssg_env.model.rationals import rounded_down, rounded_up
 from ssg_env.model.table import with_labels
-from ssg_env.plain.base import Valuation, in_state
-from ssg_env.plain.table import RowChoice, mean_reward
+from ssg_env.reference.base import Valuation, in_state
+from ssg_env.reference.table import RowChoice, mean_reward
 from ssg_env.runtime.arrays import Array
 from ssg_env.sources.base import StateSource
 from ssg_env.sources.commands.assembler import Assembler
 from ssg_env.sources.table.expansion import CONTROL, STAY, Need, Posing, RowExplorer, Rows, expand_rows, number_rows
-from ssg_env.states.fitting import Fitted, per_state
 from ssg_env.states.graph import INTERVAL, Graph, Kind, empty_graph, terms_of
+from ssg_env.states.growing_arrays import Fitted, per_state
 from ssg_env.states.packing import Packing
 from ssg_env.states.storage import Storage
 from ssg_env.states.store import Store

@@ -16,7 +16,7 @@ from ssg_env.errors import InputError, ModelWarning
 from ssg_env.model.model import DEADLOCK
 from ssg_env.model.problem import Problem
 from ssg_env.model.table import first_equals, group_numbers
-from ssg_env.plain.table import RowChoice, choices_of_row, probabilities_of, reward, self_loop
+from ssg_env.reference.table import RowChoice, choices_of_row, probabilities_of, reward, self_loop
 from ssg_env.runtime.arrays import Array, spans
 from ssg_env.sources.table.expansion import STAY
 from ssg_env.sources.table.rows import Batch, RowSource, intervals

@@ -6,7 +6,7 @@ import pytest
 
 import ssg_env
 from ssg_env.envs.dynamics import Dynamics
-from ssg_env.envs.following import Follower, Mismatch, Step, rows
+from ssg_env.envs.trajectory_check import Follower, Mismatch, Step, rows
 
 
 def follow(follower, env, view, steps, sees_ends=True):

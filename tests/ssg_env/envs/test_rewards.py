@@ -12,10 +12,10 @@ import agents
 import solvers
 import ssg_env
 from ssg_env.envs.batch import Batch
-from ssg_env.envs.comparing import require_same_game
 from ssg_env.envs.dynamics import Dynamics
-from ssg_env.envs.following import Follower, Mismatch, Step, rows
-from ssg_env.envs.steering import Steering
+from ssg_env.envs.equivalence import require_same_game
+from ssg_env.envs.forced_outcomes import Steering
+from ssg_env.envs.trajectory_check import Follower, Mismatch, Step, rows
 from tests.support.paying import MARKET, built, maze
 
 EPISODES = 1500

@@ -18,9 +18,9 @@ from ssg_env.game import space_of
 from ssg_env.model.fingerprint import fingerprint
 from ssg_env.model.objective import NO_OBJECTIVE
 from ssg_env.model.problem import pose
-from ssg_env.plain.commands import PlainCommands
 from ssg_env.prism.modules import build_model
 from ssg_env.prism.syntax import parse_model
+from ssg_env.reference.commands import PlainCommands
 from ssg_env.runtime.text import Source
 from tests.support.shared import SHARED, needs_shared
 

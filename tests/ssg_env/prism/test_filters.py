@@ -7,7 +7,7 @@ import pytest
 
 import solvers
 import ssg_env
-from ssg_env import filtering
+from ssg_env import initial_states
 
 # From x the bold bet wins with chance x/4, and the timid one with x/8. No play reaches x=0.
 BETS = """smg player gambler [bold], [timid] endplayer player bank [pay] endplayer
@@ -85,7 +85,7 @@ def test_a_filter_takes_the_place_of_the_picker_of_initial_states(write):
 
 
 def test_a_huge_model_is_explored_no_further_than_needed(write, monkeypatch):
-    monkeypatch.setattr(filtering, "MOST_INITIAL_STATES", 100)
+    monkeypatch.setattr(initial_states, "MOST_INITIAL_STATES", 100)
     for where in ("x=9000 & y=0", '"init"'):
         assert solvers.exact(ssg_env.load(write(COUNTER), f"P=? [ X y=1 {{{where}}} ]")).exact == 0.5
     with pytest.raises(ssg_env.InputError, match="more than 100 states, which is the limit"):

@@ -10,7 +10,7 @@ import ssg_env
 from ssg_env.game import Game, space_of
 from ssg_env.model.model import Action
 from ssg_env.model.objective import Total
-from ssg_env.plain.registry import plain_form
+from ssg_env.reference.registry import plain_form
 from tests.support.explorer import assert_same, real
 
 MOVES = ["0.5:(x'=mod(x+1, 5)) + 0.5:(y'=mod(y+1, 5))", "0.5:(y'=mod(y+1, 5)) + 0.5:(x'=mod(x+1, 5))", "(x'=0)"]

@@ -16,7 +16,7 @@ import ssg_env
 from ssg_env.formats.explicit import columns
 from ssg_env.game import space_of
 from ssg_env.model.fingerprint import fingerprint
-from ssg_env.plain.registry import plain_form
+from ssg_env.reference.registry import plain_form
 from ssg_env.sources.table.source import TableSource
 
 STORED = Path(__file__).parents[2] / "stored" / "v1"

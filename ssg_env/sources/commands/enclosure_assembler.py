@@ -10,8 +10,8 @@ from gmpy2 import mpq
 from ssg_env.model.expression import Expression
 from ssg_env.runtime.arrays import Array
 from ssg_env.sources.commands.assembler import OPERATIONS, Assembler
-from ssg_env.sources.commands.balls import enclose
 from ssg_env.sources.commands.calculator import OUTPUTS, REGISTER, Step
+from ssg_env.sources.commands.enclosures import enclose
 from ssg_env.sources.commands.machine import INSTRUCTION, Op
 
 

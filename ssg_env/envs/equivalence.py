@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from ssg_env.envs.dynamics import Dynamics
-from ssg_env.envs.following import Mismatch
 from ssg_env.envs.kernels import Turn
-from ssg_env.envs.paying import rounded
+from ssg_env.envs.rewards import rounded
+from ssg_env.envs.trajectory_check import Mismatch
 from ssg_env.game import Game, space_of
 from ssg_env.model.fingerprint import fingerprint
 from ssg_env.states.graph import is_decision

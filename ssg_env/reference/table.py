@@ -12,7 +12,7 @@ from ssg_env.model.expression import TRUE, Expression
 from ssg_env.model.model import DEADLOCK, Command, distribution
 from ssg_env.model.problem import Problem
 from ssg_env.model.table import Table, with_labels
-from ssg_env.plain.base import Choice, PlainGame, Valuation, in_state
+from ssg_env.reference.base import Choice, PlainGame, Valuation, in_state
 
 
 class RowChoice(NamedTuple):

@@ -4,10 +4,10 @@ import numpy as np
 
 from ssg_env.game import Game, space_of
 from ssg_env.model.objective import Side
-from ssg_env.policies.asking import ask
 from ssg_env.policies.base import Policy, Votes, VotingPolicy
-from ssg_env.policies.listing import Listing
+from ssg_env.policies.query import ask
 from ssg_env.policies.shield import Shield, shield_for
+from ssg_env.policies.state_index import Listing
 from ssg_env.policies.strategies import ListedStrategy, Strategy
 from ssg_env.runtime.arrays import Array, spans
 from ssg_env.runtime.limits import Budget

@@ -14,7 +14,7 @@ import numpy as np
 
 from ssg_env.envs.dynamics import TURNS, Dynamics, offset_of
 from ssg_env.envs.kernels import Turn
-from ssg_env.envs.paying import rounded
+from ssg_env.envs.rewards import rounded
 from ssg_env.errors import InputError, listing
 from ssg_env.model.objective import Side, other
 from ssg_env.runtime.arrays import Array

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ssg_env.runtime.arrays import spans
-from ssg_env.states.space import StateSpace
+from ssg_env.space import StateSpace
 
 FORFEIT = 1000  # A dead end that is worth infinity pays as much as this many of the largest rewards.
 

@@ -9,11 +9,11 @@ from ssg_env.model.expression import Expression
 from ssg_env.model.model import Model
 from ssg_env.model.objective import NO_OBJECTIVE, Objective
 from ssg_env.model.problem import pose
-from ssg_env.plain.base import Valuation, in_state
-from ssg_env.plain.registry import plain_form
 from ssg_env.prism.initial import MOST_INITIAL_STATES
+from ssg_env.reference.base import Valuation, in_state
+from ssg_env.reference.registry import plain_form
 from ssg_env.runtime.limits import Budget, LimitReached
-from ssg_env.states.space import StateSpace
+from ssg_env.space import StateSpace
 
 _BATCH = 4096
 

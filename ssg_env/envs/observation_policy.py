@@ -12,8 +12,8 @@ from ssg_env.errors import InputError, listing
 from ssg_env.game import Game
 from ssg_env.model.objective import Side
 from ssg_env.policies.base import Policy, Votes, VotingPolicy
-from ssg_env.policies.obeying import to_allowed
 from ssg_env.policies.shield import Shield, ShieldLike
+from ssg_env.policies.shielded import to_allowed
 from ssg_env.runtime.arrays import Array
 from ssg_env.runtime.limits import Budget
 

@@ -7,7 +7,7 @@ from ssg_env.model.expression import Expression
 from ssg_env.model.objective import SIDES
 from ssg_env.model.problem import Problem
 from ssg_env.model.table import with_labels
-from ssg_env.plain.base import Choice, PlainGame, Valuation
+from ssg_env.reference.base import Choice, PlainGame, Valuation
 from ssg_env.simulators.base import Outcome, State
 from ssg_env.simulators.simulation import Simulation
 

@@ -15,11 +15,11 @@ from gmpy2 import mpq
 from ssg_env.errors import InputError
 from ssg_env.model.arithmetic import Evaluator, Values, evaluator, exact_evaluator
 from ssg_env.model.expression import Expression
-from ssg_env.model.loosening import with_advice
+from ssg_env.model.loose_ranges import with_advice
 from ssg_env.model.model import DEADLOCK, Action, Command, Model, distribution, self_loop
 from ssg_env.model.objective import MOST_REWARD
 from ssg_env.model.problem import Problem
-from ssg_env.plain.base import Choice, PlainGame, Valuation, in_state
+from ssg_env.reference.base import Choice, PlainGame, Valuation, in_state
 
 _ZERO, _ONE = mpq(0), mpq(1)
 _MOST_REWARD = mpq(MOST_REWARD)

@@ -6,9 +6,9 @@ that a property of an unsupported kind does not spoil the others.
 """
 
 from ssg_env.errors import InputError
-from ssg_env.prism.refusals import DIRECTIONS
 from ssg_env.prism.syntax import starts_definition
 from ssg_env.prism.tokens import BINARY, CLOSING, END, Tokens, is_atom, is_quoted
+from ssg_env.prism.unsupported import DIRECTIONS
 
 _QUERIES = {letter + direction for letter in "PRSEA" for direction in ("", *DIRECTIONS)} | {"filter", "multi"}
 _FUNCTIONS = ("filter", "multi", "func", "min", "max", "floor", "ceil", "round", "pow", "mod", "log")

@@ -17,7 +17,7 @@ from ssg_env.simulators.adapters.features import LARGEST, Features
 from ssg_env.simulators.base import State
 from ssg_env.simulators.simulation import Row, Simulation
 from ssg_env.simulators.snapshot.serialization import freeze
-from ssg_env.states.space import StateSpace
+from ssg_env.space import StateSpace
 
 _NUMERIC = spaces.Box | spaces.Discrete | spaces.MultiBinary | spaces.MultiDiscrete
 
