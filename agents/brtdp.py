@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from agents.base import Agent
+from solvers.job import Job
 from solvers.results import Callback, Solution
 from solvers.search.brtdp import Search
 from solvers.search.explored import SearchSettings
 from solvers.search.trials import END, Rules, begin_trial, extend_trial, finish_trial, plan_step, visit_all
-from solvers.solving import Job
 from ssg_env.errors import require_count
 from ssg_env.game import space_of
 from ssg_env.policies.base import Policy

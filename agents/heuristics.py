@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 from agents.base import Agent
 from agents.greedy import greedy_offsets
+from solvers.evaluation.optimal_value import is_buildable, optimal_solution
 from solvers.iteration.bvi import vi
 from solvers.results import Solution
 from solvers.tuning import MOST_STATES_TO_BUILD
-from solvers.verdicts.optimum import is_buildable, optimal_solution
 from ssg_env.game import Game, space_of
 from ssg_env.policies.base import Policy, UniformPolicy
 from ssg_env.policies.strategies import Strategy

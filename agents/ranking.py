@@ -2,7 +2,7 @@
 
 import math
 
-from solvers.verdicts.report import Report
+from solvers.evaluation.report import Report
 
 
 def shortfall(report: Report) -> tuple[float, ...]:

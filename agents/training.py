@@ -15,11 +15,11 @@ from agents.brtdp import BRTDPAgent
 from agents.monitoring import RunLogger, certified_scalars
 from agents.ranking import shortfall
 from agents.registry import HEURISTICS, AgentKind, agent_name, heuristic_policy
+from solvers.evaluation.certify import certify
+from solvers.evaluation.optimal_value import is_buildable
+from solvers.evaluation.report import Report
 from solvers.goal import Goal
 from solvers.results import Progress, Solution
-from solvers.verdicts.certify import certify
-from solvers.verdicts.optimum import is_buildable
-from solvers.verdicts.report import Report
 from ssg_env.errors import InputError, require_count, unknown
 from ssg_env.game import Game, space_of
 from ssg_env.model.fingerprint import fingerprint

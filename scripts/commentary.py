@@ -4,9 +4,9 @@ import sys
 import textwrap
 from collections.abc import Iterable, Mapping, Sequence
 
-from solvers.plays import wording
-from solvers.plays.judging import Move
-from solvers.plays.match import Play
+from solvers.episodes import transcript
+from solvers.episodes.analysis import Move
+from solvers.episodes.match import Play
 from ssg_env.game import Game, space_of
 
 from .terminal import say, say_drawing, show
@@ -29,28 +29,28 @@ class Commentary:
         space = space_of(self._game)
         action = min(max(map(len, space.action_names), default=0), _MOST_ACTION_WIDTH)
         widths = {"move": 4, "player": 0, "action": action, "reward": 0, "changes": 0}
-        names = wording.columns(space.objective.total is not None)
+        names = transcript.columns(space.objective.total is not None)
         self._widths = {name: max(widths.get(name, 8 if is_exact else 16), len(name)) for name in names}
         if not self._is_silent:
             show(facts)
-            say(f"\n{textwrap.fill(wording.LEGEND, _TEXT_WIDTH)}")
+            say(f"\n{textwrap.fill(transcript.LEGEND, _TEXT_WIDTH)}")
 
     def follow(self, play: Play, moves: Iterable[Move], number: int, episodes: int) -> None:
         title = f"Play {number} of {episodes}" if episodes > 1 else "The play"
-        self.tell(f"\n{title} starts at {wording.state_text(self._game, play.start.state)}")
+        self.tell(f"\n{title} starts at {transcript.state_text(self._game, play.start.state)}")
         self._board(play)
         self.tell(self._line({name: name for name in self._widths}))
         for count, move in enumerate(moves, 1):
-            self.tell(self._line(vars(wording.row(self._game, count, move))))
-            if remark := wording.remark_on(play, move):
+            self.tell(self._line(vars(transcript.row(self._game, count, move))))
+            if remark := transcript.remark_on(play, move):
                 self.tell(f"{_INDENT}^ {remark}")
             self._board(play)
-        for sentence in wording.conclusion(play):
+        for sentence in transcript.conclusion(play):
             self.tell(sentence)
 
     def sum_up(self, plays: Sequence[Play]) -> None:
         if len(plays) > 1:
-            self.tell(f"\n{wording.tally(plays)}")
+            self.tell(f"\n{transcript.tally(plays)}")
 
     def _line(self, cells: Mapping[str, str]) -> str:
         return "  ".join(cells[name].replace("\n", " ").ljust(width) for name, width in self._widths.items()).rstrip()

@@ -3,7 +3,7 @@
 import click
 
 import solvers
-from solvers.structure.drawing import require_drawable, to_dot
+from solvers.structure.graphviz import require_drawable, to_dot
 from ssg_env.formats.explicit.files import is_explicit, sibling
 from ssg_env.formats.export import export_model
 from ssg_env.runtime.files import write_text

@@ -6,8 +6,8 @@ import sys
 from collections.abc import Iterator, Sequence
 from typing import TextIO
 
-from solvers.plays import wording
-from solvers.plays.match import Play
+from solvers.episodes import transcript
+from solvers.episodes.match import Play
 from ssg_env.runtime.limits import LimitReached
 
 from .terminal import say, say_drawing
@@ -26,7 +26,7 @@ class Human:
         numbers = _numbers(position.actions)
         if self._needs_boards:
             say_drawing(play.drawing(), self._stream)
-        self._say(f"You are {position.player} at {wording.state_text(play.game, position.state)}")
+        self._say(f"You are {position.player} at {transcript.state_text(play.game, position.state)}")
         menu = ", ".join(f"{number} {action}".strip() for number, action in zip(numbers, position.actions, strict=True))
         while (answer := self._read(f"Your move ({menu}; {_HINT} for values, q to quit): ")) is not None:
             if len(fits := _meanings(answer, position.actions, numbers)) == 1:
@@ -36,7 +36,7 @@ class Human:
             if answer == _HINT:
                 self._say(
                     "; ".join(
-                        f"{action}: {wording.figure(worth)}"
+                        f"{action}: {transcript.figure(worth)}"
                         for action, worth in zip(position.actions, position.worths, strict=True)
                     )
                 )

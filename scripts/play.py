@@ -9,12 +9,12 @@ import click
 
 import solvers
 from solvers import tuning
+from solvers.episodes import transcript
+from solvers.episodes.match import Ending, Match, Person, Play
+from solvers.evaluation.optimal_value import optimal_solution
+from solvers.evaluation.report import Report
 from solvers.goal import Goal
-from solvers.plays import wording
-from solvers.plays.match import Ending, Match, Person, Play
 from solvers.results import Solution
-from solvers.verdicts.optimum import optimal_solution
-from solvers.verdicts.report import Report
 from ssg_env import Game, Policy
 from ssg_env.envs.dynamics import DEFAULT_MAX_STEPS
 from ssg_env.envs.video import as_gif, has_pictures
@@ -175,6 +175,6 @@ def _facts(game: Game, side: Side, found: Report | Solution, opponent: str) -> d
 def _film(game: Game, plays: Sequence[Play], out: str) -> None:
     titles = [f"play {number}, " if len(plays) > 1 else "" for number in range(1, len(plays) + 1)]
     with live("Drawing"):
-        animation = as_gif(game, [*map(wording.scenes, plays, titles)])
+        animation = as_gif(game, [*map(transcript.scenes, plays, titles)])
     with atomic_write(out) as file:
         file.write(animation)

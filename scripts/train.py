@@ -12,8 +12,8 @@ import click
 
 import agents
 from agents.registry import AGENTS, agent_class
+from solvers.evaluation.report import Report
 from solvers.results import Progress
-from solvers.verdicts.report import Report
 from ssg_env.runtime.interval import Interval
 from ssg_env.runtime.limits import Budget
 

@@ -2,8 +2,8 @@
 
 from typing import Any
 
+from solvers.evaluation.report import Report
 from solvers.intervals import fraction_text
-from solvers.verdicts.report import Report
 from ssg_env.errors import InputError
 from ssg_env.game import Game, space_of
 from ssg_env.runtime.interval import gaps

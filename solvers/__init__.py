@@ -2,6 +2,9 @@
 
 from solvers.certificates.checker import Verdict
 from solvers.certificates.writing import check
+from solvers.evaluation.certify import certify, evaluate
+from solvers.evaluation.mistakes import Mistake
+from solvers.evaluation.report import Report
 from solvers.iteration.bvi import bvi, vi
 from solvers.iteration.textbook import bvi_collapse, bvi_naive, bvi_paper
 from solvers.rational.exact import exact
@@ -9,9 +12,6 @@ from solvers.results import Progress, Solution
 from solvers.search.brtdp import brtdp
 from solvers.shielding.shield import shield
 from solvers.structure.end_components import best_exit, find_msecs, is_bloated, maximal_end_components
-from solvers.verdicts.certify import certify, evaluate
-from solvers.verdicts.mistakes import Mistake
-from solvers.verdicts.report import Report
 from ssg_env.runtime.interval import Interval
 
 __all__ = [

@@ -9,13 +9,13 @@ from pathlib import Path
 from typing import Any
 
 from agents import runs
-from agents.comparison.losses import record_loss
+from agents.comparison.worst_episodes import record_loss
 from agents.monitoring import BoundsLogger
 from agents.registry import AgentKind
 from agents.training import Run, train
+from solvers.evaluation.certify import evaluate
+from solvers.evaluation.optimal_value import is_buildable, optimal_solution
 from solvers.iteration.bvi import bvi
-from solvers.verdicts.certify import evaluate
-from solvers.verdicts.optimum import is_buildable, optimal_solution
 from ssg_env.errors import InputError, SSGError
 from ssg_env.game import Game, space_of
 from ssg_env.model.objective import other

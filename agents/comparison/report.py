@@ -11,9 +11,8 @@ import matplotlib
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
-from agents.comparison.heights import Heights
 from agents.comparison.jobs import ORACLE
-from agents.comparison.losses import losses_html
+from agents.comparison.reward_axis import Heights
 from agents.comparison.table import (
     HEADINGS,
     Results,
@@ -26,6 +25,7 @@ from agents.comparison.table import (
     proved_guarantee,
     rows,
 )
+from agents.comparison.worst_episodes import losses_html
 
 Curves = Mapping[tuple[str, str], Sequence[Sequence[Any]]]  # (game, agent): rows of step, lower, upper
 Homes = Mapping[str, Mapping[tuple[str, int], Path]]  # game: (agent, seed): the run's folder

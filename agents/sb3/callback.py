@@ -12,13 +12,13 @@ from stable_baselines3.common.vec_env import VecEnv
 
 from agents.monitoring import CERTIFIED_TAGS, certified_scalars
 from agents.ranking import shortfall
-from agents.sb3 import normalizing
-from agents.sb3.deriving import game_of_environment
+from agents.sb3 import vec_normalize
+from agents.sb3.env_check import Transition, Watch
+from agents.sb3.game_from_env import game_of_environment
 from agents.sb3.policy import SB3Policy, implied_transform, observation_of, shield_of
-from agents.sb3.watching import Transition, Watch
 from agents.sb3.wrappers import is_ours, shares_environment
-from solvers.verdicts.certify import Report, certify
-from solvers.verdicts.optimum import is_buildable
+from solvers.evaluation.certify import Report, certify
+from solvers.evaluation.optimal_value import is_buildable
 from ssg_env.envs.dynamics import Dynamics
 from ssg_env.envs.trajectory_check import Mismatch
 from ssg_env.errors import InputError, require_count
@@ -82,7 +82,7 @@ class CertifyCallback(BaseCallback):
 
         This sets its weights, and sets and freezes the statistics of its environment's `VecNormalize`.
         """
-        normalizing.restore(model, _with_suffix(path))
+        vec_normalize.restore(model, _with_suffix(path))
 
     def _on_training_start(self) -> None:
         env, model = self.training_env, self.model
@@ -164,7 +164,7 @@ class CertifyCallback(BaseCallback):
         self._log(dict.fromkeys(CERTIFIED_TAGS, math.nan) | {"certified/withdrawn": 1.0})
 
     def _files(self) -> list[Path]:
-        return [] if self._path is None else [normalizing.companion(self._path), self._path]
+        return [] if self._path is None else [vec_normalize.companion(self._path), self._path]
 
     def _policy(self) -> SB3Policy:
         assert self._game is not None
@@ -180,7 +180,7 @@ class CertifyCallback(BaseCallback):
         self._certified_at = self.model.num_timesteps
         if self.best_report is None or shortfall(report) < shortfall(self.best_report):
             if self._path is not None:
-                normalizing.save(self.model, self._path, shield_of(self.training_env) is not None)
+                vec_normalize.save(self.model, self._path, shield_of(self.training_env) is not None)
             self.best_report, self.best_policy = report, policy
         self._has_stopped = self._max_regret is not None and report.regret.upper <= self._max_regret
         self._log(certified_scalars(report))

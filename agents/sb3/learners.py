@@ -18,10 +18,10 @@ from torch.distributions import Distribution
 from agents.base import Agent, check_settings, game_of
 from agents.rewards import game_defaults, require_scale, without_scale
 from agents.runs import with_prefix
+from agents.sb3.exploring_starts import RestartingVecEnv
 from agents.sb3.features import GameFeatures
 from agents.sb3.policy import SB3Policy, one_thread
-from agents.sb3.restarting import RestartingVecEnv
-from agents.sb3.shaping import ShapedVecEnv
+from agents.sb3.reward_shaping import ShapedVecEnv
 from ssg_env.envs.vector import VectorSeatEnv
 from ssg_env.errors import InputError, require_count
 from ssg_env.game import space_of

@@ -11,8 +11,8 @@ from gymnasium import spaces
 from gymnasium.vector.utils import concatenate, create_empty_array
 from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv, VecEnvWrapper
 
-from agents.sb3.restarting import RestartingVecEnv
-from agents.sb3.shaping import ShapedVecEnv
+from agents.sb3.exploring_starts import RestartingVecEnv
+from agents.sb3.reward_shaping import ShapedVecEnv
 from agents.sb3.vec_env import SB3VecEnv
 from ssg_env.envs.dynamics import Dynamics, Played
 from ssg_env.envs.trajectory_check import Mismatch, are_alike, rows

@@ -9,15 +9,15 @@ import numpy as np
 
 from solvers import tuning
 from solvers.goal import Goal
-from solvers.iteration.collapsing import FIRST_STATE
+from solvers.iteration.collapse import FIRST_STATE
 from solvers.iteration.one_sided import Side, adopt
 from solvers.iteration.reduction import Reduction
 from solvers.iteration.schedule import Schedule
 from solvers.iteration.sweeps import TALLY, sweep_classically
+from solvers.job import OUT_OF_PRECISION, Job
 from solvers.kernels.bellman import LOWER, Bounds, initial_bounds, unexplored
 from solvers.outcome import Outcome
 from solvers.results import Callback, Solution
-from solvers.solving import OUT_OF_PRECISION, Job
 from solvers.structure.infinity import explained
 from ssg_env.game import Game
 from ssg_env.runtime.interval import gaps

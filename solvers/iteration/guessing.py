@@ -13,9 +13,9 @@ import numpy as np
 from solvers import tuning
 from solvers.goal import Room
 from solvers.iteration.acceleration import accelerate
-from solvers.iteration.halves import iterate_in_halves
 from solvers.iteration.linear import solve_linearly
 from solvers.iteration.one_sided import Side, adopt, verify
+from solvers.iteration.parallel import iterate_in_halves
 from solvers.iteration.reduction import Reduction
 from solvers.kernels.bellman import ENDS, LOWER, UNIT_ROUNDOFF, UNKNOWN, UPPER, Bounds
 from solvers.kernels.views import narrowed

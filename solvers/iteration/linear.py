@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from solvers import tuning
-from solvers.iteration.collapsing import BOTTOM, FIRST_STATE, TOP
+from solvers.iteration.collapse import BOTTOM, FIRST_STATE, TOP
 from solvers.iteration.one_sided import Side
 from solvers.iteration.reduction import Reduction
 from solvers.kernels.bellman import ENDS, LOWER, UNIT_ROUNDOFF, UPPER, Bounds, complete_choices

@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 from solvers import tuning
-from solvers.iteration.collapsing import (
+from solvers.iteration.collapse import (
     BOTTOM,
     FIRST_STATE,
     OPEN,

@@ -13,7 +13,7 @@ import numpy as np
 
 from solvers import tuning
 from solvers.goal import Goal, Room
-from solvers.iteration.collapsing import FIRST_STATE
+from solvers.iteration.collapse import FIRST_STATE
 from solvers.iteration.guessing import Guesser
 from solvers.iteration.reduction import Reduction
 from solvers.iteration.sweeps import TALLY, Round, Traps, sweep_components

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from solvers.iteration.collapsing import FIRST_STATE
+from solvers.iteration.collapse import FIRST_STATE
 from solvers.iteration.one_sided import Side, repair, step
 from solvers.kernels.bellman import LOWER, UNKNOWN, UPPER, Bounds, owner, update
 from solvers.kernels.components import Workspace, component_end

@@ -5,12 +5,12 @@ import numpy as np
 from solvers.iteration.bvi import solve_graph
 from solvers.iteration.reduction import Reduction
 from solvers.iteration.synchronous import Run, iterate
+from solvers.job import OUT_OF_PRECISION, Job
 from solvers.kernels.bellman import Bounds, initial_bounds
 from solvers.kernels.components import NOTHING_FREE, attractor, workspace
 from solvers.kernels.views import owned_by
 from solvers.outcome import Outcome
 from solvers.results import Callback, Solution
-from solvers.solving import OUT_OF_PRECISION, Job
 from solvers.structure.end_components import most_bloated
 from ssg_env.errors import InputError, listing, require_count
 from ssg_env.game import Game

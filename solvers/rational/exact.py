@@ -12,13 +12,13 @@ from gmpy2 import mpq
 from solvers.goal import Goal
 from solvers.intervals import as_fraction, enclose
 from solvers.iteration.bvi import solve_graph
+from solvers.job import Job
 from solvers.kernels.bellman import ENDS, LOWER
 from solvers.kernels.views import kind_for
 from solvers.outcome import Outcome
 from solvers.rational.chains import Distribution, mix, worth
 from solvers.rational.strategy_iteration import PAID, Component, Node
 from solvers.results import Callback, Solution
-from solvers.solving import Job
 from solvers.structure.components import components
 from solvers.structure.infinity import explained, infinite_states
 from ssg_env.game import Game, space_of

@@ -10,16 +10,16 @@ import math
 from collections.abc import Callable
 
 from solvers import tuning
+from solvers.evaluation.induced import InducedGame
 from solvers.goal import Goal
 from solvers.iteration.bvi import solve_graph
+from solvers.job import OUT_OF_PRECISION, Job
 from solvers.outcome import Outcome
 from solvers.results import Callback, Solution
 from solvers.search.explored import Explored, SearchSettings
 from solvers.search.pace import Pace
 from solvers.search.trials import Rules
-from solvers.solving import OUT_OF_PRECISION, Job
 from solvers.structure.infinity import explained
-from solvers.verdicts.induced import InducedGame
 from ssg_env.game import Game
 from ssg_env.policies.base import Policy
 from ssg_env.runtime.limits import Budget, LimitReached

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from solvers import tuning
+from solvers.evaluation.induced import InducedGame
 from solvers.kernels.bellman import UNKNOWN, Bounds, merge_bounds, unexplored
 from solvers.kernels.components import Workspace, workspace_plan
 from solvers.outcome import Outcome
@@ -24,7 +25,6 @@ from solvers.search.trials import (
     visit_all,
     widen,
 )
-from solvers.verdicts.induced import InducedGame
 from ssg_env.errors import InputError, require_count, unknown
 from ssg_env.game import Game, space_of
 from ssg_env.policies.base import Policy, seated

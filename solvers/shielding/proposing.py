@@ -10,6 +10,8 @@ import math
 import numpy as np
 
 from solvers import tuning
+from solvers.evaluation.induced_kernels import spread
+from solvers.evaluation.q_values import choice_values
 from solvers.kernels.bellman import ENDS, UNKNOWN, Bounds
 from solvers.kernels.components import workspace
 from solvers.kernels.views import bare, kind_for, narrowed
@@ -17,8 +19,6 @@ from solvers.outcome import Outcome
 from solvers.shielding.kernels import Tolls, break_loops, pay_tolls
 from solvers.shielding.proving import Prover
 from solvers.structure.components import components, find_end_components, runner
-from solvers.verdicts.mixing import spread
-from solvers.verdicts.worths import choice_values
 from ssg_env.runtime.arrays import Array, numbers
 from ssg_env.states.graph import is_decision
 

@@ -8,6 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from solvers import tuning
+from solvers.evaluation.optimal_value import is_buildable, optimal_solution
+from solvers.evaluation.regret import Range, compare
 from solvers.goal import Goal
 from solvers.intervals import as_fraction
 from solvers.iteration.bvi import solve_graph
@@ -16,8 +18,6 @@ from solvers.outcome import Outcome
 from solvers.rational.exact import exact, exact_values
 from solvers.results import Solution
 from solvers.structure.infinity import UndefinedTotal
-from solvers.verdicts.optimum import is_buildable, optimal_solution
-from solvers.verdicts.regret import Range, compare
 from ssg_env.game import Game, space_of
 from ssg_env.model.objective import Side
 from ssg_env.runtime.arrays import Array, numbers, spans

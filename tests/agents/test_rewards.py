@@ -16,13 +16,13 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 import agents
 import solvers
 import ssg_env
-from agents.comparison.heights import Heights
+from agents.comparison.reward_axis import Heights
 from agents.comparison.table import rows
 from agents.ranking import shortfall
 from agents.runs import read_run
-from agents.sb3.shaping import ShapedVecEnv
+from agents.sb3.reward_shaping import ShapedVecEnv
+from solvers.evaluation.report import Report
 from solvers.results import Progress
-from solvers.verdicts.report import Report
 from ssg_env.runtime.interval import Interval
 from tests.support.paying import MARKET, built, maze
 

@@ -17,7 +17,7 @@ QUICK = {"n_steps": 256, "n_epochs": 2, "learning_rate": 3e-3, "seed": 0}
 
 @pytest.fixture(autouse=True)
 def few_steps_before_a_verdict(monkeypatch):
-    monkeypatch.setattr("agents.sb3.watching._STEPS_OTHERWISE", 300)
+    monkeypatch.setattr("agents.sb3.env_check._STEPS_OTHERWISE", 300)
 
 
 def remembered(model, prepare=lambda seen: seen):

@@ -6,7 +6,7 @@ import pytest
 import agents
 import solvers
 import ssg_env
-from agents.sb3.restarting import RestartingVecEnv
+from agents.sb3.exploring_starts import RestartingVecEnv
 from agents.training import _Trainer
 
 

@@ -9,12 +9,12 @@ import solvers
 import ssg_env
 from solvers import tuning
 from solvers.goal import Room
-from solvers.iteration.collapsing import FIRST_STATE
+from solvers.iteration.collapse import FIRST_STATE
 from solvers.iteration.guessing import Guesser
 from solvers.iteration.reduction import Reduction
+from solvers.job import Job
 from solvers.kernels.bellman import LOWER, UPPER
 from solvers.outcome import Outcome
-from solvers.solving import Job
 from ssg_env.runtime.limits import Budget
 from ssg_env.states.graph import snapshot
 from tests.support.paying_games import paying_games

@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 
 import solvers
 import ssg_env
-from solvers.plays import wording
-from solvers.plays.match import Ending, Match
+from solvers.episodes import transcript
+from solvers.episodes.match import Ending, Match
 from ssg_env.runtime.limits import Budget
 from tests.support.paying_games import paying_games
 from tests.support.small_games import LOSE, PAY, WIN, contains, small_games
@@ -59,7 +59,7 @@ def test_values_mistakes_and_endings_are_true(small, random, max_states):
         if max_states is None:
             assert (play.loop.loser is None) == (staying == values[last])
             assert (play.loop.way_out is None) == (play.loop.loser is None)
-    assert all(wording.conclusion(play)) and len(wording.scenes(play)) == len(play.moves) + 1
+    assert all(transcript.conclusion(play)) and len(transcript.scenes(play)) == len(play.moves) + 1
 
 
 def corridor(property=None, **options):
@@ -79,7 +79,7 @@ def test_a_stalling_policy_makes_no_mistake_and_is_told_its_way_out():
         policy = ssg_env.RulePolicy(game, lambda at: {"on": 0.5, "back": 0.5} if at["state"] == "b" else "back")
         play = finished(Match.against_best_response(solvers.certify(game, policy), policy, 0))
         assert play.ending == Ending.ENDLESS and play.loop.size == 3 and play.stalls and play.is_lost
-        assert not play.mistakes and "The way out is leave at state=c." in wording.conclusion(play)
+        assert not play.mistakes and "The way out is leave at state=c." in transcript.conclusion(play)
 
 
 def test_a_long_play_that_can_end_is_not_called_endless():
@@ -88,7 +88,7 @@ def test_a_long_play_that_can_end_is_not_called_endless():
     policy = ssg_env.RulePolicy(game, lambda at: rare if at["state"] == "c" else "on")
     play = finished(Match.against_best_response(solvers.certify(game, policy), policy, 0))
     assert (play.ending, play.result, len(play.moves)) == (Ending.CUT, None, 40)
-    assert "If it went on for ever, the property would fail." in wording.conclusion(play)
+    assert "If it went on for ever, the property would fail." in transcript.conclusion(play)
 
 
 def test_plays_are_drawn_with_the_chances_that_the_oracle_computes():

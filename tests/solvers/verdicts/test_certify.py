@@ -8,8 +8,8 @@ import pytest
 import agents
 import solvers
 import ssg_env
+from solvers.evaluation import certify
 from solvers.outcome import Outcome
-from solvers.verdicts import certify
 
 
 def three_doors():

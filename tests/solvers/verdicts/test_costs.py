@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 import solvers
 import ssg_env
-from solvers.verdicts.costs import costs_of
+from solvers.evaluation.action_regrets import costs_of
 from ssg_env.game import space_of
 from tests.support.paying_games import PayingGame, paying_games
 from tests.support.small_games import small_games

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from solvers import tuning
-from solvers.verdicts.mixing import add_states, follow
+from solvers.evaluation.induced_kernels import add_states, follow
 from ssg_env.game import Game, space_of
 from ssg_env.model.objective import Side
 from ssg_env.policies.base import Policy, seated

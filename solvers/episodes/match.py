@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from solvers.plays.judging import Judge, Move, Position, is_worse
-from solvers.plays.stalling import Loop, LoopFinder
+from solvers.episodes.analysis import Judge, Move, Position, is_worse
+from solvers.episodes.loops import Loop, LoopFinder
+from solvers.evaluation.report import Report
 from solvers.results import Solution
-from solvers.verdicts.report import Report
 from ssg_env.envs.rendering import Camera
 from ssg_env.game import Game, space_of
 from ssg_env.model.objective import Side, other

@@ -10,13 +10,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from solvers.evaluation.induced import InducedGame
+from solvers.evaluation.induced_kernels import spread
+from solvers.evaluation.q_values import choice_values, closed_loops
 from solvers.kernels.bellman import ENDS, LOWER, UNKNOWN, UPPER
 from solvers.kernels.views import bare
 from solvers.results import Solution
 from solvers.structure.components import components
-from solvers.verdicts.induced import InducedGame
-from solvers.verdicts.mixing import spread
-from solvers.verdicts.worths import choice_values, closed_loops
 from ssg_env.game import Value, space_of
 from ssg_env.model.objective import Side, other
 from ssg_env.policies.actions import move_text, moves_in

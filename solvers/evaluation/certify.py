@@ -7,6 +7,11 @@ from fractions import Fraction
 from typing import NamedTuple
 
 from solvers import tuning
+from solvers.evaluation.induced import InducedGame
+from solvers.evaluation.mistakes import find_mistakes
+from solvers.evaluation.optimal_value import is_buildable, optimal_solution
+from solvers.evaluation.regret import Range, compare, initial_interval
+from solvers.evaluation.report import Report
 from solvers.goal import Goal
 from solvers.intervals import as_fraction, enclose
 from solvers.iteration.bvi import solve_graph
@@ -18,11 +23,6 @@ from solvers.results import Solution
 from solvers.search.brtdp import Search
 from solvers.search.explored import SearchSettings
 from solvers.structure.infinity import explained
-from solvers.verdicts.induced import InducedGame
-from solvers.verdicts.mistakes import find_mistakes
-from solvers.verdicts.optimum import is_buildable, optimal_solution
-from solvers.verdicts.regret import Range, compare, initial_interval
-from solvers.verdicts.report import Report
 from ssg_env.game import Game, space_of
 from ssg_env.model.objective import Side, other
 from ssg_env.policies.base import Policy, notes_on, vouch_for

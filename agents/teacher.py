@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from agents.rewards import LARGEST
+from solvers.evaluation.action_regrets import costs_of
 from solvers.results import Solution
-from solvers.verdicts.costs import costs_of
 from ssg_env.envs.batch import Batch
 from ssg_env.runtime.arrays import Array
 

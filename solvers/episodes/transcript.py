@@ -5,9 +5,9 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, fields
 
-from solvers.plays.judging import Move
-from solvers.plays.match import Ending, Play
-from solvers.plays.stalling import Loop
+from solvers.episodes.analysis import Move
+from solvers.episodes.loops import Loop
+from solvers.episodes.match import Ending, Play
 from ssg_env.envs.video import Scene
 from ssg_env.game import Game, space_of
 from ssg_env.runtime.interval import Interval, gaps, rounded

@@ -11,10 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from solvers.evaluation.q_values import choice_values
 from solvers.intervals import Exact, as_fraction, as_property, enclose
 from solvers.kernels.bellman import UNKNOWN
 from solvers.results import Solution
-from solvers.verdicts.worths import choice_values
 from ssg_env.envs.dynamics import Dynamics
 from ssg_env.envs.kernels import Turn
 from ssg_env.model.objective import SIDES, Side

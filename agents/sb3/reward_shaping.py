@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from agents.rewards import LAP, LARGEST
-from agents.sb3.restarting import RestartingVecEnv
+from agents.sb3.exploring_starts import RestartingVecEnv
 from agents.sb3.vec_env import Outcomes
 from ssg_env.envs.dynamics import Played
 from ssg_env.game import Game

@@ -7,9 +7,9 @@ from html import escape
 from pathlib import Path
 from typing import Any
 
-from solvers.plays import wording
-from solvers.plays.match import Match, Play
-from solvers.verdicts.report import Report
+from solvers.episodes import transcript
+from solvers.episodes.match import Match, Play
+from solvers.evaluation.report import Report
 from ssg_env.envs.video import as_gif, has_pictures
 from ssg_env.errors import SSGError
 from ssg_env.game import space_of
@@ -35,17 +35,21 @@ def record_loss(folder: Path, policy: Policy, report: Report) -> None:
         budget.check()
     play, space = max(plays, key=_instructiveness), space_of(match.game)
     space.verify()
-    columns, moves = wording.columns(space.objective.total is not None), []
+    columns, moves = transcript.columns(space.objective.total is not None), []
     for number, move in enumerate(play.moves, 1):
-        row, remark = vars(wording.row(play.game, number, move)), wording.remark_on(play, move)
+        row, remark = vars(transcript.row(play.game, number, move)), transcript.remark_on(play, move)
         cells = [_short(row[name]) for name in columns]
         moves.append({"cells": cells, "remark": _short(remark), "mistake": play.is_mistake(move)})
     fields = {
         "lost": play.is_lost,
         "tried": len(plays),
-        "start": _short(wording.state_text(play.game, play.start.state)),
+        "start": _short(transcript.state_text(play.game, play.start.state)),
     }
-    fields |= {"columns": columns, "moves": moves, "conclusion": [_short(text, 2) for text in wording.conclusion(play)]}
+    fields |= {
+        "columns": columns,
+        "moves": moves,
+        "conclusion": [_short(text, 2) for text in transcript.conclusion(play)],
+    }
     write_document(folder / MOVES, "play", VERSION, fields)
     if animation := _animation(play):
         with atomic_write(folder / ANIMATION) as file:
@@ -66,7 +70,7 @@ def _animation(play: Play) -> bytes | None:
     """Of the end of the play. An environment that fails to draw itself is still shown by its moves."""
     with contextlib.suppress(SSGError):
         if has_pictures(play.game):
-            animation = as_gif(play.game, [wording.scenes(play)], _MOST_SIDE, _MOST_FRAMES)
+            animation = as_gif(play.game, [transcript.scenes(play)], _MOST_SIDE, _MOST_FRAMES)
             return animation if len(animation) <= _MOST_BYTES else None
     return None
 
@@ -83,7 +87,7 @@ def losses_html(runs: Mapping[str, Sequence[dict[str, Any]]], homes: Mapping[tup
             blocks.append(f'<p class="legend">No play was kept with the runs of {escape(agent)}.</p>')
     if not blocks:
         return ""
-    legend = f"A play against the agent's best response, picked for what it shows. {wording.LEGEND}"
+    legend = f"A play against the agent's best response, picked for what it shows. {transcript.LEGEND}"
     return "\n".join(["<h3>How each agent loses</h3>", f'<p class="legend">{escape(legend)}</p>', *blocks])
 
 

@@ -6,10 +6,10 @@ from math import isfinite
 
 from solvers import tuning
 from solvers.iteration.bvi import solve_graph
+from solvers.job import Job
 from solvers.results import Solution
 from solvers.search.brtdp import Search
 from solvers.search.explored import SearchSettings
-from solvers.solving import Job
 from ssg_env.game import Game, space_of
 from ssg_env.runtime.limits import MOST_STATES, Budget, LimitReached
 from ssg_env.space import StateSpace, Unbuildable

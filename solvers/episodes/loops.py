@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from solvers.plays.judging import Judge, Position, is_worse
-from solvers.verdicts.induced import InducedGame
-from solvers.verdicts.worths import closed_loops
+from solvers.episodes.analysis import Judge, Position, is_worse
+from solvers.evaluation.induced import InducedGame
+from solvers.evaluation.q_values import closed_loops
 from ssg_env.model.objective import SIDES, Side
 from ssg_env.policies.base import Policy, UniformPolicy
 from ssg_env.policies.query import ask
