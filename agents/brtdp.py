@@ -21,7 +21,7 @@ from ssg_env.runtime.limits import Budget
 from ssg_env.states.graph import is_decision
 
 if TYPE_CHECKING:
-    from ssg_env.envs.forced_outcomes import Steering
+    from ssg_env.envs.forced_outcomes import ForcedOutcomes
 
 _KEPT_COUNTERS = ("trials", "moves", "deflations")
 
@@ -49,11 +49,11 @@ class BRTDPAgent(Agent):
         super().__init__(env, player, seed, **settings)
         self._search = Search(self.game, self.seed, self.settings, guide)
         self._solution: Solution | None = None
-        self._steering: Steering | None = None
+        self._steering: ForcedOutcomes | None = None
         if self._env is not None:
             from ssg_env.envs import forced_outcomes
 
-            self._steering = forced_outcomes.Steering(self._env)
+            self._steering = forced_outcomes.ForcedOutcomes(self._env)
 
     def learn(
         self,

@@ -19,7 +19,7 @@ from ssg_env.game import Game, space_of
 from ssg_env.policies.base import Policy, one_hot
 from ssg_env.runtime.arrays import Array
 from ssg_env.space import StateSpace
-from ssg_env.states.growing_arrays import Fitted, per_choice
+from ssg_env.states.growing_arrays import GrowingArrays, per_choice
 
 
 @dataclass(frozen=True)
@@ -68,7 +68,7 @@ class _SearchPolicy(Policy):
             exploration=float(settings.exploration),
             seed=seed % 2**62,
         )
-        self._tree = Fitted(space_of(game), plan)
+        self._tree = GrowingArrays(space_of(game), plan)
 
     def probabilities(self, states: Array) -> Array:
         space = space_of(self.game)

@@ -1,7 +1,7 @@
 """Checking that what a model plays in its environment is what a verdict would be about.
 
 The innermost environment is the best witness. Ours tell all that they were asked and have shown. A toy-text one has
-its table and its last action. What a witness cannot tell is left to a `Follower`, which needs only observations.
+its table and its last action. What a witness cannot tell is left to a `TrajectoryCheck`, which needs only observations.
 """
 
 import copy
@@ -15,9 +15,9 @@ from stable_baselines3.common.vec_env import VecTransposeImage
 
 from agents.sb3.vec_normalize import live_normalizer
 from agents.sb3.wrappers import has_unknown_layer, inner_attribute, is_bare, is_ours, layers, played
-from ssg_env.envs.dynamics import TURNS, Dynamics, Played
+from ssg_env.envs.dynamics import TURNS, Dynamics, LastStep
 from ssg_env.envs.equivalence import picks_start, require_same_game, require_same_table
-from ssg_env.envs.trajectory_check import Belief, Follower, Mismatch, Step, are_alike, rows, wrong_mask
+from ssg_env.envs.trajectory_check import Belief, Mismatch, ObservedStep, TrajectoryCheck, are_alike, rows, wrong_mask
 from ssg_env.model.objective import SIDES, Side, other
 from ssg_env.runtime.arrays import Array
 
@@ -56,7 +56,7 @@ class Watch:
         self._tells_action = is_toy_text and inner_attribute(model.env, "lastaction") is not None
         turns_images = dynamics.showing is not None and live_normalizer(model) is None  # Then `transform` does so too.
         self.trusts_ends = not has_unknown_layer(model.env, {"VecTransposeImage"} if turns_images else set())
-        self._played: Played | None = None
+        self._played: LastStep | None = None
         self._beliefs: dict[int, Belief] = {}
         games = inner_attribute(model.env, "game") if self._is_ours else None
         for game in {id(game): game for game in games or []}.values():
@@ -69,7 +69,7 @@ class Watch:
             # Where the environment's own rules have been compared, wrappers may shape the rewards as they like.
             "sees_rewards": not self._is_ours and self._table is None,
         }
-        self._followers = {seat: Follower(dynamics, seat, transform, **options) for seat in set(seats)}
+        self._followers = {seat: TrajectoryCheck(dynamics, seat, transform, **options) for seat in set(seats)}
         is_witnessed = self._is_ours or (self._tells_action and self._table is not None)
         is_plain = is_witnessed and is_bare(model.env)
         followed = len(seats) if not self._is_ours else 0 if is_plain else _FOLLOWED_COPIES
@@ -123,7 +123,7 @@ class Watch:
         for number in range(len(self._followed)):
             if number in self._beliefs:
                 self._follow(
-                    number, transition, Step(int(actions[number]), shown[number], reward=float(rewards[number]))
+                    number, transition, ObservedStep(int(actions[number]), shown[number], reward=float(rewards[number]))
                 )
             if transition.dones[number]:
                 self._pick_up(number, shown[number])
@@ -180,7 +180,7 @@ class Watch:
             )
         return rows(original)
 
-    def _check_shown(self, shown: Array, now: Played) -> None:
+    def _check_shown(self, shown: Array, now: LastStep) -> None:
         expected = rows(now.observation if self._transform is None else self._transform(now.observation))
         if not np.array_equal(shown, expected) and not are_alike(shown, expected).all():
             raise Mismatch(_PASS_TRANSFORM)
@@ -207,7 +207,7 @@ class Watch:
         if is_affordable and (belief := follower.start(shown)) is not None:
             self._beliefs[number] = belief
 
-    def _follow(self, number: int, transition: Transition, step: Step) -> None:
+    def _follow(self, number: int, transition: Transition, step: ObservedStep) -> None:
         follower, belief = self._followed[number], self._beliefs.pop(number)
         if transition.masks is not None:
             belief = follower.masked(belief, transition.masks[number])

@@ -26,7 +26,7 @@ from ssg_env.envs.vector import VectorSeatEnv
 from ssg_env.errors import InputError, require_count
 from ssg_env.game import space_of
 from ssg_env.model.objective import other
-from ssg_env.policies.actions import Catalogue
+from ssg_env.policies.actions import ActionIndex
 from ssg_env.policies.base import Policy
 from ssg_env.runtime.arrays import Array
 from ssg_env.runtime.limits import Budget
@@ -164,7 +164,7 @@ class SB3Agent(Agent):
         if self.settings.observation == "index":
             return {}
         env = VectorSeatEnv(self.game, 32, self.player, observation=self._observation())
-        random, first, model = np.random.default_rng(self.seed), Catalogue(self.game).start, space_of(self.game).model
+        random, first, model = np.random.default_rng(self.seed), ActionIndex(self.game).start, space_of(self.game).model
         sample = [env.reset(seed=self.seed)[0]]
         for _ in range(100):
             masks = env.action_masks()
@@ -228,13 +228,13 @@ class SB3Agent(Agent):
         arrays = {f"weights/{name}": tensor.cpu().numpy().copy() for name, tensor in policy.state_dict().items()}
         for index, moments in self._optimizer.state_dict()["state"].items():
             arrays |= {f"optimizer/{index}/{name}": tensor.cpu().numpy().copy() for name, tensor in moments.items()}
-        moves = json.dumps(Catalogue(self.game).moves).encode()
+        moves = json.dumps(ActionIndex(self.game).moves).encode()
         exploration = np.array(getattr(self.model, "exploration_rate", 0.0))
         arrays |= {"actions": np.frombuffer(moves, np.uint8), "deterministic": np.array(self._is_deterministic)}
         return arrays | {"exploration": exploration}
 
     def restore(self, state: Mapping[str, Array]) -> None:
-        if [tuple(move) for move in json.loads(state["actions"].tobytes())] != Catalogue(self.game).moves:
+        if [tuple(move) for move in json.loads(state["actions"].tobytes())] != ActionIndex(self.game).moves:
             raise InputError(f"the policy's actions are not those of {self.game.name}")
         optimizer = self._optimizer.state_dict() | {"state": {}}
         for path, array in with_prefix(state, "optimizer/").items():

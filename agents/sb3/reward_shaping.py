@@ -7,7 +7,7 @@ import numpy as np
 from agents.rewards import LAP, LARGEST
 from agents.sb3.exploring_starts import RestartingVecEnv
 from agents.sb3.vec_env import Outcomes
-from ssg_env.envs.dynamics import Played
+from ssg_env.envs.dynamics import LastStep
 from ssg_env.game import Game
 from ssg_env.runtime.arrays import Array
 
@@ -28,7 +28,7 @@ class ShapedVecEnv(RestartingVecEnv):
         self._is_dropped[:] = False
         return super().reset()
 
-    def played(self) -> Played:
+    def played(self) -> LastStep:
         """Where the rest of a play was dropped, the learner has been told that a new episode begins."""
         played = super().played()
         return played._replace(steps=np.where(self._is_dropped, 0, played.steps))

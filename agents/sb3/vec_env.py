@@ -9,7 +9,7 @@ from stable_baselines3.common.vec_env import VecEnv
 
 from ssg_env.envs import rendering
 from ssg_env.envs.batch import Batch
-from ssg_env.envs.dynamics import DEFAULT_MAX_STEPS, Opponents, Played
+from ssg_env.envs.dynamics import DEFAULT_MAX_STEPS, LastStep, Opponents
 from ssg_env.game import Game
 from ssg_env.policies.shield import Shield, ShieldLike
 from ssg_env.runtime.arrays import Array
@@ -63,11 +63,11 @@ class SB3VecEnv(VecEnv):
         """The present observations."""
         return self._batch.observe()
 
-    def played(self) -> Played:
+    def played(self) -> LastStep:
         """What has reached this environment through its wrappers. `CertifyCallback` checks them by it."""
         copies, masks = self._batch.copies.copy(), SB3VecEnv.action_masks(self)
         shown = self._batch.observe(), masks, copies["opponent_turn"], [self._batch.dynamics.observation]
-        return Played(self._moves, copies["steps"], 0, copies["action"], *shown)
+        return LastStep(self._moves, copies["steps"], 0, copies["action"], *shown)
 
     def reset(self) -> Array:
         if self._seeds[0] is not None:

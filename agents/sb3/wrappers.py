@@ -14,7 +14,7 @@ from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv, VecEnvWrapper
 from agents.sb3.exploring_starts import RestartingVecEnv
 from agents.sb3.reward_shaping import ShapedVecEnv
 from agents.sb3.vec_env import SB3VecEnv
-from ssg_env.envs.dynamics import Dynamics, Played
+from ssg_env.envs.dynamics import Dynamics, LastStep
 from ssg_env.envs.trajectory_check import Mismatch, are_alike, rows
 from ssg_env.runtime.arrays import Array
 
@@ -76,7 +76,7 @@ def is_ours(env: VecEnv) -> bool:
     return all(map(base.has_attr, marks))
 
 
-def played(env: VecEnv) -> Played:
+def played(env: VecEnv) -> LastStep:
     """What our own innermost environments have to tell, for all copies."""
     base = env.unwrapped
     if isinstance(base, SB3VecEnv):
@@ -85,7 +85,7 @@ def played(env: VecEnv) -> Played:
         answers = [single.unwrapped.played() for single in base.envs]  # type: ignore[attr-defined]
     else:
         answers = base.env_method("played")
-    return Played(*map(_stacked, zip(*answers, strict=True)))
+    return LastStep(*map(_stacked, zip(*answers, strict=True)))
 
 
 def _stacked(values: Any) -> Any:

@@ -13,7 +13,7 @@ from solvers.episodes.analysis import Judge, Move, Position, is_worse
 from solvers.episodes.loops import Loop, LoopFinder
 from solvers.evaluation.report import Report
 from solvers.results import Solution
-from ssg_env.envs.rendering import Camera
+from ssg_env.envs.rendering import Renderer
 from ssg_env.game import Game, space_of
 from ssg_env.model.objective import Side, other
 from ssg_env.policies.base import Policy, seated
@@ -91,8 +91,8 @@ class Play:
         return text.getvalue() if isinstance(text, io.StringIO) else text and str(text)
 
     @cached_property
-    def _camera(self) -> Camera:
-        return Camera(self.game, self.start.state)
+    def _camera(self) -> Renderer:
+        return Renderer(self.game, self.start.state)
 
     def as_dict(self) -> dict[str, Any]:
         return {

@@ -8,7 +8,7 @@ from dataclasses import dataclass, fields
 from solvers.episodes.analysis import Move
 from solvers.episodes.loops import Loop
 from solvers.episodes.match import Ending, Play
-from ssg_env.envs.video import Scene
+from ssg_env.envs.video import Frame
 from ssg_env.game import Game, space_of
 from ssg_env.runtime.interval import Interval, gaps, rounded
 
@@ -201,12 +201,12 @@ def _count(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
-def scenes(play: Play, title: str = "") -> list[Scene]:
+def scenes(play: Play, title: str = "") -> list[Frame]:
     """Each position with the move that is made there, and the last with the ending."""
     found = []
     for number, move in enumerate(play.moves, 1):
         values = f"value {figure(move.before.value)}, then {figure(move.after.value)}"
         values += f" and a reward of {move.reward:.5g}" if move.reward else ""
         lines = f"{title}move {number}: {move.before.player} plays {move.action}", values, remark_on(play, move)
-        found.append(Scene(move.before.state, move.offset, "\n".join(lines), play.is_mistake(move)))
-    return [*found, Scene(play.position.state, None, _ending(play), play.stalls)]
+        found.append(Frame(move.before.state, move.offset, "\n".join(lines), play.is_mistake(move)))
+    return [*found, Frame(play.position.state, None, _ending(play), play.stalls)]

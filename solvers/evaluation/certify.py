@@ -25,7 +25,7 @@ from solvers.search.explored import SearchSettings
 from solvers.structure.infinity import explained
 from ssg_env.game import Game, space_of
 from ssg_env.model.objective import Side, other
-from ssg_env.policies.base import Policy, notes_on, vouch_for
+from ssg_env.policies.base import Policy, check_policy, notes_on
 from ssg_env.policies.strategies import Strategy
 from ssg_env.runtime.arrays import numbers, resized
 from ssg_env.runtime.interval import Interval
@@ -171,6 +171,6 @@ def evaluate(
         outcome = _bound(chain, goal, budget, is_buildable(game, budget))
     chain.space.verify()
     for side, policy in chain.policies.items():
-        vouch_for(policy, side, budget)
+        check_policy(policy, side, budget)
     refuse_crossed(outcome, game.name)
     return initial_interval(outcome, goal.negated)

@@ -14,7 +14,7 @@ from ssg_env.policies.query import ask
 from ssg_env.runtime.arrays import Array
 from ssg_env.runtime.limits import Budget
 from ssg_env.states.graph import Graph, Kind, is_decision, snapshot
-from ssg_env.states.growing_arrays import Fitted, graph_plan, per_state
+from ssg_env.states.growing_arrays import GrowingArrays, graph_plan, per_state
 
 
 class InducedGame:
@@ -25,7 +25,9 @@ class InducedGame:
         self.policies = {side: seated(policy, game, side) for side, policy in policies.items()}
         self.is_fixed = np.isin(np.arange(len(Kind)), [self.space.kind_of(side) for side in policies])  # per kind
         self.weights: dict[int, list[Any]] | None = {} if keeps_weights else None  # exact, and not rescaled
-        self._graph = Fitted(self.space, graph_plan(self.space.graph))  # As much room as the game has always suffices.
+        self._graph = GrowingArrays(
+            self.space, graph_plan(self.space.graph)
+        )  # As much room as the game has always suffices.
 
     @property
     def graph(self) -> Graph:
@@ -56,7 +58,7 @@ class InducedGame:
 
     def build(self, budget: Budget) -> None:
         """Add all that the policy can reach, layer by layer, or raise `LimitReached`."""
-        queue, is_queued = Fitted(self, per_state(np.int32)), Fitted(self, per_state(np.bool_))
+        queue, is_queued = GrowingArrays(self, per_state(np.int32)), GrowingArrays(self, per_state(np.bool_))
         is_queued.arrays[0], count = True, 1
         while count := follow(self.space.graph, self.graph, self.is_fixed, queue.arrays, is_queued.arrays, count):
             layer = queue.arrays[:count]

@@ -33,7 +33,7 @@ from ssg_env.runtime.arrays import Array, numbers
 from ssg_env.runtime.interval import gaps
 from ssg_env.runtime.limits import Budget
 from ssg_env.states.graph import INTERVAL, Graph, Kind, is_decision, snapshot
-from ssg_env.states.growing_arrays import Fitted, per_choice, per_state
+from ssg_env.states.growing_arrays import GrowingArrays, per_choice, per_state
 
 _NO_STATES = np.zeros(0, np.int32)
 
@@ -89,7 +89,7 @@ class Explored:
         )
         self._counters = plan.counters[0]
         self._counters["widest"] = min(float(gaps(*unexplored(self.graph))), WIDEST)
-        self._memory, self._work = Fitted(self, plan), Fitted(self, workspace_plan(np.zeros(1, np.bool_)))
+        self._memory, self._work = GrowingArrays(self, plan), GrowingArrays(self, workspace_plan(np.zeros(1, np.bool_)))
         visit_all(self.graph, self.memory, _NO_STATES)
 
     @property

@@ -13,7 +13,7 @@ from solvers.shielding.search import ShieldSearch
 from solvers.structure.infinity import explained
 from ssg_env.errors import InputError, SSGError
 from ssg_env.game import Game, space_of
-from ssg_env.policies.shield import Permits, Promise, Shield
+from ssg_env.policies.shield import AllowedActions, Shield, ShieldBounds
 from ssg_env.runtime.limits import Budget, LimitReached
 from ssg_env.states.graph import Kind
 
@@ -55,8 +55,8 @@ def shield(
     states = np.unique(prover.source[is_met])
     share = float(proof.allowed[is_met].mean()) if len(states) else 1.0
     intervals = (enclose(*ends) for ends in (proof.guarantee, proof.value, proof.regret))
-    permits = Permits.of(game, states, proof.allowed[prover.space.choices_of(states)[0]])
-    return Shield(game, Promise(side, prover.max_regret, share, *intervals), permits)
+    permits = AllowedActions.of(game, states, proof.allowed[prover.space.choices_of(states)[0]])
+    return Shield(game, ShieldBounds(side, prover.max_regret, share, *intervals), permits)
 
 
 def _refusal(prover: Prover, best: Proof) -> SSGError:

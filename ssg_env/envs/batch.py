@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from ssg_env.envs.dynamics import TURNS, Dynamics, OpponentPool, Opponents, seat_for, step_limit
-from ssg_env.envs.kernels import COPY, PURSE, Phase, Results, Till, Turn, advance
-from ssg_env.envs.rewards import Tariff
+from ssg_env.envs.kernels import COPY, PENDING_REWARD, Phase, RewardBuffers, StepResults, Turn, advance
+from ssg_env.envs.rewards import RewardConfig
 from ssg_env.errors import InputError, require_count
 from ssg_env.game import Game, space_of
 from ssg_env.model.objective import Side, other
@@ -41,7 +41,7 @@ class Batch:
         self.max_steps, self.copies = step_limit(max_steps), np.zeros(size, COPY)
         self.take_seat(self.side, slice(None))
         self.masks = np.zeros((size, len(self.dynamics.catalogue)), np.int8)
-        self._wanted, self._purses = np.zeros(size, np.int32), np.zeros(size, PURSE)
+        self._wanted, self._purses = np.zeros(size, np.int32), np.zeros(size, PENDING_REWARD)
         self._is_started, self._helps = False, 0
         self.set_opponent(opponent)
         self.seed(np.random.default_rng())
@@ -91,7 +91,7 @@ class Batch:
         self.copies["phase"][which], self._purses[which] = Phase.FOLLOW.value, (0.0, 1.0)
         self._advance()
 
-    def step(self, actions: Any, resets: Array | None = None, first: int = 0) -> Results:
+    def step(self, actions: Any, resets: Array | None = None, first: int = 0) -> StepResults:
         """Play an action in each copy, except in those that `resets` flags, which start a new episode.
 
         Actions are numbered from `first`.
@@ -115,7 +115,7 @@ class Batch:
             self._pay(self.dynamics.tariff, results)
         return results
 
-    def _pay(self, tariff: Tariff, results: Results) -> None:
+    def _pay(self, tariff: RewardConfig, results: StepResults) -> None:
         """Empty the purses. Those of copies that have just been reset are kept for their first step."""
         has_stepped, purses = self.copies["steps"] > 0, self._purses
         if tariff.must_arrive and (is_stuck := self.turns() == Turn.OVER.value).any():
@@ -124,10 +124,10 @@ class Batch:
         self.discounts = np.where(has_stepped, purses["discount"], 1.0)
         purses[has_stepped] = 0.0, 1.0
 
-    def _till(self) -> Till | None:
+    def _till(self) -> RewardBuffers | None:
         if not (tariff := self.dynamics.tariff) or (payouts := self.space.payouts) is None:
             return None
-        return Till(payouts, self._purses, tariff.discount, tariff.first_discount, self.dynamics.opens)
+        return RewardBuffers(payouts, self._purses, tariff.discount, tariff.first_discount, self.dynamics.opens)
 
     def _refuse_illegal(self, actions: Array, resets: Array | None) -> None:
         turns = self.turns()
@@ -138,10 +138,10 @@ class Batch:
                 name = self.dynamics.action_names()[actions[copy]]
                 raise InputError(f"the action {name} is illegal in {self.game.state(state)}")
 
-    def _advance(self) -> Results:
+    def _advance(self) -> StepResults:
         size, dynamics = len(self.copies), self.dynamics
         terminated, truncated, illegal = np.zeros((3, size), np.bool_)
-        results = Results(np.zeros(size), terminated, truncated, illegal, self.masks)
+        results = StepResults(np.zeros(size), terminated, truncated, illegal, self.masks)
         while True:
             tables = self.space.graph, dynamics.board, self.pool.weights, self._till()
             waiting = advance(*tables, self.copies, self._random, self.max_steps, results, self._wanted)
@@ -149,7 +149,7 @@ class Batch:
                 return self._as_shown(results) if dynamics.showing else results
             self._help(self.copies[self._wanted[:waiting]])
 
-    def _as_shown(self, results: Results) -> Results:
+    def _as_shown(self, results: StepResults) -> StepResults:
         """With the masks and truncations of a game that is Python code."""
         states = self.copies["state"].copy()
         self.dynamics.describe(states)

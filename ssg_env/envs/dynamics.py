@@ -8,21 +8,21 @@ from typing import Any, NamedTuple
 import numpy as np
 from gymnasium import spaces
 
-from ssg_env.envs.kernels import FORBIDDEN, Board, Encoding, Turn, describe
-from ssg_env.envs.observations import Showing
-from ssg_env.envs.rewards import Tariff
+from ssg_env.envs.kernels import FORBIDDEN, Encoding, StateTables, Turn, describe
+from ssg_env.envs.observations import OwnObservations
+from ssg_env.envs.rewards import RewardConfig
 from ssg_env.errors import InputError, require_count, unknown
 from ssg_env.game import Game, space_of
 from ssg_env.model.expression import INT_MAX, INT_MIN
 from ssg_env.model.objective import Side, other
-from ssg_env.policies.actions import Catalogue, Move, move_text
+from ssg_env.policies.actions import ActionIndex, Move, move_text
 from ssg_env.policies.base import Policy, UniformPolicy, is_quick, seated
 from ssg_env.policies.query import ask
 from ssg_env.policies.shield import Shield, ShieldLike, shield_for, shielded_side
 from ssg_env.runtime.arrays import Array, numbers
 from ssg_env.space import StateSpace
 from ssg_env.states.graph import Graph, Kind
-from ssg_env.states.growing_arrays import Fitted, per_choice, per_state
+from ssg_env.states.growing_arrays import GrowingArrays, per_choice, per_state
 
 DEFAULT_MAX_STEPS = 1000
 MOST_INDEXED_STATES = 20_000_000
@@ -33,7 +33,7 @@ TURNS: dict[Side, int] = {"max": Turn.MAX.value, "min": Turn.MIN.value}
 Opponents = Policy | Sequence[Policy] | None
 
 
-class Played(NamedTuple):
+class LastStep(NamedTuple):
     """What an environment has really been asked and has shown, whatever its wrappers say. For copies, arrays."""
 
     moves: Any  # Steps in all episodes.
@@ -55,11 +55,11 @@ class Dynamics:
 
     def __init__(self, game: Game, observation: str, moves: Sequence[Move] | None, shield: Shield | None) -> None:
         self.shield, self._moves = shield, moves
-        self.game, self.observation, self.catalogue = game, observation, Catalogue(game, moves)
+        self.game, self.observation, self.catalogue = game, observation, ActionIndex(game, moves)
         self.space = space = space_of(game)
-        self.tariff = None if space.objective.total is None else Tariff(space)
+        self.tariff = None if space.objective.total is None else RewardConfig(space)
         simulation = space.model.simulation
-        self.showing = Showing(space, is_flat=observation == "flat") if simulation else None
+        self.showing = OwnObservations(space, is_flat=observation == "flat") if simulation else None
         self._observer = None if observation == "index" else self.showing
         self.opens = bool(simulation and simulation.opens)  # Then a reset makes the first move, which is chance's.
         fields = space.packing.fields
@@ -74,7 +74,7 @@ class Dynamics:
             max_kind=space.kind_of("max"),
         )
         features = per_state(np.float32, row=(len(fields) + 1,))
-        self._board = Fitted(space, Board(per_state(np.int8), features, per_choice(np.int32)))
+        self._board = GrowingArrays(space, StateTables(per_state(np.int8), features, per_choice(np.int32)))
         self.indices = _indices(game) if observation == "index" else None
         self._patterns: dict[bytes, tuple[Array, dict[int, int]]] = {}
         self._viewed: Graph | None = None
@@ -97,7 +97,7 @@ class Dynamics:
         return Dynamics.of(self.game, self.observation, self._moves, shield)
 
     @property
-    def board(self) -> Board:
+    def board(self) -> StateTables:
         return self._board.arrays
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -252,7 +252,7 @@ class OpponentPool:
         if not self.policies:
             raise InputError("the list of opponents is empty")
         self.space = space_of(game)
-        self._weights = Fitted(self.space, per_choice(np.float64, fill=math.nan, row=(len(self.policies),)))
+        self._weights = GrowingArrays(self.space, per_choice(np.float64, fill=math.nan, row=(len(self.policies),)))
 
     @property
     def weights(self) -> Array:

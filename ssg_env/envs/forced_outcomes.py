@@ -11,7 +11,7 @@ def played_by(env: GameEnv) -> Dynamics:
     return env._dynamics
 
 
-class Steering:
+class ForcedOutcomes:
     """Plays choices of the game in a `GameEnv`, through all of its wrappers."""
 
     def __init__(self, env: Any) -> None:

@@ -23,7 +23,7 @@ class Turn(IntEnum):
     OVER = 4  # The property has failed, or the state can never be left and has nothing more to pay.
 
 
-class Board(NamedTuple):
+class StateTables(NamedTuple):
     turn: Array  # per state
     features: Array  # per state: the vector observation
     action: Array  # per choice: its index in the catalogue, or FORBIDDEN
@@ -53,10 +53,10 @@ COPY = np.dtype([(name, np.int32) for name in _FIELDS], align=True)
 
 
 # What the moves since a copy's last step have paid, and the discount that they add up to.
-PURSE = np.dtype([("paid", np.float64), ("discount", np.float64)])
+PENDING_REWARD = np.dtype([("paid", np.float64), ("discount", np.float64)])
 
 
-class Till(NamedTuple):
+class RewardBuffers(NamedTuple):
     """For a game with rewards."""
 
     payouts: Array  # per branch
@@ -66,7 +66,7 @@ class Till(NamedTuple):
     opens: bool  # A reset makes the first move, which only draws where play starts.
 
 
-class Results(NamedTuple):
+class StepResults(NamedTuple):
     rewards: Array
     terminated: Array
     truncated: Array
@@ -75,7 +75,7 @@ class Results(NamedTuple):
 
 
 @kernel
-def describe(graph: Graph, keys: Array, names: Array, encoding: Encoding, states: Array, board: Board) -> int:
+def describe(graph: Graph, keys: Array, names: Array, encoding: Encoding, states: Array, board: StateTables) -> int:
     """Enter states, none of them on the frontier, in the board. Return one with an uncatalogued action, or -1."""
     for state in states:
         occurrence = 0
@@ -115,13 +115,13 @@ def _pays(payouts: Array | None, branch: int) -> bool:
 @kernel
 def advance(
     graph: Graph,
-    board: Board,
+    board: StateTables,
     weights: Array,
-    till: Till | None,
+    till: RewardBuffers | None,
     copies: Array,
     random: Array,
     max_steps: int,
-    results: Results,
+    results: StepResults,
     wanted: Array,
 ) -> int:
     """Carry out each copy's phase. Return how many wait for a state in `wanted` to be described or asked about.
@@ -157,7 +157,7 @@ def advance(
 
 
 @inline
-def _choice_for(graph: Graph, board: Board, state: int, action: int) -> int:
+def _choice_for(graph: Graph, board: StateTables, state: int, action: int) -> int:
     """The choice that an action stands for, or the first that is not forbidden."""
     first = graph.first_choice[state]
     for choice in choices_of(graph, state):
@@ -169,7 +169,7 @@ def _choice_for(graph: Graph, board: Board, state: int, action: int) -> int:
 
 
 @inline
-def _move(graph: Graph, till: Till | None, number: int, state: int, branch: int) -> int:
+def _move(graph: Graph, till: RewardBuffers | None, number: int, state: int, branch: int) -> int:
     """Collect a branch's reward in a copy's purse, and return where it leads."""
     if till is not None:
         purse = till.purses[number]
@@ -180,7 +180,13 @@ def _move(graph: Graph, till: Till | None, number: int, state: int, branch: int)
 
 @inline
 def _follow(
-    graph: Graph, board: Board, weights: Array, till: Till | None, copies: Array, number: int, generator: Array
+    graph: Graph,
+    board: StateTables,
+    weights: Array,
+    till: RewardBuffers | None,
+    copies: Array,
+    number: int,
+    generator: Array,
 ) -> bool:
     """Play the opponent's moves. False if Python has to help first."""
     copy = copies[number]
@@ -201,7 +207,9 @@ def _follow(
 
 
 @inline
-def _conclude(graph: Graph, board: Board, copies: Array, number: int, max_steps: int, results: Results) -> None:
+def _conclude(
+    graph: Graph, board: StateTables, copies: Array, number: int, max_steps: int, results: StepResults
+) -> None:
     """An episode never ends at its reset. If it is settled by then, its first step says so."""
     copy = copies[number]
     turn, copy.phase = board.turn[copy.state], Phase.IDLE

@@ -11,7 +11,7 @@ from ssg_env.envs.dynamics import Dynamics
 from ssg_env.errors import InputError, listing
 from ssg_env.game import Game
 from ssg_env.model.objective import Side
-from ssg_env.policies.base import Policy, Votes, VotingPolicy
+from ssg_env.policies.base import ActionWeights, Policy, WeightedPolicy
 from ssg_env.policies.shield import Shield, ShieldLike
 from ssg_env.policies.shielded import to_allowed
 from ssg_env.runtime.arrays import Array
@@ -20,7 +20,7 @@ from ssg_env.runtime.limits import Budget
 _BATCH = 4096
 
 
-class ObservationPolicy(VotingPolicy):
+class ObservationPolicy(WeightedPolicy):
     """Plays by a function of a batch of observations and their masks, such as a network or a table.
 
     The function returns an action index for each row, or a row of probabilities over all actions. What it puts on
@@ -41,7 +41,7 @@ class ObservationPolicy(VotingPolicy):
         self.act = act
         self._dynamics = Dynamics.of(game, observation, shield=shield)
 
-    def _votes(self, states: Array) -> Votes:
+    def _votes(self, states: Array) -> ActionWeights:
         indices, counts = self._dynamics.catalogue.indices(states)
         chosen = self._chosen(states)
         positions = np.repeat(np.cumsum(counts) - counts, chosen.shape[1]).reshape(chosen.shape)
@@ -50,7 +50,7 @@ class ObservationPolicy(VotingPolicy):
         cast = positions[is_cast]
         if shield := self._dynamics.shield:
             cast = to_allowed(shield._allows(states), counts)[cast]
-        return Votes(cast, chosen[is_cast], len(indices))
+        return ActionWeights(cast, chosen[is_cast], len(indices))
 
     def _shown(self, shield: Shield) -> Policy:
         if self._dynamics.shield:

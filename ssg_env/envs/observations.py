@@ -22,7 +22,7 @@ from ssg_env.space import StateSpace
 _NUMERIC = spaces.Box | spaces.Discrete | spaces.MultiBinary | spaces.MultiDiscrete
 
 
-class Showing:
+class OwnObservations:
     """With `is_flat`, an observation's numeric parts are given as one vector, as Gymnasium flattens them."""
 
     def __init__(self, space: StateSpace, is_flat: bool) -> None:

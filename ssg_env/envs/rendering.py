@@ -40,7 +40,7 @@ def render(game: Game, state: int, mode: str | None) -> str | Array | None:
     return None if mode is None else _text(game, state)
 
 
-class Camera:
+class Renderer:
     """Follows one play, and draws its states in the game's own way.
 
     An environment may draw what is no part of its state, such as the last action. `render` shows that as it was when

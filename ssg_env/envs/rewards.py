@@ -13,7 +13,7 @@ FORFEIT = 1000  # A dead end that is worth infinity pays as much as this many of
 _MOST_SURVEYED_STATES, _MOST_SURVEYED_MOVES = 50_000, 2_000
 
 
-class Tariff:
+class RewardConfig:
     """The terms on which a game with rewards pays."""
 
     def __init__(self, space: StateSpace) -> None:

@@ -12,15 +12,15 @@ from ssg_env.envs.dynamics import (
     DEFAULT_MAX_STEPS,
     TURNS,
     Dynamics,
+    LastStep,
     OpponentPool,
     Opponents,
-    Played,
     offset_of,
     seat_for,
     step_limit,
 )
 from ssg_env.envs.kernels import MOST_OPPONENT_MOVES, Turn
-from ssg_env.envs.rewards import Tariff
+from ssg_env.envs.rewards import RewardConfig
 from ssg_env.errors import InputError
 from ssg_env.game import Game, space_of
 from ssg_env.model.objective import Side, other
@@ -70,7 +70,7 @@ class GameEnv(gymnasium.Env[Any, Any]):
 
     _opponent_turn = Turn.UNDESCRIBED.value
     _moves, _jumps, _action, _shown = 0, 0, 0, 0  # For `played`.
-    _tariff: Tariff | None = None
+    _tariff: RewardConfig | None = None
     _paid, _discount = 0.0, 1.0  # Of the moves since the last step, in a game with rewards.
 
     def __init__(
@@ -114,11 +114,11 @@ class GameEnv(gymnasium.Env[Any, Any]):
         """The present observation."""
         return self._dynamics.observe_one(self.state)
 
-    def played(self) -> Played:
+    def played(self) -> LastStep:
         """What has reached this environment through its wrappers. `CertifyCallback` checks them by it."""
         jumps, mask = self._jumps + (self.state != self._shown), GameEnv.action_masks(self)
         shown = GameEnv.observe(self), mask, self._opponent_turn, self._dynamics.observation
-        return Played(self._moves, self._steps, jumps, self._action, *shown)
+        return LastStep(self._moves, self._steps, jumps, self._action, *shown)
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         super().reset(seed=seed)
@@ -173,7 +173,7 @@ class GameEnv(gymnasium.Env[Any, Any]):
             dynamics.arrive(self.state)
         return is_illegal
 
-    def _collect(self, tariff: Tariff, branch: int) -> None:
+    def _collect(self, tariff: RewardConfig, branch: int) -> None:
         self._paid += self._discount * self._dynamics.payouts[branch]
         self._discount *= tariff.discount if self.state else tariff.first_discount
 

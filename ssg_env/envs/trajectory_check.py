@@ -54,7 +54,7 @@ class _Arrival(NamedTuple):
     paid: float  # On the way there.
 
 
-class Step(NamedTuple):
+class ObservedStep(NamedTuple):
     """What an environment has shown of one step."""
 
     action: int
@@ -117,7 +117,7 @@ class _Forecast:
     tallies: dict[str, _Tally] = field(default_factory=dict)
 
 
-class Follower:
+class TrajectoryCheck:
     """Follows any number of plays. The caller keeps each one's belief, and None stands for having lost track.
 
     Args:
@@ -168,7 +168,7 @@ class Follower:
             raise wrong_mask(mask, self._dynamics.legal(belief.states[0])[0])
         return _narrowed(belief, kept)
 
-    def step(self, belief: Belief, step: Step) -> Belief | None:
+    def step(self, belief: Belief, step: ObservedStep) -> Belief | None:
         """The belief after a step, or None if the episode is over."""
         forecast = self._forecast(belief, step.action)
         if forecast is None:
@@ -230,7 +230,7 @@ class Follower:
         """Whether the environment may have given up on an opponent who keeps the turn."""
         return bool(forecast.passed) and (shown is None or bool(are_alike(shown, self._shown(forecast.passed)).any()))
 
-    def _weigh(self, forecast: _Forecast, outcome: int, step: Step) -> bool:
+    def _weigh(self, forecast: _Forecast, outcome: int, step: ObservedStep) -> bool:
         """What is counted must not depend on the outcome. So without last observations, endings are counted apart."""
         if forecast.probabilities is None or len(forecast.beliefs) == 1:
             return True

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont, ImageOps
 
-from ssg_env.envs.rendering import Camera
+from ssg_env.envs.rendering import Renderer
 from ssg_env.errors import InputError
 from ssg_env.game import Game
 
@@ -17,14 +17,14 @@ _PAPER, _INK, _ALARM = (255, 255, 255), (28, 36, 48), (176, 42, 30)
 _MOVE_MS, _MARKED_MS, _ENDING_MS = 500, 1800, 3000
 
 
-class Scene(NamedTuple):
+class Frame(NamedTuple):
     state: int
     offset: int | None  # That of the choice which leads to the next scene. None in the last of a play.
     caption: str
     is_marked: bool = False
 
 
-def as_gif(game: Game, plays: Sequence[Sequence[Scene]], most_side: int = 560, most_frames: int | None = None) -> bytes:
+def as_gif(game: Game, plays: Sequence[Sequence[Frame]], most_side: int = 560, most_frames: int | None = None) -> bytes:
     """With `most_frames`, only so many of each play's last scenes are shown. All frames have the size of the first."""
     font, size, frames, times = ImageFont.load_default(_FONT_SIZE), None, [], []
     for play in plays:
@@ -37,12 +37,12 @@ def as_gif(game: Game, plays: Sequence[Sequence[Scene]], most_side: int = 560, m
 
 
 def has_pictures(game: Game) -> bool:
-    picture = Camera(game, 0).draw("rgb_array")
+    picture = Renderer(game, 0).draw("rgb_array")
     return picture is not None and bool(_image(game, picture))
 
 
-def _pictures(game: Game, play: Sequence[Scene], first: int) -> Iterator[tuple[Scene, Image.Image]]:
-    camera = Camera(game, play[0].state)
+def _pictures(game: Game, play: Sequence[Frame], first: int) -> Iterator[tuple[Frame, Image.Image]]:
+    camera = Renderer(game, play[0].state)
     for number, scene in enumerate(play):
         if number >= first:
             yield scene, _image(game, camera.draw("rgb_array"))
@@ -50,7 +50,7 @@ def _pictures(game: Game, play: Sequence[Scene], first: int) -> Iterator[tuple[S
             camera.follow(scene.offset, play[number + 1].state)
 
 
-def _frame(picture: Image.Image, size: tuple[int, int], scene: Scene, font: Any) -> Image.Image:
+def _frame(picture: Image.Image, size: tuple[int, int], scene: Frame, font: Any) -> Image.Image:
     method = Image.Resampling.NEAREST if size[0] > picture.width else Image.Resampling.BOX
     frame = Image.new("RGB", (max(size[0], _LEAST_WIDTH), size[1] + _LINES * _LINE + 2 * _MARGIN), _PAPER)
     frame.paste(ImageOps.pad(picture, size, method, _PAPER), ((frame.width - size[0]) // 2, 0))

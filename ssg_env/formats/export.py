@@ -7,9 +7,9 @@ from ssg_env.formats.explicit.files import is_explicit
 from ssg_env.formats.explicit.writer import write_explicit
 from ssg_env.formats.named.json_writer import write_json
 from ssg_env.formats.simulated import tabulate_simulation
-from ssg_env.formats.tabulation import Paid, tabulate
+from ssg_env.formats.tabulation import ListedRewards, tabulate
 from ssg_env.game import Game, space_of
-from ssg_env.model.explicit import Listing
+from ssg_env.model.explicit import ExplicitGame
 from ssg_env.model.expression import walking_trees
 from ssg_env.model.model import Model
 from ssg_env.model.problem import Problem
@@ -40,7 +40,7 @@ def export_model(subject: Problem | Model, path: PathLike, budget: Budget) -> li
         return [name]
 
 
-def _listed(subject: Problem | Model, budget: Budget) -> tuple[Listing, list[Paid], str | None]:
+def _listed(subject: Problem | Model, budget: Budget) -> tuple[ExplicitGame, list[ListedRewards], str | None]:
     if isinstance(subject, Model):
         return *tabulate(subject, budget), subject.default_property
     if subject.model.simulation:

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from typing import Any
 
 from ssg_env.formats.explicit.transitions import MOST_STATES
-from ssg_env.formats.tabulation import Paid
-from ssg_env.model.explicit import Listing, Row
+from ssg_env.formats.tabulation import ListedRewards
+from ssg_env.model.explicit import ExplicitGame, ListedChoice
 from ssg_env.model.expression import INT_MAX
 from ssg_env.model.model import Variable
 from ssg_env.model.objective import SIDES
@@ -20,7 +20,7 @@ from ssg_env.simulators.simulation import Simulation
 from ssg_env.space import Unbuildable
 
 
-def tabulate_simulation(problem: Problem, budget: Budget) -> tuple[Listing, list[Paid], str]:
+def tabulate_simulation(problem: Problem, budget: Budget) -> tuple[ExplicitGame, list[ListedRewards], str]:
     """The states without their clock, the rewards, and the property.
 
     No format has a random start, so it stays a move. The horizon is then one more, and the rewards make up for its
@@ -32,12 +32,14 @@ def tabulate_simulation(problem: Problem, budget: Budget) -> tuple[Listing, list
     simulation.verify()
     columns = zip(*map(simulation.values, states), strict=True)
     variables, values = zip(*map(_closed, model.variables, columns), strict=True)
-    listing = Listing(model.type, variables, [*zip(*values, strict=True)], model.players, rows, [0], {})
+    listing = ExplicitGame(model.type, variables, [*zip(*values, strict=True)], model.players, rows, [0], {})
     text = f"<<1>> Rmax=? [ {whole_sum(horizon, simulation.discount)} ]"
-    return listing, [Paid("reward", [0] * len(states), rewards)], text
+    return listing, [ListedRewards("reward", [0] * len(states), rewards)], text
 
 
-def _explore(simulation: Simulation, horizon: int | None, budget: Budget) -> tuple[list[Any], list[Row], list[Any]]:
+def _explore(
+    simulation: Simulation, horizon: int | None, budget: Budget
+) -> tuple[list[Any], list[ListedChoice], list[Any]]:
     states, depths, numbers = [simulation.first], [0], {simulation.first: 0}
     rows, rewards, scale = [], [], 1 / simulation.discount if simulation.opens else 1
     is_doubted = budget.max_states < limits.MOST_STATES
@@ -57,7 +59,7 @@ def _explore(simulation: Simulation, horizon: int | None, budget: Budget) -> tup
                     states.append(to)
                     depths.append(depths[number] + 1)
             branches = [(numbers[to], chance) for chance, to, _ in outcomes]
-            rows.append(Row(number, SIDES.index(player), simulation.simulator.action_names[index], branches))
+            rows.append(ListedChoice(number, SIDES.index(player), simulation.simulator.action_names[index], branches))
             rewards.append([scale * reward for _, _, reward in outcomes])
     return states, rows, rewards
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from ssg_env.errors import InputError, ModelWarning
 from ssg_env.formats.explicit.transitions import MOST_STATES
 from ssg_env.model.arithmetic import Evaluator
-from ssg_env.model.explicit import Listing, Row
+from ssg_env.model.explicit import ExplicitGame, ListedChoice
 from ssg_env.model.expression import literal
 from ssg_env.model.model import DEADLOCK, Model
 from ssg_env.model.objective import NO_OBJECTIVE, Total
@@ -25,15 +25,15 @@ from ssg_env.runtime.limits import Budget, LimitReached
 Listed = tuple[str, dict[tuple[Valuation, Any], Any]]
 
 
-class Paid(NamedTuple):
-    """A reward structure of a `Listing`."""
+class ListedRewards(NamedTuple):
+    """A reward structure of a `ExplicitGame`."""
 
     name: str
     of_states: Sequence[Any]
     of_rows: Sequence[Sequence[Any]]  # for each branch
 
 
-def tabulate(model: Model, budget: Budget, asked: int | None = None) -> tuple[Listing, list[Paid]]:
+def tabulate(model: Model, budget: Budget, asked: int | None = None) -> tuple[ExplicitGame, list[ListedRewards]]:
     """A deadlock has no rows. A reward structure with a fault is left out, unless it is the one `asked` about."""
     reader = _Rows(model) if model.table else _Commands(model)
     valuations = list(model.initial)
@@ -49,15 +49,17 @@ def tabulate(model: Model, budget: Budget, asked: int | None = None) -> tuple[Li
                 if numbers.setdefault(successor, len(numbers)) == len(valuations):
                     valuations.append(successor)
             if len(choices) > 1 or (name, [*outcomes]) != (DEADLOCK, [(values, reader.free)]):
-                rows.append(Row(state, player, name, [(numbers[to], p) for (to, _), p in outcomes.items()]))
+                rows.append(ListedChoice(state, player, name, [(numbers[to], p) for (to, _), p in outcomes.items()]))
                 keys += [[key for _, key in outcomes]] if model.rewards else []
     tests = {name: reader.plain.evaluator(label) for name, label in model.labels.items()}
     labels = {name: [state for state, at in enumerate(valuations) if holds(at)] for name, holds in tests.items()}
-    listing = Listing(model.type, model.variables, valuations, model.players, rows, range(len(model.initial)), labels)
+    listing = ExplicitGame(
+        model.type, model.variables, valuations, model.players, rows, range(len(model.initial)), labels
+    )
     structures = []
     for number, name in enumerate(reward_names(model.rewards)):
         try:
-            structures.append(Paid(name, *_rewards(reader, number, listing, keys, budget)))
+            structures.append(ListedRewards(name, *_rewards(reader, number, listing, keys, budget)))
         except InputError as error:
             if number == asked:
                 raise
@@ -66,7 +68,7 @@ def tabulate(model: Model, budget: Budget, asked: int | None = None) -> tuple[Li
 
 
 def _rewards(
-    reader: "_Rows | _Commands", number: int, listing: Listing, keys: list[list[Any]], budget: Budget
+    reader: "_Rows | _Commands", number: int, listing: ExplicitGame, keys: list[list[Any]], budget: Budget
 ) -> tuple[list[Any], list[list[Any]]]:
     if fault := reader.model.rewards[number].fault:
         raise InputError(fault)

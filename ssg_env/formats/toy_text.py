@@ -10,7 +10,7 @@ import numpy as np
 from ssg_env.errors import InputError
 from ssg_env.game import Game
 from ssg_env.loading import pose_property
-from ssg_env.model.explicit import Listing, Row, listed_model
+from ssg_env.model.explicit import ExplicitGame, ListedChoice, listed_model
 from ssg_env.model.expression import walking_trees
 from ssg_env.model.model import Variable
 from ssg_env.model.rationals import as_probability
@@ -52,14 +52,14 @@ def from_gymnasium(env: Any, success: Callable[[int, float], bool] | None = None
         branches = [
             (number_of(step[1], phase), _meant(float(step[0]))) for step, phase in zip(steps, phases, strict=True)
         ]
-        rows.append(Row(state, 0, str(action), branches))
+        rows.append(ListedChoice(state, 0, str(action), branches))
     starts = [(state, _meant(float(weight))) for state, weight in enumerate(inner.initial_state_distrib) if weight > 0]
     initial = starts[0][0] if len(starts) == 1 else number_of(0, _STARTING)
-    rows += [Row(initial, 0, "0", starts)] if len(starts) != 1 else []
+    rows += [ListedChoice(initial, 0, "0", starts)] if len(starts) != 1 else []
     variables = [Variable("state", 0, size - 1), Variable("phase", 0, _STARTING, names=_PHASES)]
     labels = {_PHASES[wanted]: [n for (_, phase), n in numbers.items() if phase == wanted] for wanted in (_WON, _LOST)}
     with walking_trees():
-        table = Listing("mdp", variables, list(numbers), ["max"], rows, [initial], labels)
+        table = ExplicitGame("mdp", variables, list(numbers), ["max"], rows, [initial], labels)
         return Game(pose_property(listed_model(Source(name), table, is_indexed=True), 'Pmax=? [ !"lost" U "won" ]'))
 
 

@@ -34,7 +34,7 @@ _NOTHING_LEFT: Rest = frozenset({frozenset()})
 _IMPOSSIBLE: Rest = frozenset()
 
 
-class Case(NamedTuple):
+class DecisionNode(NamedTuple):
     """A node of a decision tree. Along a path the numbers of the tests rise."""
 
     test: int
@@ -50,7 +50,9 @@ class Automaton(NamedTuple):
         """Those from which the clock may yet be tested."""
         moves = dict(enumerate(self.moves))
         testing = (
-            state for state, move in moves.items() if isinstance(move, Case) and self.tests[move.test].op == "clock"
+            state
+            for state, move in moves.items()
+            if isinstance(move, DecisionNode) and self.tests[move.test].op == "clock"
         )
         return _leading_to(testing, moves.items())
 
@@ -81,7 +83,7 @@ def automaton_of(formula: Formula) -> Automaton:
 def leaves(tree: Any) -> Iterator[Any]:
     waiting = [tree]
     while waiting:
-        if isinstance(node := waiting.pop(), Case):
+        if isinstance(node := waiting.pop(), DecisionNode):
             waiting += node.yes, node.no
         else:
             yield node
@@ -89,13 +91,13 @@ def leaves(tree: Any) -> Iterator[Any]:
 
 def relabelled(tree: Any, label: Callable[[Any], Any]) -> Any:
     """A tree with other leaves, and without the tests that no longer matter. None stands for any leaf."""
-    if not isinstance(tree, Case):
+    if not isinstance(tree, DecisionNode):
         return label(tree)
     return _case(tree.test, relabelled(tree.no, label), relabelled(tree.yes, label))
 
 
 def _case(test: int, no: Any, yes: Any) -> Any:
-    return yes if no is None else no if yes is None or no == yes else Case(test, no, yes)
+    return yes if no is None else no if yes is None or no == yes else DecisionNode(test, no, yes)
 
 
 def _leading_to(goals: Iterable[Any], trees: Iterable[tuple[Any, Any]]) -> set[Any]:
@@ -145,7 +147,7 @@ class _Unroller:
         if not operands:
             outcomes = (_IMPOSSIBLE, _NOTHING_LEFT) if formula.holds else (_NOTHING_LEFT, _IMPOSSIBLE)
             number = self._numbers.get(formula._replace(holds=True))
-            return outcomes[formula.condition.value] if number is None else Case(number, *outcomes)
+            return outcomes[formula.condition.value] if number is None else DecisionNode(number, *outcomes)
         if need.op == "X":
             return self._pending(operands[0])
         if need.op in ("&", "|"):
@@ -165,7 +167,7 @@ class _Unroller:
         decisive = _IMPOSSIBLE if op == "&" else _NOTHING_LEFT
         if decisive in (one, two):
             return decisive
-        if tests := [tree.test for tree in (one, two) if isinstance(tree, Case)]:
+        if tests := [tree.test for tree in (one, two) if isinstance(tree, DecisionNode)]:
             test = min(tests)
             no, yes = (self._join(op, self._given(one, test, is_so), self._given(two, test, is_so)) for is_so in (0, 1))
             return _case(test, no, yes)
@@ -177,7 +179,7 @@ class _Unroller:
     def _given(self, tree: Any, test: int, is_so: int) -> Any:
         """What remains of a tree once its first test is answered. If a time has not come, no later one has."""
         last = test if is_so else max(test, self._times - 1)
-        while isinstance(tree, Case) and tree.test <= last:
+        while isinstance(tree, DecisionNode) and tree.test <= last:
             tree = tree.yes if is_so else tree.no
         return tree
 

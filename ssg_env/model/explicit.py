@@ -13,7 +13,7 @@ from ssg_env.runtime.arrays import Array
 from ssg_env.runtime.text import Source
 
 
-class Row(NamedTuple):
+class ListedChoice(NamedTuple):
     """One choice. States are positions in the list of valuations."""
 
     state: int
@@ -22,14 +22,14 @@ class Row(NamedTuple):
     branches: Sequence[tuple[int, Any]]  # (successor, rational)
 
 
-class Listing(NamedTuple):
+class ExplicitGame(NamedTuple):
     """A game choice by choice, in the order of the states."""
 
     type: str
     variables: Sequence[Variable]
     valuations: Sequence[tuple[int, ...]]
     players: Sequence[str]
-    rows: Sequence[Row]
+    rows: Sequence[ListedChoice]
     initial: Sequence[int]
     labels: Mapping[str, Collection[int]]
 
@@ -48,7 +48,7 @@ class Columns(NamedTuple):
     labels: Mapping[str, ArrayLike]
 
 
-def listed_model(source: Source, listing: Listing, **options: Any) -> Model:
+def listed_model(source: Source, listing: ExplicitGame, **options: Any) -> Model:
     rows = listing.rows
     ends = np.cumsum([0, *(len(row.branches) for row in rows)])
     choices = Choices(

@@ -10,7 +10,7 @@ from gmpy2 import mpq
 from ssg_env.errors import InputError
 from ssg_env.model.arithmetic import Values
 from ssg_env.model.expression import TRUE, Expression, all_of, condition, literal, variable
-from ssg_env.model.table import Payments, Table
+from ssg_env.model.table import Table, TableRewards
 from ssg_env.runtime.text import Source
 
 SILENT_TOLERANCE = mpq(1, 10**12)
@@ -91,7 +91,7 @@ class RewardStructure(NamedTuple):
 
     name: str  # Empty if it has none.
     items: Sequence[tuple[str | None, Expression]] = ()  # (an action's label, or None for any move; the amount)
-    payments: Payments | None = None
+    payments: TableRewards | None = None
     fault: str | None = None
 
 

@@ -17,7 +17,7 @@ from ssg_env.model.automaton import automaton_of
 from ssg_env.model.expression import TRUE, Expression, all_of, condition, fraction, literal, variable
 from ssg_env.model.model import Action, Branch, Command, Model, Variable, self_loop
 from ssg_env.model.objective import Objective
-from ssg_env.model.progress import Progress
+from ssg_env.model.progress import TaskProgress
 from ssg_env.model.rewards import pay, with_bounds
 from ssg_env.model.temporal import Formula, on_the_clock
 from ssg_env.runtime.text import Source
@@ -93,7 +93,7 @@ def _count_steps(model: Model, objective: Objective, steps: int) -> tuple[Model,
 
 def _follow_task(model: Model, objective: Objective, task: Formula) -> tuple[Model, Objective]:
     """Time passes in a deadlock too. With rewards, a failed play goes on for ever, and so is worth infinity."""
-    progress = Progress(automaton_of(on_the_clock(task)), len(model.variables), ends_play=objective.total is None)
+    progress = TaskProgress(automaton_of(on_the_clock(task)), len(model.variables), ends_play=objective.total is None)
     model = dataclasses.replace(model, deadlock=model.deadlock or self_loop(model))
     if progress.last_time:
         model = _with_variable(model, "steps", progress.last_time, progress.next_time())

@@ -7,13 +7,13 @@ out the next value from the state that it leaves, as it does for any other varia
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from ssg_env.model.automaton import DONE, FAILED, Automaton, Case, leaves, relabelled, too_large
+from ssg_env.model.automaton import DONE, FAILED, Automaton, DecisionNode, leaves, relabelled, too_large
 from ssg_env.model.expression import Expression, condition, literal, variable
 
 MOST_OPERATIONS = 2_000_000  # In each expression.
 
 
-class Progress:
+class TaskProgress:
     """Its variables start at position `first`: the clock if there is a `last_time`, then `task` if `states` > 1.
 
     Unless failure `ends_play`, it is one more state, which is never left.
@@ -60,8 +60,8 @@ class Progress:
     def _select(self, trees: Sequence[Any], first: int) -> Expression:
         """The value of the tree whose number, counted from `first`, is in `task`. Neighbours share what they can."""
         head = trees[0]
-        if isinstance(head, Case):
-            if all(isinstance(tree, Case) and tree.test == head.test for tree in trees):
+        if isinstance(head, DecisionNode):
+            if all(isinstance(tree, DecisionNode) and tree.test == head.test for tree in trees):
                 yes, no = [tree.yes for tree in trees], [tree.no for tree in trees]
                 return _either(self._tests[head.test], self._select(yes, first), self._select(no, first))
         elif all(tree == head for tree in trees):

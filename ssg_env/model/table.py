@@ -65,7 +65,7 @@ def zeros_for(length: int) -> Pooled:
     return Pooled([mpq(0)], np.zeros(length, np.int32))
 
 
-class Payments(NamedTuple):
+class TableRewards(NamedTuple):
     """Rational rewards. A move pays that of its row and that of its branch; a deadlock's self-loop has no branch."""
 
     of_rows: Pooled
@@ -102,7 +102,7 @@ class Table:
     successor: Array  # per branch: a row
     labels: Sequence[Array]  # the rows of each, in order
     opens: bool = False  # The last row is the move that picks an initial state, and only state 0 has it.
-    paid: Payments | None = None  # Those that the objective is about.
+    paid: TableRewards | None = None  # Those that the objective is about.
 
     @property
     def names(self) -> Sequence[str]:
@@ -145,7 +145,8 @@ class Table:
             choices=choices,
             successor=np.append(self.successor, twins.astype(np.int32)),
             opens=True,
-            paid=paid and Payments(paid.of_rows.extended(mpq(0), 1), paid.of_branches.extended(mpq(0), len(starts))),
+            paid=paid
+            and TableRewards(paid.of_rows.extended(mpq(0), 1), paid.of_branches.extended(mpq(0), len(starts))),
         )
 
 

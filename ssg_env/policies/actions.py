@@ -26,7 +26,7 @@ class _OwnMoves(list[Move]):
     """A game's own moves, once they are worked out."""
 
 
-class Catalogue:
+class ActionIndex:
     """A game's moves in the order of their indices. Pass `moves` to use those that a policy was trained with."""
 
     def __init__(self, game: Game, moves: Sequence[Move] | None = None) -> None:

@@ -12,7 +12,7 @@ import numpy as np
 from ssg_env.errors import InputError, unknown
 from ssg_env.game import Game, State, Value, space_of
 from ssg_env.model.objective import Side
-from ssg_env.policies.actions import Catalogue, Move
+from ssg_env.policies.actions import ActionIndex, Move
 from ssg_env.runtime.arrays import Array
 from ssg_env.runtime.limits import Budget
 from ssg_env.space import StateSpace
@@ -69,7 +69,7 @@ class UniformPolicy(Policy):
         return self if game is self.game else UniformPolicy(game)
 
 
-class Votes(NamedTuple):
+class ActionWeights(NamedTuple):
     """Weights as a policy gave them. Several may fall on one choice, since an illegal action counts for the first."""
 
     positions: Array  # among the choices of all the states asked about
@@ -77,17 +77,17 @@ class Votes(NamedTuple):
     choices: int
 
 
-class VotingPolicy(Policy):
+class WeightedPolicy(Policy):
     """A policy whose weights can be had before they are added up in doubles, which exact verdicts need."""
 
     @abc.abstractmethod
-    def _votes(self, states: Array) -> Votes: ...
+    def _votes(self, states: Array) -> ActionWeights: ...
 
     def probabilities(self, states: Array) -> Array:
-        return tally(self._votes(space_of(self.game).checked(states)))
+        return probabilities_from(self._votes(space_of(self.game).checked(states)))
 
 
-def tally(votes: Votes) -> Array:
+def probabilities_from(votes: ActionWeights) -> Array:
     try:
         weights = np.asarray(votes.weights, np.float64)
     except (TypeError, ValueError, OverflowError) as error:
@@ -95,7 +95,7 @@ def tally(votes: Votes) -> Array:
     return np.bincount(votes.positions, weights, votes.choices).astype(np.float64, copy=False)
 
 
-class RulePolicy(VotingPolicy):
+class RulePolicy(WeightedPolicy):
     """Plays by a function of the state's variables.
 
     The rule returns an action, or a dict of actions and their probabilities. An action is a name (`"hold"`, or
@@ -110,7 +110,7 @@ class RulePolicy(VotingPolicy):
         self.rule, self._names = rule, space_of(game).action_names if space_of(game).model.simulation else ()
         self._codes: dict[Any, int] = {}
 
-    def _votes(self, states: Array) -> Votes:
+    def _votes(self, states: Array) -> ActionWeights:
         space = space_of(self.game)
         choices, counts = space.choices_of(states)
         asked = np.flatnonzero(counts > 1)
@@ -124,14 +124,14 @@ class RulePolicy(VotingPolicy):
         positions = find_moves(space, choices, counts, np.array(rows, np.int64), np.array(codes, np.int64))
         starts = np.cumsum(counts) - counts
         positions, forced = np.where(positions < 0, starts[rows], positions), starts[counts == 1]
-        return Votes(np.concatenate([positions, forced]), weights + [1] * len(forced), len(choices))
+        return ActionWeights(np.concatenate([positions, forced]), weights + [1] * len(forced), len(choices))
 
     def for_game(self, game: Game) -> Policy:
         return self if game is self.game else RulePolicy(game, self.rule)
 
     @cached_property
-    def _catalogue(self) -> Catalogue:
-        return Catalogue(self.game)
+    def _catalogue(self) -> ActionIndex:
+        return ActionIndex(self.game)
 
     def _code(self, action: Any) -> int:
         action = action.name if isinstance(action, enum.Enum) and action.name in self._names else action
@@ -183,7 +183,7 @@ def is_quick(policy: Policy) -> bool:
     return policy._is_quick
 
 
-def vouch_for(policy: Policy, side: Side, budget: Budget) -> list[str]:
+def check_policy(policy: Policy, side: Side, budget: Budget) -> list[str]:
     return policy._vouch(side, budget)
 
 
@@ -191,7 +191,7 @@ def notes_on(policy: Policy, side: Side, reached: Array, budget: Budget) -> tupl
     """The notes of a verdict that has just been found."""
     if not (simulation := space_of(policy.game).model.simulation):
         return ()
-    return *simulation.simulator.notes, *vouch_for(policy, side, budget), *policy._notes(side, reached, budget)
+    return *simulation.simulator.notes, *check_policy(policy, side, budget), *policy._notes(side, reached, budget)
 
 
 def seated(policy: Any, game: Game, player: Side) -> Policy:

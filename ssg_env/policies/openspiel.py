@@ -10,7 +10,7 @@ import numpy as np
 from ssg_env.errors import InputError
 from ssg_env.game import Game, space_of
 from ssg_env.model.objective import SIDES, Side
-from ssg_env.policies.base import Policy, Votes, VotingPolicy
+from ssg_env.policies.base import ActionWeights, Policy, WeightedPolicy
 from ssg_env.runtime.arrays import Array
 from ssg_env.runtime.limits import Budget
 from ssg_env.simulators.adapters.openspiel import SpielSimulator
@@ -19,7 +19,7 @@ _MOST_HISTORIES = 10_000  # To walk through in order, and as many again at rando
 _LONGEST_PLAY = 200
 
 
-class OpenSpielPolicy(VotingPolicy):
+class OpenSpielPolicy(WeightedPolicy):
     """Plays by anything with `action_probabilities(state)`, in a game from `from_openspiel`.
 
     OpenSpiel shows a policy the whole history. Whether it answers alike for all histories of one state is tested.
@@ -45,7 +45,7 @@ class OpenSpielPolicy(VotingPolicy):
         led._is_led = True
         return led
 
-    def _votes(self, states: Array) -> Votes:
+    def _votes(self, states: Array) -> ActionWeights:
         choices, counts = space_of(self.game).choices_of(states)
         weights: list[float] = []
         for values, count in zip(self.game.values(states).tolist(), counts.tolist(), strict=True):
@@ -53,7 +53,7 @@ class OpenSpielPolicy(VotingPolicy):
             weights += (
                 self._ask(self._simulator.spiel_state(self._simulation.state(values))) if is_open else [1] * count
             )
-        return Votes(np.arange(len(choices)), weights, len(choices))
+        return ActionWeights(np.arange(len(choices)), weights, len(choices))
 
     def _ask(self, history: Any) -> list[float]:
         answer = self.policy.action_probabilities(history)

@@ -9,7 +9,7 @@ from gmpy2 import mpq
 from ssg_env.errors import InputError
 from ssg_env.game import space_of
 from ssg_env.policies.actions import move_text, moves_in
-from ssg_env.policies.base import Policy, Votes, VotingPolicy, tally
+from ssg_env.policies.base import ActionWeights, Policy, WeightedPolicy, probabilities_from
 from ssg_env.runtime.arrays import Array
 
 _SUM_TOLERANCE = 1e-3  # Generous, for a network in half precision. Sums are rescaled.
@@ -19,7 +19,7 @@ class Answer(NamedTuple):
     choices: Array  # of all the states, one state after the other
     counts: Array  # per state
     probabilities: Array  # per choice, rescaled to sum to 1 in each state
-    votes: Votes
+    votes: ActionWeights
 
     def roundings(self) -> int:
         """Each probability is within so many roundings of what the policy's weights make it."""
@@ -42,9 +42,9 @@ def ask(policy: Policy, states: Array) -> Answer:
     """What a policy does in states where a player chooses. The game may grow meanwhile."""
     choices, counts = space_of(policy.game).choices_of(states)
     if not len(states):
-        return Answer(choices, counts, np.zeros(0), Votes(choices, [], 0))
+        return Answer(choices, counts, np.zeros(0), ActionWeights(choices, [], 0))
     votes = _votes(policy, states.copy(), len(choices))
-    probabilities, starts = tally(votes), np.cumsum(counts) - counts
+    probabilities, starts = probabilities_from(votes), np.cumsum(counts) - counts
     totals = np.add.reduceat(probabilities, starts)
     is_sound = np.abs(totals - 1) <= _SUM_TOLERANCE
     is_sound[np.searchsorted(starts, votes.positions[np.asarray(votes.weights, np.float64) < 0], "right") - 1] = False
@@ -56,11 +56,14 @@ def ask(policy: Policy, states: Array) -> Answer:
     return Answer(choices, counts, probabilities / np.repeat(totals, counts), votes)
 
 
-def _votes(policy: Policy, states: Array, choices: int) -> Votes:
+def _votes(policy: Policy, states: Array, choices: int) -> ActionWeights:
     # A user's subclass may have replaced `probabilities`, and then that is what it plays.
-    if isinstance(policy, VotingPolicy) and getattr(policy.probabilities, "__func__", 0) is VotingPolicy.probabilities:
+    if (
+        isinstance(policy, WeightedPolicy)
+        and getattr(policy.probabilities, "__func__", 0) is WeightedPolicy.probabilities
+    ):
         return policy._votes(states)
     weights = np.array(policy.probabilities(states))
     if weights.shape != (choices,):
         raise InputError(f"the policy gives an array of shape {weights.shape} for {choices} choices")
-    return Votes(np.arange(choices), weights, choices)
+    return ActionWeights(np.arange(choices), weights, choices)

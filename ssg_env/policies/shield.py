@@ -18,7 +18,7 @@ from ssg_env.model.model import encode_states
 from ssg_env.model.objective import SIDES, Side
 from ssg_env.policies.actions import move_text, moves_in
 from ssg_env.policies.base import Policy, find_moves, seated
-from ssg_env.policies.state_index import Listing, read_listing
+from ssg_env.policies.state_index import StateIndex, read_state_index
 from ssg_env.policies.strategies import decode_moves, move_codes
 from ssg_env.runtime.arrays import Array, spans
 from ssg_env.runtime.files import PathLike, read_document, reading, write_document
@@ -28,7 +28,7 @@ VERSION = 1
 _INTERVALS = ("guarantee", "value", "regret")
 
 
-class Promise(NamedTuple):
+class ShieldBounds(NamedTuple):
     """What has been proved of a shield."""
 
     player: Side
@@ -39,15 +39,15 @@ class Promise(NamedTuple):
     regret: Interval
 
 
-class Permits(NamedTuple):
+class AllowedActions(NamedTuple):
     """The states in which something is forbidden, and the moves that are left."""
 
-    listed: Listing
+    listed: StateIndex
     counts: Array  # per listed state
     codes: Array  # of the allowed moves, state after state, in the order of the choices
 
     @staticmethod
-    def of(game: Game, states: Array, is_allowed: Array) -> "Permits":
+    def of(game: Game, states: Array, is_allowed: Array) -> "AllowedActions":
         """From a flag for each choice of the states."""
         space = space_of(game)
         counts = space.choices_of(states)[1]
@@ -56,8 +56,8 @@ class Permits(NamedTuple):
         codes = move_codes(space, states[rows[is_allowed]], offsets[is_allowed])
         order = np.lexsort([np.zeros(len(states)), *game.values(states).T[::-1]])  # Whatever was discovered first.
         order, ends = order[kept[order] < counts[order]], np.cumsum(kept)
-        return Permits(
-            Listing(space.keys[states[order]]), kept[order], codes[spans(ends[order] - kept[order], ends[order])]
+        return AllowedActions(
+            StateIndex(space.keys[states[order]]), kept[order], codes[spans(ends[order] - kept[order], ends[order])]
         )
 
 
@@ -73,7 +73,7 @@ class Shield:
         share: The part of the actions that is allowed, over the states where obedient play can come to a decision.
     """
 
-    def __init__(self, game: Game, promise: Promise, permits: Permits) -> None:
+    def __init__(self, game: Game, promise: ShieldBounds, permits: AllowedActions) -> None:
         self.game, self._promise, self._permits = game, promise, permits
         self.player, self.max_regret, self.share, self.guarantee, self.value, self.regret = promise
         self._ends = np.cumsum(permits.counts)
@@ -89,9 +89,9 @@ class Shield:
         There, a policy that reads masks is asked again with the shield's, and what it still puts on forbidden
         actions goes to the first allowed one. A `Strategy` stays one.
         """
-        from ssg_env.policies.shielded import obedient
+        from ssg_env.policies.shielded import shielded
 
-        return obedient(self, seated(policy, self.game, self.player))
+        return shielded(self, seated(policy, self.game, self.player))
 
     def as_dict(self) -> dict[str, Any]:
         intervals = {name: getattr(self, name).as_dict() for name in _INTERVALS}
@@ -199,14 +199,14 @@ def _read(game: Game, name: str, document: Mapping[str, Any]) -> Shield:
         )
     if document["player"] not in SIDES:
         raise ValueError(f"{document['player']!r} is no player")
-    listed, codes = read_listing(game, name, dict(document))
+    listed, codes = read_state_index(game, name, dict(document))
     allowed = [row[-1] for row in document["rows"]]
     if not all(own and all(type(action) is int and action >= 0 for action in own) for own in allowed):
         raise ValueError("a row must end in a list of the numbers of actions")
     actions = np.array([action for own in allowed for action in own], np.int64)
     intervals = (Interval(*map(float, document[name])) for name in _INTERVALS)
-    promise = Promise(document["player"], float(document["max_regret"]), float(document["share"]), *intervals)
-    shield = Shield(game, promise, Permits(listed, np.array([*map(len, allowed)], np.int64), codes[actions]))
+    promise = ShieldBounds(document["player"], float(document["max_regret"]), float(document["share"]), *intervals)
+    shield = Shield(game, promise, AllowedActions(listed, np.array([*map(len, allowed)], np.int64), codes[actions]))
     if shield._digest != document["digest"]:
         raise InputError(f"{name}: the shield has been edited or damaged, so its guarantee may be false")
     if (simulation := space_of(game).model.simulation) and simulation.simulator.is_opaque():

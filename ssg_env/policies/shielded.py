@@ -4,20 +4,20 @@ import numpy as np
 
 from ssg_env.game import Game, space_of
 from ssg_env.model.objective import Side
-from ssg_env.policies.base import Policy, Votes, VotingPolicy
+from ssg_env.policies.base import ActionWeights, Policy, WeightedPolicy
 from ssg_env.policies.query import ask
 from ssg_env.policies.shield import Shield, shield_for
-from ssg_env.policies.state_index import Listing
+from ssg_env.policies.state_index import StateIndex
 from ssg_env.policies.strategies import ListedStrategy, Strategy
 from ssg_env.runtime.arrays import Array, spans
 from ssg_env.runtime.limits import Budget
 
 
-def obedient(shield: Shield, policy: Policy) -> Policy:
+def shielded(shield: Shield, policy: Policy) -> Policy:
     if type(policy) in (Strategy, ListedStrategy):  # A user's subclass may play otherwise than its table.
         assert isinstance(policy, Strategy)
-        return _obedient_table(shield, policy)
-    return _Obedient(shield, policy)
+        return _shielded_table(shield, policy)
+    return _ShieldedPolicy(shield, policy)
 
 
 def to_allowed(is_allowed: Array, counts: Array) -> Array:
@@ -27,7 +27,7 @@ def to_allowed(is_allowed: Array, counts: Array) -> Array:
     return np.where(is_allowed, positions, np.repeat(firsts, counts[counts > 0]))
 
 
-def _obedient_table(shield: Shield, strategy: Strategy) -> Strategy:
+def _shielded_table(shield: Shield, strategy: Strategy) -> Strategy:
     """Where a strategy lists nothing it takes the first choice, so it gets an entry for each of the shield's states."""
     (values, codes), (listed, counts, allowed) = strategy._entries(), shield._permits
     keys, firsts = space_of(shield.game).packing.pack(values), np.cumsum(counts) - counts
@@ -36,19 +36,19 @@ def _obedient_table(shield: Shield, strategy: Strategy) -> Strategy:
     wished[rows[rows >= 0]] = codes[rows >= 0]
     obeys = np.repeat(np.arange(len(counts)), counts)[np.repeat(wished, counts) == allowed]
     taken[obeys] = wished[obeys]
-    together = Listing(np.concatenate([keys[rows < 0], listed.keys]))
+    together = StateIndex(np.concatenate([keys[rows < 0], listed.keys]))
     return ListedStrategy(
         shield.game, shield.player, "the strategy", together, np.concatenate([codes[rows < 0], taken])
     )
 
 
-class _Obedient(VotingPolicy):
+class _ShieldedPolicy(WeightedPolicy):
     def __init__(self, shield: Shield, policy: Policy) -> None:
         super().__init__(shield.game)
         self.player, self._shield, self._policy, self._is_quick = shield.player, shield, policy, policy._is_quick
         self._told = policy._shown(shield)
 
-    def _votes(self, states: Array) -> Votes:
+    def _votes(self, states: Array) -> ActionWeights:
         counts, is_allowed = space_of(self.game).choices_of(states)[1], self._shield._allows(states)
         ends, votes = np.cumsum(counts), ask(self._policy, states[counts > 0]).votes
         rows = np.searchsorted(ends, votes.positions, "right")
@@ -60,14 +60,14 @@ class _Obedient(VotingPolicy):
                 [positions[stays], spans(ends[again] - counts[again], ends[again])[new.positions]]
             )
             weights = np.concatenate([np.asarray(weights)[stays], new.weights])
-        return Votes(to_allowed(is_allowed, counts)[positions], weights, len(is_allowed))
+        return ActionWeights(to_allowed(is_allowed, counts)[positions], weights, len(is_allowed))
 
     def for_game(self, game: Game) -> Policy:
         if game is self.game:
             return self
         shield = shield_for(game, self._shield)
         assert shield is not None
-        return _Obedient(shield, self._policy.for_game(game))
+        return _ShieldedPolicy(shield, self._policy.for_game(game))
 
     def _vouch(self, side: Side, budget: Budget) -> list[str]:
         return self._told._vouch(side, budget)

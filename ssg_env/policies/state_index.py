@@ -13,7 +13,7 @@ from ssg_env.runtime.arrays import Array
 from ssg_env.states.store import Store, fill_slots, find_states
 
 
-class Listing:
+class StateIndex:
     """Numbers some packed states of a game, which all differ."""
 
     def __init__(self, keys: Array) -> None:
@@ -28,7 +28,7 @@ class Listing:
         return found
 
 
-def read_listing(game: Game, name: str, document: dict[str, Any]) -> tuple[Listing, Array]:
+def read_state_index(game: Game, name: str, document: dict[str, Any]) -> tuple[StateIndex, Array]:
     """The states that a document's `rows` start with, and the codes of its `actions`. One entry ends each row."""
     space, variables, rows = space_of(game), document["variables"], document["rows"]
     if sorted(variables) != sorted(game.variables):
@@ -38,7 +38,7 @@ def read_listing(game: Game, name: str, document: dict[str, Any]) -> tuple[Listi
         values = decode_states(space.model.variables, variables, rows, extra=1)
     except InputError as error:
         raise InputError(f"{name}: it is not for this game: {error}") from None
-    listed = Listing(space.packing.pack(np.array(values, np.int64).reshape(len(rows), len(variables))))
+    listed = StateIndex(space.packing.pack(np.array(values, np.int64).reshape(len(rows), len(variables))))
     if (listed.rows(listed.keys) != np.arange(len(rows))).any():
         raise ValueError("a state is listed twice")
     return listed, codes

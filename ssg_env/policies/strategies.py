@@ -12,7 +12,7 @@ from ssg_env.model.model import encode_states
 from ssg_env.model.objective import SIDES, Side
 from ssg_env.policies.actions import Move, move_text
 from ssg_env.policies.base import Policy, find_moves, one_hot
-from ssg_env.policies.state_index import Listing, read_listing
+from ssg_env.policies.state_index import StateIndex, read_state_index
 from ssg_env.runtime.arrays import Array
 from ssg_env.runtime.files import PathLike, read_document, reading, write_document
 from ssg_env.runtime.limits import Budget
@@ -88,7 +88,7 @@ class Strategy(Policy):
 class ListedStrategy(Strategy):
     """A strategy that knows states by their variables, so that it fits a game that has not discovered them yet."""
 
-    def __init__(self, game: Game, player: Side, name: str, listed: Listing, codes: Array) -> None:
+    def __init__(self, game: Game, player: Side, name: str, listed: StateIndex, codes: Array) -> None:
         super().__init__(game, player, np.zeros(0, np.int32))
         self._name, self._listed, self._codes = name, listed, codes
 
@@ -122,7 +122,7 @@ class ListedStrategy(Strategy):
 def _read(game: Game, name: str, document: dict[str, Any]) -> Strategy:
     if document["player"] not in SIDES:
         raise ValueError(f"{document['player']!r} is no player")
-    listed, codes = read_listing(game, name, document)
+    listed, codes = read_state_index(game, name, document)
     actions = [row[-1] for row in document["rows"]]
     if any(type(action) is not int or action < 0 for action in actions):
         raise ValueError("a row must end in the number of an action")

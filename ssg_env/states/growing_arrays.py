@@ -46,7 +46,7 @@ def graph_plan(like: Graph) -> Graph:
     return Graph(per_state(np.int8), first, end, *branches, np.zeros(1, SIZE), rewards)
 
 
-class Fitted(Generic[Arrays]):
+class GrowingArrays(Generic[Arrays]):
     """The one owner of arrays that go with a growing graph. They can be had only with as much room as it has now.
 
     The `plan` is `per_state(...)`, `per_choice(...)`, `per_branch(...)`, or a named tuple with those among its fields.

@@ -12,7 +12,7 @@ from PIL import Image, ImageSequence
 from ssg_scripts.main import run
 
 import ssg_env
-from ssg_env.envs.rendering import Camera
+from ssg_env.envs.rendering import Renderer
 
 SMALL = ("pursuit", "-c", "size=3")
 LAMP = """
@@ -130,7 +130,7 @@ def test_the_camera_agrees_with_a_real_episode():
     real = gymnasium.make("Taxi-v4", render_mode="ansi", max_episode_steps=3)
     game, state = ssg_env.from_env(real, seed=1), 0
     real.reset(seed=1)
-    camera = Camera(game, state)
+    camera = Renderer(game, state)
     for action in (5, 4, 1):
         real.step(action)
         (state,) = game.successors(state, action)

@@ -14,7 +14,7 @@ from ssg_env.formats.explicit.transitions import STEP, UNNAMED, Transitions, che
 from ssg_env.model.explicit import Columns, table_model
 from ssg_env.model.model import Model, RewardStructure
 from ssg_env.model.rationals import as_reward
-from ssg_env.model.table import Numbering, Payments, Pooled
+from ssg_env.model.table import Numbering, Pooled, TableRewards
 from ssg_env.runtime.arrays import Array
 from ssg_env.runtime.text import Source
 
@@ -192,7 +192,7 @@ def _rewards(
         try:
             rows = Pooled(_amounts(states, of_states, column, len(names)), states.texts.numbers)
             branches = Pooled(_amounts(actions, of_actions, column, len(names)), action)
-            structures.append(RewardStructure(name, payments=Payments(rows, branches), fault=fault))
+            structures.append(RewardStructure(name, payments=TableRewards(rows, branches), fault=fault))
         except InputError as error:
             structures.append(RewardStructure(name, fault=fault or str(error)))
     return structures

@@ -12,7 +12,7 @@ from ssg_env.errors import InputError, listing
 from ssg_env.formats.explicit.columns import INDEX, MOST_BYTES, after_header, blocks, header, index, lines
 from ssg_env.model.model import RewardStructure
 from ssg_env.model.rationals import as_reward
-from ssg_env.model.table import Numbering, Payments, Pooled, first_equals, zeros_for
+from ssg_env.model.table import Numbering, Pooled, TableRewards, first_equals, zeros_for
 from ssg_env.runtime.arrays import Array
 from ssg_env.runtime.files import read_source
 from ssg_env.runtime.text import Source
@@ -54,7 +54,7 @@ def read_structure(files: RewardFiles, states: Places, branches: Places) -> Rewa
         name = names[0] if names else name
         if len(set(names)) > 1:
             raise InputError(f"{listing(files[:2])}: these are different reward structures: {listing(names)}")
-        return RewardStructure(name, payments=Payments(*map(_rewards, sources, (states, branches))))
+        return RewardStructure(name, payments=TableRewards(*map(_rewards, sources, (states, branches))))
     except InputError as error:
         return RewardStructure(name, fault=str(error))
 

@@ -10,13 +10,13 @@ from typing import Any, NamedTuple
 from ssg_env.errors import InputError
 from ssg_env.formats.explicit.files import REWARD_ENDINGS, reward_files, sibling
 from ssg_env.formats.explicit.transitions import UNNAMED
-from ssg_env.formats.tabulation import Paid
-from ssg_env.model.explicit import Listing, Row
+from ssg_env.formats.tabulation import ListedRewards
+from ssg_env.model.explicit import ExplicitGame, ListedChoice
 from ssg_env.model.model import DEADLOCK
 from ssg_env.runtime.files import write_text
 
 
-def write_explicit(path: str, table: Listing, rewards: Sequence[Paid]) -> list[str]:
+def write_explicit(path: str, table: ExplicitGame, rewards: Sequence[ListedRewards]) -> list[str]:
     """Write the files, and name them. Numbers are the nearest doubles, since PRISM reads no fractions there."""
     for what, names, forbidden in (
         ("action", {row.name for row in table.rows}, r"\s"),
@@ -26,7 +26,7 @@ def write_explicit(path: str, table: Listing, rewards: Sequence[Paid]) -> list[s
         if bad := [name for name in names if not name or re.search(forbidden, name)]:
             raise InputError(f"{path}: PRISM's explicit files cannot hold the {what} name {bad[0]!r}; export to .json")
     deadlocks = sorted(set(range(len(table.valuations))) - {row.state for row in table.rows})
-    loops = [(None, Row(state, 0, UNNAMED, [(state, 1)])) for state in deadlocks]
+    loops = [(None, ListedChoice(state, 0, UNNAMED, [(state, 1)])) for state in deadlocks]
     rows = _numbered(sorted([*enumerate(table.rows), *loops], key=lambda pair: pair[1].state))
     labels = {"init": [], DEADLOCK: deadlocks, **table.labels} | {"init": table.initial}
     texts = {
@@ -56,17 +56,17 @@ def _check_neighbours(path: str, texts: dict[str, str], structures: int) -> None
 
 
 class _Choice(NamedTuple):
-    row: Row
+    row: ListedChoice
     position: int | None  # In the listing, which lacks the self-loops of deadlocks.
     number: int  # Among its state's.
 
 
-def _numbered(rows: list[tuple[int | None, Row]]) -> list[_Choice]:
+def _numbered(rows: list[tuple[int | None, ListedChoice]]) -> list[_Choice]:
     by_state = (group for _, group in itertools.groupby(rows, lambda pair: pair[1].state))
     return [_Choice(row, position, number) for group in by_state for number, (position, row) in enumerate(group)]
 
 
-def _by_target(row: Row, factors: Iterable[Any]) -> dict[int, Any]:
+def _by_target(row: ListedChoice, factors: Iterable[Any]) -> dict[int, Any]:
     """Each target's probability, weighted. Outcomes that differ only in their rewards are one here."""
     sums: dict[int, Any] = defaultdict(int)
     for (target, probability), factor in zip(row.branches, factors, strict=False):
@@ -78,7 +78,7 @@ def _double(number: Any) -> str:
     return repr(float(number)).removesuffix(".0") if abs(number) > 1e-300 else str(number)
 
 
-def _transitions_text(table: Listing, choices: list[_Choice]) -> str:
+def _transitions_text(table: ExplicitGame, choices: list[_Choice]) -> str:
     lines = []
     for row, _, choice in choices:
         start = {"smg": f"{row.state}:{row.player} {choice}", "mdp": f"{row.state} {choice}", "dtmc": f"{row.state}"}
@@ -89,12 +89,12 @@ def _transitions_text(table: Listing, choices: list[_Choice]) -> str:
     return f"# Transitions ({table.type.upper()})\n{len(table.valuations)}{sizes} {len(lines)}\n" + "".join(lines)
 
 
-def _state_rewards_text(paid: Paid) -> str:
+def _state_rewards_text(paid: ListedRewards) -> str:
     lines = [f"{state} {_double(amount)}\n" for state, amount in enumerate(paid.of_states) if amount]
     return f'# Reward structure "{paid.name}"\n# State rewards\n{len(paid.of_states)} {len(lines)}\n' + "".join(lines)
 
 
-def _transition_rewards_text(table: Listing, choices: list[_Choice], paid: Paid) -> str:
+def _transition_rewards_text(table: ExplicitGame, choices: list[_Choice], paid: ListedRewards) -> str:
     lines: list[str] = []
     for row, position, choice in choices:
         if position is not None and any(paid.of_rows[position]):
@@ -114,7 +114,7 @@ def _labels_text(labels: dict[str, Any]) -> str:
     return f"# Labels\n{header}\n" + "".join(f"{state}: {' '.join(by_state[state])}\n" for state in sorted(by_state))
 
 
-def _states_text(table: Listing) -> str:
+def _states_text(table: ExplicitGame) -> str:
     lines = ["# States", f"({','.join(item.name for item in table.variables)})"]
     for state, values in enumerate(table.valuations):
         pairs = zip(table.variables, values, strict=True)

@@ -5,13 +5,13 @@ from collections.abc import Sequence
 from typing import Any
 
 from ssg_env.formats.named.json_reader import VERSION
-from ssg_env.formats.tabulation import Paid
-from ssg_env.model.explicit import Listing, Row
+from ssg_env.formats.tabulation import ListedRewards
+from ssg_env.model.explicit import ExplicitGame, ListedChoice
 from ssg_env.model.rationals import as_text
 from ssg_env.runtime.files import write_document
 
 
-def write_json(path: str, table: Listing, rewards: Sequence[Paid], property: str | None) -> None:
+def write_json(path: str, table: ExplicitGame, rewards: Sequence[ListedRewards], property: str | None) -> None:
     variables = table.variables
     is_named = len(variables) == 1 and variables[0].name == "state" and bool(variables[0].names)
     names = [variables[0].names[at[0]] if is_named else f"s{state}" for state, at in enumerate(table.valuations)]
@@ -41,7 +41,11 @@ def write_json(path: str, table: Listing, rewards: Sequence[Paid], property: str
 
 
 def _add_action(
-    state: dict[str, Any], action: str, rows: dict[int, Row], names: Sequence[str], rewards: Sequence[Paid]
+    state: dict[str, Any],
+    action: str,
+    rows: dict[int, ListedChoice],
+    names: Sequence[str],
+    rewards: Sequence[ListedRewards],
 ) -> None:
     """Add a state's choices of one name. Their outcomes name rewards only if those are not all the same."""
     amounts = {number: [*zip(*(paid.of_rows[number] for paid in rewards), strict=True)] for number in rows}
@@ -59,7 +63,7 @@ def _add_action(
         state.setdefault("rewards", {})[action] = amount
 
 
-def _amount(rewards: Sequence[Paid], amounts: Sequence[Any]) -> Any:
+def _amount(rewards: Sequence[ListedRewards], amounts: Sequence[Any]) -> Any:
     """A reward in each structure, as JSON has it."""
     numbers = {
         paid.name: int(amount) if amount.denominator == 1 and abs(amount) < 2**53 else as_text(amount)

@@ -10,7 +10,7 @@ from ssg_env.errors import InputError, unknown
 from ssg_env.formats.named.numbers import NumberLists
 from ssg_env.model.model import RewardStructure
 from ssg_env.model.rationals import as_reward
-from ssg_env.model.table import Choices, Payments, Pooled
+from ssg_env.model.table import Choices, Pooled, TableRewards
 from ssg_env.runtime.arrays import Array
 
 UNNAMED_REWARD = "reward"  # The name of the one structure of a game that names none.
@@ -74,7 +74,7 @@ class NamedRewards:
             paid = self.of_actions.column(number, len(choices.row)).taken(choice_of)
             paid = _added(paid, self.of_outcomes.column(number, len(successor)))
             paid = _added(paid, self.of_endings.column(number, states).taken(successor))
-            found.append(RewardStructure(name, payments=Payments(self.of_states.column(number, states), paid)))
+            found.append(RewardStructure(name, payments=TableRewards(self.of_states.column(number, states), paid)))
         return found
 
 

@@ -16,7 +16,7 @@ from ssg_env.sources.commands.enclosures import (
     ROUNDOFF,
     UNDECIDED,
     ZERO,
-    Ball,
+    Enclosure,
     add,
     divide,
     has_sign,
@@ -45,7 +45,7 @@ from ssg_env.sources.commands.tables import (
 )
 from ssg_env.states.store import NONE
 
-_DOUBLE = len(Ball._fields)
+_DOUBLE = len(Enclosure._fields)
 _STAMP = _DOUBLE + 1
 REGISTER = _STAMP + 1  # A register is so many numbers: a ball, the value that PRISM computes, and a state's stamp.
 TOLERANCE, OUTPUTS = 0, REGISTER  # The first ones: how far from 1 a sum may be without a word, and a program's results.
@@ -54,7 +54,7 @@ _ROUND = 2.0**32
 _NEGLIGIBLE = 0.999 * float(SILENT_TOLERANCE)
 
 
-class Step(IntEnum):
+class Arithmetic(IntEnum):
     """The instructions that programs have beside `Op`'s RETURN, JUMP, MOVE and operations on doubles."""
 
     NEGATE = 32
@@ -110,12 +110,12 @@ def _calculate(
 
 
 @inline
-def load(numbers: Array, at: int) -> Ball:
-    return Ball(numbers[at], numbers[at + 1], numbers[at + 2], numbers[at + 3], numbers[at + 4])
+def load(numbers: Array, at: int) -> Enclosure:
+    return Enclosure(numbers[at], numbers[at + 1], numbers[at + 2], numbers[at + 3], numbers[at + 4])
 
 
 @inline
-def _save(numbers: Array, at: int, x: Ball) -> None:
+def _save(numbers: Array, at: int, x: Enclosure) -> None:
     numbers[at], numbers[at + 1], numbers[at + 2], numbers[at + 3], numbers[at + 4] = x
 
 
@@ -129,15 +129,15 @@ def _run(code: Array, registers: Array, integer_code: Array, integers: Array, po
             return True
         if op == Op.JUMP:
             position = target
-        elif op == Step.UNLESS:
+        elif op == Arithmetic.UNLESS:
             position = position if registers[left] else target
-        elif op == Step.IF_STAMPED:
+        elif op == Arithmetic.IF_STAMPED:
             position = target if registers[left + _STAMP] == stamp else position
-        elif op == Step.STAMP:
+        elif op == Arithmetic.STAMP:
             registers[target + _STAMP] = stamp
         else:
-            if op >= Step.VARIABLE:
-                double = integers[left] if op == Step.VARIABLE else run(integer_code, integers, left)
+            if op >= Arithmetic.VARIABLE:
+                double = integers[left] if op == Arithmetic.VARIABLE else run(integer_code, integers, left)
                 result = whole(double)
             else:
                 result, double = _operate(op, registers, left, code[position - 1].right)
@@ -148,11 +148,11 @@ def _run(code: Array, registers: Array, integer_code: Array, integers: Array, po
 
 
 @inline
-def _operate(op: int, registers: Array, left: int, right: int) -> tuple[Ball, float]:
+def _operate(op: int, registers: Array, left: int, right: int) -> tuple[Enclosure, float]:
     x, y = load(registers, left), load(registers, right)
-    if op == Op.MOVE or op == Step.FINITE:
+    if op == Op.MOVE or op == Arithmetic.FINITE:
         return x if op == Op.MOVE or is_rational(x) else UNDECIDED, registers[left + _DOUBLE]
-    if op == Step.NEGATE:
+    if op == Arithmetic.NEGATE:
         return negative(x) if is_rational(x) else of_double(-registers[left + _DOUBLE]), -registers[left + _DOUBLE]
     double = double_result(op, registers[left + _DOUBLE], registers[right + _DOUBLE])
     if is_rational(x) and is_rational(y):
@@ -163,7 +163,7 @@ def _operate(op: int, registers: Array, left: int, right: int) -> tuple[Ball, fl
 
 
 @inline
-def _exactly(op: int, x: Ball, y: Ball, double: float) -> Ball:
+def _exactly(op: int, x: Enclosure, y: Enclosure, double: float) -> Enclosure:
     if op <= Op.SUBTRACT:
         return add(x, y if op == Op.ADD else negative(y))
     if op == Op.MULTIPLY:
@@ -201,12 +201,12 @@ def _write_distribution(results: Array, position: int, registers: Array, count: 
 
 
 @inline
-def _is_precise(x: Ball) -> bool:
+def _is_precise(x: Enclosure) -> bool:
     return x.error < abs(x.high) * (_MOST_ROUNDINGS * ROUNDOFF) and abs(x.high) > 2.0**-900
 
 
 @inline
-def _is_near_one(total: Ball, tolerance: Ball) -> bool:
+def _is_near_one(total: Enclosure, tolerance: Enclosure) -> bool:
     if abs(total.high - 1) + total.error < 0.999 * tolerance.high:
         return True
     gap = add(total, negative(ONE))
@@ -215,7 +215,7 @@ def _is_near_one(total: Ball, tolerance: Ball) -> bool:
 
 
 @subroutine
-def write_reward(results: Array, position: int, reward: Ball) -> bool:
+def write_reward(results: Array, position: int, reward: Enclosure) -> bool:
     """Store a reward with an interval of doubles around it, or give up."""
     if not (is_zero(reward) or (_is_precise(reward) and abs(reward.high) < 0.999 * MOST_REWARD)):
         return False

@@ -10,7 +10,7 @@ from gmpy2 import mpq
 from ssg_env.model.expression import Expression
 from ssg_env.runtime.arrays import Array
 from ssg_env.sources.commands.assembler import OPERATIONS, Assembler
-from ssg_env.sources.commands.calculator import OUTPUTS, REGISTER, Step
+from ssg_env.sources.commands.calculator import OUTPUTS, REGISTER, Arithmetic
 from ssg_env.sources.commands.enclosures import enclose
 from ssg_env.sources.commands.machine import INSTRUCTION, Op
 
@@ -29,7 +29,7 @@ class Shapes:
         return self._of_node[node]
 
 
-class BallAssembler:
+class EnclosureAssembler:
     """What occurs more than once in the `formulas` is worked out once per state."""
 
     def __init__(self, assembler: Assembler, shapes: Shapes, formulas: Sequence[Sequence[Expression]]) -> None:
@@ -75,22 +75,22 @@ class BallAssembler:
         """Emit code for a value and return its register."""
         home = self._home(node)
         if node.op == "variable":
-            self._emit(Step.VARIABLE, home, node.value)
+            self._emit(Arithmetic.VARIABLE, home, node.value)
         elif node.op != "literal":
-            skip = self._emit(Step.IF_STAMPED, 0, home) if self._uses[self._shapes.of(node)] > 1 else None
+            skip = self._emit(Arithmetic.IF_STAMPED, 0, home) if self._uses[self._shapes.of(node)] > 1 else None
             if node.type is not float:
-                self._emit(Step.INTEGER, home, self._assembler.program(node))
+                self._emit(Arithmetic.INTEGER, home, self._assembler.program(node))
             elif node.op == "?":
                 self._choose(node, home)
             else:
                 self._operate(node, home, [self._value(argument) for argument in node.args])
             if skip:
-                self._emit(Step.STAMP, home)
+                self._emit(Arithmetic.STAMP, home)
                 skip[1] = len(self._code)
         return home
 
     def _choose(self, node: Expression, home: int) -> None:
-        otherwise = self._emit(Step.UNLESS, 0, self._value(node.args[0]))
+        otherwise = self._emit(Arithmetic.UNLESS, 0, self._value(node.args[0]))
         self._emit(Op.MOVE, home, self._value(node.args[1]))
         done = self._emit(Op.JUMP)
         otherwise[1] = len(self._code)
@@ -99,11 +99,11 @@ class BallAssembler:
 
     def _operate(self, node: Expression, home: int, operands: Sequence[int]) -> None:
         if node.op == "neg":
-            self._emit(Step.NEGATE, home, operands[0])
+            self._emit(Arithmetic.NEGATE, home, operands[0])
             return
         if len(operands) > 2:  # One infinite argument makes all of them count as doubles, not just its neighbour.
             for operand in operands:
-                self._emit(Step.FINITE, operand, operand)
+                self._emit(Arithmetic.FINITE, operand, operand)
         left = operands[0]
         for right in operands[1:] or operands:
             self._emit(OPERATIONS[float][node.op], home, left, right)

@@ -20,7 +20,7 @@ _SMALL = 2.0**50  # Whole numbers below this survive a few roundings.
 _DOUBLE_BITS = 1100.0
 
 
-class Ball(NamedTuple):
+class Enclosure(NamedTuple):
     """A rational within `error` of `high + low`, where `high` is that sum rounded."""
 
     high: float
@@ -30,13 +30,13 @@ class Ball(NamedTuple):
     bits: float  # Neither the numerator nor the denominator has more.
 
 
-ZERO = Ball(0.0, 0.0, 0.0, 1.0, 1.0)
-ONE = Ball(1.0, 0.0, 0.0, 1.0, 1.0)
-NO_RATIONAL = Ball(0.0, 0.0, 1.0, 0.0, 0.0)  # It is certain that there is no rational result.
-UNDECIDED = Ball(math.nan, math.nan, math.nan, math.inf, math.inf)
+ZERO = Enclosure(0.0, 0.0, 0.0, 1.0, 1.0)
+ONE = Enclosure(1.0, 0.0, 0.0, 1.0, 1.0)
+NO_RATIONAL = Enclosure(0.0, 0.0, 1.0, 0.0, 0.0)  # It is certain that there is no rational result.
+UNDECIDED = Enclosure(math.nan, math.nan, math.nan, math.inf, math.inf)
 
 
-def enclose(number: Any) -> Ball:
+def enclose(number: Any) -> Enclosure:
     """The ball of a rational, in Python."""
     if number is None:
         return NO_RATIONAL
@@ -48,7 +48,7 @@ def enclose(number: Any) -> Ball:
     bits = max(number.numerator.bit_length(), number.denominator.bit_length())
     denominator = float(number.denominator) if number.denominator < 2**1000 else math.inf
     error = math.nextafter(nearest(rest), math.inf) if rest else 0.0
-    return Ball(high, low, error, denominator if denominator < _SMALL else denominator * _UPWARDS, float(bits))
+    return Enclosure(high, low, error, denominator if denominator < _SMALL else denominator * _UPWARDS, float(bits))
 
 
 def nearest(number: Any) -> float:
@@ -56,12 +56,12 @@ def nearest(number: Any) -> float:
 
 
 @inline
-def whole(number: float) -> Ball:
-    return Ball(float(number), 0.0, 0.0, 1.0, 53.0)
+def whole(number: float) -> Enclosure:
+    return Enclosure(float(number), 0.0, 0.0, 1.0, 53.0)
 
 
 @subroutine
-def of_double(number: float) -> Ball:
+def of_double(number: float) -> Enclosure:
     if not math.isfinite(number):
         return NO_RATIONAL
     if number == 0:
@@ -69,45 +69,45 @@ def of_double(number: float) -> Ball:
     mantissa, exponent = math.frexp(number)
     digits = int(abs(mantissa) * 2.0**53)
     denominator = math.ldexp(1.0 / (digits & -digits), 53 - exponent)
-    return Ball(number, 0.0, 0.0, max(denominator, 1.0), 54.0 + abs(exponent))
+    return Enclosure(number, 0.0, 0.0, max(denominator, 1.0), 54.0 + abs(exponent))
 
 
 @inline
-def is_rational(x: Ball) -> bool:
+def is_rational(x: Enclosure) -> bool:
     return x.denominator != 0
 
 
 @inline
-def is_zero(x: Ball) -> bool:
+def is_zero(x: Enclosure) -> bool:
     return x.high == 0 and x.error == 0
 
 
 @inline
-def has_sign(x: Ball) -> bool:
+def has_sign(x: Enclosure) -> bool:
     """Whether the number surely has the sign of `high`, and is not 0."""
     return abs(x.high) > 2 * x.error
 
 
 @inline
-def is_usable(x: Ball) -> bool:
+def is_usable(x: Enclosure) -> bool:
     """Whether nothing has overflowed, and `exact_evaluator` has not given up on the number for its length."""
     return abs(x.high) + x.error < math.inf and 2 * x.bits <= MOST_EXACT_BITS
 
 
 @inline
-def numerator(x: Ball) -> float:
+def numerator(x: Enclosure) -> float:
     """The number times its `denominator`, or infinity if that is not known."""
     is_known = max(abs(x.high), 1.0) * x.denominator < _SMALL and x.error * x.denominator < 0.125
     return np.rint(x.high * x.denominator) if is_known else math.inf
 
 
 @inline
-def negative(x: Ball) -> Ball:
-    return Ball(-x.high, -x.low, x.error, x.denominator, x.bits)
+def negative(x: Enclosure) -> Enclosure:
+    return Enclosure(-x.high, -x.low, x.error, x.denominator, x.bits)
 
 
 @subroutine
-def add(x: Ball, y: Ball) -> Ball:
+def add(x: Enclosure, y: Enclosure) -> Enclosure:
     if is_zero(x) or is_zero(y):
         return y if is_zero(x) else x
     highs, carry = _two_sum(x.high, y.high)
@@ -118,11 +118,11 @@ def add(x: Ball, y: Ball) -> Ball:
     denominator = _common(x.denominator, y.denominator)
     if (high == 0 and error == 0) or (abs(high) + error) * denominator < 0.5:
         return ZERO
-    return Ball(high, low, error, denominator, x.bits + y.bits + 1)
+    return Enclosure(high, low, error, denominator, x.bits + y.bits + 1)
 
 
 @subroutine
-def multiply(x: Ball, y: Ball) -> Ball:
+def multiply(x: Enclosure, y: Enclosure) -> Enclosure:
     if is_zero(x) or is_zero(y):
         return ZERO
     product, carry = _two_product(x.high, y.high)
@@ -131,11 +131,11 @@ def multiply(x: Ball, y: Ball) -> Ball:
     if abs(x.low) + abs(y.low) + x.error + y.error != 0 or abs(product) < 2.0**-900:
         inherited = abs(x.high) * y.error + abs(y.high) * x.error + x.error * y.error
         error = (inherited + abs(product) * 2.0**-102 + _UNDERFLOW) * _UPWARDS
-    return Ball(high, low, error, _product(x.denominator, y.denominator), x.bits + y.bits)
+    return Enclosure(high, low, error, _product(x.denominator, y.denominator), x.bits + y.bits)
 
 
 @subroutine
-def divide(x: Ball, y: Ball) -> Ball:
+def divide(x: Enclosure, y: Enclosure) -> Enclosure:
     if is_zero(y):
         return NO_RATIONAL
     if not y.error < abs(y.high) * 2.0**-20:
@@ -143,7 +143,7 @@ def divide(x: Ball, y: Ball) -> Ball:
     if is_zero(x):
         return ZERO
     first = x.high / y.high
-    rest = add(x, multiply(Ball(-first, 0.0, 0.0, math.inf, 0.0), y))
+    rest = add(x, multiply(Enclosure(-first, 0.0, 0.0, math.inf, 0.0), y))
     second, error = rest.high / y.high, 0.0
     if not is_zero(rest):
         error = (rest.error / abs(y.high) + abs(second) * (4 * ROUNDOFF + y.error / abs(y.high)) + _UNDERFLOW) * 1.001
@@ -151,20 +151,20 @@ def divide(x: Ball, y: Ball) -> Ball:
     divisor = abs(numerator(y))
     if divisor == math.inf:
         divisor = max(abs(y.high) * y.denominator * 1.001, _SMALL)
-    return Ball(high, low, error, _product(x.denominator, divisor), x.bits + y.bits)
+    return Enclosure(high, low, error, _product(x.denominator, divisor), x.bits + y.bits)
 
 
 @subroutine
-def least(x: Ball, y: Ball) -> Ball:
+def least(x: Enclosure, y: Enclosure) -> Enclosure:
     gap = add(x, negative(y))
     if is_zero(gap) or has_sign(gap):
         return x if gap.high <= 0 else y
     error = (x.error + abs(gap.high) + gap.error) * _UPWARDS
-    return Ball(x.high, x.low, error, _common(x.denominator, y.denominator), max(x.bits, y.bits))
+    return Enclosure(x.high, x.low, error, _common(x.denominator, y.denominator), max(x.bits, y.bits))
 
 
 @subroutine
-def power(base: Ball, exponent: Ball, double: float) -> Ball:
+def power(base: Enclosure, exponent: Enclosure, double: float) -> Enclosure:
     """`double` is the result that counts if there is no rational one."""
     top, bottom = _lowest_terms(base)
     times, root = _lowest_terms(exponent)
@@ -185,11 +185,11 @@ def power(base: Ball, exponent: Ball, double: float) -> Ball:
             return NO_RATIONAL
         base = divide(whole(top), whole(bottom))
     bits = float(_bit_length(max(abs(top), bottom)))
-    return _whole_power(Ball(base.high, base.low, base.error, float(bottom), bits), times)
+    return _whole_power(Enclosure(base.high, base.low, base.error, float(bottom), bits), times)
 
 
 @subroutine
-def logarithm(number: Ball, base: Ball) -> Ball:
+def logarithm(number: Enclosure, base: Enclosure) -> Enclosure:
     if is_zero(number) or (number.high < 0 and has_sign(number)):
         return NO_RATIONAL
     above, below = math.log(number.high), math.log(base.high)
@@ -209,18 +209,18 @@ def logarithm(number: Ball, base: Ball) -> Ball:
 
 
 @inline
-def _either_power(base: Ball, exponent: Ball, double: float) -> Ball:
+def _either_power(base: Enclosure, exponent: Enclosure, double: float) -> Enclosure:
     """A ball around both the true power and its double, for when it is not known which of them counts."""
     estimate = math.pow(base.high, exponent.high)
     drift = abs(exponent.high) * _looseness(base) + abs(math.log(estimate)) * _looseness(exponent)
     if not (base.high > 0 and estimate > 2.0**-900 and drift + _looseness(base) + _looseness(exponent) < 1e-10):
         return UNDECIDED
     error = (abs(estimate - double) + estimate * (drift + 4 * ROUNDOFF)) * 1.001
-    return Ball(double, 0.0, error, math.inf, max(base.bits * (abs(exponent.high) + 1), _DOUBLE_BITS))
+    return Enclosure(double, 0.0, error, math.inf, max(base.bits * (abs(exponent.high) + 1), _DOUBLE_BITS))
 
 
 @subroutine
-def _whole_power(base: Ball, times: int) -> Ball:
+def _whole_power(base: Enclosure, times: int) -> Enclosure:
     result, left = ONE, abs(times)
     while left > 0:
         if left & 1:
@@ -239,7 +239,7 @@ def _whole_root(number: int, root: int) -> int:
 
 
 @subroutine
-def _lowest_terms(x: Ball) -> tuple[int, int]:
+def _lowest_terms(x: Enclosure) -> tuple[int, int]:
     """The numerator and the denominator, or two zeros if they are not known."""
     if numerator(x) == math.inf:
         return 0, 0
@@ -254,7 +254,7 @@ def _bit_length(number: int) -> int:
 
 
 @inline
-def _looseness(x: Ball) -> float:
+def _looseness(x: Enclosure) -> float:
     """How far the number can be from `high`, as a part of it."""
     return (abs(x.low) + x.error) / abs(x.high)
 

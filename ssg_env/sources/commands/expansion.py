@@ -9,7 +9,7 @@ from ssg_env.sources.commands.duplicate_choices import Likeness, likeness_to_ear
 from ssg_env.sources.commands.machine import run
 from ssg_env.sources.commands.moves import prepare, unpack
 from ssg_env.sources.commands.rewards import pay, pays_alike, store_mean
-from ssg_env.sources.commands.tables import Need, Scratch, Tables
+from ssg_env.sources.commands.tables import CommandStatus, Scratch, Tables
 from ssg_env.states.graph import Graph, Kind
 from ssg_env.states.store import NONE, Store, find_slot, hash_row
 
@@ -104,7 +104,7 @@ def _store_choice(explorer: Explorer, states_first: int, first: int, end: int) -
     progress.ticket += 1  # Slots with an older ticket count as empty.
     for position in range(first, end):
         if not _store_branches(explorer, position, end - first):
-            return Need.FAULT.value
+            return CommandStatus.FAULT.value
     # Each part brings a weight and a product, or else the division by the share. Then equal successors were added up.
     merges = scratch.pending[end - 1].end - pending.first - (size.branches - graph.first_branch[size.choices])
     size.roundings = max(size.roundings, progress.parts * (progress.weight_roundings + 1) + merges)
@@ -112,13 +112,13 @@ def _store_choice(explorer: Explorer, states_first: int, first: int, end: int) -
     pending.choice = size.choices
     likeness = likeness_to_earlier(graph, scratch, states_first, first)
     if likeness == Likeness.UNKNOWN and progress.judged != progress.state:
-        return Need.JUDGEMENT.value
+        return CommandStatus.JUDGEMENT.value
     if likeness == Likeness.SAME or (likeness == Likeness.UNKNOWN and scratch.repeats[first - states_first]):
         pending.choice, size.branches = NONE, graph.first_branch[size.choices]
     elif store_mean(graph.rewards, scratch, size.choices, first, end):
         size.choices += 1
     else:
-        return Need.JUDGEMENT.value
+        return CommandStatus.JUDGEMENT.value
     return Status.DONE.value
 
 

@@ -22,7 +22,7 @@ from ssg_env.reference.commands import reward_evaluator
 from ssg_env.runtime.arrays import Array
 from ssg_env.sources.commands.assembler import Assembler
 from ssg_env.sources.commands.calculator import TOLERANCE
-from ssg_env.sources.commands.enclosure_assembler import BallAssembler, Shapes
+from ssg_env.sources.commands.enclosure_assembler import EnclosureAssembler, Shapes
 from ssg_env.sources.commands.enclosures import enclose, nearest
 from ssg_env.sources.commands.tables import FORMULA, IMPOSSIBLE, REWARD_WIDTH, Calculator
 from ssg_env.states.store import NONE
@@ -93,7 +93,7 @@ class Formulas:
         cases = [math.prod(sizes[index] for index in formula.read) for formula in self.listed]
         if not has_rewards and sum(count for count in cases if count > 1) <= MOST_QUESTIONS:
             return None
-        balls = BallAssembler(assembler, self._shapes, [formula.nodes for formula in self.listed])
+        balls = EnclosureAssembler(assembler, self._shapes, [formula.nodes for formula in self.listed])
         rows, entries = [], 0
         for formula, count in zip(self.listed, cases, strict=True):
             wanted = 4 * count if count <= _MOST_CASES_TO_KEEP else 1

@@ -11,7 +11,7 @@ from ssg_env.sources.commands.tables import (
     IMPOSSIBLE,
     OWN_WRITES,
     UPDATE,
-    Need,
+    CommandStatus,
     Scratch,
     Tables,
     memo_slot,
@@ -30,7 +30,7 @@ def prepare(tables: Tables, scratch: Scratch, keys: Array, state: int) -> int:
     entry.first_choice = progress.choices
     count = _find_enabled(tables, scratch, keys, state)
     if count == NONE:
-        return Need.FAULT.value
+        return CommandStatus.FAULT.value
     position, player = 0, NONE
     while position < count or progress.choices == entry.first_choice:
         if position == count:  # A deadlock.
@@ -41,7 +41,7 @@ def prepare(tables: Tables, scratch: Scratch, keys: Array, state: int) -> int:
         action = tables.actions[number]
         if parts == action.parts:
             if action.player != NONE and player != NONE and action.player != player:
-                return Need.FAULT.value
+                return CommandStatus.FAULT.value
             player = max(player, action.player)
             if progress.choices == entry.first_choice:
                 entry.averaged = action.averaged
@@ -49,7 +49,7 @@ def prepare(tables: Tables, scratch: Scratch, keys: Array, state: int) -> int:
             if status != Status.DONE:
                 return status
     if player == NONE and progress.choices - entry.first_choice > 1:
-        return Need.FAULT.value
+        return CommandStatus.FAULT.value
     entry.player, entry.end_choice = max(player, 0), progress.choices
     progress.prepared += 1
     return Status.DONE.value
@@ -128,7 +128,7 @@ def _add_combinations(tables: Tables, scratch: Scratch, keys: Array, state: int,
     progress.parts = max(progress.parts, action.parts)
     while True:
         if progress.rows == len(scratch.rows):
-            return Need.SCRATCH.value
+            return CommandStatus.SCRATCH.value
         _start_choice(scratch, keys, state)
         rows = 1
         for part in range(action.parts):
@@ -136,7 +136,7 @@ def _add_combinations(tables: Tables, scratch: Scratch, keys: Array, state: int,
             if status != Status.DONE:
                 return status
         if not earn(scratch.earned, tables, scratch, keys, state, number):
-            return Need.RESULT.value
+            return CommandStatus.RESULT.value
         _end_choice(scratch, action.name, rows)
         part = action.parts - 1
         while part >= 0 and picks[part, _PICK] + 1 == picks[part, _END]:
@@ -174,12 +174,12 @@ def _apply_command(
     result = look_up(tables, scratch, keys, state, command.weights)
     if result == NONE:
         progress.command = number
-        return Need.RESULT.value, 0
+        return CommandStatus.RESULT.value, 0
     to_weight, possible = result + 1 - command.first_branch, 0
     for branch in range(command.first_branch, command.end_branch):
         possible += tables.results[branch + to_weight] != IMPOSSIBLE
     if progress.rows + rows * possible > len(scratch.rows):
-        return Need.SCRATCH.value, 0
+        return CommandStatus.SCRATCH.value, 0
     if possible > 1:
         pending = scratch.pending[progress.choices]
         pending.denominator *= tables.results[result]
@@ -190,12 +190,12 @@ def _apply_command(
         if weight != IMPOSSIBLE:
             block -= 1
             if not _evaluate_update(tables, scratch, branch):
-                return Need.FAULT.value, 0
+                return CommandStatus.FAULT.value, 0
             for row in range(progress.rows, progress.rows + rows):
                 _extend_row(tables, scratch, row, row + block * rows, branch, weight)
     for word in range(words.shape[1]):
         if words[EARLIER_WRITES, word] & words[OWN_WRITES, word]:
-            return Need.FAULT.value, 0
+            return CommandStatus.FAULT.value, 0
         words[EARLIER_WRITES, word] |= words[OWN_WRITES, word]
         words[OWN_WRITES, word] = 0
     return Status.DONE.value, rows * possible

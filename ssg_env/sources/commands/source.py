@@ -16,7 +16,17 @@ from ssg_env.sources.base import StateSource
 from ssg_env.sources.commands.expansion import Explorer, expand_range
 from ssg_env.sources.commands.formulas import reward_result
 from ssg_env.sources.commands.lowering import Lowering
-from ssg_env.sources.commands.tables import LOWER, PENDING, PREPARED, PROGRESS, REWARD_WIDTH, SLOT, UPPER, Need, Scratch
+from ssg_env.sources.commands.tables import (
+    LOWER,
+    PENDING,
+    PREPARED,
+    PROGRESS,
+    REWARD_WIDTH,
+    SLOT,
+    UPPER,
+    CommandStatus,
+    Scratch,
+)
 from ssg_env.states.graph import Graph, Kind
 from ssg_env.states.store import NONE, Store
 
@@ -52,7 +62,7 @@ class CommandSource(StateSource):
         progress, model = self.scratch.progress[0], self.problem.model
         key = store.keys[progress["state"]]
         values = self.packing.values(key)
-        if status == Need.SCRATCH:
+        if status == CommandStatus.SCRATCH:
             rows = 4 * len(self.scratch.rows)
             if rows > MOST_SUCCESSORS:
                 state = model.describe(values)
@@ -60,10 +70,10 @@ class CommandSource(StateSource):
             self.scratch = self._scratch(rows)
             return
         with walking_trees():
-            if status == Need.JUDGEMENT:
+            if status == CommandStatus.JUDGEMENT:
                 self._judge(int(progress["state"]), values)
                 return
-            if status == Need.RESULT:
+            if status == CommandStatus.RESULT:
                 with contextlib.suppress(InputError):
                     self.lowering.add_result(int(progress["formula"]), int(progress["command"]), key)
                     return

@@ -44,7 +44,7 @@ PROGRESS = _record(
 )
 
 
-class Need(IntEnum):
+class CommandStatus(IntEnum):
     """The explorer's own statuses."""
 
     SCRATCH = FIRST_OWN_STATUS

@@ -16,10 +16,10 @@ STAY = -1  # In place of a successor's row: the state itself, with all of its va
 
 # `target`, `allowed` and `paying` are programs. `state` is the one that a status is about, and `room` what it needs.
 CONTROL = np.dtype([(name, np.int64) for name in ("target", "allowed", "paying", "initial_row", "state", "room")])
-_OWN, _ADDED, _KEY = range(3)  # The rows of `Posing.words`.
+_OWN, _ADDED, _KEY = range(3)  # The rows of `AddedVariables.words`.
 
 
-class Need(IntEnum):
+class TableStatus(IntEnum):
     """The table's own statuses."""
 
     ROW = FIRST_OWN_STATUS
@@ -34,7 +34,7 @@ class Rows(NamedTuple):
     labels: Array  # per row and label that a program reads
 
 
-class Posing(NamedTuple):
+class AddedVariables(NamedTuple):
     """What the property adds to the rows. The registers start with a state's variables, and then its labels."""
 
     fields: Array
@@ -52,7 +52,7 @@ class RowExplorer(NamedTuple):
     graph: Graph
     store: Store
     rows: Rows
-    posing: Posing
+    posing: AddedVariables
 
 
 @kernel
@@ -86,14 +86,14 @@ def _expand(explorer: RowExplorer, state: int) -> int:
     control.state = state
     row = control.initial_row if state == 0 else _row_of(explorer, state)
     if row == NONE or rows.graph.kind[row] == Kind.FRONTIER:
-        return Need.ROW.value
+        return TableStatus.ROW.value
     control.room = room = len(all_branches_of(rows.graph, row))
     room_left = min(len(graph.kind) - size.states, len(store.names) - size.choices)
     if room > min(room_left, len(graph.successor) - size.branches):
         return Status.NEEDS_ROOM.value
     _load(explorer, store.keys, state, row)
     if not _update(posing):
-        return Need.FAULT.value
+        return TableStatus.FAULT.value
     choice, branch = size.choices, size.branches
     _pay(graph.rewards, explorer, row)
     for listed in choices_of(rows.graph, row):
@@ -101,7 +101,7 @@ def _expand(explorer: RowExplorer, state: int) -> int:
             to = rows.graph.successor[outcome]
             graph.successor[branch] = state if to == STAY else _number(explorer, to)
             if graph.successor[branch] == NONE:
-                return Need.FAULT.value
+                return TableStatus.FAULT.value
             graph.probability[branch] = rows.graph.probability[outcome]
             branch += 1
         store.names[choice], graph.first_branch[choice + 1] = rows.store.names[listed], branch
@@ -151,7 +151,7 @@ def _load(explorer: RowExplorer, keys: Array, position: int, row: int) -> None:
 
 
 @inline
-def _update(posing: Posing) -> bool:
+def _update(posing: AddedVariables) -> bool:
     """Work out the added variables after a move from the loaded state. False is a fault."""
     for word in range(posing.words.shape[1]):
         posing.words[_ADDED, word] = 0

@@ -21,9 +21,18 @@ from ssg_env.reference.table import RowChoice, mean_reward
 from ssg_env.runtime.arrays import Array
 from ssg_env.sources.base import StateSource
 from ssg_env.sources.commands.assembler import Assembler
-from ssg_env.sources.table.expansion import CONTROL, STAY, Need, Posing, RowExplorer, Rows, expand_rows, number_rows
+from ssg_env.sources.table.expansion import (
+    CONTROL,
+    STAY,
+    AddedVariables,
+    RowExplorer,
+    Rows,
+    TableStatus,
+    expand_rows,
+    number_rows,
+)
 from ssg_env.states.graph import INTERVAL, Graph, Kind, empty_graph, terms_of
-from ssg_env.states.growing_arrays import Fitted, per_state
+from ssg_env.states.growing_arrays import GrowingArrays, per_state
 from ssg_env.states.packing import Packing
 from ssg_env.states.storage import Storage
 from ssg_env.states.store import Store
@@ -31,7 +40,7 @@ from ssg_env.states.store import Store
 _ROUNDINGS = 2  # Probabilities are rounded once. This is what guarded commands count for one command.
 
 
-class Batch(NamedTuple):
+class RowBatch(NamedTuple):
     """Rows with their choices, ready to be stored. Each row has a choice, and each choice a branch."""
 
     rows: Array
@@ -67,7 +76,7 @@ class RowSource(StateSource):
         graph = empty_graph(0, 0, 0, terms_of(total) if total else None)
         self._table = Storage(graph, Store(self.packing.words([]), nothing, nothing, np.zeros(0) if total else None))
         self._table.graph.size["roundings"] = _ROUNDINGS
-        self._labels = Fitted(self._table, per_state(np.bool_, row=(len(self.labels_read),)))
+        self._labels = GrowingArrays(self._table, per_state(np.bool_, row=(len(self.labels_read),)))
 
     @abc.abstractmethod
     def labels_of(self, rows: Array) -> Array:
@@ -104,7 +113,7 @@ class RowSource(StateSource):
         kinds = self._table.graph.kind[first : min(end, self._table.graph.total("states"))]
         return first + np.flatnonzero(kinds == Kind.FRONTIER.value)
 
-    def store(self, batch: Batch) -> None:
+    def store(self, batch: RowBatch) -> None:
         self._table.make_room(len(batch.successor))
         graph, store = self._table.graph, self._table.store
         choice, branch = graph.total("choices"), graph.total("branches")
@@ -134,7 +143,7 @@ class RowSource(StateSource):
         if self.objective.total:
             mean = intervals(mean_reward(choice.outcomes) for choice in choices)
             payouts = np.array([float(reward) for choice in choices for _, reward in choice.outcomes])
-        self.store(Batch._make([*(np.fromiter(column, np.int32) for column in columns), probability, mean, payouts]))
+        self.store(RowBatch._make([*(np.fromiter(column, np.int32) for column in columns), probability, mean, payouts]))
 
     def explorer(self, graph: Graph, store: Store) -> RowExplorer:
         rows = Rows(self._table.graph, self._table.searchable(), self._labels.arrays)
@@ -152,19 +161,19 @@ class RowSource(StateSource):
         values, own = self.packing.values(key), key & self._posing.words[:1]
         row = int(self.rows_of(own)[0] if control["state"] else control["initial_row"])
         with walking_trees():
-            if status == Need.FAULT:
+            if status == TableStatus.FAULT:
                 raise self._fault(values, row)
             try:
                 self.fill(row)
             except InputError as error:
                 raise in_state(error, self.model.describe(values)) from error.__cause__
 
-    def _assemble(self) -> Posing:
+    def _assemble(self) -> AddedVariables:
         variables = len(self.model.variables)
         assembler = Assembler(variables + len(self.labels_read))
         target, allowed, paying, *updates = map(assembler.program, self._nodes)
         read = sorted({index for node in self._nodes for index in node.variables() if index < variables})
-        return Posing(
+        return AddedVariables(
             self.packing.fields,
             np.array(read, np.int32),
             np.array(updates, np.int32),

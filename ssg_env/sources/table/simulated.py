@@ -24,8 +24,8 @@ from ssg_env.simulators.checks.state_growth import ENOUGH_STATES, size_advice, w
 from ssg_env.simulators.rng.enumeration import DIFFERENT
 from ssg_env.simulators.simulation import Simulation
 from ssg_env.sources.base import Status
-from ssg_env.sources.table.expansion import Need
-from ssg_env.sources.table.rows import Batch, RowSource
+from ssg_env.sources.table.expansion import TableStatus
+from ssg_env.sources.table.rows import RowBatch, RowSource
 from ssg_env.states.graph import INTERVAL, Graph, Kind, is_decision
 from ssg_env.states.store import Store
 
@@ -69,17 +69,17 @@ class SimulatedSource(RowSource):
     def expand(self, graph: Graph, store: Store, states: Array, first: int, most: int) -> tuple[int, int]:
         """Where the kernel needs a row, those of the states that come next are filled with it."""
         status, position = super().expand(graph, store, states, first, most)
-        if status != Need.ROW:
+        if status != TableStatus.ROW:
             return status, position
         end = position + min(most - graph.total("expanded"), _MOST_PER_BATCH)
         coming = states[position:end] if len(states) else np.arange(position, min(end, graph.total("states")))
         self._fill(self._unfilled_rows(store.keys[coming[graph.kind[coming] == Kind.FRONTIER.value]]))
         status, position = super().expand(graph, store, states, position, most)
-        return Status.PAUSED if status == Need.ROW else status, position
+        return Status.PAUSED if status == TableStatus.ROW else status, position
 
     def help(self, status: int, store: Store) -> None:
         """A simulator's errors name the state themselves."""
-        if status == Need.ROW:
+        if status == TableStatus.ROW:
             self._fill(self._unfilled_rows(store.keys[self._posing.control["state"]]))
         else:
             super().help(status, store)
@@ -136,7 +136,7 @@ class SimulatedSource(RowSource):
         self.store(batch)
         self._filled += len(batch.rows)
 
-    def _replay(self, rows: Iterable[int], deadline: float) -> Batch:
+    def _replay(self, rows: Iterable[int], deadline: float) -> RowBatch:
         expand, states = self._simulation.expand, self._rows.states
         filled, expansions = [], []
         for row in rows:
@@ -154,7 +154,7 @@ class SimulatedSource(RowSource):
         payouts, means = _doubles(rewards), np.zeros(len(names), INTERVAL)
         is_paid = np.logical_or.reduceat(np.fromiter(rewards, np.bool_), np.cumsum(whole[4]) - whole[4])
         means[is_paid] = [_mean(outcomes[choice]) for choice in np.flatnonzero(is_paid).tolist()]
-        return Batch._make([*whole, _doubles(chances), means, payouts])
+        return RowBatch._make([*whole, _doubles(chances), means, payouts])
 
     def _enter_new_rows(self) -> None:
         if new := self._rows.states[self._table.graph.total("states") :]:

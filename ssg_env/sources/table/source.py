@@ -19,7 +19,7 @@ from ssg_env.model.table import first_equals, group_numbers
 from ssg_env.reference.table import RowChoice, choices_of_row, probabilities_of, reward, self_loop
 from ssg_env.runtime.arrays import Array, spans
 from ssg_env.sources.table.expansion import STAY
-from ssg_env.sources.table.rows import Batch, RowSource, intervals
+from ssg_env.sources.table.rows import RowBatch, RowSource, intervals
 
 _BLOCK = 4096  # Rows: enough to hide the cost of calling numpy, and few enough to notice a time limit.
 _NO_STATE = -1  # As a word of a key: packing leaves the sign bit clear.
@@ -71,13 +71,13 @@ class TableSource(RowSource):
         first, end = table.choices.first_branch[choices], table.choices.end_branch[choices]
         branches, names = spans(first, end), table.choices.name.numbers[choices]
         numbers = self._numbers(choices, branches, end - first)
-        batch = Batch(rows, table.player[rows], counts, names, end - first, table.successor[branches], *numbers)
+        batch = RowBatch(rows, table.player[rows], counts, names, end - first, table.successor[branches], *numbers)
         is_simple = _are_simple(batch)
         self.store(_only(batch, is_simple))
         return rows[~is_simple]
 
     def _numbers(self, choices: Array, branches: Array, sizes: Array) -> tuple[Array, Array | None, Array | None]:
-        """The last three parts of a `Batch`, worked out for one choice of each kind."""
+        """The last three parts of a `RowBatch`, worked out for one choice of each kind."""
         table = self.table
         _, examples, kinds = np.unique(self._kinds_of(choices, branches, sizes), True, True)
         ends = np.cumsum(sizes[examples])[kinds]
@@ -112,7 +112,7 @@ def _doubles(lists: list[list[Any]]) -> Array:
     return np.array([float(number) for numbers in lists for number in numbers])
 
 
-def _are_simple(batch: Batch) -> Array:
+def _are_simple(batch: RowBatch) -> Array:
     """Per row: that it has choices, no probability of 0, no successor twice in a choice, and no two choices alike."""
     row_of = np.repeat(np.arange(len(batch.rows)), batch.choices)
     choice_of = np.repeat(np.arange(len(row_of)), batch.branches)
@@ -135,9 +135,9 @@ def _scrambled(words: Array) -> Array:
     return product ^ (product >> np.uint64(32))
 
 
-def _only(batch: Batch, rows: Array) -> Batch:
+def _only(batch: RowBatch, rows: Array) -> RowBatch:
     """The part of a batch that belongs to the flagged rows."""
     choices = np.repeat(rows, batch.choices)
     branches = np.repeat(choices, batch.branches)
     flags = (rows, rows, rows, choices, choices, branches, branches, choices, branches)
-    return Batch._make(None if column is None else column[kept] for column, kept in zip(batch, flags, strict=True))
+    return RowBatch._make(None if column is None else column[kept] for column, kept in zip(batch, flags, strict=True))

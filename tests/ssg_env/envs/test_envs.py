@@ -17,7 +17,7 @@ import agents
 import solvers
 import ssg_env
 from ssg_env.game import space_of
-from ssg_env.policies.actions import Catalogue
+from ssg_env.policies.actions import ActionIndex
 
 RELAY = """smg
 player runner [dash], [rest] endplayer
@@ -136,7 +136,7 @@ def batch_returns(env, act):
 
 
 def test_sampled_win_rates_agree_with_the_oracle(game):
-    random, catalogue = np.random.default_rng(0), Catalogue(game)
+    random, catalogue = np.random.default_rng(0), ActionIndex(game)
     policies = {"max": solvers.bvi(game).strategy("max"), "min": ssg_env.UniformPolicy(game)}
     expected = solvers.evaluate(game, policies["max"], policies["min"]).lower - space_of(game).objective.negated
 

@@ -6,7 +6,7 @@ import pytest
 
 import ssg_env
 from ssg_env.envs.dynamics import Dynamics
-from ssg_env.envs.trajectory_check import Follower, Mismatch, Step, rows
+from ssg_env.envs.trajectory_check import Mismatch, ObservedStep, TrajectoryCheck, rows
 
 
 def follow(follower, env, view, steps, sees_ends=True):
@@ -20,7 +20,7 @@ def follow(follower, env, view, steps, sees_ends=True):
         observation, _, terminated, truncated, _ = env.step(action)
         is_known = sees_ends or not (terminated or truncated)
         shown = rows(view(np.array([observation])))[0] if is_known else None
-        belief = follower.step(belief, Step(action, shown, terminated, truncated and not terminated))
+        belief = follower.step(belief, ObservedStep(action, shown, terminated, truncated and not terminated))
         assert (belief is None) == (terminated or truncated)
         beliefs += [(belief, observation)] if belief else []
     return beliefs
@@ -37,7 +37,7 @@ def test_frequencies_are_tested_even_where_state_is_hidden(view, sees_ends):
 
     def run(**options):
         env = gymnasium.make("FrozenLake-v1", max_episode_steps=4, **options)
-        return follow(Follower(dynamics, "max", view, sees_ends=sees_ends), env, view, 12_000, sees_ends)
+        return follow(TrajectoryCheck(dynamics, "max", view, sees_ends=sees_ends), env, view, 12_000, sees_ends)
 
     beliefs = run()
     assert all(cell in dynamics.indices[list(belief.states)] for belief, cell in beliefs)
@@ -50,8 +50,8 @@ def test_frequencies_are_tested_even_where_state_is_hidden(view, sees_ends):
 def test_an_opponent_may_play_as_it_likes(seat):
     game = ssg_env.load("pig", constants={"goal": 8})
     dynamics, opponents = Dynamics.of(game), [ssg_env.UniformPolicy(game), ssg_env.RulePolicy(game, lambda _: "roll")]
-    beliefs = follow(Follower(dynamics, seat), ssg_env.SeatEnv(game, seat, opponents), np.array, 2000)
+    beliefs = follow(TrajectoryCheck(dynamics, seat), ssg_env.SeatEnv(game, seat, opponents), np.array, 2000)
     assert beliefs and all((dynamics.observe(np.array(belief.states)) == seen).all() for belief, seen in beliefs)
     flipped = gymnasium.wrappers.TransformAction(ssg_env.SeatEnv(game, seat), lambda action: 1 - action, None)
     with pytest.raises(Mismatch, match="cannot lead"):
-        follow(Follower(dynamics, seat), flipped, np.array, 2000)
+        follow(TrajectoryCheck(dynamics, seat), flipped, np.array, 2000)

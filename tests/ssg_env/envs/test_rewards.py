@@ -14,8 +14,8 @@ import ssg_env
 from ssg_env.envs.batch import Batch
 from ssg_env.envs.dynamics import Dynamics
 from ssg_env.envs.equivalence import require_same_game
-from ssg_env.envs.forced_outcomes import Steering
-from ssg_env.envs.trajectory_check import Follower, Mismatch, Step, rows
+from ssg_env.envs.forced_outcomes import ForcedOutcomes
+from ssg_env.envs.trajectory_check import Mismatch, ObservedStep, TrajectoryCheck, rows
 from tests.support.paying import MARKET, built, maze
 
 EPISODES = 1500
@@ -149,7 +149,7 @@ def test_the_libraries_accept_them():
 
 def test_a_steered_step_draws_among_the_outcomes_that_lead_there():
     env = gymnasium.wrappers.RecordEpisodeStatistics(ssg_env.GameEnv(built(MARKET)))
-    steering, paid = Steering(env), set()
+    steering, paid = ForcedOutcomes(env), set()
     game = env.unwrapped.game
     low = next(choice for choice in (0, 1) if game.state(*game.successors(0, choice))["state"] == "buy")
     (successor,) = game.successors(0, low)
@@ -176,13 +176,15 @@ def test_a_follower_compares_rewards(seat, discount, view):
     def follow(states, change=float, sees_rewards=True):
         played, random, belief = built(states, discount=discount), np.random.default_rng(0), None
         env = ssg_env.SeatEnv(played, seat) if seat else ssg_env.GameEnv(played)
-        follower = Follower(Dynamics.of(built(MARKET, discount=discount)), seat, view, sees_rewards=sees_rewards)
+        follower = TrajectoryCheck(Dynamics.of(built(MARKET, discount=discount)), seat, view, sees_rewards=sees_rewards)
         env.reset(seed=0)
         for _ in range(2000):
             belief = belief or follower.start(rows(view([env.reset()[0]]))[0])
             action = int(random.integers(env.action_space.n))
             shown, reward, terminated, _, _ = env.step(action)
-            belief = follower.step(belief, Step(action, rows(view([shown]))[0], terminated, False, change(reward)))
+            belief = follower.step(
+                belief, ObservedStep(action, rows(view([shown]))[0], terminated, False, change(reward))
+            )
 
     follow(MARKET, np.float32)
     follow(MARKET, lambda reward: 2 * reward, sees_rewards=False)
