@@ -11,7 +11,7 @@ from solvers.job import Job
 from solvers.results import Callback, Solution
 from solvers.search.brtdp import Search
 from solvers.search.explored import SearchSettings
-from solvers.search.trials import END, Rules, begin_trial, extend_trial, finish_trial, plan_step, visit_all
+from solvers.search.trials import END, TrialSettings, begin_trial, extend_trial, finish_trial, plan_step, visit_all
 from ssg_env.errors import require_count
 from ssg_env.game import space_of
 from ssg_env.policies.base import Policy
@@ -100,18 +100,18 @@ class BRTDPAgent(Agent):
         job.steps, job.explored = explored.count("trials"), explored.count("visited")
         self._solution = job.solution(explored.outcome(None, False))
 
-    def _play(self, rules: Rules, until: int, most_moves: int, budget: Budget) -> None:
+    def _play(self, rules: TrialSettings, until: int, most_moves: int, budget: Budget) -> None:
         """`run_trials`, with the environment making the moves."""
         explored = self._search.explored
         while explored.count("work") < until and explored.count("moves") < most_moves and explored.gap > rules.closed:
             self._simulate(rules, most_moves, budget)
             finish_trial(explored.graph, explored.memory, explored.work, rules)
 
-    def _simulate(self, rules: Rules, most_moves: int, budget: Budget) -> None:
+    def _simulate(self, rules: TrialSettings, most_moves: int, budget: Budget) -> None:
         """Play one episode."""
         explored, steering = self._search.explored, self._steering
         assert steering is not None
-        forced_outcomes.reset(None if explored.count("trials") else self.seed)
+        steering.reset(None if explored.count("trials") else self.seed)
         begin_trial(explored.memory)
         goes_on, is_over = True, False
         while goes_on and explored.count("moves") < most_moves:
@@ -126,8 +126,8 @@ class BRTDPAgent(Agent):
             if is_over:  # The environment has stopped, but the trial must still see that a dead end only loops.
                 extend_trial(explored.memory, rules, int(state[0]))
                 break
-            is_over = forced_outcomes.step(choice, successor)
+            is_over = steering.step(choice, successor)
             visit_all(explored.graph, explored.memory, state)  # The step may have discovered states.
-            goes_on = extend_trial(explored.memory, rules, forced_outcomes.state)
+            goes_on = extend_trial(explored.memory, rules, steering.state)
         if not is_over:  # A trial ends where it has nothing to learn. Wrappers need to see the episode end too.
-            forced_outcomes.end_episode()
+            steering.end_episode()

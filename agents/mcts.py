@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from agents.base import Agent
-from agents.kernels.tree_search import NEEDS_STATE, PROGRESS, STATISTICS, Tree, Worths, decide
+from agents.kernels.tree_search import NEEDS_STATE, PROGRESS, STATISTICS, LeafValues, Tree, decide
 from agents.rewards import LAP
 from ssg_env.envs.rewards import largest_reward
 from ssg_env.errors import require_count
@@ -45,11 +45,11 @@ class MCTSAgent(Agent):
         return _SearchPolicy(self.game, self.settings, self.seed)
 
 
-def _worths(space: StateSpace, horizon: int) -> Worths:
+def _worths(space: StateSpace, horizon: int) -> LeafValues:
     if space.objective.total is None:
-        return Worths(target=1.0, dead_end=0.0, cut_short=0.5, lap=0.0)
+        return LeafValues(target=1.0, dead_end=0.0, cut_short=0.5, lap=0.0)
     scale = largest_reward(space) if space.objective.total.endless else 0.0  # Not to arrive is dearer than any play.
-    return Worths(target=0.0, dead_end=horizon * scale, cut_short=horizon * scale, lap=LAP * scale)
+    return LeafValues(target=0.0, dead_end=horizon * scale, cut_short=horizon * scale, lap=LAP * scale)
 
 
 class _SearchPolicy(Policy):

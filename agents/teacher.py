@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from agents.rewards import LARGEST
-from solvers.evaluation.action_regrets import costs_of
+from solvers.evaluation.action_regrets import action_regrets
 from solvers.results import Solution
 from ssg_env.envs.batch import Batch
 from ssg_env.runtime.arrays import Array
@@ -16,7 +16,7 @@ _DAWDLING = 0.02  # Waiting loses nothing at any one step, so each step is charg
 _RUIN = 10  # An infinite loss counts as so many of the largest finite one.
 
 
-class Marks(NamedTuple):
+class Labels(NamedTuple):
     costs: Array  # per copy and action: 0 for the best that its mask allows, and for those that it does not
     values: Array  # per copy: what its seat gets, or NaN if the oracle does not know
     masks: Array
@@ -24,7 +24,7 @@ class Marks(NamedTuple):
 
 class Teacher:
     def __init__(self, batch: Batch, solution: Solution, scale: float) -> None:
-        values, losses, stakes = (array / scale for array in costs_of(solution))
+        values, losses, stakes = (array / scale for array in action_regrets(solution))
         ruin = _RUIN * losses[np.isfinite(losses)].max(initial=1.0)
         self._batch = batch
         self._costs = (np.minimum(losses, ruin) + _DAWDLING * np.minimum(stakes, 1)).astype(np.float32)
@@ -35,7 +35,7 @@ class Teacher:
         """Which copies have left the part of the game that the oracle knows."""
         return np.isnan(self._present_values())
 
-    def marks(self) -> Marks:
+    def marks(self) -> Labels:
         batch, values = self._batch, self._present_values()
         masks, costs = batch.masks.astype(np.bool_), np.zeros(batch.masks.shape, np.float32)
         known = np.flatnonzero(~np.isnan(values))
@@ -44,7 +44,7 @@ class Teacher:
         costs[known] = self._costs[choices[np.cumsum(counts) - counts], None]
         costs[np.repeat(known, counts), batch.dynamics.catalogue.indices(states)[0]] = self._costs[choices]
         least = np.where(masks, costs, np.inf).min(axis=1, keepdims=True)
-        return Marks(np.where(masks, costs - least, 0), values, masks)
+        return Labels(np.where(masks, costs - least, 0), values, masks)
 
     def _present_values(self) -> Array:
         return self._values.take(self._batch.copies["state"], mode="clip")

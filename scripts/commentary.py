@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 
 from solvers.episodes import transcript
 from solvers.episodes.analysis import Move
-from solvers.episodes.match import Play
+from solvers.episodes.match import Episode
 from ssg_env.game import Game, space_of
 
 from .terminal import say, say_drawing, show
@@ -35,7 +35,7 @@ class Commentary:
             show(facts)
             say(f"\n{textwrap.fill(transcript.LEGEND, _TEXT_WIDTH)}")
 
-    def follow(self, play: Play, moves: Iterable[Move], number: int, episodes: int) -> None:
+    def follow(self, play: Episode, moves: Iterable[Move], number: int, episodes: int) -> None:
         title = f"Play {number} of {episodes}" if episodes > 1 else "The play"
         self.tell(f"\n{title} starts at {transcript.state_text(self._game, play.start.state)}")
         self._board(play)
@@ -48,13 +48,13 @@ class Commentary:
         for sentence in transcript.conclusion(play):
             self.tell(sentence)
 
-    def sum_up(self, plays: Sequence[Play]) -> None:
+    def sum_up(self, plays: Sequence[Episode]) -> None:
         if len(plays) > 1:
             self.tell(f"\n{transcript.tally(plays)}")
 
     def _line(self, cells: Mapping[str, str]) -> str:
         return "  ".join(cells[name].replace("\n", " ").ljust(width) for name, width in self._widths.items()).rstrip()
 
-    def _board(self, play: Play) -> None:
+    def _board(self, play: Episode) -> None:
         if self._shows_boards and not self._is_silent:
             say_drawing(play.drawing(), sys.stdout)

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from typing import TextIO
 
 from solvers.episodes import transcript
-from solvers.episodes.match import Play
+from solvers.episodes.match import Episode
 from ssg_env.runtime.limits import LimitReached
 
 from .terminal import say, say_drawing
@@ -21,7 +21,7 @@ class Human:
     def __init__(self, stream: TextIO, needs_boards: bool) -> None:
         self._stream, self._needs_boards = stream, needs_boards
 
-    def __call__(self, play: Play) -> int | None:
+    def __call__(self, play: Episode) -> int | None:
         position = play.position
         numbers = _numbers(position.actions)
         if self._needs_boards:

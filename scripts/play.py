@@ -10,7 +10,7 @@ import click
 import solvers
 from solvers import tuning
 from solvers.episodes import transcript
-from solvers.episodes.match import Ending, Match, Person, Play
+from solvers.episodes.match import Ending, Episode, Match, Person
 from solvers.evaluation.optimal_value import optimal_solution
 from solvers.evaluation.report import Report
 from solvers.goal import Goal
@@ -107,7 +107,7 @@ def play(
         _facts(loaded, side, found, rival_name), is_exact=found.converged and space_of(loaded).is_built
     )
     playing = Budget() if human in (own, rival) else budget.grace(tuning.GRACE_SECONDS)  # A person may take time.
-    plays: list[Play] = []
+    plays: list[Episode] = []
     while len(plays) < episodes and not (plays and plays[-1].ending in (Ending.LEFT, Ending.STOPPED)):
         plays.append(current := match.begin())
         commentary.follow(current, match.moves(current, max_moves, playing), len(plays), episodes)
@@ -121,7 +121,7 @@ def play(
         verdict = found.as_dict() if isinstance(found, Report) else {"player": side, "value": found.as_dict()}
         verdict |= {"converged": found.converged and not stopped, "reason": stopped or found.reason}
         show_json(
-            {"property": loaded.property, **verdict, "opponent": rival_name, "episodes": [*map(Play.as_dict, plays)]}
+            {"property": loaded.property, **verdict, "opponent": rival_name, "episodes": [*map(Episode.as_dict, plays)]}
         )
     elif stopped:
         remark(f"stopped: {stopped}")
@@ -172,7 +172,7 @@ def _facts(game: Game, side: Side, found: Report | Solution, opponent: str) -> d
     return facts | {"value": f"{found:}  for the best policy", "stopped": found.reason}
 
 
-def _film(game: Game, plays: Sequence[Play], out: str) -> None:
+def _film(game: Game, plays: Sequence[Episode], out: str) -> None:
     titles = [f"play {number}, " if len(plays) > 1 else "" for number in range(1, len(plays) + 1)]
     with live("Drawing"):
         animation = as_gif(game, [*map(transcript.scenes, plays, titles)])

@@ -47,7 +47,7 @@ def as_value(text: str) -> Any:
 
 
 def _made(name: str, arguments: dict[str, Any]) -> Any:
-    from ssg_env.simulators.errors import blame
+    from ssg_env.simulators.errors import explain_failure
 
     path, wanted = file_of(name), name.removeprefix(file_of(name)).removeprefix(":")
     if not wanted:
@@ -68,7 +68,7 @@ def _made(name: str, arguments: dict[str, Any]) -> Any:
             raise InputError(f"{wanted} is no class or function, so it takes no constants")
         return found(**arguments) if callable(found) else found
     except Exception as error:
-        blame(error, f"in loading {name}")
+        explain_failure(error, f"in loading {name}")
     finally:
         del sys.modules[_MODULE]
 

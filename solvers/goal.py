@@ -18,7 +18,7 @@ _RELATIONS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": opera
 _UNDECIDED = 1e4  # The excess of a threshold without an answer.
 
 
-class Room(NamedTuple):
+class Tolerance(NamedTuple):
     """How far a bound may be from a value: by the larger of an amount and a part of the value's size."""
 
     amount: float
@@ -34,8 +34,8 @@ class Room(NamedTuple):
         with np.errstate(over="ignore"):
             return gaps(lower, upper) / self.around(sizes)
 
-    def times(self, factor: float) -> "Room":
-        return Room(self.amount * factor, self.part * factor)
+    def times(self, factor: float) -> "Tolerance":
+        return Tolerance(self.amount * factor, self.part * factor)
 
 
 @dataclass(frozen=True)
@@ -72,20 +72,20 @@ class Goal:
         with np.errstate(over="ignore"):
             return float(np.max(gap / allowed, initial=0))
 
-    def room(self, intervals: Array, initial: int) -> Room:
+    def room(self, intervals: Array, initial: int) -> Tolerance:
         """What each bound should aim for: half of what is allowed, and far less than the present gap."""
         gap, allowed = self._gaps(intervals if self.all_states else intervals[initial : initial + 1])
         if self.threshold is not None and not self.all_states:
-            return Room(max(min(self.epsilon, gap.item() / 100), 1e-300))
+            return Tolerance(max(min(self.epsilon, gap.item() / 100), 1e-300))
         with np.errstate(over="ignore"):
             share = min(float(np.max(gap / allowed, initial=1)) / 100, 0.5)
         if self.relative and not self.negated:
-            return Room(1e-300, self.epsilon * share)
+            return Tolerance(1e-300, self.epsilon * share)
         if self.relative:  # Doubles near 1 are evenly spaced, so the smallest value decides.
-            return Room(max(float(allowed[gap > 0].min(initial=1)) * share, 1e-15))
+            return Tolerance(max(float(allowed[gap > 0].min(initial=1)) * share, 1e-15))
         if self.all_states:
-            return Room(self.epsilon * share, 0.0 if self.is_probability else self.epsilon * share)
-        return Room(max(allowed.item(), self.epsilon) * share)
+            return Tolerance(self.epsilon * share, 0.0 if self.is_probability else self.epsilon * share)
+        return Tolerance(max(allowed.item(), self.epsilon) * share)
 
     def _gaps(self, intervals: Array) -> tuple[Array, Array]:
         """Each gap of the property's bounds, and what it may be."""

@@ -6,7 +6,7 @@ from typing import Any
 from ssg_env.errors import InputError
 from ssg_env.game import Game
 from ssg_env.simulators.adapters.env import EnvSimulator
-from ssg_env.simulators.adapters.openspiel import SpielSimulator
+from ssg_env.simulators.adapters.openspiel import OpenSpielSimulator
 from ssg_env.simulators.adapters.rules import Rules, RulesSimulator
 from ssg_env.simulators.simulation import pose_simulator
 
@@ -67,7 +67,7 @@ def from_openspiel(
         discount, horizon, bounds: As for `from_rules`. The bounds default to the game's utilities.
         state: A function that names a `pyspiel.State`. By default histories with the same text are one state.
     """
-    return Game(pose_simulator(SpielSimulator(game, state), discount, horizon, bounds))
+    return Game(pose_simulator(OpenSpielSimulator(game, state), discount, horizon, bounds))
 
 
 def make_environment(name: str, **arguments: Any) -> Any:

@@ -13,18 +13,18 @@ from typing import Any
 
 import cloudpickle
 
-from agents.comparison.jobs import Job, Result, run_job
+from agents.comparison.jobs import ComparisonJob, JobResult, run_job
 from ssg_env.errors import InputError, MissingExtra
 from ssg_env.runtime.limits import Budget
 
-Results = Generator[tuple[Job, Result], None, None]
+Results = Generator[tuple[ComparisonJob, JobResult], None, None]
 
 _POLL_SECONDS = 0.2
 _CONNECT_SECONDS = 10
 _ROLL_CALL_SECONDS = 2.0
 
 
-def in_this_process(jobs: Sequence[Job], budget: Budget) -> Results:
+def in_this_process(jobs: Sequence[ComparisonJob], budget: Budget) -> Results:
     for job in jobs:
         budget.check()
         result = run_job(job)
@@ -33,12 +33,12 @@ def in_this_process(jobs: Sequence[Job], budget: Budget) -> Results:
         yield job, result
 
 
-def in_processes(jobs: Sequence[Job], count: int, budget: Budget) -> Results:
+def in_processes(jobs: Sequence[ComparisonJob], count: int, budget: Budget) -> Results:
     """The standard library's pools lose every waiting job when one worker dies, so this keeps its own workers."""
     context = multiprocessing.get_context("spawn")
     waiting = list(reversed(jobs))
     workers: dict[Any, Any] = {}
-    running: dict[Any, Job] = {}
+    running: dict[Any, ComparisonJob] = {}
     try:
         while waiting or running:
             budget.check()
@@ -58,7 +58,7 @@ def in_processes(jobs: Sequence[Job], count: int, budget: Budget) -> Results:
                 except (EOFError, OSError):
                     budget.check()
                     workers[pipe].join()
-                    result = Result({}, f"its process died with status {workers.pop(pipe).exitcode}")
+                    result = JobResult({}, f"its process died with status {workers.pop(pipe).exitcode}")
                 yield running.pop(pipe), result
     finally:
         for worker in workers.values():
@@ -66,7 +66,7 @@ def in_processes(jobs: Sequence[Job], count: int, budget: Budget) -> Results:
             worker.join()
 
 
-def _send(pipe: Any, job: Job) -> None:
+def _send(pipe: Any, job: ComparisonJob) -> None:
     try:
         pipe.send_bytes(cloudpickle.dumps(job))  # Unlike pickle, it also sends an agent class from a notebook.
     except OSError:  # The worker is dead, which shows when its answer is read.
@@ -87,7 +87,7 @@ def _exit_with_parent() -> None:
     os._exit(1)
 
 
-def on_cluster(jobs: Sequence[Job], address: str, budget: Budget) -> Results:
+def on_cluster(jobs: Sequence[ComparisonJob], address: str, budget: Budget) -> Results:
     """If a worker dies, the scheduler gives its jobs to another. With none, they wait: a queue may yet start one."""
     try:
         import distributed
@@ -111,7 +111,7 @@ def on_cluster(jobs: Sequence[Job], address: str, budget: Budget) -> Results:
                 except TimeoutError:  # Its worker died just now, and it is being run again.
                     continue
                 except (Exception, distributed.CancelledError) as error:
-                    result = Result({}, f"{type(error).__name__}: {error}")
+                    result = JobResult({}, f"{type(error).__name__}: {error}")
                 yield pending.pop(future), result
 
 

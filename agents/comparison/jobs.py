@@ -33,7 +33,7 @@ _built: dict[bytes, Game] = {}
 
 
 @dataclass(frozen=True)
-class Job:
+class ComparisonJob:
     """Without an agent, the job is the oracle's own run on the game."""
 
     folder: str  # within the study
@@ -44,22 +44,24 @@ class Job:
 
 
 @dataclass(frozen=True)
-class Result:
+class JobResult:
     files: dict[str, bytes]
     error: str | None = None
     shortage: str | None = None  # "memory" or "disk", if the machine is at fault.
 
 
-def run_job(job: Job) -> Result:
+def run_job(job: ComparisonJob) -> JobResult:
     try:
         with _one_at_a_time, tempfile.TemporaryDirectory() as scratch:
             folder, game = Path(scratch), _game(job)
             _solve(game, folder, job) if job.agent is None else _train(game, folder, job)
-            return Result({path.name: path.read_bytes() for path in folder.iterdir() if path.name != runs.LOCK})
+            return JobResult({path.name: path.read_bytes() for path in folder.iterdir() if path.name != runs.LOCK})
     except Exception as error:  # Whatever a user's agent raises must not cost the other runs.
         if (shortage := _shortage(error)) == "memory":
-            return Result({}, "out of memory", shortage)
-        return Result({}, str(error) if isinstance(error, SSGError) else f"{type(error).__name__}: {error}", shortage)
+            return JobResult({}, "out of memory", shortage)
+        return JobResult(
+            {}, str(error) if isinstance(error, SSGError) else f"{type(error).__name__}: {error}", shortage
+        )
 
 
 def _shortage(error: BaseException | None) -> str | None:
@@ -73,7 +75,7 @@ def _shortage(error: BaseException | None) -> str | None:
     return None
 
 
-def _game(job: Job) -> Game:
+def _game(job: ComparisonJob) -> Game:
     """A game that was built in one go never changes, so jobs can share it and its value, and still repeat exactly."""
     if job.game in _built:
         return _built[job.game]
@@ -84,11 +86,11 @@ def _game(job: Job) -> Game:
     return game
 
 
-def _limit(game: Game, job: Job) -> int | None:
+def _limit(game: Game, job: ComparisonJob) -> int | None:
     return None if _built.get(job.game) is game else job.options["max_states"] or _MOST_STATES
 
 
-def _solve(game: Game, folder: Path, job: Job) -> None:
+def _solve(game: Game, folder: Path, job: ComparisonJob) -> None:
     with BoundsLogger(folder) as logger:
         if (limit := _limit(game, job)) is None:
             bvi(game, callback=logger)
@@ -98,7 +100,7 @@ def _solve(game: Game, folder: Path, job: Job) -> None:
     write_document(folder / f"{ORACLE}.json", "value", runs.version_for(game), fields)
 
 
-def _train(game: Game, folder: Path, job: Job) -> None:
+def _train(game: Game, folder: Path, job: ComparisonJob) -> None:
     assert job.agent is not None
     run = train(game, job.agent, folder, seed=job.seed, **job.options)
     side, limit = run.report.player, _limit(game, job)

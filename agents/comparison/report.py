@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
 from agents.comparison.jobs import ORACLE
-from agents.comparison.reward_axis import Heights
+from agents.comparison.reward_axis import RewardAxis
 from agents.comparison.table import (
     HEADINGS,
     Results,
@@ -133,9 +133,9 @@ def _learning_curves(chart: Any, results: Results, game: dict[str, Any]) -> None
     chart.legend(handles.values(), map(str.rstrip, handles), frameon=False, loc="center left", bbox_to_anchor=(1, 0.5))
 
 
-def _heights(game: dict[str, Any], numbers: Iterable[float]) -> Heights:
+def _heights(game: dict[str, Any], numbers: Iterable[float]) -> RewardAxis:
     value = interval_of(game["value"])
-    return Heights(numbers, min(abs(value.lower), abs(value.upper)) if has_rewards(game) else 1.0)
+    return RewardAxis(numbers, min(abs(value.lower), abs(value.upper)) if has_rewards(game) else 1.0)
 
 
 def _closing_bounds(chart: Any, game: dict[str, Any], agent: str, points: Sequence[Sequence[Any]]) -> None:

@@ -7,7 +7,7 @@ from typing import Any
 _WIDE = 30  # Where the largest number is this many times the value, a linear axis would show nothing else.
 
 
-class Heights:
+class RewardAxis:
     """Where numbers are drawn. Each infinity gets a line of its own, a little beyond all finite numbers."""
 
     def __init__(self, numbers: Iterable[float], value: float) -> None:

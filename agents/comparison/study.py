@@ -14,7 +14,7 @@ from typing import Any
 
 from agents import runs
 from agents.comparison import executors
-from agents.comparison.jobs import ORACLE, Job, Result
+from agents.comparison.jobs import ORACLE, ComparisonJob, JobResult
 from agents.comparison.table import as_csv, as_text
 from agents.registry import AgentKind, agent_class, agent_name
 from agents.training import OPPONENTS
@@ -168,13 +168,13 @@ class _Study:
     ) -> None:
         self.folder, self.games = folder, games
         self.errors: dict[str, dict[str, str]] = {}
-        self.jobs: dict[tuple[str, str | None, int], Job] = {}
+        self.jobs: dict[tuple[str, str | None, int], ComparisonJob] = {}
         self.terms: dict[str, Any] = {}  # For each folder of runs, all that their results depend on but the seed.
         for name, game in games.items():
             problem = space_of(game).problem
             problem.objective.side(options["player"])
             packed, home = pickle.dumps(Game(problem)), _slug(name)
-            self.jobs[name, None, 0] = Job(f"{home}/{ORACLE}", packed, None, 0, options)
+            self.jobs[name, None, 0] = ComparisonJob(f"{home}/{ORACLE}", packed, None, 0, options)
             self.terms[f"{home}/{ORACLE}"] = {
                 "game": fingerprint(space_of(game).problem),
                 "max_states": options["max_states"],
@@ -183,7 +183,9 @@ class _Study:
                 own = options | {"settings": runs.as_json((settings or {}).get(shown, {}))}
                 self.terms[f"{home}/{_slug(shown)}"] = own | {"agent": agent_name(kind)}
                 for seed in range(seeds):
-                    self.jobs[name, shown, seed] = Job(f"{home}/{_slug(shown)}/seed-{seed}", packed, kind, seed, own)
+                    self.jobs[name, shown, seed] = ComparisonJob(
+                        f"{home}/{_slug(shown)}/seed-{seed}", packed, kind, seed, own
+                    )
 
     def register(self) -> None:
         write_document(self.folder / STUDY, "study", VERSION, {"terms": self.known_terms() | self.terms})
@@ -204,7 +206,7 @@ class _Study:
                 raise InputError(f"{home}: these runs differ in their {changed[0]}; choose another folder")
         return known
 
-    def keep(self, job: Job, result: Result) -> None:
+    def keep(self, job: ComparisonJob, result: JobResult) -> None:
         """A run's folder appears whole or not at all."""
         if result.error is not None:
             self.errors[job.folder] = {"error": result.error} | (

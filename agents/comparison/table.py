@@ -27,7 +27,7 @@ _PLACES = decimal.Decimal("0.001")
 _DIGITS, _REGRET_DIGITS = 5, 3  # Significant ones, since rewards have any scale.
 
 
-class Cell(NamedTuple):
+class TableCell(NamedTuple):
     figure: str
     spread: str = ""
 
@@ -68,11 +68,11 @@ def by_agent(results: Results, game: dict[str, Any]) -> dict[str, list[dict[str,
     return grouped
 
 
-def rows(results: Results, game: dict[str, Any]) -> list[list[Cell]]:
+def rows(results: Results, game: dict[str, Any]) -> list[list[TableCell]]:
     mean, bound = (_return, _reward_bound) if has_rewards(game) else (_win_rate, _probability_bound)
     return [
         [
-            Cell(agent),
+            TableCell(agent),
             mean([interval_of(run["against_random"]) for run in runs]),
             mean([interval_of(run["against_optimal"]) for run in runs]),
             bound([interval_of(run["guarantee"]) for run in runs], game["player"] == "max", _DIGITS),
@@ -88,12 +88,12 @@ def _proved(interval: Interval, is_lower: bool) -> tuple[float, str]:
     return (interval.lower, decimal.ROUND_FLOOR) if is_lower else (interval.upper, decimal.ROUND_CEILING)
 
 
-def _probability_bound(intervals: Sequence[Interval], is_lower: bool, _digits: int) -> Cell:
+def _probability_bound(intervals: Sequence[Interval], is_lower: bool, _digits: int) -> TableCell:
     ends = (_proved(interval, is_lower) for interval in intervals)
     return _cell([str(decimal.Decimal(end).quantize(_PLACES, way)) for end, way in ends], "≥ " if is_lower else "≤ ")
 
 
-def _reward_bound(intervals: Sequence[Interval], is_lower: bool, digits: int) -> Cell:
+def _reward_bound(intervals: Sequence[Interval], is_lower: bool, digits: int) -> TableCell:
     """An infinite bound is either the very number, or says nothing."""
     ends = [_proved(interval, is_lower) for interval in intervals]
     cell = _cell([rounded(end, digits, way) for end, way in ends], "≥ " if is_lower else "≤ ", " to ")
@@ -103,28 +103,28 @@ def _reward_bound(intervals: Sequence[Interval], is_lower: bool, digits: int) ->
     return cell._replace(figure=str(middle) if is_proved else "unknown")
 
 
-def _win_rate(intervals: Sequence[Interval]) -> Cell:
+def _win_rate(intervals: Sequence[Interval]) -> TableCell:
     if any(each.upper - each.lower > 0.001 for each in intervals):  # The game was explored in part.
         return _hull(intervals)
     return _cell([f"{(each.lower + each.upper) / 2:.3f}" for each in intervals])
 
 
-def _return(intervals: Sequence[Interval]) -> Cell:
+def _return(intervals: Sequence[Interval]) -> TableCell:
     if not all(math.isclose(each.lower, each.upper, rel_tol=10**-_DIGITS) for each in intervals):
         return _hull(intervals)
     middles = [each.lower / 2 + each.upper / 2 for each in intervals]
     return _cell([rounded(middle, _DIGITS, decimal.ROUND_HALF_EVEN) for middle in middles], dash=" to ")
 
 
-def _hull(intervals: Sequence[Interval]) -> Cell:
-    return Cell(f"{Interval(min(each.lower for each in intervals), max(each.upper for each in intervals)):3}")
+def _hull(intervals: Sequence[Interval]) -> TableCell:
+    return TableCell(f"{Interval(min(each.lower for each in intervals), max(each.upper for each in intervals)):3}")
 
 
-def _cell(figures: Sequence[str], sign: str = "", dash: str = "-") -> Cell:
+def _cell(figures: Sequence[str], sign: str = "", dash: str = "-") -> TableCell:
     """Of two middle figures a bound takes the weaker, so the one shown is always some run's."""
     ordered = sorted(figures, key=lambda figure: float(figure.replace(",", "")))
     middle = ordered[len(ordered) // 2 if sign == "≤ " else (len(ordered) - 1) // 2]
-    return Cell(sign + middle, f"({ordered[0]}{dash}{ordered[-1]})" if ordered[0] != ordered[-1] else "")
+    return TableCell(sign + middle, f"({ordered[0]}{dash}{ordered[-1]})" if ordered[0] != ordered[-1] else "")
 
 
 def as_text(results: Results) -> str:

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from solvers.episodes import transcript
-from solvers.episodes.match import Match, Play
+from solvers.episodes.match import Episode, Match
 from solvers.evaluation.report import Report
 from ssg_env.envs.video import as_gif, has_pictures
 from ssg_env.errors import SSGError
@@ -27,7 +27,7 @@ _MOST_LETTERS = 200  # Of a cell.
 
 def record_loss(folder: Path, policy: Policy, report: Report) -> None:
     """The play is kept in words, so that showing it needs neither the game nor the agent."""
-    match, budget, plays = Match.against_best_response(report, policy, seed=0), Budget(), list[Play]()
+    match, budget, plays = Match.against_best_response(report, policy, seed=0), Budget(), list[Episode]()
     while len(plays) < _MOST_PLAYS and sum(play.is_lost for play in plays) < _ENOUGH_LOST:
         plays.append(play := match.begin())
         for _ in match.moves(play, _MOST_MOVES, budget):
@@ -56,7 +56,7 @@ def record_loss(folder: Path, policy: Policy, report: Report) -> None:
             file.write(animation)
 
 
-def _instructiveness(play: Play) -> tuple[bool, bool, float, int]:
+def _instructiveness(play: Episode) -> tuple[bool, bool, float, int]:
     """Best is a lost play that is the agent's own fault, and short."""
     worst = max((move.loss.lower for move in play.mistakes), default=0.0)
     return play.is_lost, play.stalls, float(f"{worst:.1g}"), -len(play.moves)
@@ -66,7 +66,7 @@ def _short(text: str, times: int = 1) -> str:
     return text if len(text) <= times * _MOST_LETTERS else f"{text[: times * _MOST_LETTERS]}…"
 
 
-def _animation(play: Play) -> bytes | None:
+def _animation(play: Episode) -> bytes | None:
     """Of the end of the play. An environment that fails to draw itself is still shown by its moves."""
     with contextlib.suppress(SSGError):
         if has_pictures(play.game):

@@ -17,7 +17,7 @@ PROGRESS = np.dtype([("search", np.int64), ("simulations", np.int64), ("low", np
 NEEDS_STATE = -1  # Python must expand the requested state.
 
 
-class Worths(NamedTuple):
+class LeafValues(NamedTuple):
     """What a simulation counts beside the game's rewards."""
 
     target: float
@@ -33,7 +33,7 @@ class Tree(NamedTuple):
     request: Array
     generator: Array
     progress: Array  # Its `low` and `high` span the outcomes of this search.
-    worths: Worths
+    worths: LeafValues
     simulations: int
     exploration: float
     seed: int

@@ -13,7 +13,7 @@ from stable_baselines3.common.vec_env import VecEnv
 from agents.monitoring import CERTIFIED_TAGS, certified_scalars
 from agents.ranking import shortfall
 from agents.sb3 import vec_normalize
-from agents.sb3.env_check import Transition, Watch
+from agents.sb3.env_check import TrainingEnvCheck, Transition
 from agents.sb3.game_from_env import game_of_environment
 from agents.sb3.policy import SB3Policy, implied_transform, observation_of, shield_of
 from agents.sb3.wrappers import is_ours, shares_environment
@@ -103,7 +103,7 @@ class CertifyCallback(BaseCallback):
         self._policy()  # If the model does not fit the game, say so now.
         side = space_of(game).objective.side(self._player)
         dynamics = Dynamics.of(game, self._observation, shield=shield_of(env))
-        self._watch = Watch(model, dynamics, side, self._transform or implied_transform(model, dynamics))
+        self._watch = TrainingEnvCheck(model, dynamics, side, self._transform or implied_transform(model, dynamics))
         if self.locals.get("reset_num_timesteps"):
             self._watch.start(model._last_obs)
 

@@ -42,7 +42,7 @@ class Transition(NamedTuple):
     infos: list[dict[str, Any]]
 
 
-class Watch:
+class TrainingEnvCheck:
     """Checks every step of a model's environment against a game. Any method may raise a `Mismatch`."""
 
     def __init__(

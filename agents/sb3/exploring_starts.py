@@ -9,7 +9,7 @@ from ssg_env.game import Game
 from ssg_env.runtime.arrays import Array, resized
 
 
-class RestartingVecEnv(SB3VecEnv):
+class ExploringStarts(SB3VecEnv):
     """Begins the share `restarts` of its episodes in states that it has been in, each as likely as any other.
 
     An opponent steers play to where a policy is weakest, which is where it has had the least practice. Those episodes

@@ -18,7 +18,7 @@ from torch.distributions import Distribution
 from agents.base import Agent, check_settings, game_of
 from agents.rewards import game_defaults, require_scale, without_scale
 from agents.runs import with_prefix
-from agents.sb3.exploring_starts import RestartingVecEnv
+from agents.sb3.exploring_starts import ExploringStarts
 from agents.sb3.features import GameFeatures
 from agents.sb3.policy import SB3Policy, one_thread
 from agents.sb3.reward_shaping import ShapedVecEnv
@@ -122,12 +122,12 @@ class SB3Agent(Agent):
     def _defaults(self, given: Mapping[str, Any]) -> dict[str, Any]:
         return self.defaults
 
-    def _environment(self) -> RestartingVecEnv:
+    def _environment(self) -> ExploringStarts:
         settings = self.settings
         options = {"observation": self._observation(), "max_steps": settings.max_steps}
         options |= {"seed": self.seed, "restarts": settings.restarts, "shield": self._shield}
         if space_of(self.game).objective.total is None:
-            return RestartingVecEnv(self.game, settings.num_envs, self.player, **options)
+            return ExploringStarts(self.game, settings.num_envs, self.player, **options)
         return ShapedVecEnv(self.game, settings.num_envs, self.player, settings.reward_scale, **options)
 
     def _observation(self) -> str:

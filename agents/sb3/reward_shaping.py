@@ -5,14 +5,14 @@ from typing import Any
 import numpy as np
 
 from agents.rewards import LAP, LARGEST
-from agents.sb3.exploring_starts import RestartingVecEnv
+from agents.sb3.exploring_starts import ExploringStarts
 from agents.sb3.vec_env import Outcomes
 from ssg_env.envs.dynamics import LastStep
 from ssg_env.game import Game
 from ssg_env.runtime.arrays import Array
 
 
-class ShapedVecEnv(RestartingVecEnv):
+class ShapedVecEnv(ExploringStarts):
     """Pays in units of `scale`, and makes a learner with one discount for each step aim at the game's own total.
 
     The episode statistics stay those of the game.

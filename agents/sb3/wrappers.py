@@ -11,7 +11,7 @@ from gymnasium import spaces
 from gymnasium.vector.utils import concatenate, create_empty_array
 from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv, VecEnvWrapper
 
-from agents.sb3.exploring_starts import RestartingVecEnv
+from agents.sb3.exploring_starts import ExploringStarts
 from agents.sb3.reward_shaping import ShapedVecEnv
 from agents.sb3.vec_env import SB3VecEnv
 from ssg_env.envs.dynamics import Dynamics, LastStep
@@ -45,7 +45,7 @@ def is_bare(env: VecEnv) -> bool:
     """Whether the model plays known environments, and nothing in between is likely to change that."""
     if has_unknown_layer(env):
         return False
-    if type(env.unwrapped) in (SB3VecEnv, RestartingVecEnv, ShapedVecEnv):
+    if type(env.unwrapped) in (SB3VecEnv, ExploringStarts, ShapedVecEnv):
         return True
     if isinstance(env.unwrapped, SB3VecEnv):
         return False

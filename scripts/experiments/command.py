@@ -12,7 +12,7 @@ from ssg_env.runtime.limits import Budget
 
 from ..statuses import Exit, remark
 from ..terminal import live, say, show_json
-from .runs import Answer, Experiment, Run
+from .runs import Answer, Experiment, ExperimentRun
 from .table import as_csv, as_dict, as_text, complaints
 
 TABLE, PLOT = "results.csv", "bounds.png"
@@ -54,9 +54,9 @@ def _free_folder(out: str) -> Path:
     return folder
 
 
-def _runs(experiment: Experiment, answer: Answer, folder: Path | None) -> list[Run]:
+def _runs(experiment: Experiment, answer: Answer, folder: Path | None) -> list[ExperimentRun]:
     """All that end before Ctrl-C. The table is saved on the way, in case the process is killed."""
-    runs: list[Run] = []
+    runs: list[ExperimentRun] = []
     saved = time.monotonic()
     with contextlib.suppress(KeyboardInterrupt), live("Reading") as tell:
         for case in experiment.cases():
@@ -71,11 +71,11 @@ def _runs(experiment: Experiment, answer: Answer, folder: Path | None) -> list[R
     return _in_order(runs)
 
 
-def _in_order(runs: Sequence[Run]) -> list[Run]:
+def _in_order(runs: Sequence[ExperimentRun]) -> list[ExperimentRun]:
     return sorted(runs, key=lambda run: run.case.order())
 
 
-def _save(folder: Path, game: str, runs: Sequence[Run]) -> list[Path]:
+def _save(folder: Path, game: str, runs: Sequence[ExperimentRun]) -> list[Path]:
     if not any(run.bounds for run in runs):
         return []
     write_text(folder / TABLE, as_csv(runs))

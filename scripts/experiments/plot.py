@@ -12,10 +12,10 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from agents.comparison.reward_axis import Heights
+from agents.comparison.reward_axis import RewardAxis
 
 from ..statuses import Exit, printable
-from .runs import Run
+from .runs import ExperimentRun
 
 MOST_CHARTS = 24
 
@@ -33,7 +33,7 @@ _STYLE: Any = {
 }
 
 
-def as_png(game: str, runs: Sequence[Run]) -> bytes:
+def as_png(game: str, runs: Sequence[ExperimentRun]) -> bytes:
     """A chart for each property, over the first ranged constant. Without one, the properties stand side by side."""
     is_ranged, solved = bool(runs[0].case.constants), [run for run in runs if run.bounds]
     shown = {run.case.position for run in solved}
@@ -58,8 +58,8 @@ def as_png(game: str, runs: Sequence[Run]) -> bytes:
     return picture.getvalue()
 
 
-def _grouped(runs: Iterable[Run], key: Callable[[Run], Hashable]) -> list[list[Run]]:
-    groups: dict[Hashable, list[Run]] = {}
+def _grouped(runs: Iterable[ExperimentRun], key: Callable[[ExperimentRun], Hashable]) -> list[list[ExperimentRun]]:
+    groups: dict[Hashable, list[ExperimentRun]] = {}
     for run in runs:
         groups.setdefault(key(run), []).append(run)
     return list(groups.values())
@@ -69,7 +69,7 @@ def _short(text: str, most: int) -> str:
     return printable(text if len(text) <= most else text[: most - 1] + "…")
 
 
-def _over_constant(chart: Any, runs: Sequence[Run]) -> None:
+def _over_constant(chart: Any, runs: Sequence[ExperimentRun]) -> None:
     first, *others = sorted(
         runs[0].case.constants, key=lambda name: len({run.case.constants[name] for run in runs}) < 2
     )
@@ -96,7 +96,7 @@ def _over_constant(chart: Any, runs: Sequence[Run]) -> None:
     _label(chart, height, solved)
 
 
-def _side_by_side(chart: Any, runs: Sequence[Run]) -> None:
+def _side_by_side(chart: Any, runs: Sequence[ExperimentRun]) -> None:
     height, names = _heights(runs), [_short(run.case.listed.title, 24) for run in runs if run.case.listed]
     _marks(chart, range(len(runs)), runs, height, "C0")
     chart.set_xticks(range(len(runs)), names, rotation=90 if sum(len(name) + 2 for name in names) > 50 else 0)
@@ -106,16 +106,16 @@ def _side_by_side(chart: Any, runs: Sequence[Run]) -> None:
     _label(chart, height, runs[0])
 
 
-def _ends(runs: Sequence[Run]) -> Any:
+def _ends(runs: Sequence[ExperimentRun]) -> Any:
     """The lower and the upper bounds, with NaN for a run that has none."""
     return np.array([(run.bounds.lower, run.bounds.upper) if run.bounds else (math.nan,) * 2 for run in runs]).T
 
 
-def _heights(runs: Sequence[Run]) -> Heights:
-    return Heights([number for number in _ends(runs).ravel().tolist() if not math.isnan(number)], 0.0)
+def _heights(runs: Sequence[ExperimentRun]) -> RewardAxis:
+    return RewardAxis([number for number in _ends(runs).ravel().tolist() if not math.isnan(number)], 0.0)
 
 
-def _marks(chart: Any, places: Iterable[float], runs: Sequence[Run], height: Heights, colour: Any) -> None:
+def _marks(chart: Any, places: Iterable[float], runs: Sequence[ExperimentRun], height: RewardAxis, colour: Any) -> None:
     """A bar from each lower bound to its upper one, with a dot at both ends."""
     drawn = [(place, run.bounds, run.status) for place, run in zip(places, runs, strict=True) if run.bounds]
     at, ends = [place for place, *_ in drawn], [[height(each.lower), height(each.upper)] for _, each, _ in drawn]
@@ -126,7 +126,7 @@ def _marks(chart: Any, places: Iterable[float], runs: Sequence[Run], height: Hei
         chart.scatter(at, end, s=22 if len(at) <= 50 else 5, facecolors=faces, edgecolors=[colour], zorder=3)
 
 
-def _label(chart: Any, height: Heights, run: Run) -> None:
+def _label(chart: Any, height: RewardAxis, run: ExperimentRun) -> None:
     chart.set_ylabel("expected reward" if run.has_rewards else "probability")
     chart.grid(axis="y", alpha=0.25)
     height.label(chart)

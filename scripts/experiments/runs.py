@@ -43,7 +43,7 @@ class Case(NamedTuple):
         return ", ".join([*title, *map("=".join, self.constants.items())])
 
 
-class Run(NamedTuple):
+class ExperimentRun(NamedTuple):
     case: Case
     status: Exit
     fields: Mapping[str, Any]  # Always `property`, `converged` and `reason`.
@@ -75,7 +75,7 @@ class Experiment:
             constants = {name: values[names.index(name)] for name in self.ranges}
             yield from (Case(constants, *entry) for entry in enumerate(self._listed))
 
-    def run(self, case: Case, answer: Answer) -> Run:
+    def run(self, case: Case, answer: Answer) -> ExperimentRun:
         """Whatever goes wrong is this run's result."""
         try:
             run = self._solve(case, answer)
@@ -90,15 +90,15 @@ class Experiment:
             gc.collect()
         return run
 
-    def _solve(self, case: Case, answer: Answer) -> Run:
+    def _solve(self, case: Case, answer: Answer) -> ExperimentRun:
         # No time limit here: a reader cannot be halted, and would go on beside the later runs.
         game = Budget().abandonable(lambda: self._game(case))
         fields, has_rewards = answer(game), space_of(game).objective.total is not None
-        return Run(case, Exit.ANSWERED if fields["converged"] else Exit.STOPPED, fields, has_rewards)
+        return ExperimentRun(case, Exit.ANSWERED if fields["converged"] else Exit.STOPPED, fields, has_rewards)
 
-    def _failed(self, case: Case, status: Exit, reason: str) -> Run:
+    def _failed(self, case: Case, status: Exit, reason: str) -> ExperimentRun:
         text = case.listed.text if case.listed else None
-        return Run(case, status, {"property": text, "converged": False, "reason": reason})
+        return ExperimentRun(case, status, {"property": text, "converged": False, "reason": reason})
 
     def _game(self, case: Case) -> Game:
         spec, constants = self.spec, {**self._constants, **case.constants}

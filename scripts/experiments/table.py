@@ -8,7 +8,7 @@ from decimal import Decimal
 from typing import Any
 
 from ..statuses import Exit, printable
-from .runs import Run
+from .runs import ExperimentRun
 
 _ENDINGS = {Exit.BAD_INPUT: "refused", Exit.STOPPED: "stopped", Exit.INTERNAL_ERROR: "failed"}
 _ANSWERS = {True: "true", False: "false", None: "undecided"}
@@ -17,14 +17,14 @@ _COLUMNS = ("lower", "upper", "holds", "exact", "estimate", "converged", "status
 _WIDEST_FRACTION = 40
 
 
-def as_dict(run: Run) -> dict[str, Any]:
+def as_dict(run: ExperimentRun) -> dict[str, Any]:
     constants, _, listed = run.case
     about = {"number": listed.number, "name": listed.name} if listed else {}
     about["constants"] = {name: json.loads(value) for name, value in constants.items()}  # type: ignore[assignment]
     return {**about, **run.fields, "status": int(run.status)}
 
 
-def as_text(runs: Sequence[Run]) -> str:
+def as_text(runs: Sequence[ExperimentRun]) -> str:
     """Columns that no run has are left out. So is the property, if one line above the table can say it."""
     texts = {run.fields["property"] for run in runs} - {None}
     is_shared = len(texts) == 1 and not runs[0].case.listed
@@ -39,16 +39,16 @@ def as_text(runs: Sequence[Run]) -> str:
     return "\n".join([*texts, "", *lines] if is_shared else lines)
 
 
-def _number(run: Run) -> str:
+def _number(run: ExperimentRun) -> str:
     return str(run.case.listed.number or "?") if run.case.listed else ""
 
 
-def _property(run: Run) -> str:
+def _property(run: ExperimentRun) -> str:
     name = run.case.listed and run.case.listed.name
     return (f'"{name}": ' if name else "") + (run.fields["property"] or "")
 
 
-def _figures(run: Run) -> dict[str, str]:
+def _figures(run: ExperimentRun) -> dict[str, str]:
     fields, exact = run.fields, run.fields.get("exact", "")
     return {
         "value": str(run.bounds or ""),
@@ -61,9 +61,9 @@ def _figures(run: Run) -> dict[str, str]:
     }
 
 
-def complaints(runs: Sequence[Run]) -> Iterator[str]:
+def complaints(runs: Sequence[ExperimentRun]) -> Iterator[str]:
     """Why runs were refused or stopped, with each reason once."""
-    alike: dict[tuple[Exit, str], list[Run]] = {}
+    alike: dict[tuple[Exit, str], list[ExperimentRun]] = {}
     for run in runs:
         if run.status != Exit.ANSWERED:
             alike.setdefault((run.status, run.fields["reason"]), []).append(run)
@@ -71,7 +71,7 @@ def complaints(runs: Sequence[Run]) -> Iterator[str]:
         yield f"{_ENDINGS[status]}: {first.case}{f' and {len(others)} more' if others else ''}: {reason}"
 
 
-def as_csv(runs: Sequence[Run]) -> str:
+def as_csv(runs: Sequence[ExperimentRun]) -> str:
     from agents.comparison.table import as_cell
 
     about, constants = ("number", "name", "property"), runs[0].case.constants

@@ -57,7 +57,7 @@ class Move(NamedTuple):
         return difference(NOTHING, self.decision) if self.before.player == "max" else self.decision
 
 
-class Judge:
+class MoveAnalysis:
     """Judges by a solution of the game. That may be of a part only, and then the bounds are wide elsewhere."""
 
     def __init__(self, optimum: Solution) -> None:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from solvers.episodes.analysis import Judge, Position, is_worse
+from solvers.episodes.analysis import MoveAnalysis, Position, is_worse
 from solvers.evaluation.induced import InducedGame
 from solvers.evaluation.q_values import closed_loops
 from ssg_env.model.objective import SIDES, Side
@@ -37,7 +37,7 @@ class Loop(NamedTuple):
 class LoopFinder:
     """A side without a policy may do anything, so no loop has a decision of that side."""
 
-    def __init__(self, judge: Judge, policies: Mapping[Side, Policy]) -> None:
+    def __init__(self, judge: MoveAnalysis, policies: Mapping[Side, Policy]) -> None:
         self._judge, self._space, self._policies = judge, judge.space, policies
         self._chain = InducedGame(judge.game, {side: policies.get(side) or UniformPolicy(judge.game) for side in SIDES})
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from solvers.episodes.analysis import Judge, Move, Position, is_worse
+from solvers.episodes.analysis import Move, MoveAnalysis, Position, is_worse
 from solvers.episodes.loops import Loop, LoopFinder
 from solvers.evaluation.report import Report
 from solvers.results import Solution
@@ -21,7 +21,7 @@ from ssg_env.policies.query import ask
 from ssg_env.runtime.interval import Interval, for_json
 from ssg_env.runtime.limits import Budget, LimitReached
 
-Person = Callable[["Play"], int | None]  # Gives the offset of an action of the play's position, or None to leave.
+Person = Callable[["Episode"], int | None]  # Gives the offset of an action of the play's position, or None to leave.
 
 _PATIENCE = 6  # Moves without a new state, after which a play is tested for being endless.
 
@@ -35,7 +35,7 @@ class Ending(enum.StrEnum):
 
 
 @dataclass
-class Play:
+class Episode:
     """An episode, as `side` sees it. It has no `ending` while it goes on."""
 
     game: Game
@@ -127,7 +127,7 @@ class Match:
     def __init__(
         self, optimum: Solution, side: Side, player: Policy | Person, opponent: Policy | Person, seed: int
     ) -> None:
-        self._judge, self._random = Judge(optimum), np.random.default_rng(seed)
+        self._judge, self._random = MoveAnalysis(optimum), np.random.default_rng(seed)
         self.game, self.side = self._judge.game, side
         seats = {side: player, other(side): opponent}
         self._people = {seat: who for seat, who in seats.items() if not isinstance(who, Policy)}
@@ -141,20 +141,20 @@ class Match:
         """Of the policy that the report is about."""
         return Match(report._optimum, report.player, policy, report.best_response, seed)
 
-    def begin(self) -> Play:
+    def begin(self) -> Episode:
         """As in a reset, a first move that only draws the start is no part of the play."""
         dynamics = self._judge.dynamics
         state = dynamics.successor[dynamics.draw(dynamics.first_choice[0], self._random)] if dynamics.opens else 0
-        return Play(self.game, self.side, self._judge.position(state))
+        return Episode(self.game, self.side, self._judge.position(state))
 
-    def moves(self, play: Play, most: int, budget: Budget) -> Iterator[Move]:
+    def moves(self, play: Episode, most: int, budget: Budget) -> Iterator[Move]:
         """Play on to some ending, and yield each move once it is in the play."""
         try:
             yield from self._moves(play, most, budget)
         except LimitReached:
             play.ending = Ending.STOPPED
 
-    def _moves(self, play: Play, most: int, budget: Budget) -> Iterator[Move]:
+    def _moves(self, play: Episode, most: int, budget: Budget) -> Iterator[Move]:
         dynamics, seen, idle, patience = self._judge.dynamics, set(), 0, _PATIENCE
         while (position := play.position).player is not None:
             budget.check()
@@ -173,7 +173,7 @@ class Match:
             yield play.moves[-1]
         play.ending = Ending.OVER
 
-    def _decide(self, play: Play, side: Side) -> int | None:
+    def _decide(self, play: Episode, side: Side) -> int | None:
         if len(play.position.actions) == 1:
             return 0
         if side in self._people:

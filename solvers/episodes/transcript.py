@@ -7,7 +7,7 @@ from dataclasses import dataclass, fields
 
 from solvers.episodes.analysis import Move
 from solvers.episodes.loops import Loop
-from solvers.episodes.match import Ending, Play
+from solvers.episodes.match import Ending, Episode
 from ssg_env.envs.video import Frame
 from ssg_env.game import Game, space_of
 from ssg_env.runtime.interval import Interval, gaps, rounded
@@ -21,7 +21,7 @@ _NARROW = 2e-5  # An interval is shown as a number if its width is at most this,
 
 
 @dataclass(frozen=True)
-class Row:
+class MoveLine:
     """A move. `changes` are the variables that it changed."""
 
     move: str
@@ -36,13 +36,13 @@ class Row:
 
 
 def columns(has_rewards: bool) -> list[str]:
-    return [field.name for field in fields(Row) if has_rewards or field.name != "reward"]
+    return [field.name for field in fields(MoveLine) if has_rewards or field.name != "reward"]
 
 
-def row(game: Game, number: int, move: Move) -> Row:
+def row(game: Game, number: int, move: Move) -> MoveLine:
     old, new = _variables(game, move.before.state), _variables(game, move.after.state)
     scale = _scale(move)
-    return Row(
+    return MoveLine(
         move=str(number),
         player=str(move.before.player),
         action=move.action,
@@ -99,7 +99,7 @@ def _variables(game: Game, state: int) -> list[str]:
     ]
 
 
-def remark_on(play: Play, move: Move) -> str:
+def remark_on(play: Episode, move: Move) -> str:
     """What there is to say about a mistake. The opponent's may be meant, as a trap for this very policy."""
     if move.better is None:
         return ""
@@ -111,12 +111,12 @@ def remark_on(play: Play, move: Move) -> str:
     return f"{move.before.player} gives away {amount}; best play is {move.better}"
 
 
-def conclusion(play: Play) -> list[str]:
+def conclusion(play: Episode) -> list[str]:
     """Sentences on how a play ended, and why."""
     return [_ending(play), *(_stalling(play, play.loop) if play.loop else _prospect(play)), _account(play)]
 
 
-def _ending(play: Play) -> str:
+def _ending(play: Episode) -> str:
     moves, total = _count(len(play.moves), "move"), space_of(play.game).objective.total
     if play.loop:
         states = _count(play.loop.size, "state")
@@ -137,7 +137,7 @@ def _ending(play: Play) -> str:
     return f"{opening} The property {'holds' if play.result else 'fails'}, so {play.side} {outcome}."
 
 
-def _stalling(play: Play, loop: Loop) -> Iterator[str]:
+def _stalling(play: Episode, loop: Loop) -> Iterator[str]:
     if loop.loser and loop.worth:
         yield (
             f"{'STALLING' if loop.loser == play.side else 'The opponent stalls'}: no one move need lose anything, but "
@@ -149,7 +149,7 @@ def _stalling(play: Play, loop: Loop) -> Iterator[str]:
         yield f"The way out is {action} at {state_text(play.game, position.state)}."
 
 
-def _prospect(play: Play) -> Iterator[str]:
+def _prospect(play: Episode) -> Iterator[str]:
     """A play that is cut off may be stalling without a proof, among too many states or at a person's whim."""
     objective = space_of(play.game).objective
     if play.ending != Ending.CUT or objective.steps is not None:
@@ -162,7 +162,7 @@ def _prospect(play: Play) -> Iterator[str]:
         yield "If it went on for ever without a reward, nothing of that value would be paid."
 
 
-def _account(play: Play) -> str:
+def _account(play: Episode) -> str:
     """The changes of the value, each with its discount. With the value at the start they add up to the result."""
     count = len(play.mistakes)
     verdict = f"{play.side} made {_count(count, 'proved mistake') if count else 'no proved mistake'}."
@@ -182,7 +182,7 @@ def _account(play: Play) -> str:
     return f"{verdict} From a value of {figure(play.start.value)}: {', '.join(parts)}." if parts else verdict
 
 
-def tally(plays: Sequence[Play]) -> str:
+def tally(plays: Sequence[Episode]) -> str:
     """A sentence on several plays of one side."""
     results, side = [play.result for play in plays if play.result is not None], plays[0].side
     mistakes = _count(sum(len(play.mistakes) for play in plays), "proved mistake")
@@ -201,7 +201,7 @@ def _count(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
-def scenes(play: Play, title: str = "") -> list[Frame]:
+def scenes(play: Episode, title: str = "") -> list[Frame]:
     """Each position with the move that is made there, and the last with the ending."""
     found = []
     for number, move in enumerate(play.moves, 1):

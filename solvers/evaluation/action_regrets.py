@@ -14,7 +14,7 @@ from ssg_env.runtime.limits import Budget
 from ssg_env.states.graph import Graph, Kind, is_decision
 
 
-class Costs(NamedTuple):
+class ActionRegrets(NamedTuple):
     """By the bound that the solution guarantees to a state's owner, so they also make sense if it has not converged.
 
     Whoever takes only choices with neither a loss nor a stake achieves that bound.
@@ -25,9 +25,9 @@ class Costs(NamedTuple):
     stakes: Array  # per choice: what is lost by taking it for ever, if it may be one that makes no progress
 
 
-def costs_of(solution: Solution) -> Costs:
+def action_regrets(solution: Solution) -> ActionRegrets:
     outcome, graph = solution._outcome, solution._outcome.graph
-    costs = Costs(np.full(len(graph.kind), np.nan), *np.zeros((2, len(graph.first_branch))))
+    costs = ActionRegrets(np.full(len(graph.kind), np.nan), *np.zeros((2, len(graph.first_branch))))
     can_circle = _can_circle(graph)
     for kind, sign in ((Kind.MAXIMIZER.value, LOWER), (Kind.MINIMIZER.value, UPPER)):
         if len(states := numbers(graph.kind == kind)):
@@ -35,7 +35,9 @@ def costs_of(solution: Solution) -> Costs:
     return costs
 
 
-def _mark(outcome: Outcome, states: Array, offsets: Array, sign: float, can_circle: Array, costs: Costs) -> None:
+def _mark(
+    outcome: Outcome, states: Array, offsets: Array, sign: float, can_circle: Array, costs: ActionRegrets
+) -> None:
     graph, end = outcome.graph, "lower" if sign == LOWER else "upper"
     first, last = graph.first_choice[states], graph.end_choice[states]
     choices, counts = spans(first, last), last - first

@@ -10,7 +10,7 @@ from solvers import tuning
 from solvers.evaluation.induced import InducedGame
 from solvers.evaluation.mistakes import find_mistakes
 from solvers.evaluation.optimal_value import is_buildable, optimal_solution
-from solvers.evaluation.regret import Range, compare, initial_interval
+from solvers.evaluation.regret import ExactInterval, compare, initial_interval
 from solvers.evaluation.report import Report
 from solvers.goal import Goal
 from solvers.intervals import as_fraction, enclose
@@ -38,8 +38,8 @@ class _Findings(NamedTuple):
 
     outcome: Outcome
     optimum: Solution
-    guarantee: Range
-    value: Range
+    guarantee: ExactInterval
+    value: ExactInterval
     reason: str | None
 
 
@@ -116,12 +116,14 @@ def _find_exactly(induced: InducedGame, budget: Budget) -> _Findings:
     except LimitReached as limit:
         return found._replace(reason=str(limit))
     guarantee = as_fraction(1 - reaching if goal.negated else reaching)
-    return _Findings(outcome, optimum, Range(guarantee, guarantee), Range(optimum.exact, optimum.exact), None)
+    return _Findings(
+        outcome, optimum, ExactInterval(guarantee, guarantee), ExactInterval(optimum.exact, optimum.exact), None
+    )
 
 
 def _findings(outcome: Outcome, optimum: Solution, goal: Goal) -> _Findings:
-    guarantee = Range.at_start(outcome, goal.negated)
-    return _Findings(outcome, optimum, guarantee, Range.of(optimum), optimum.reason or outcome.reason)
+    guarantee = ExactInterval.at_start(outcome, goal.negated)
+    return _Findings(outcome, optimum, guarantee, ExactInterval.of(optimum), optimum.reason or outcome.reason)
 
 
 def _bound(induced: InducedGame, goal: Goal, budget: Budget, is_small: bool) -> Outcome:
@@ -135,7 +137,7 @@ def _bound(induced: InducedGame, goal: Goal, budget: Budget, is_small: bool) -> 
     return solve_graph(induced.closed(), goal, budget)
 
 
-def _is_close(guarantee: Range, value: Range, regret: Range, epsilon: float) -> bool:
+def _is_close(guarantee: ExactInterval, value: ExactInterval, regret: ExactInterval, epsilon: float) -> bool:
     size = max([1, *(end for end in (value.lower, -value.upper, guarantee.lower, -guarantee.upper) if end < math.inf)])
     return regret.upper < math.inf and regret.upper - regret.lower <= Fraction(epsilon) * size
 

@@ -10,19 +10,19 @@ from ssg_env.model.objective import Side
 from ssg_env.runtime.interval import Interval
 
 
-class Range(NamedTuple):
+class ExactInterval(NamedTuple):
     """Exact bounds."""
 
     lower: Any
     upper: Any
 
     @staticmethod
-    def of(interval: Interval) -> "Range":
-        return Range(as_fraction(interval.lower), as_fraction(interval.upper))
+    def of(interval: Interval) -> "ExactInterval":
+        return ExactInterval(as_fraction(interval.lower), as_fraction(interval.upper))
 
     @staticmethod
-    def at_start(outcome: Outcome, negated: bool) -> "Range":
-        return Range.of(initial_interval(outcome, negated))
+    def at_start(outcome: Outcome, negated: bool) -> "ExactInterval":
+        return ExactInterval.of(initial_interval(outcome, negated))
 
 
 def initial_interval(outcome: Outcome, negated: bool) -> Interval:
@@ -32,11 +32,16 @@ def initial_interval(outcome: Outcome, negated: bool) -> Interval:
     return Interval(float(lower), float(upper))
 
 
-def compare(side: Side, guarantee: Range, value: Range) -> tuple[Range, Range, Range]:
+def compare(
+    side: Side, guarantee: ExactInterval, value: ExactInterval
+) -> tuple[ExactInterval, ExactInterval, ExactInterval]:
     """The guarantee, the value and the regret. No policy beats the value, so each of the two also bounds the other."""
     low, high = (guarantee, value) if side == "max" else (value, guarantee)
-    low, high = Range(low.lower, min(low.upper, high.upper)), Range(max(low.lower, high.lower), high.upper)
-    regret = Range(_distance(low.upper, high.lower), _distance(low.lower, high.upper))
+    low, high = (
+        ExactInterval(low.lower, min(low.upper, high.upper)),
+        ExactInterval(max(low.lower, high.lower), high.upper),
+    )
+    regret = ExactInterval(_distance(low.upper, high.lower), _distance(low.lower, high.upper))
     return (low, high, regret) if side == "max" else (high, low, regret)
 
 

@@ -11,7 +11,7 @@ import math
 import numpy as np
 
 from solvers import tuning
-from solvers.goal import Room
+from solvers.goal import Tolerance
 from solvers.iteration.acceleration import accelerate
 from solvers.iteration.linear import solve_linearly
 from solvers.iteration.one_sided import Side, adopt, verify
@@ -44,7 +44,7 @@ class Guesser:
             return UPPER  # Iterating from below would let Minimizer idle for free.
         return LOWER if reduction.never_loses(LOWER, self.bounds) else UPPER
 
-    def iterate(self, states: Array, sweeps: int, room: Room) -> bool:
+    def iterate(self, states: Array, sweeps: int, room: Tolerance) -> bool:
         """Iterate the leading bound alone. Once it has nearly come to rest, guess the other."""
         if not self._make_finite(states, sweeps):
             return False
@@ -62,7 +62,7 @@ class Guesser:
         self._trust, self.sweeps_to_go = self._trust / 100, math.inf
         return False
 
-    def extrapolate(self, states: Array, sweeps: int, room: Room) -> bool:
+    def extrapolate(self, states: Array, sweeps: int, room: Tolerance) -> bool:
         """Strategy iteration for the owner of the leading bound, whose strategies are evaluated with acceleration.
 
         Accelerating the game itself would overshoot, and in an end component an overshoot never wears off. This also
@@ -83,17 +83,17 @@ class Guesser:
                 return False
         return gain > 0 and sweeps < tuning.MOST_SWEEPS_TO_ACCELERATE
 
-    def _cash_in(self, choices: Array, states: Array, sweeps: int, room: Room) -> bool:
+    def _cash_in(self, choices: Array, states: Array, sweeps: int, room: Tolerance) -> bool:
         """Raise the leading bound to what some choices achieve. The less caution that takes, the finer gains show."""
         values = self._evaluate(narrowed(self.graph, self.lead, choices), states, sweeps, room)
         return values is not None and any(
             self._propose_beside(values, self.lead, states, room.times(caution), 0, choices) for caution in (1e-4, 0.5)
         )
 
-    def has_closed(self, states: Array, room: Room) -> bool:
+    def has_closed(self, states: Array, room: Tolerance) -> bool:
         return bool(room.gaps(self.bounds.of[states]).max(initial=0) <= 2)
 
-    def _close_with(self, values: Array, states: Array, room: Room, sweeps: int) -> bool:
+    def _close_with(self, values: Array, states: Array, room: Tolerance, sweeps: int) -> bool:
         """Guess the other bound from values for the leading one."""
         return self._propose_beside(values, -self.lead, states, room, sweeps) and self.has_closed(states, room)
 
@@ -102,11 +102,11 @@ class Guesser:
         for guess in solve_linearly(self.reduction, self.bounds, states, self.lead, most_solves, self.budget):
             self._propose(guess, states, 0, guess.choice)
 
-    def _evaluate(self, graph: Graph, states: Array, sweeps: int, room: Room) -> Array | None:
+    def _evaluate(self, graph: Graph, states: Array, sweeps: int, room: Tolerance) -> Array | None:
         """A fixed point to the last bits, near the leading bound."""
         scratch = self._side(self.lead)
         size = float(np.abs(scratch.values[states]).max())
-        noise = Room(1e-300 if room.amount <= 1e-300 else max(size * _LAST_BITS, 1e-300), _LAST_BITS)
+        noise = Tolerance(1e-300 if room.amount <= 1e-300 else max(size * _LAST_BITS, 1e-300), _LAST_BITS)
 
         def advance(estimate: Array) -> tuple[Array, bool]:
             self.budget.check()
@@ -127,7 +127,7 @@ class Guesser:
         return is_proved and self._make_finite(states, 0)
 
     def _propose_beside(
-        self, values: Array, sign: float, states: Array, room: Room, sweeps: int, choices: Array | None = None
+        self, values: Array, sign: float, states: Array, room: Tolerance, sweeps: int, choices: Array | None = None
     ) -> bool:
         guess = self._side(sign)
         guess.values[states] = values[states] - sign * room.around(values[states])
@@ -158,7 +158,7 @@ class Guesser:
     def _side(self, sign: float) -> Side:
         return Side(sign, self.bounds.of[ENDS[sign]].copy(), self.bounds.choice.copy())
 
-    def _sweep(self, graph: Graph, side: Side, states: Array, sweeps: int, only_rises: bool, room: Room) -> float:
+    def _sweep(self, graph: Graph, side: Side, states: Array, sweeps: int, only_rises: bool, room: Tolerance) -> float:
         self.updates += sweeps * len(states)
         return iterate_in_halves(graph, side, states, sweeps, only_rises, room, self.budget)
 

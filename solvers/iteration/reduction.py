@@ -19,7 +19,7 @@ from solvers.iteration.collapse import (
 )
 from solvers.kernels.bellman import ENDS, LOWER, UNKNOWN, UPPER, Bounds, complete_choices, initial_bounds
 from solvers.kernels.components import NOTHING_FREE, Workspace, attractor, workspace
-from solvers.kernels.qualitative import Verdicts, decide
+from solvers.kernels.qualitative import QualitativeValues, decide
 from solvers.kernels.views import bare, owned_by
 from solvers.structure.components import components, has_options, in_cycles, paying, runner, select, sizes
 from solvers.structure.infinity import infinite_states
@@ -71,7 +71,7 @@ class Reduction:
         """Place the states of value 0 and 1. Return which members are left."""
         graph, is_target = self.graph, self.graph.kind == Kind.TARGET.value
         self._choices = np.full(len(graph.kind), UNKNOWN, np.int32)
-        verdicts = Verdicts(is_target | (position == OPEN), is_target, self._choices)
+        verdicts = QualitativeValues(is_target | (position == OPEN), is_target, self._choices)
         self._run(decide, graph, members, closes, workspace(graph, self._budget.halt), verdicts, patience)
         position[verdicts.sure] = TOP
         return (verdicts.possible & ~verdicts.sure)[members]

@@ -12,7 +12,7 @@ from collections.abc import Callable
 import numpy as np
 
 from solvers import tuning
-from solvers.goal import Goal, Room
+from solvers.goal import Goal, Tolerance
 from solvers.iteration.collapse import FIRST_STATE
 from solvers.iteration.guessing import Guesser
 from solvers.iteration.reduction import Reduction
@@ -72,7 +72,7 @@ class Schedule:
         if not self._guess(states, sweeps, room) and before is not None and self._solving_pays(states, sweeps):
             self._last_resort(states, sweeps, room, *before)
 
-    def _guess(self, states: Array, sweeps: int, room: Room) -> bool:
+    def _guess(self, states: Array, sweeps: int, room: Tolerance) -> bool:
         """Return whether that has closed the gaps, or is on its way to."""
         guesser = self._guesser
         if guesser.has_closed(states, room):
@@ -87,7 +87,7 @@ class Schedule:
         self._failures = 0 if helps else self._failures + 1
         return helps
 
-    def _sweep(self, room: Room) -> None:
+    def _sweep(self, room: Tolerance) -> None:
         reduction, sweeps, states = self.reduction, self.sweeps, len(self.bounds.of)
         is_tiny, large = states <= tuning.TINY_GAME, sweeps if self._is_brisk else int(sweeps * tuning.LARGE_SHARE)
         small, medium = (
@@ -110,14 +110,14 @@ class Schedule:
         winners = [sign for sign in (LOWER, UPPER) if self.reduction.never_loses(sign, self.bounds)]
         return [-winners[0]] if winners else [UPPER, LOWER] if self.reduction.trapped().any() else [UPPER]
 
-    def _unsettled(self, room: Room) -> Array:
+    def _unsettled(self, room: Tolerance) -> Array:
         """The states whose bounds are apart, as far as the last one in a loop. One sweep settles the others."""
         is_apart = room.gaps(self.bounds.of) > 1e-3
         is_apart[:FIRST_STATE] = False
         cyclic = np.flatnonzero(is_apart & self._is_cyclic)
         return numbers(is_apart[: cyclic[-1] + 1 if cyclic.size else 0])
 
-    def _digits(self, room: Room) -> float:
+    def _digits(self, room: Tolerance) -> float:
         """How far all gaps together have to go, on a scale on which iteration keeps a steady pace."""
         return float(np.log(np.clip(room.gaps(self.bounds.of), 1, 1e300)).sum())
 
@@ -125,7 +125,7 @@ class Schedule:
         alternative = max(2 * sweeps, min(self._guesser.sweeps_to_go / 10, 20 * sweeps))
         return len(states) <= tuning.MOST_DENSE_STATES or _linear_cost(states) <= alternative
 
-    def _last_resort(self, states: Array, sweeps: int, room: Room, digits: float, updates: int) -> None:
+    def _last_resort(self, states: Array, sweeps: int, room: Tolerance, digits: float, updates: int) -> None:
         """Guess by linear solves. If even then the goal is out of sight, give up."""
         cost, is_cheap = _linear_cost(states), len(states) <= tuning.MOST_DENSE_STATES
         self._next_solve = self.sweeps if is_cheap else min(4 * sweeps, 2**40)

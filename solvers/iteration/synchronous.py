@@ -10,7 +10,7 @@ from ssg_env.runtime.jit import inline, kernel
 from ssg_env.states.graph import Graph
 
 
-class Run(NamedTuple):
+class Iterations(NamedTuple):
     first: int  # iteration
     end: int
     deflate_every: int  # 0 is never
@@ -20,7 +20,7 @@ class Run(NamedTuple):
 
 @kernel
 def iterate(
-    graph: Graph, bounds: Bounds, previous: Bounds, states: Array, work: Workspace, run: Run
+    graph: Graph, bounds: Bounds, previous: Bounds, states: Array, work: Workspace, run: Iterations
 ) -> tuple[int, float, int]:
     """Return the next iteration's number, the largest change of any iteration, and the number of deflations."""
     largest, deflations, initial = 0.0, 0, bounds.of[run.initial]

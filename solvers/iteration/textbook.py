@@ -4,7 +4,7 @@ import numpy as np
 
 from solvers.iteration.bvi import solve_graph
 from solvers.iteration.reduction import Reduction
-from solvers.iteration.synchronous import Run, iterate
+from solvers.iteration.synchronous import Iterations, iterate
 from solvers.job import OUT_OF_PRECISION, Job
 from solvers.kernels.bellman import Bounds, initial_bounds
 from solvers.kernels.components import NOTHING_FREE, attractor, workspace
@@ -130,7 +130,7 @@ def _iterate(
         if job.steps - quiet_since >= max(deflate_every, 1):
             return OUT_OF_PRECISION
         end = job.steps + 1 + job.steps // _SINGLE_STEPS
-        run = Run(job.steps, end if most is None else min(end, int(most)), int(deflate_every), initial, epsilon)
+        run = Iterations(job.steps, end if most is None else min(end, int(most)), int(deflate_every), initial, epsilon)
         is_brief = (end - job.steps) * len(graph.successor) < 100_000
         job.steps, change, deflations = job.budget.run(
             iterate, graph, bounds, previous, states, work, run, brief=is_brief

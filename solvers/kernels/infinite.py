@@ -17,7 +17,7 @@ from ssg_env.runtime.jit import inline, kernel, subroutine
 from ssg_env.states.graph import Graph, Kind, all_branches_of, branches_of, choices_of
 
 
-class Findings(NamedTuple):
+class InfiniteStates(NamedTuple):
     is_infinite: Array  # per state
     is_finite: Array
     level: Array
@@ -31,7 +31,7 @@ class Findings(NamedTuple):
 
 @kernel
 def find_infinite(
-    seeking: Graph, avoiding: Graph, members: Array, closes: Array, work: Workspace, found: Findings
+    seeking: Graph, avoiding: Graph, members: Array, closes: Array, work: Workspace, found: InfiniteStates
 ) -> None:
     """The seeker is Maximizer in `seeking`, and Minimizer in `avoiding`. All states but the members are flagged."""
     start = level = 0
@@ -71,7 +71,7 @@ def _touches(graph: Graph, choice: int, flags: Array) -> bool:
 
 
 @inline
-def _decide_alone(seeking: Graph, state: int, found: Findings, level: int) -> None:
+def _decide_alone(seeking: Graph, state: int, found: InfiniteStates, level: int) -> None:
     seeks = seeking.kind[state] == Kind.MAXIMIZER
     is_infinite = not seeks
     for choice in choices_of(seeking, state):
@@ -82,7 +82,7 @@ def _decide_alone(seeking: Graph, state: int, found: Findings, level: int) -> No
 
 
 @inline
-def _spread(seeking: Graph, states: Array, work: Workspace, found: Findings, level: int) -> int:
+def _spread(seeking: Graph, states: Array, work: Workspace, found: InfiniteStates, level: int) -> int:
     """Add the states with a chance of getting to an infinite one. Return the last level."""
     for state in states:
         found.is_finite[state] = False
@@ -95,7 +95,7 @@ def _spread(seeking: Graph, states: Array, work: Workspace, found: Findings, lev
 
 
 @inline
-def _find_trap(seeking: Graph, avoiding: Graph, states: Array, work: Workspace, found: Findings) -> int:
+def _find_trap(seeking: Graph, avoiding: Graph, states: Array, work: Workspace, found: InfiniteStates) -> int:
     """Flag states as finite until the rest are a trap. Return how many those are; they are in `work.queue`."""
     while not work.halt[0]:
         _escape(avoiding, states, work, found)
@@ -113,7 +113,7 @@ def _find_trap(seeking: Graph, avoiding: Graph, states: Array, work: Workspace, 
 
 
 @inline
-def _escape(avoiding: Graph, states: Array, work: Workspace, found: Findings) -> None:
+def _escape(avoiding: Graph, states: Array, work: Workspace, found: InfiniteStates) -> None:
     """Add the states where the avoider has a chance of getting to a finite one, and risks no infinite one."""
     for state in states:
         for choice in choices_of(avoiding, state):
@@ -123,7 +123,7 @@ def _escape(avoiding: Graph, states: Array, work: Workspace, found: Findings) ->
 
 
 @inline
-def _seek(seeking: Graph, states: Array, work: Workspace, found: Findings) -> int:
+def _seek(seeking: Graph, states: Array, work: Workspace, found: InfiniteStates) -> int:
     """Flag as reached the undecided states where the seeker has a chance of being paid, and risks no finite one."""
     for state in states:
         is_decided = found.is_finite[state] or found.is_infinite[state]

@@ -17,14 +17,16 @@ from ssg_env.runtime.jit import inline, kernel
 from ssg_env.states.graph import Graph, Kind, branches_of, choices_of
 
 
-class Verdicts(NamedTuple):
+class QualitativeValues(NamedTuple):
     possible: Array  # per state: the value may be above 0. A frontier state's may.
     sure: Array  # per state: the value is 1
     choice: Array  # per state: a choice that backs the verdict
 
 
 @kernel
-def decide(graph: Graph, members: Array, closes: Array, work: Workspace, verdicts: Verdicts, patience: int) -> None:
+def decide(
+    graph: Graph, members: Array, closes: Array, work: Workspace, verdicts: QualitativeValues, patience: int
+) -> None:
     """Fill in the verdicts. The search for value 1 in a component is given up after `patience` rounds."""
     start = 0
     while start < len(members) and not work.halt[0]:
@@ -45,7 +47,7 @@ def decide(graph: Graph, members: Array, closes: Array, work: Workspace, verdict
 
 
 @inline
-def _decide_alone(graph: Graph, state: int, verdicts: Verdicts, may_be_sure: bool) -> None:
+def _decide_alone(graph: Graph, state: int, verdicts: QualitativeValues, may_be_sure: bool) -> None:
     """Decide a state whose successors, other than itself, are decided."""
     maximizes = graph.kind[state] == Kind.MAXIMIZER
     best = 0 if maximizes else 2  # 0 is hopeless, 1 possible, 2 sure.
@@ -64,7 +66,7 @@ def _decide_alone(graph: Graph, state: int, verdicts: Verdicts, may_be_sure: boo
 
 
 @inline
-def _find_sure(graph: Graph, states: Array, work: Workspace, verdicts: Verdicts, patience: int) -> None:
+def _find_sure(graph: Graph, states: Array, work: Workspace, verdicts: QualitativeValues, patience: int) -> None:
     """Shrink the candidates until Maximizer can both keep the play among them and make progress from each."""
     for state in states:
         work.group[state] = verdicts.possible[state]

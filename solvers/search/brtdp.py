@@ -18,7 +18,7 @@ from solvers.outcome import Outcome
 from solvers.results import Callback, Solution
 from solvers.search.explored import Explored, SearchSettings
 from solvers.search.pace import Pace
-from solvers.search.trials import Rules
+from solvers.search.trials import TrialSettings
 from solvers.structure.infinity import explained
 from ssg_env.game import Game
 from ssg_env.policies.base import Policy
@@ -48,7 +48,7 @@ def brtdp(
     return Search(game, seed, SearchSettings(successors, cut, deflate_every), guide).solve(job)
 
 
-Player = Callable[[Rules, int, int, Budget], None]  # Plays trials up to an amount of work and of moves.
+Player = Callable[[TrialSettings, int, int, Budget], None]  # Plays trials up to an amount of work and of moves.
 
 
 class Search:
@@ -118,7 +118,7 @@ class Search:
             job.report(*self.explored.memory.bounds.of[0].item())
         return goal.excess(self.explored.memory.bounds.of, 0)
 
-    def _rules(self, goal: Goal, budget: Budget) -> Rules:
+    def _rules(self, goal: Goal, budget: Budget) -> TrialSettings:
         """A trial ends at a gap of half of what the initial state may have."""
         gap = self.explored.gap
         allowed = goal.epsilon if gap == math.inf else gap / self._report(goal, None)

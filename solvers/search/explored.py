@@ -16,10 +16,10 @@ from solvers.search.trials import (
     COUNTERS,
     WIDEST,
     Cut,
-    Memory,
     Pause,
-    Rules,
+    SearchState,
     Successors,
+    TrialSettings,
     promising_frontier,
     run_trials,
     visit_all,
@@ -58,9 +58,9 @@ class SearchSettings:
                 raise InputError(unknown(f"value for {name}", getattr(self, name), known))
         require_count("deflate_every", self.deflate_every)
 
-    def rules(self, closed: float, most_visited: int) -> Rules:
+    def rules(self, closed: float, most_visited: int) -> TrialSettings:
         options = Successors[self.successors.upper()].value, Cut[self.cut.upper()].value, int(self.deflate_every)
-        return Rules(*options, float(closed), most_visited)
+        return TrialSettings(*options, float(closed), most_visited)
 
 
 class Explored:
@@ -73,7 +73,7 @@ class Explored:
         self._guided = getattr(guide, "player", None) or game.coalition
         self._guide = None if guide is None else seated(guide, game, self._guided)
         number = per_state(np.int32)
-        plan = Memory(
+        plan = SearchState(
             bounds=Bounds(per_state(INTERVAL), per_state(np.int32, fill=UNKNOWN)),
             is_visited=per_state(np.bool_),
             visited=number,
@@ -97,7 +97,7 @@ class Explored:
         return self.space.graph if self._induced is None else self._induced.graph
 
     @property
-    def memory(self) -> Memory:
+    def memory(self) -> SearchState:
         return self._memory.arrays
 
     @property
@@ -128,7 +128,7 @@ class Explored:
         """Take the bounds from solving a `snapshot`."""
         merge_bounds(outcome.graph, self.memory.bounds, outcome.bounds)
 
-    def play(self, rules: Rules, until: int, most_moves: int, budget: Budget) -> None:
+    def play(self, rules: TrialSettings, until: int, most_moves: int, budget: Budget) -> None:
         def trials() -> int:
             explorer, work = self._explorer(), self.work._replace(halt=budget.halt)
             arguments = self.graph, explorer, self.memory, work, rules, until, most_moves
@@ -144,7 +144,7 @@ class Explored:
         if len(states) > room:
             raise budget.too_many_states()
 
-    def widen(self, beyond: int, rules: Rules, budget: Budget) -> bool:
+    def widen(self, beyond: int, rules: TrialSettings, budget: Budget) -> bool:
         """Visit the promising part of the frontier, and so many more states behind it. False if there is none."""
         frontier = self._frontier(is_picky=beyond < self.count("visited"))
         frontier = frontier if len(frontier) else self._frontier(is_picky=False)

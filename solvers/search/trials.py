@@ -44,7 +44,7 @@ class Pause(IntEnum):
     NEEDS_STATE = 10  # The requested state must be expanded, or advised on, by Python.
 
 
-class Rules(NamedTuple):
+class TrialSettings(NamedTuple):
     successors: int
     cut: int
     deflate_every: int  # trials that looped
@@ -61,7 +61,7 @@ COUNTERS = np.dtype(
 )
 
 
-class Memory(NamedTuple):
+class SearchState(NamedTuple):
     """What BRTDP knows, and the trial that is under way."""
 
     bounds: Bounds
@@ -78,7 +78,7 @@ class Memory(NamedTuple):
 
 @kernel
 def run_trials(
-    graph: Graph, explorer: Any, memory: Memory, work: Workspace, rules: Rules, until: int, most_moves: int
+    graph: Graph, explorer: Any, memory: SearchState, work: Workspace, rules: TrialSettings, until: int, most_moves: int
 ) -> int:
     """Play trials until the work counter reaches `until`. A trial that has to pause goes on at the next call."""
     counters = memory.counters[0]
@@ -93,7 +93,7 @@ def run_trials(
 
 
 @inline
-def _simulate(graph: Graph, explorer: Any, memory: Memory, rules: Rules, most_moves: int) -> int:
+def _simulate(graph: Graph, explorer: Any, memory: SearchState, rules: TrialSettings, most_moves: int) -> int:
     counters = memory.counters[0]
     while counters.moves < most_moves:
         pause = _make_ready(graph, explorer, memory, rules, memory.path[counters.length - 1])
@@ -106,7 +106,7 @@ def _simulate(graph: Graph, explorer: Any, memory: Memory, rules: Rules, most_mo
 
 
 @inline
-def _make_ready(graph: Graph, explorer: Any, memory: Memory, rules: Rules, state: int) -> int:
+def _make_ready(graph: Graph, explorer: Any, memory: SearchState, rules: TrialSettings, state: int) -> int:
     """Expand a state that is about to be visited, or say why that has to wait."""
     if memory.is_visited[state]:
         return Pause.WORK_DONE.value
@@ -122,7 +122,7 @@ def _make_ready(graph: Graph, explorer: Any, memory: Memory, rules: Rules, state
 
 
 @kernel
-def widen(graph: Graph, explorer: Any, memory: Memory, rules: Rules, until: int) -> int:
+def widen(graph: Graph, explorer: Any, memory: SearchState, rules: TrialSettings, until: int) -> int:
     """Visit breadth first what follows the visited states from the `widened`th on, until `until` are visited."""
     counters = memory.counters[0]
     while counters.widened < counters.visited < until:
@@ -137,13 +137,13 @@ def widen(graph: Graph, explorer: Any, memory: Memory, rules: Rules, until: int)
 
 
 @inline
-def _lacks_advice(graph: Graph, memory: Memory, state: int) -> bool:
+def _lacks_advice(graph: Graph, memory: SearchState, state: int) -> bool:
     is_open = len(memory.advice) > 0 and len(choices_of(graph, state)) > 1
     return is_open and np.isnan(memory.advice[graph.first_choice[state]])
 
 
 @kernel
-def begin_trial(memory: Memory) -> None:
+def begin_trial(memory: SearchState) -> None:
     counters = memory.counters[0]
     counters.length, counters.loop_start = 1, END
     counters.visited_before, counters.gap_before = counters.visited, gap_of(memory, 0)
@@ -157,7 +157,7 @@ def begin_trial(memory: Memory) -> None:
 
 
 @kernel
-def plan_step(graph: Graph, memory: Memory, rules: Rules) -> tuple[int, int]:
+def plan_step(graph: Graph, memory: SearchState, rules: TrialSettings) -> tuple[int, int]:
     """Visit the path's last state, which must be expanded. Return a best choice and a successor, or END twice."""
     counters = memory.counters[0]
     state = memory.path[counters.length - 1]
@@ -174,7 +174,7 @@ def plan_step(graph: Graph, memory: Memory, rules: Rules) -> tuple[int, int]:
 
 
 @inline
-def _is_too_unlikely(graph: Graph, memory: Memory, rules: Rules, branch: int) -> bool:
+def _is_too_unlikely(graph: Graph, memory: SearchState, rules: TrialSettings, branch: int) -> bool:
     """Whether a trial that has found new states should stop short of yet another one.
 
     While nothing is known, the first trials look for a likely way to an outcome and give up on unlikely ones.
@@ -203,7 +203,7 @@ def _discount(rewards: Any) -> float:
 
 
 @kernel
-def extend_trial(memory: Memory, rules: Rules, state: int) -> bool:
+def extend_trial(memory: SearchState, rules: TrialSettings, state: int) -> bool:
     """Put a state on the path. Return whether the trial goes on from there."""
     counters = memory.counters[0]
     counters.moves += 1
@@ -222,7 +222,7 @@ def extend_trial(memory: Memory, rules: Rules, state: int) -> bool:
 
 
 @kernel
-def finish_trial(graph: Graph, memory: Memory, work: Workspace, rules: Rules) -> None:
+def finish_trial(graph: Graph, memory: SearchState, work: Workspace, rules: TrialSettings) -> None:
     counters = memory.counters[0]
     if counters.loop_start != END:
         counters.looped_trials += 1
@@ -237,14 +237,14 @@ def finish_trial(graph: Graph, memory: Memory, work: Workspace, rules: Rules) ->
 
 
 @inline
-def _update_backwards(graph: Graph, memory: Memory) -> None:
+def _update_backwards(graph: Graph, memory: SearchState) -> None:
     for position in range(memory.counters[0].length - 1, -1, -1):
         if memory.is_visited[memory.path[position]]:
             update(graph, memory.bounds, memory.path[position])
 
 
 @inline
-def _deflate_loop(graph: Graph, memory: Memory, work: Workspace) -> None:
+def _deflate_loop(graph: Graph, memory: SearchState, work: Workspace) -> None:
     """Deflate where the trial looped. Once trials have cost as much as that does, look among all visited states."""
     counters, count = memory.counters[0], 0
     for position in range(counters.loop_start, counters.length):
@@ -262,13 +262,13 @@ def _deflate_loop(graph: Graph, memory: Memory, work: Workspace) -> None:
 
 
 @inline
-def gap_of(memory: Memory, state: int) -> float:
+def gap_of(memory: SearchState, state: int) -> float:
     interval = memory.bounds.of[state]
     return 0.0 if interval.lower == interval.upper else min(interval.upper - interval.lower, WIDEST)
 
 
 @inline
-def visit(graph: Graph, memory: Memory, state: int) -> None:
+def visit(graph: Graph, memory: SearchState, state: int) -> None:
     """Count an expanded state as explored."""
     counters = memory.counters[0]
     _note_discoveries(graph, memory)
@@ -278,7 +278,7 @@ def visit(graph: Graph, memory: Memory, state: int) -> None:
 
 
 @inline
-def _note_discoveries(graph: Graph, memory: Memory) -> None:
+def _note_discoveries(graph: Graph, memory: SearchState) -> None:
     """Give new states their first bounds."""
     counters = memory.counters[0]
     for new in range(counters.known, graph.size[0].states):
@@ -288,21 +288,21 @@ def _note_discoveries(graph: Graph, memory: Memory) -> None:
 
 
 @kernel
-def visit_all(graph: Graph, memory: Memory, states: Array) -> None:
+def visit_all(graph: Graph, memory: SearchState, states: Array) -> None:
     _note_discoveries(graph, memory)
     for state in states:
         visit(graph, memory, state)
 
 
 @inline
-def _promise(graph: Graph, memory: Memory, state: int, choice: int) -> tuple[float, float]:
+def _promise(graph: Graph, memory: SearchState, state: int, choice: int) -> tuple[float, float]:
     """What the owner can hope for from a choice, and what it is sure of. Higher is better."""
     lower, upper = choice_bounds(graph, memory.bounds, choice)
     return (upper, lower) if graph.kind[state] == Kind.MAXIMIZER else (-lower, -upper)
 
 
 @inline
-def _best_choice(graph: Graph, memory: Memory, state: int) -> int:
+def _best_choice(graph: Graph, memory: SearchState, state: int) -> int:
     """The paper's best action: the highest U for Maximizer, the lowest L for Minimizer.
 
     Most choices tie for a long time. The guide's advice, the other bound and a fixed order break ties, which keeps
@@ -328,7 +328,7 @@ def _best_choice(graph: Graph, memory: Memory, state: int) -> int:
 
 
 @inline
-def _draw_branch(graph: Graph, memory: Memory, rules: Rules, choice: int) -> int:
+def _draw_branch(graph: Graph, memory: SearchState, rules: TrialSettings, choice: int) -> int:
     """The paper's GETSUCC."""
     picked, total, widest = END, 0.0, 0.0
     # The largest gap is a fixed rule, which can go round the same loop for ever.
@@ -345,7 +345,7 @@ def _draw_branch(graph: Graph, memory: Memory, rules: Rules, choice: int) -> int
 
 
 @kernel
-def promising_frontier(graph: Graph, memory: Memory, is_reached: Array, queue: Array, is_picky: bool) -> None:
+def promising_frontier(graph: Graph, memory: SearchState, is_reached: Array, queue: Array, is_picky: bool) -> None:
     """Flag the states with a gap that can be reached through such states, by best choices if `is_picky`."""
     is_reached[0], queue[0], position, count = True, 0, 0, 1
     while position < count:

@@ -10,7 +10,7 @@ from ssg_env.runtime.jit import inline, kernel
 from ssg_env.states.graph import Graph, branches_of, choices_of
 
 
-class Tolls(NamedTuple):
+class Allowances(NamedTuple):
     sign: float  # of the shielded side
     best: Array  # per state of that side: its best choice
     most: Array  # per state: how much worse than that a choice may be
@@ -21,7 +21,9 @@ class Tolls(NamedTuple):
 
 
 @kernel
-def pay_tolls(graph: Graph, worth: Bounds, members: Array, closes: Array, tolls: Tolls, halt: Array) -> None:
+def spend_allowances(
+    graph: Graph, worth: Bounds, members: Array, closes: Array, tolls: Allowances, halt: Array
+) -> None:
     """Lower both ends of `worth` to what is left if the shielded side always takes the worst choice within its toll."""
     start, sign = 0, tolls.sign
     while start < len(members):
@@ -39,7 +41,7 @@ def pay_tolls(graph: Graph, worth: Bounds, members: Array, closes: Array, tolls:
 
 
 @inline
-def _worst_within(graph: Graph, worth: Bounds, state: int, tolls: Tolls) -> float:
+def _worst_within(graph: Graph, worth: Bounds, state: int, tolls: Allowances) -> float:
     best, worst, least = tolls.best[state], math.inf, -math.inf
     if best != UNKNOWN:
         worst = _worth_of(graph, worth, best, tolls.sign)

@@ -16,7 +16,7 @@ from solvers.kernels.bellman import ENDS, UNKNOWN, Bounds
 from solvers.kernels.components import workspace
 from solvers.kernels.views import bare, kind_for, narrowed
 from solvers.outcome import Outcome
-from solvers.shielding.kernels import Tolls, break_loops, pay_tolls
+from solvers.shielding.kernels import Allowances, break_loops, spend_allowances
 from solvers.shielding.proving import Prover
 from solvers.structure.components import components, find_end_components, runner
 from ssg_env.runtime.arrays import Array, numbers
@@ -72,8 +72,8 @@ class Proposer:
         worth = Bounds(intervals.copy(), choices)
         worth.of["lower"] = worth.of["upper"] = intervals[ENDS[self.sign]]
         terms = tuning.TOLL_MARGIN, self._floor, precision, tuning.TOLL_SWEEPS
-        tolls = Tolls(self.sign, self._best, most * self._is_tolled, *terms)
-        runner(graph, self._budget)(pay_tolls, graph, worth, *self._order, tolls, self._budget.halt)
+        tolls = Allowances(self.sign, self._best, most * self._is_tolled, *terms)
+        runner(graph, self._budget)(spend_allowances, graph, worth, *self._order, tolls, self._budget.halt)
         return Outcome(graph, worth)
 
     def visits(self, allowed: Array, outcome: Outcome, is_worst: bool = False) -> Array:

@@ -9,7 +9,7 @@ import numpy as np
 
 from solvers import tuning
 from solvers.evaluation.optimal_value import is_buildable, optimal_solution
-from solvers.evaluation.regret import Range, compare
+from solvers.evaluation.regret import ExactInterval, compare
 from solvers.goal import Goal
 from solvers.intervals import as_fraction
 from solvers.iteration.bvi import solve_graph
@@ -34,9 +34,9 @@ class Proof(NamedTuple):
 
     allowed: Array  # per choice of the game
     outcome: Outcome
-    guarantee: Range
-    value: Range
-    regret: Range
+    guarantee: ExactInterval
+    value: ExactInterval
+    regret: ExactInterval
 
 
 class Prover:
@@ -90,7 +90,7 @@ class Prover:
             outcome = solve_graph(graph, goal, self.budget, most_sweeps=sweeps)
         except UndefinedTotal:
             outcome, can_be_exact = Outcome.nothing(graph, "an obedient policy has no total reward"), False
-        guarantee = Range.at_start(outcome, negated)
+        guarantee = ExactInterval.at_start(outcome, negated)
         proof = Proof(allowed, outcome, *compare(self.side, guarantee, self._value()))
         is_open = proof.regret.lower <= self.max_regret < proof.regret.upper
         return self._exactly(proof) if is_open and can_be_exact else proof
@@ -98,8 +98,12 @@ class Prover:
     def holds(self, proof: Proof) -> bool:
         return bool(proof.regret.upper <= self.max_regret)  # Python compares a float with a fraction exactly.
 
-    def _value(self) -> Range:
-        return Range.of(self.optimum) if self.optimum.exact is None else Range(self.optimum.exact, self.optimum.exact)
+    def _value(self) -> ExactInterval:
+        return (
+            ExactInterval.of(self.optimum)
+            if self.optimum.exact is None
+            else ExactInterval(self.optimum.exact, self.optimum.exact)
+        )
 
     def _exactly(self, proof: Proof) -> Proof:
         self.effort += len(self.states) // tuning.EXACT_STATES_PER_PROOF
@@ -107,7 +111,9 @@ class Prover:
             self.optimum = dataclasses.replace(self.optimum, exact=self._solve_exactly().exact)
         reaching = as_fraction(exact_values(self.space, proof.outcome, {}, self.budget, proof.allowed)[0])
         guarantee = Fraction(1) - reaching if self.space.objective.negated else reaching
-        return Proof(proof.allowed, proof.outcome, *compare(self.side, Range(guarantee, guarantee), self._value()))
+        return Proof(
+            proof.allowed, proof.outcome, *compare(self.side, ExactInterval(guarantee, guarantee), self._value())
+        )
 
     def _worst_case(self, allowed: Array) -> Graph:
         """The MDP in which the opponent also picks among the allowed choices."""

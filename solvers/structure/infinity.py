@@ -9,7 +9,7 @@ import numpy as np
 
 from solvers.kernels.bellman import LOWER, UNKNOWN, UPPER
 from solvers.kernels.components import NOTHING_FREE, attractor, workspace
-from solvers.kernels.infinite import Findings, find_infinite
+from solvers.kernels.infinite import InfiniteStates, find_infinite
 from solvers.kernels.views import seen_by
 from solvers.structure.components import find_end_components, runner, select
 from ssg_env.errors import InputError
@@ -64,7 +64,7 @@ def infinite_states(graph: Graph, members: Array, closes: Array, frontier: float
     return Infinity(sign, worth, choice)
 
 
-def witness(graph: Graph, sign: float, members: Array, closes: Array, worth: Array, budget: Budget) -> Findings:
+def witness(graph: Graph, sign: float, members: Array, closes: Array, worth: Array, budget: Budget) -> InfiniteStates:
     """Decide the members, where the other states have the given `worth`."""
     assert graph.rewards is not None
     mean, states, choices = graph.rewards.mean, len(graph.kind), len(graph.first_branch)
@@ -73,7 +73,7 @@ def witness(graph: Graph, sign: float, members: Array, closes: Array, worth: Arr
         barring = np.flatnonzero(worth[graph.successor] == -sign)
         is_barred[np.searchsorted(graph.first_branch, barring, "right") - 1] = True
     pays = (mean["upper"] > 0 if sign == LOWER else mean["lower"] < 0) | (graph.rewards.terms[0]["endless"] > 0)
-    found = Findings(
+    found = InfiniteStates(
         is_infinite=worth == sign,
         is_finite=worth != sign,
         level=zeros(states, np.int32),

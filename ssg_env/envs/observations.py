@@ -15,8 +15,8 @@ from ssg_env.runtime.arrays import Array
 from ssg_env.runtime.limits import Budget
 from ssg_env.simulators.adapters.features import LARGEST, Features
 from ssg_env.simulators.base import State
-from ssg_env.simulators.simulation import Row, Simulation
-from ssg_env.simulators.snapshot.serialization import freeze
+from ssg_env.simulators.simulation import SimulatedRow, Simulation
+from ssg_env.simulators.snapshot.serialization import serialize
 from ssg_env.space import StateSpace
 
 _NUMERIC = spaces.Box | spaces.Discrete | spaces.MultiBinary | spaces.MultiDiscrete
@@ -72,9 +72,9 @@ class OwnObservations:
         kinds = space.graph.kind[: space.graph.total("states")]
         keys = space.keys[np.flatnonzero(kinds == space.kind_of(side))]
         for row in map(self._simulation.state, space.packing.unpack(keys).tolist()):
-            if row is Row.START or row in compared:
+            if row is SimulatedRow.START or row in compared:
                 continue
-            if looks.setdefault(hash((freeze(self._observe(row)), self._simulator.mask(row))), row) != row:
+            if looks.setdefault(hash((serialize(self._observe(row)), self._simulator.mask(row))), row) != row:
                 self._looks[side] = None
                 return True
             compared.add(row)
@@ -110,7 +110,7 @@ class OwnObservations:
         """Nobody is shown the state before a random start, so any start can stand in for it."""
         if state not in self._rows:
             row = self._simulation.state(self._space.valuation(state))
-            self._rows[state] = self._simulation.example if row is Row.START else row
+            self._rows[state] = self._simulation.example if row is SimulatedRow.START else row
         return self._rows[state]
 
     def _observe(self, row: State) -> Any:

@@ -11,7 +11,7 @@ from ssg_env.errors import InputError, unknown
 from ssg_env.game import Game, space_of
 from ssg_env.policies.actions import move_text, moves_in
 from ssg_env.runtime.arrays import Array
-from ssg_env.simulators.simulation import Row
+from ssg_env.simulators.simulation import SimulatedRow
 
 _MOST_CELLS = 16  # Along each side. A larger floor is shown around the robot.
 _CELL = 48
@@ -33,7 +33,7 @@ def metadata(render_mode: str | None) -> dict[str, Any]:
 def render(game: Game, state: int, mode: str | None) -> str | Array | None:
     if mode and (simulation := space_of(game).model.simulation):
         row = simulation.state(space_of(game).valuation(state))
-        if row is not Row.START and (own := simulation.simulator.render(row, mode)) is not None:
+        if row is not SimulatedRow.START and (own := simulation.simulator.render(row, mode)) is not None:
             return own
     if mode == "rgb_array":
         return _picture(_floor(game, state)) if _is_pursuit(game) else _page(_text(game, state))
@@ -72,7 +72,7 @@ class Renderer:
         if not self._simulation:
             return None
         row = self._simulation.state(space_of(self._game).valuation(state))
-        return self._simulation.example if row is Row.START else row
+        return self._simulation.example if row is SimulatedRow.START else row
 
 
 def _text(game: Game, state: int) -> str:

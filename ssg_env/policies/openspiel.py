@@ -13,7 +13,7 @@ from ssg_env.model.objective import SIDES, Side
 from ssg_env.policies.base import ActionWeights, Policy, WeightedPolicy
 from ssg_env.runtime.arrays import Array
 from ssg_env.runtime.limits import Budget
-from ssg_env.simulators.adapters.openspiel import SpielSimulator
+from ssg_env.simulators.adapters.openspiel import OpenSpielSimulator
 
 _MOST_HISTORIES = 10_000  # To walk through in order, and as many again at random.
 _LONGEST_PLAY = 200
@@ -30,7 +30,7 @@ class OpenSpielPolicy(WeightedPolicy):
     def __init__(self, game: Game, policy: Any) -> None:
         super().__init__(game)
         self._simulation = space_of(game).model.simulation
-        if not isinstance(getattr(self._simulation, "simulator", None), SpielSimulator):
+        if not isinstance(getattr(self._simulation, "simulator", None), OpenSpielSimulator):
             raise InputError(f"{game.name} is not a game from ssg_env.from_openspiel")
         if not callable(getattr(policy, "action_probabilities", None)):
             raise InputError(f"expected one of OpenSpiel's policies, with action_probabilities(state), not {policy!r}")

@@ -14,7 +14,7 @@ _FIRST_CODE = 2**32
 _LAST_CODE = _FIRST_CODE + 2**62
 
 
-class Vocabulary(dict[Plain, int]):
+class ValueCodes(dict[Plain, int]):
     """Gives each plain value a code that is the same in every process. A small integer is its own."""
 
     def __init__(self) -> None:
@@ -36,7 +36,7 @@ class Vocabulary(dict[Plain, int]):
 
 @dataclasses.dataclass(frozen=True)
 class CodedVariable(Variable):
-    vocabulary: Vocabulary = dataclasses.field(default_factory=Vocabulary, repr=False, compare=False)
+    vocabulary: ValueCodes = dataclasses.field(default_factory=ValueCodes, repr=False, compare=False)
     is_flag: bool = False  # Its 0 and 1 are False and True.
 
     @property
@@ -55,7 +55,7 @@ class CodedVariable(Variable):
         return [self.vocabulary[plain(value)] for value in column]
 
 
-def coded_variables(names: Sequence[str], example: Sequence[Plain], vocabulary: Vocabulary) -> list[Variable]:
+def coded_variables(names: Sequence[str], example: Sequence[Plain], vocabulary: ValueCodes) -> list[Variable]:
     return [
         CodedVariable(name, INT_MIN, _LAST_CODE, vocabulary=vocabulary, is_flag=isinstance(value, bool))
         for name, value in zip(names, example, strict=True)

@@ -75,7 +75,7 @@ def is_refusal(error: BaseException) -> bool:
     return isinstance(error, Refusal | InputError) or pending.refusal is not None
 
 
-def blame(error: BaseException, where: str) -> NoReturn:
+def explain_failure(error: BaseException, where: str) -> NoReturn:
     """Raise what went wrong in the user's code as an `InputError` that says `where` in the game."""
     refusal, pending.refusal = pending.refusal, None
     if isinstance(error, MemoryError):

@@ -17,7 +17,7 @@ from ssg_env.model.rationals import rational
 from ssg_env.model.rewards import with_bounds
 from ssg_env.model.table import label
 from ssg_env.simulators.base import Expansion, Simulator, State
-from ssg_env.simulators.encoding import Vocabulary, coded_variables
+from ssg_env.simulators.encoding import ValueCodes, coded_variables
 from ssg_env.simulators.values import brief
 
 Values = tuple[int, ...]
@@ -25,7 +25,7 @@ Values = tuple[int, ...]
 ENDED = 0  # The one label of the table.
 
 
-class Row(enum.Enum):
+class SimulatedRow(enum.Enum):
     START = "the state before chance has picked where play starts"
 
 
@@ -39,17 +39,17 @@ class Simulation:
     """
 
     def __init__(
-        self, simulator: Simulator, discount: Any, horizon: int | None, vocabulary: Vocabulary | None = None
+        self, simulator: Simulator, discount: Any, horizon: int | None, vocabulary: ValueCodes | None = None
     ) -> None:
         self.simulator, self.discount, self._asked_horizon = simulator, discount, horizon
         self.horizon = min((limit for limit in (horizon, simulator.horizon) if limit is not None), default=None)
-        self._vocabulary = Vocabulary() if vocabulary is None else vocabulary
+        self._vocabulary = ValueCodes() if vocabulary is None else vocabulary
         self._start = simulator.start()
         self.opens, self.example = len(self._start) > 1, self._start[0][1]
         self.variables = coded_variables(simulator.variables, simulator.describe(self.example), self._vocabulary)
         self.width = len(self.variables) + self.opens
         self._code, self._started = self._vocabulary.__getitem__, (1,) * self.opens
-        self.first = Row.START if self.opens else self.example
+        self.first = SimulatedRow.START if self.opens else self.example
         self.known: dict[Values, State] = {}
         self.values(self.first)
 
@@ -65,7 +65,7 @@ class Simulation:
         return Simulation(simulator, self.discount, self._asked_horizon, self._vocabulary)
 
     def values(self, state: State) -> Values:
-        if state is Row.START:
+        if state is SimulatedRow.START:
             values = (0,) * self.width
         else:
             values = tuple(map(self._code, self.simulator.describe(state))) + self._started
@@ -78,10 +78,10 @@ class Simulation:
         return self.known[tuple(values[: self.width])]
 
     def player(self, state: State) -> Side | None:
-        return "max" if state is Row.START else self.simulator.player(state)
+        return "max" if state is SimulatedRow.START else self.simulator.player(state)
 
     def expand(self, state: State) -> Expansion:
-        if state is Row.START:
+        if state is SimulatedRow.START:
             return "max", [(0, [(chance, to, 0) for chance, to in self._start])]
         return self.simulator.expand(state)
 
@@ -137,5 +137,5 @@ def _fresh(name: str, variables: Sequence[Variable]) -> str:
     return _fresh(name + "_", variables) if any(item.name == name for item in variables) else name
 
 
-def _revive(simulator: bytes, discount: Any, horizon: int | None, vocabulary: Vocabulary) -> Simulation:
+def _revive(simulator: bytes, discount: Any, horizon: int | None, vocabulary: ValueCodes) -> Simulation:
     return Simulation(pickle.loads(simulator), discount, horizon, vocabulary)

@@ -10,7 +10,7 @@ import numpy as np
 
 from ssg_env.errors import InputError
 from ssg_env.simulators.snapshot import object_types
-from ssg_env.simulators.snapshot.serialization import digest, freeze
+from ssg_env.simulators.snapshot.serialization import digest, serialize
 
 Plain = Any  # An int, a bool, a float, a text, None, or a tuple of such.
 
@@ -36,7 +36,7 @@ def plain(value: Any) -> Plain:
     if isinstance(value, enum.Enum):
         return value.name
     if isinstance(value, np.ndarray):
-        return plain(value.tolist()) if value.size <= _LARGEST_ARRAY else digest(freeze(value))
+        return plain(value.tolist()) if value.size <= _LARGEST_ARRAY else digest(serialize(value))
     if isinstance(value, Mapping):
         return tuple(sorted(map(plain, value.items()), key=_order))
     if isinstance(value, bytes):

@@ -16,7 +16,7 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 import agents
 import solvers
 import ssg_env
-from agents.comparison.reward_axis import Heights
+from agents.comparison.reward_axis import RewardAxis
 from agents.comparison.table import rows
 from agents.ranking import shortfall
 from agents.runs import read_run
@@ -172,7 +172,7 @@ def test_cells_tell_infinite_from_unknown_and_round_outwards():
 
 @pytest.mark.parametrize("finite", [[], [0.0], [-3.0, 2.0], [1.0, 1e9]])
 def test_infinities_are_drawn_beyond_all_numbers(finite):
-    height = Heights([*finite, math.inf, -math.inf], 1.0)
+    height = RewardAxis([*finite, math.inf, -math.inf], 1.0)
     drawn = [height(number) for number in (-math.inf, *finite, math.inf)]
     assert np.isfinite(drawn).all() and (np.diff(drawn) > 0).all()
 

@@ -10,12 +10,12 @@ import numpy as np
 from ssg_env.errors import InputError, require_count
 from ssg_env.model.objective import Side
 from ssg_env.simulators.adapters.preparation import Preparation
-from ssg_env.simulators.analysis.rollouts import Copy, Driver, Turn
+from ssg_env.simulators.analysis.rollouts import Driver, EnvCopy, TimeStep
 from ssg_env.simulators.base import Choices, Expansion, Outcome, Simulator, added_up
-from ssg_env.simulators.errors import Refusal, blame, is_refusal
+from ssg_env.simulators.errors import Refusal, explain_failure, is_refusal
 from ssg_env.simulators.exact import ONE, Rational
 from ssg_env.simulators.snapshot.restore import Snapshot
-from ssg_env.simulators.snapshot.serialization import Frozen, digest, thaw
+from ssg_env.simulators.snapshot.serialization import Frozen, deserialize, digest
 from ssg_env.simulators.values import Plain, brief, plain
 
 _FURTHER_RUNS = 30_000  # For following snapshots that met under one name beyond their first step.
@@ -32,12 +32,12 @@ _REAL_RUNS = 30_000
 _NAMERS = {"Blackjack-v1": "lambda env: (env.unwrapped.dealer[1], sorted(env.unwrapped.player) == [1, 10])"}
 
 
-class Position:
+class EnvState:
     """A state of an environment. There is one object for each, so it is compared and hashed by identity."""
 
     __slots__ = ("choices", "met", "name", "paid", "runs", "snapshot", "turn", "unread", "waiting")
 
-    def __init__(self, name: tuple[Any, ...], turn: Turn, snapshot: Snapshot, paid: Rational, unread: dict) -> None:
+    def __init__(self, name: tuple[Any, ...], turn: TimeStep, snapshot: Snapshot, paid: Rational, unread: dict) -> None:
         self.name, self.turn, self.paid, self.unread = name, turn, paid, unread
         self.snapshot = snapshot  # The first that had this name.
         self.met: set[Snapshot] | None = None  # The others.
@@ -46,7 +46,7 @@ class Position:
         self.choices: Choices | None = None  # Kept only where others may be tested against them.
 
 
-Rival = tuple[Position, Snapshot, bool]  # The last tells whether only another rival leads to it.
+Rival = tuple[EnvState, Snapshot, bool]  # The last tells whether only another rival leads to it.
 
 
 class EnvSimulator(Simulator):
@@ -74,27 +74,27 @@ class EnvSimulator(Simulator):
         self._spaces = setup.spaces
         self._keys = _keys(list(self._spaces.values()))
         self.variables = (*(self._keys or ["observation"]), *(["named"] if state else []), "digest")
-        self._positions: dict[Hashable, Position] = {}
+        self._positions: dict[Hashable, EnvState] = {}
         self._pool: dict[Frozen, Frozen] = {}
         self._observations: dict[Frozen, Frozen] = {}
         self._digests: dict[int, str] = {}
         self._rivals: collections.deque[Rival] = collections.deque()
         self._is_testing, self._further_runs, self._test_runs, self._spared = False, 0, 0, 0
         self._final_sum: Rational | None = None
-        self._start: list[tuple[Rational, Position]] = []
+        self._start: list[tuple[Rational, EnvState]] = []
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _revive, (self._setup.as_given, self._namer, self._seed)
 
-    def start(self) -> list[tuple[Rational, Position]]:
+    def start(self) -> list[tuple[Rational, EnvState]]:
         if not self._start:
             start = self._guard.run(self._begin)
             self._setup.trying(lambda: self._compare_with_episodes([position for _, position in start]))
             self._start = start
         return list(self._start)
 
-    def _begin(self) -> list[tuple[Rational, Position]]:
-        def reset() -> Position:
+    def _begin(self) -> list[tuple[Rational, EnvState]]:
+        def reset() -> EnvState:
             self._world.restore(self._setup.first_snapshot)
             turn = self._setup.first_turn if self._setup.is_fixed else self._driver.reset(self._setup.env, None)
             self._world.settle()
@@ -103,7 +103,7 @@ class EnvSimulator(Simulator):
         try:
             outcomes = added_up((chance, position, 0) for chance, position in self._replay(reset))
         except (Exception, Refusal) as error:
-            blame(error, f"in the reset of {self.name}")
+            explain_failure(error, f"in the reset of {self.name}")
         return [(chance, position) for chance, position, _ in outcomes]
 
     def _replay(self, function: Callable[..., Any], *arguments: Any) -> list[tuple[Rational, Any]]:
@@ -114,7 +114,7 @@ class EnvSimulator(Simulator):
                 raise
         return self._script.replay(function, *arguments)
 
-    def expand(self, state: Position) -> Expansion:
+    def expand(self, state: EnvState) -> Expansion:
         if state.turn.player is None:
             return None, []
         choices = state.choices or self._guard.run(self._choices, state, state.snapshot)
@@ -127,7 +127,7 @@ class EnvSimulator(Simulator):
             self._setup.test_resets()
         return state.turn.player, choices
 
-    def _choices(self, position: Position, snapshot: Snapshot) -> Choices:
+    def _choices(self, position: EnvState, snapshot: Snapshot) -> Choices:
         runs = self._script.runs
         found = [(index, self._outcomes(position, snapshot, index)) for index in range(len(self._driver.actions))]
         position.runs = self._script.runs - runs
@@ -136,7 +136,7 @@ class EnvSimulator(Simulator):
             raise InputError(f"no action is legal, though the episode is not over\nin {self._text(position)}")
         return choices
 
-    def _outcomes(self, position: Position, snapshot: Snapshot, index: int) -> list[Outcome]:
+    def _outcomes(self, position: EnvState, snapshot: Snapshot, index: int) -> list[Outcome]:
         """Has none if the action is not legal: the mask leaves it out, and binds or the environment rejects it."""
         action, mask = self._driver.actions[index], position.turn.mask
         is_masked = mask is not None and not mask[index]
@@ -147,16 +147,16 @@ class EnvSimulator(Simulator):
         except (Exception, Refusal) as error:
             if is_masked and not is_refusal(error) and not isinstance(error, MemoryError):
                 return []
-            blame(error, f"in {self._text(position)}, on action {action}")
+            explain_failure(error, f"in {self._text(position)}, on action {action}")
         return added_up([(chance, *result) for chance, result in runs]) if len(runs) > 1 else [(ONE, *runs[0][1])]
 
-    def _step(self, position: Position, snapshot: Snapshot, action: Any) -> tuple[Position, Rational]:
+    def _step(self, position: EnvState, snapshot: Snapshot, action: Any) -> tuple[EnvState, Rational]:
         self._world.restore(snapshot)
         turn = self._driver.step(self._setup.env, action)
         self._world.settle()
         return self._arrive(turn, position), turn.reward
 
-    def _arrive(self, turn: Turn, parent: Position | None) -> Position:
+    def _arrive(self, turn: TimeStep, parent: EnvState | None) -> EnvState:
         """The state in which the world is now."""
         world = self._world
         surprises, changes = len(world.surprises), world.changes()
@@ -173,7 +173,7 @@ class EnvSimulator(Simulator):
             turn = turn._replace(observation=self._observations.setdefault(turn.observation, turn.observation))
             name = (identity if self._namer or not turn.player else snapshot), turn.player, turn.observation, *name[3:]
             unread = {**parent.unread, **world.unread()} if parent else world.unread()
-            position = self._positions[name] = Position(name, turn, snapshot, paid, unread)
+            position = self._positions[name] = EnvState(name, turn, snapshot, paid, unread)
         elif self._namer and snapshot and snapshot != position.snapshot:
             self._meet(position, snapshot)
         self._check_sum(position, paid)
@@ -184,7 +184,7 @@ class EnvSimulator(Simulator):
         keep = self._pool.setdefault
         return keep(snapshot[0], snapshot[0]), tuple([keep(pair, pair)[1] for pair in zip(*snapshot, strict=True)])
 
-    def _check_sum(self, position: Position, paid: Rational) -> None:
+    def _check_sum(self, position: EnvState, paid: Rational) -> None:
         if position.turn.player is None and self._final_sum is None:
             self._final_sum = paid
         other = position.paid if position.turn.player else self._final_sum
@@ -194,7 +194,7 @@ class EnvSimulator(Simulator):
                 "another. Only a game in which they have a constant sum can be solved"
             )
 
-    def _meet(self, position: Position, snapshot: Snapshot) -> None:
+    def _meet(self, position: EnvState, snapshot: Snapshot) -> None:
         position.met = position.met or set()
         if snapshot in position.met or (self._is_testing and self._further_runs > _FURTHER_RUNS):
             return
@@ -222,13 +222,13 @@ class EnvSimulator(Simulator):
                     raise self._broken_word(position, snapshot)
             self._rivals.popleft()
 
-    def _is_spared(self, position: Position) -> bool:
+    def _is_spared(self, position: EnvState) -> bool:
         if self.is_thorough or position.runs <= _COSTLY or self._test_runs <= _TEST_RUNS:
             return False
         self._spared += 1
         return bool(self._spared % _COSTLY_EVERY)
 
-    def _broken_word(self, position: Position, snapshot: Snapshot) -> InputError:
+    def _broken_word(self, position: EnvState, snapshot: Snapshot) -> InputError:
         one, other = self._world.contents(position.snapshot), self._world.contents(snapshot)
         names = [
             name for name in one | other if self._world.freeze(one.get(name)) != self._world.freeze(other.get(name))
@@ -239,10 +239,10 @@ class EnvSimulator(Simulator):
             f"matters: {parts}"
         )
 
-    def _compare_with_episodes(self, starts: list[Position]) -> None:
+    def _compare_with_episodes(self, starts: list[EnvState]) -> None:
         """Play real episodes on a plain copy. All that they show must be possible in the game."""
-        rng, copy = random.Random(1), Copy.of(self._driver, self._setup.as_given)
-        known: dict[tuple[Position, int], list[Outcome]] = {}
+        rng, copy = random.Random(1), EnvCopy.of(self._driver, self._setup.as_given)
+        known: dict[tuple[EnvState, int], list[Outcome]] = {}
         steps, last_run = 0, self._script.runs + _REAL_RUNS
         for episode in range(_REAL_EPISODES):
             turn, actions = copy.reset(self._seed, episode), []
@@ -266,10 +266,10 @@ class EnvSimulator(Simulator):
                     "than its attributes and its generator, such as a clock or the state of an extension module"
                 )
 
-    def player(self, state: Position) -> Side | None:
+    def player(self, state: EnvState) -> Side | None:
         return state.turn.player
 
-    def describe(self, state: Position) -> tuple[Plain, ...]:
+    def describe(self, state: EnvState) -> tuple[Plain, ...]:
         observation, (identity, *shown) = self.observe(state), state.name
         if self._keys:
             values = [plain(observation[key]) if observation is not None else None for key in self._keys]
@@ -286,7 +286,7 @@ class EnvSimulator(Simulator):
             self._digests[id(pooled)] = digest(pooled)
         return self._digests[id(pooled)]
 
-    def _text(self, position: Position) -> str:
+    def _text(self, position: EnvState) -> str:
         parts = ", ".join(f"{name}={brief(value)}" for name, value in self.contents(position).items())
         return f"the state with the observation {brief(self.observe(position))} ({parts})"
 
@@ -296,34 +296,34 @@ class EnvSimulator(Simulator):
     def naming_advice(self) -> str | None:
         return _NAMERS.get(self.name)
 
-    def contents(self, state: Position) -> dict[str, Any]:
+    def contents(self, state: EnvState) -> dict[str, Any]:
         return self._world.contents(state.snapshot)
 
     def observation_space(self, side: Side = "max") -> Any:
         return self._spaces.get(side, self._spaces["max"])
 
-    def observe(self, state: Position) -> Any:
-        return thaw(state.turn.observation)
+    def observe(self, state: EnvState) -> Any:
+        return deserialize(state.turn.observation)
 
-    def mask(self, state: Position) -> tuple[bool, ...] | None:
+    def mask(self, state: EnvState) -> tuple[bool, ...] | None:
         return state.turn.mask
 
-    def is_truncated(self, state: Position) -> bool:
+    def is_truncated(self, state: EnvState) -> bool:
         return state.turn.is_truncated
 
-    def render(self, state: Position, mode: str = "ansi") -> Any:
+    def render(self, state: EnvState, mode: str = "ansi") -> Any:
         return self._setup.render(state.snapshot, state.unread, mode)
 
-    def retraced(self, state: Position, action: int, successor: Position) -> Position:
+    def retraced(self, state: EnvState, action: int, successor: EnvState) -> EnvState:
         """An ending, and a state that `state=` names, stand for many snapshots. This has one that the move leads to."""
 
-        def step() -> tuple[Position, Snapshot, dict]:
+        def step() -> tuple[EnvState, Snapshot, dict]:
             position = self._step(state, state.snapshot, self._driver.actions[action])[0]
             return position, self._world.capture(self._world.changes()), self._world.unread()
 
         for _, (position, snapshot, unread) in self._guard.once(self._replay, step):
             if position is successor:
-                return Position(position.name, position.turn, snapshot, position.paid, state.unread | unread)
+                return EnvState(position.name, position.turn, snapshot, position.paid, state.unread | unread)
         return successor
 
     def verify(self) -> None:
@@ -368,7 +368,7 @@ def _unordered(choices: Choices) -> list[tuple[int, set[Outcome]]]:
     return [(index, set(outcomes)) for index, outcomes in choices]
 
 
-def _shows(model: Turn, real: Turn, at_horizon: bool) -> bool:
+def _shows(model: TimeStep, real: TimeStep, at_horizon: bool) -> bool:
     if at_horizon:
         return real.player is None and model.observation == real.observation
     return model[:3] == real[:3] and model.is_truncated == real.is_truncated

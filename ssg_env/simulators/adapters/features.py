@@ -12,7 +12,7 @@ import numpy as np
 
 from ssg_env.runtime.arrays import Array
 from ssg_env.simulators.base import State
-from ssg_env.simulators.simulation import Row, Simulation
+from ssg_env.simulators.simulation import SimulatedRow, Simulation
 from ssg_env.simulators.values import Plain
 
 Place = tuple[int, ...]  # A variable, and positions within it.
@@ -81,4 +81,4 @@ def _survey(simulation: Simulation) -> set[State]:
             if not successors[state]:
                 break
             state, work = rng.choice(successors[state]), work + 1
-    return seen - {Row.START}
+    return seen - {SimulatedRow.START}

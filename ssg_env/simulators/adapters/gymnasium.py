@@ -10,13 +10,13 @@ from gymnasium.wrappers import TimeLimit
 from ssg_env.errors import InputError
 from ssg_env.model.objective import Side
 from ssg_env.simulators.analysis.bytecode import passes_on_truncation, uses
-from ssg_env.simulators.analysis.reachable_code import Reach, is_framework
-from ssg_env.simulators.analysis.rollouts import Driver, Turn
+from ssg_env.simulators.analysis.reachable_code import ReachableCode, is_framework
+from ssg_env.simulators.analysis.rollouts import Driver, TimeStep
 from ssg_env.simulators.checks.attribute_guards import UNNAMED, Missing
 from ssg_env.simulators.exact import exact_reward
 from ssg_env.simulators.snapshot.env_copy import Layer, numbered
 from ssg_env.simulators.snapshot.object_types import fields, original
-from ssg_env.simulators.snapshot.serialization import freeze
+from ssg_env.simulators.snapshot.serialization import serialize
 
 # These change nothing that an agent sees or earns within an episode.
 _BOOKKEEPING = {
@@ -103,15 +103,15 @@ class GymnasiumDriver(Driver):
     def space(self, env: Any, side: Side) -> Any:
         return env.observation_space
 
-    def reset(self, env: Any, seed: int | None) -> Turn:
+    def reset(self, env: Any, seed: int | None) -> TimeStep:
         observation, info = env.reset() if seed is None else env.reset(seed=seed)
-        return Turn("max", freeze(observation), self._mask(env, observation, info))
+        return TimeStep("max", serialize(observation), self._mask(env, observation, info))
 
-    def step(self, env: Any, action: Any) -> Turn:
+    def step(self, env: Any, action: Any) -> TimeStep:
         observation, reward, terminated, truncated, info = env.step(action)
         if terminated or truncated:
-            return Turn(None, freeze(observation), None, exact_reward(reward), 0, not terminated)
-        return Turn("max", freeze(observation), self._mask(env, observation, info), exact_reward(reward))
+            return TimeStep(None, serialize(observation), None, exact_reward(reward), 0, not terminated)
+        return TimeStep("max", serialize(observation), self._mask(env, observation, info), exact_reward(reward))
 
     def _mask(self, env: Any, observation: Any, info: Any) -> tuple[bool, ...] | None:
         mask = env.get_wrapper_attr("action_masks")() if self._has_masks else offered_mask(observation, info)
@@ -119,7 +119,7 @@ class GymnasiumDriver(Driver):
             return None
         return as_mask(mask, len(self.actions))
 
-    def lift_limits(self, layers: Sequence[Any], reach: Reach) -> tuple[int | None, dict[int, dict[str, Any]]]:
+    def lift_limits(self, layers: Sequence[Any], reach: ReachableCode) -> tuple[int | None, dict[int, dict[str, Any]]]:
         """A limit is a horizon if nothing reads its clock, and the wrappers around it only pass its truncation on.
 
         Any other stays in the environment, where its clock is state like the rest.

@@ -12,10 +12,10 @@ import numpy as np
 
 from ssg_env.errors import InputError, MissingExtra, unknown
 from ssg_env.model.objective import SIDES, Side
-from ssg_env.simulators.analysis.global_state import Surroundings
-from ssg_env.simulators.analysis.reachable_code import Reach
+from ssg_env.simulators.analysis.global_state import GlobalState
+from ssg_env.simulators.analysis.reachable_code import ReachableCode
 from ssg_env.simulators.base import Choices, Expansion, Outcome, Simulator, State, added_up
-from ssg_env.simulators.errors import blame
+from ssg_env.simulators.errors import explain_failure
 from ssg_env.simulators.exact import ONE, Rational, exact_reward, simple, threshold
 from ssg_env.simulators.rng.enumeration import MOST_SCRIPTS
 from ssg_env.simulators.snapshot.serialization import digest
@@ -32,7 +32,7 @@ class _Clash(InputError):
     """Two histories with one name differ."""
 
 
-class SpielSimulator(Simulator):
+class OpenSpielSimulator(Simulator):
     """A state is (text, player), and has the number of moves too where the game is seen to end by that.
 
     Args:
@@ -67,12 +67,12 @@ class SpielSimulator(Simulator):
         try:
             self._choose_names()
         except Exception as error:
-            blame(error, f"in trial plays of {self.name}")
+            explain_failure(error, f"in trial plays of {self.name}")
         self.variables = ("text", "player", "moves")[: 2 + self._counts_moves]
 
     def __reduce__(self) -> tuple[Any, ...]:
         game, state = self._arguments
-        return SpielSimulator, (str(game) if type(game).__module__ == "pyspiel" else game, state)
+        return OpenSpielSimulator, (str(game) if type(game).__module__ == "pyspiel" else game, state)
 
     def spiel_state(self, state: State) -> Any:
         """A `pyspiel.State` of one's own for a state: one of the histories that lead to it."""
@@ -128,7 +128,7 @@ class SpielSimulator(Simulator):
             if any(reward for _, _, reward in outcomes):
                 raise InputError("the game pays before anybody has moved")
         except Exception as error:
-            blame(error, f"at the start of {self.name}")
+            explain_failure(error, f"at the start of {self.name}")
         return [(chance, state) for chance, state, _ in outcomes]
 
     def player(self, state: State) -> Side | None:
@@ -153,7 +153,9 @@ class SpielSimulator(Simulator):
                 else:
                     choices.append((action, self._after(state, history, child, self._meet)))
         except Exception as error:
-            blame(error, f"in the state of {self.name} after the actions {history.history()}, on action {action}")
+            explain_failure(
+                error, f"in the state of {self.name} after the actions {history.history()}, on action {action}"
+            )
         return SIDES[state[1]], choices
 
     def _after(self, state: State, history: Any, child: Any, meet: Callable[[State, Any], None]) -> list[Outcome]:
@@ -241,9 +243,9 @@ class SpielSimulator(Simulator):
     def fingerprint(self) -> str:
         game, state = self.game, self._arguments[1]
         written = [] if type(game).__module__ == "pyspiel" else [type(game), type(game.new_initial_state())]
-        reach = Reach([], ("_apply_action", "_legal_actions", "chance_outcomes", "returns"), [*written, state])
+        reach = ReachableCode([], ("_apply_action", "_legal_actions", "chance_outcomes", "returns"), [*written, state])
         parameters = plain(game.get_parameters())
-        return digest(("openspiel", game.get_type().short_name, parameters, Surroundings(reach).fingerprint()))
+        return digest(("openspiel", game.get_type().short_name, parameters, GlobalState(reach).fingerprint()))
 
 
 def _pyspiel() -> Any:

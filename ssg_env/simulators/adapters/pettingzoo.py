@@ -9,11 +9,11 @@ from pettingzoo.utils.wrappers import BaseWrapper
 from ssg_env.errors import InputError
 from ssg_env.model.objective import SIDES, Side
 from ssg_env.simulators.adapters.gymnasium import as_mask, discrete_actions, is_plain, offered_mask
-from ssg_env.simulators.analysis.rollouts import Driver, Turn
+from ssg_env.simulators.analysis.rollouts import Driver, TimeStep
 from ssg_env.simulators.exact import exact_reward
 from ssg_env.simulators.snapshot.env_copy import Layer
 from ssg_env.simulators.snapshot.object_types import fields
-from ssg_env.simulators.snapshot.serialization import freeze
+from ssg_env.simulators.snapshot.serialization import serialize
 
 # These do nothing in a play of legal moves.
 _CHECKS = {
@@ -58,13 +58,13 @@ class PettingZooDriver(Driver):
     def space(self, env: Any, side: Side) -> Any:
         return env.observation_space(self._agents[SIDES.index(side)])
 
-    def reset(self, env: Any, seed: int | None) -> Turn:
+    def reset(self, env: Any, seed: int | None) -> TimeStep:
         env.reset() if seed is None else env.reset(seed=seed)
         if any(env._cumulative_rewards.values()):
             raise InputError("the environment pays before anybody has moved")
         return self._turn(env)
 
-    def step(self, env: Any, action: Any) -> Turn:
+    def step(self, env: Any, action: Any) -> TimeStep:
         mover, before = env.agent_selection, dict(env._cumulative_rewards)
         env.step(action)
         rewards, after = env.rewards, env._cumulative_rewards
@@ -78,18 +78,18 @@ class PettingZooDriver(Driver):
         first, second = (exact_reward(rewards.get(agent, 0)) for agent in self._agents)
         return self._turn(env)._replace(reward=first, reward_sum=first + second)
 
-    def _turn(self, env: Any) -> Turn:
+    def _turn(self, env: Any) -> TimeStep:
         for _ in range(3):
             agents, terminations, truncations = env.agents, env.terminations, env.truncations
             playing = [agent for agent in agents if not terminations[agent] and not truncations[agent]]
             if not playing:
                 observation = env.observe(agents[0]) if agents else None
-                return Turn(None, freeze(observation), None, is_truncated=not all(terminations.values()))
+                return TimeStep(None, serialize(observation), None, is_truncated=not all(terminations.values()))
             agent = env.agent_selection
             if agent in playing:
                 observation, count = env.observe(agent), self._counts[agent]
                 mask = as_mask(offered_mask(observation, env.infos.get(agent)), count) or (True,) * count
                 mask += (False,) * (len(self.actions) - count)
-                return Turn(SIDES[self._agents.index(agent)], freeze(observation), mask)
+                return TimeStep(SIDES[self._agents.index(agent)], serialize(observation), mask)
             env.step(None)
         raise InputError("an agent whose episode is over keeps being selected")

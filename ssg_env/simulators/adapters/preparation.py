@@ -7,18 +7,25 @@ from typing import Any, TypeVar
 import numpy as np
 
 from ssg_env.errors import InputError
-from ssg_env.simulators.analysis.global_state import Surroundings
-from ssg_env.simulators.analysis.reachable_code import Reach, is_framework
-from ssg_env.simulators.analysis.rollouts import Copy, Driver, Findings, Turn, differences, observe_episodes
+from ssg_env.simulators.analysis.global_state import GlobalState
+from ssg_env.simulators.analysis.reachable_code import ReachableCode, is_framework
+from ssg_env.simulators.analysis.rollouts import (
+    Driver,
+    EnvCopy,
+    RolloutFindings,
+    TimeStep,
+    differences,
+    observe_episodes,
+)
 from ssg_env.simulators.checks.attribute_guards import CARRIED
-from ssg_env.simulators.checks.determinism import Guard
-from ssg_env.simulators.errors import Refusal, blame, first_line_of
+from ssg_env.simulators.checks.determinism import DeterminismCheck
+from ssg_env.simulators.errors import Refusal, explain_failure, first_line_of
 from ssg_env.simulators.rng import global_rng
-from ssg_env.simulators.rng.enumeration import Script
-from ssg_env.simulators.rng.generator import ScriptedGenerator
+from ssg_env.simulators.rng.enumeration import Enumerator
+from ssg_env.simulators.rng.generator import EnumeratedGenerator
 from ssg_env.simulators.snapshot import object_types
-from ssg_env.simulators.snapshot.env_copy import GENERATOR_NAMES, Blueprint, Slot, images
-from ssg_env.simulators.snapshot.restore import Snapshot, World
+from ssg_env.simulators.snapshot.env_copy import GENERATOR_NAMES, EnvSnapshot, Slot, images
+from ssg_env.simulators.snapshot.restore import RestorableEnv, Snapshot
 from ssg_env.simulators.snapshot.serialization import digest
 
 Result = TypeVar("Result")
@@ -39,12 +46,12 @@ class Preparation:
 
     def __init__(self, driver: Driver, env: Any, namer: Callable[[Any], Any] | None, seed: int | None) -> None:
         self._driver, self._namer, self._seed = driver, namer, seed
-        self.script = Script()
+        self.script = Enumerator()
         self.untested: list[Snapshot] = []
         layers = driver.layers(env)
         self._line = first_line_of(layers[-1].step)
         self._survey(layers)
-        self.as_given = Blueprint(layers, self._reach.is_read, self._shared, driver.essence(layers))
+        self.as_given = EnvSnapshot(layers, self._reach.is_read, self._shared, driver.essence(layers))
         self._needs_seeds, is_random = False, False
         if seed is None:
             self._needs_seeds, is_random = self.trying(lambda: self._copy().use_of_chance(self._reach.is_read))
@@ -52,7 +59,7 @@ class Preparation:
         with global_rng.keeping_globals():
             first, self.first_turn = (self.trying if seed is None else self.guard.once)(self._first_reset)
         self._survey(first.layers)  # The reset may have brought in objects, and with them code.
-        self._after_reset = Blueprint(first.layers, self._reach.is_read, self._shared)
+        self._after_reset = EnvSnapshot(first.layers, self._reach.is_read, self._shared)
         self._images = self._images_of(first.layers)
         self._steady, self._carried = self._findings()
         self._set_up_world(first)
@@ -60,29 +67,29 @@ class Preparation:
             self._test_fixed_reset()
 
     def _survey(self, layers: list[Any]) -> None:
-        self._reach = reach = Reach(layers, self._driver.entries, [self._namer])
+        self._reach = reach = ReachableCode(layers, self._driver.entries, [self._namer])
         if reach.way_back:
             raise InputError(
                 f"{self._driver.name}: its code reaches the environment through `{reach.way_back}`, which would not "
                 "lead to a copy. Use `self`, or the argument that the function is given"
             )
-        self._watch(Surroundings(reach))
+        self._watch(GlobalState(reach))
 
-    def _watch(self, surroundings: Surroundings) -> None:
+    def _watch(self, surroundings: GlobalState) -> None:
         self._surroundings, self._shared = surroundings, surroundings.shared
-        self.guard = Guard(self.script, surroundings, "torch" in self._reach.libraries, self._line)
+        self.guard = DeterminismCheck(self.script, surroundings, "torch" in self._reach.libraries, self._line)
 
-    def _copy(self) -> Copy:
-        return Copy.of(self._driver, self.as_given)
+    def _copy(self) -> EnvCopy:
+        return EnvCopy.of(self._driver, self.as_given)
 
     def _images_of(self, layers: list[Any]) -> dict[Slot, Any]:
         return images(layers, self._reach.is_read, self._shared)
 
-    def _reset(self, copy: Copy, stream: int) -> Turn:
+    def _reset(self, copy: EnvCopy, stream: int) -> TimeStep:
         """A reset that is the same for the same stream. It has no seed unless it must, since a seed may do more."""
         return copy.reset(stream if self._needs_seeds else self._seed, stream)
 
-    def _first_reset(self) -> tuple[Copy, Turn]:
+    def _first_reset(self) -> tuple[EnvCopy, TimeStep]:
         copy = self._copy()
         return copy, self._reset(copy, 0)
 
@@ -96,8 +103,8 @@ class Preparation:
 
         return self.guard.once(leniently)
 
-    def _findings(self) -> Findings:
-        def observe() -> Findings:
+    def _findings(self) -> RolloutFindings:
+        def observe() -> RolloutFindings:
             return observe_episodes(self._copy(), self._reset, self._images, self._images_of, self.is_fixed)
 
         try:
@@ -109,13 +116,13 @@ class Preparation:
             self._driver.actions = list(map(int, self._driver.actions))
             return self.trying(observe)
 
-    def _set_up_world(self, first: Copy) -> None:
-        self.world = self._new_world(ScriptedGenerator(self.script))
+    def _set_up_world(self, first: EnvCopy) -> None:
+        self.world = self._new_world(EnumeratedGenerator(self.script))
         self.horizon, members = self._driver.lift_limits(self.world.layers, self._reach)
         code, self.is_opaque = self._surroundings.fingerprint(), self._surroundings.is_opaque
         self.fingerprint = digest((code, self._data(), self._seed, self.horizon))
         subclasses = self.world.arm(() if self._namer else self._carried, members)
-        self._watch(Surroundings(self._reach, subclasses))
+        self._watch(GlobalState(self._reach, subclasses))
         self.first_snapshot = self.world.capture(self.world.changes())
         self.env = self._driver.entrance(self.world.layers, members)
         self.spaces = {side: self._driver.space(first.layers[0], side) for side in self._driver.sides}
@@ -126,7 +133,7 @@ class Preparation:
         world = self._new_world(generator)
         world.unlock()
         world.arm(self._carried, {})
-        self.trying(functools.partial(self._reset, Copy(self._driver, world.layers, generator), 0))
+        self.trying(functools.partial(self._reset, EnvCopy(self._driver, world.layers, generator), 0))
 
     def _data(self) -> tuple[Any, ...]:
         """The classes and attributes that make the game, whatever idle wrappers lie between them."""
@@ -136,11 +143,11 @@ class Preparation:
         slots = [slot for slot in slots if slot[0] in classes or self._images[slot] is not None]
         return *classes.values(), *((classes.get(at), name, self._images[at, name]) for at, name in slots)
 
-    def _new_world(self, generator: Any) -> World:
-        return World(self._after_reset, generator, self._reach, self._shared, self._steady)
+    def _new_world(self, generator: Any) -> RestorableEnv:
+        return RestorableEnv(self._after_reset, generator, self._reach, self._shared, self._steady)
 
     @functools.cached_property
-    def _real(self) -> tuple[World, np.random.Generator]:
+    def _real(self) -> tuple[RestorableEnv, np.random.Generator]:
         """A world with a real generator and no tripwires."""
         generator = np.random.default_rng(0)
         world = self._new_world(generator)
@@ -152,7 +159,7 @@ class Preparation:
         while self.untested:
             world, generator = self._real
             world.restore(self.untested[-1])
-            self.trying(functools.partial(self._reset, Copy(self._driver, world.layers, generator), 0))
+            self.trying(functools.partial(self._reset, EnvCopy(self._driver, world.layers, generator), 0))
             left = differences(self._images, self._images_of(world.layers)) - self._carried
             if left:
                 raise InputError(f"{self._driver.name}: {CARRIED.format(min(left)[1])}")
@@ -168,4 +175,4 @@ class Preparation:
         try:
             return world.layers[0].render()
         except (Exception, Refusal) as error:
-            blame(error, f"in rendering {self._driver.name}")
+            explain_failure(error, f"in rendering {self._driver.name}")

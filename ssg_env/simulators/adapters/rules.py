@@ -12,16 +12,16 @@ import numpy as np
 
 from ssg_env.errors import InputError, unknown
 from ssg_env.model.objective import SIDES, Side
-from ssg_env.simulators.analysis.global_state import Surroundings
-from ssg_env.simulators.analysis.reachable_code import Reach
+from ssg_env.simulators.analysis.global_state import GlobalState
+from ssg_env.simulators.analysis.reachable_code import ReachableCode
 from ssg_env.simulators.base import Choices, Expansion, Outcome, Simulator, State
-from ssg_env.simulators.checks.determinism import Guard
-from ssg_env.simulators.errors import Refusal, blame, first_line_of
+from ssg_env.simulators.checks.determinism import DeterminismCheck
+from ssg_env.simulators.errors import Refusal, explain_failure, first_line_of
 from ssg_env.simulators.exact import Rational, exact_reward
-from ssg_env.simulators.rng.enumeration import Script
-from ssg_env.simulators.rng.generator import ScriptedGenerator
+from ssg_env.simulators.rng.enumeration import Enumerator
+from ssg_env.simulators.rng.generator import EnumeratedGenerator
 from ssg_env.simulators.snapshot import object_types
-from ssg_env.simulators.snapshot.serialization import digest, freeze, thaw
+from ssg_env.simulators.snapshot.serialization import deserialize, digest, serialize
 from ssg_env.simulators.values import Plain, named_parts, plain
 
 _METHODS = ("actions", "initial", "player", "step", "legal", "observe")
@@ -83,11 +83,13 @@ class RulesSimulator(Simulator):
             raise InputError(f"{self.name}: two of the actions {self._actions!r} have the same name")
         self._indices = {action: index for index, action in enumerate(self._actions)}
         self._all = None if _overrides(rules, "legal") else range(len(self._actions))
-        self._script = Script()
-        self._rng = ScriptedGenerator(self._script)
-        reach = Reach([rules], _METHODS, roots_outside=True)
-        self._surroundings = Surroundings(reach)
-        self._guard = Guard(self._script, self._surroundings, "torch" in reach.libraries, first_line_of(rules.step))
+        self._script = Enumerator()
+        self._rng = EnumeratedGenerator(self._script)
+        reach = ReachableCode([rules], _METHODS, roots_outside=True)
+        self._surroundings = GlobalState(reach)
+        self._guard = DeterminismCheck(
+            self._script, self._surroundings, "torch" in reach.libraries, first_line_of(rules.step)
+        )
         self._intricate: dict[State, tuple[State, Hashable]] = {}
         self._described: dict[tuple[Plain, ...], State] = {}
         self._class: type | None = None
@@ -110,7 +112,7 @@ class RulesSimulator(Simulator):
             self._contents = _contents_reader(runs[0][1])
             outcomes = self._outcomes([(chance, (state, 0)) for chance, state in runs])
         except (Exception, Refusal) as error:
-            blame(error, "at the start of the game")
+            explain_failure(error, "at the start of the game")
         return [(chance, state) for chance, state, _ in outcomes]
 
     def expand(self, state: State) -> Expansion:
@@ -130,7 +132,9 @@ class RulesSimulator(Simulator):
                 action = actions[index]
                 choices.append((index, self._outcomes(replay(step, state, action, rng))))
         except (Exception, Refusal) as error:
-            blame(error, f"in state {state!r}" + ("" if action is object_types.ABSENT else f", on action {action!r}"))
+            explain_failure(
+                error, f"in state {state!r}" + ("" if action is object_types.ABSENT else f", on action {action!r}")
+            )
         return player, choices
 
     def _legal(self, state: Any) -> list[int]:
@@ -208,14 +212,14 @@ class RulesSimulator(Simulator):
     def observe(self, state: State) -> Any:
         if self.rules.observation_space is None:
             return self.describe(state)
-        return thaw(self._guard.run(self._ask, lambda state: freeze(self.rules.observe(state)), state))
+        return deserialize(self._guard.run(self._ask, lambda state: serialize(self.rules.observe(state)), state))
 
     def _ask(self, method: Any, state: State) -> Any:
         state = state.state if type(state) is _Other else state
         try:
             return method(state)
         except (Exception, Refusal) as error:
-            blame(error, f"in state {state!r}")
+            explain_failure(error, f"in state {state!r}")
 
     def verify(self) -> None:
         self._guard.verify()

@@ -18,7 +18,7 @@ _SAME = {
 _SIMPLE = ("LOAD_CONST", "LOAD_FAST")
 
 
-class Step(NamedTuple):
+class Instruction(NamedTuple):
     operation: str
     argument: Any
 
@@ -34,20 +34,20 @@ class Uses(NamedTuple):
     imports: frozenset[str]
 
 
-def _steps(code: types.CodeType) -> Iterator[Step]:
+def _steps(code: types.CodeType) -> Iterator[Instruction]:
     for instruction in dis.get_instructions(code):
         name, argument = instruction.opname, instruction.argval
         if name.count("FAST") == 2:  # Two instructions in one.
             first, second = name.replace("_BORROW", "").split("_FAST_")
-            yield from (Step(f"{first}_FAST", argument[0]), Step(second, argument[1]))
+            yield from (Instruction(f"{first}_FAST", argument[0]), Instruction(second, argument[1]))
         elif name not in _SKIPPED:
-            yield Step(_SAME.get(name, name), instruction.argrepr if name == "BINARY_OP" else argument)
+            yield Instruction(_SAME.get(name, name), instruction.argrepr if name == "BINARY_OP" else argument)
 
 
-def _is_tally(steps: list[Step], at: int) -> bool:
+def _is_tally(steps: list[Instruction], at: int) -> bool:
     load, after = steps[at], steps[at + 1 : at + 4]
     operations = [step.operation for step in after]
-    store = Step(load.operation.replace("LOAD", "STORE"), load.argument)
+    store = Instruction(load.operation.replace("LOAD", "STORE"), load.argument)
     if after[:1] in ([("LOAD_ATTR", "append")], [("LOAD_ATTR", "add")]):
         return True
     if operations[:1] and operations[0] in _SIMPLE and after[1:] == [("COPY", 2), ("COPY", 2)]:
@@ -57,7 +57,7 @@ def _is_tally(steps: list[Step], at: int) -> bool:
     return operations[:1] == ["LOAD_CONST"] and after[1:] == [("BINARY_OP", "+="), store]
 
 
-def _is_named_getattr(steps: list[Step], at: int) -> bool:
+def _is_named_getattr(steps: list[Instruction], at: int) -> bool:
     """Whether this begins `getattr(a.b, "name")` or `getattr(a.b, "name", 0)`, which is as good as `a.b.name`."""
     if steps[at] != ("LOAD_GLOBAL", "getattr"):
         return False
@@ -100,9 +100,9 @@ def passes_on_truncation(code: types.CodeType) -> bool:
     steps = list(_steps(code))
     operations = [step.operation for step in steps]
     is_nested = any(isinstance(inner, types.CodeType) and "step" in uses(inner).reads for inner in code.co_consts)
-    if steps.count(Step("LOAD_ATTR", "step")) != 1 or is_nested or "reset" in uses(code).reads:
+    if steps.count(Instruction("LOAD_ATTR", "step")) != 1 or is_nested or "reset" in uses(code).reads:
         return False
-    start = steps.index(Step("LOAD_ATTR", "step"))
+    start = steps.index(Instruction("LOAD_ATTR", "step"))
     is_on_wrapped = steps[start - 2 : start] == [("LOAD_FAST", code.co_varnames[0]), ("LOAD_ATTR", "env")]
     calls, inner_calls = [at for at in range(start, len(steps)) if operations[at] == "CALL"], _calls_in_arguments(code)
     if inner_calls is None or not (is_on_wrapped or ("LOAD_GLOBAL", "super") in steps[max(start - 4, 0) : start]):

@@ -4,15 +4,15 @@ import types
 from collections.abc import Callable, Hashable, Iterator
 from typing import Any
 
-from ssg_env.simulators.analysis.reachable_code import Reach, is_framework
+from ssg_env.simulators.analysis.reachable_code import ReachableCode, is_framework
 from ssg_env.simulators.rng import global_rng
-from ssg_env.simulators.rng.generator import ScriptedGenerator
-from ssg_env.simulators.snapshot.change_tracking import Entry, Names, Watch, namespace
+from ssg_env.simulators.rng.generator import EnumeratedGenerator
+from ssg_env.simulators.snapshot.change_tracking import ChangeTracker, Entry, Names, namespace
 from ssg_env.simulators.snapshot.object_types import Chance, Instance, Uncopyable, kind_of
-from ssg_env.simulators.snapshot.serialization import Frozen, Shared, digest, freeze
+from ssg_env.simulators.snapshot.serialization import Frozen, Shared, digest, serialize
 
 
-class Surroundings:
+class GlobalState:
     """Watches the globals, class attributes, closures and defaults that were reached, and all that they hold.
 
     Attributes:
@@ -20,7 +20,7 @@ class Surroundings:
         is_opaque: One of them does not show what it holds.
     """
 
-    def __init__(self, reach: Reach, stand_ins: tuple[type, ...] = ()) -> None:
+    def __init__(self, reach: ReachableCode, stand_ins: tuple[type, ...] = ()) -> None:
         self._reach, self._stand_ins = reach, stand_ins
         self.shared: dict[int, Frozen] = {}
         self.is_opaque = False
@@ -41,7 +41,7 @@ class Surroundings:
                     self._labels.append(label)
                 except Uncopyable:
                     self.is_opaque = True
-        self._watch = Watch(entries)
+        self._watch = ChangeTracker(entries)
         self.size = self._watch.size + 100 * len(self._probes)
 
     def _names(self, spaces: list[tuple[Any, list[str], str]]) -> Iterator[Entry]:
@@ -53,9 +53,9 @@ class Surroundings:
                 yield Entry.of((owner, names), Names)
 
     def _add_probe(self, value: Any, label: str) -> None:
-        probe: Callable[[Any], Hashable] = freeze
+        probe: Callable[[Any], Hashable] = serialize
         if kind_of(value) is Chance:
-            if not isinstance(value, global_rng.GENERATORS) or isinstance(value, ScriptedGenerator):
+            if not isinstance(value, global_rng.GENERATORS) or isinstance(value, EnumeratedGenerator):
                 return
             probe = global_rng.position
         elif isinstance(value, types.GeneratorType):
@@ -67,9 +67,9 @@ class Surroundings:
         except (Uncopyable, RecursionError):
             self.is_opaque = True
 
-    def renewed(self) -> "Surroundings":
+    def renewed(self) -> "GlobalState":
         """A watch that starts from how things are now."""
-        return Surroundings(self._reach, self._stand_ins)
+        return GlobalState(self._reach, self._stand_ins)
 
     def has_changed(self) -> bool:
         if self._watch.changed():
@@ -119,7 +119,7 @@ class Surroundings:
 
 def _lenient(value: Any, known: Any = types.MappingProxyType({})) -> Frozen:
     try:
-        return freeze(value, known)
+        return serialize(value, known)
     except (Uncopyable, RecursionError):
         return type(value).__name__
 

@@ -29,7 +29,7 @@ from ssg_env.simulators.snapshot.object_types import (
     is_library_module,
     kind_of,
 )
-from ssg_env.simulators.snapshot.serialization import Freezer
+from ssg_env.simulators.snapshot.serialization import Serializer
 
 # With these, code can read an attribute that it does not name.
 _REFLECTION = frozenset({"getattr", "vars", "eval", "exec", "attrgetter", "methodcaller", "globals"})
@@ -47,7 +47,7 @@ class Found(NamedTuple):
     label: str  # The name that leads to it.
 
 
-class Space(NamedTuple):
+class Namespace(NamedTuple):
     """Attributes that are followed as their names turn out to be read."""
 
     owner: Any
@@ -69,7 +69,7 @@ def can_be_tally(value: Any) -> bool:
     return value is ABSENT or isinstance(value, _PLAIN)
 
 
-class Reach:
+class ReachableCode:
     """What can be reached from the attributes `names` of the objects `roots`, and from `functions`.
 
     Attributes:
@@ -88,7 +88,7 @@ class Reach:
         self.libraries: set[str] = set()
         self.outside: dict[int, Found] = {}
         self.variables: dict[int, tuple[dict[str, Any], set[str]]] = {}
-        self.spaces: list[Space] = []
+        self.spaces: list[Namespace] = []
         self.captured: list[Found] = []  # The cells and defaults of functions outside.
         self.way_back: str | None = None  # A name outside that leads to one of the roots.
         self._roots = {id(root) for root in roots}
@@ -105,7 +105,7 @@ class Reach:
     def is_read(self, name: str) -> bool:
         return name in self.reads or (self.is_reflective and name not in _RECORDS)
 
-    def _is_read_in(self, space: Space, name: str) -> bool:
+    def _is_read_in(self, space: Namespace, name: str) -> bool:
         """Reflection is not taken to go through an installed package, or all of that would be reached."""
         is_installed = isinstance(space.owner, dict) and "-packages" in str(space.owner.get("__file__"))
         return name in self.reads if is_installed else self.is_read(name)
@@ -113,7 +113,7 @@ class Reach:
     def readers(self, name: str) -> list[types.FunctionType]:
         return [function for code, function in self.functions.items() if name in uses(code).reads]
 
-    def watched(self, space: Space) -> list[str]:
+    def watched(self, space: Namespace) -> list[str]:
         """The names of a space that are read, among those that it has or that may be assigned to it."""
         held = namespace(space.owner)
         names = [name for name in {*held, *self.stores} if isinstance(name, str) and self._is_read_in(space, name)]
@@ -148,12 +148,12 @@ class Reach:
             self.outside[id(value)] = Found(value, label)
         self._queue.append((type(value), label, True))
         if is_users:
-            self.spaces.append(Space(value, label, is_outside, set()))
+            self.spaces.append(Namespace(value, label, is_outside, set()))
         elif kind is not Chance:
             try:
                 parts = kind.split(value)[1]
                 if kind in (object_types.Set, object_types.FrozenSet):
-                    parts = Freezer({}).in_order(parts)
+                    parts = Serializer({}).in_order(parts)
             except Uncopyable:
                 return
             if kind is object_types.Reduced:  # Its parts may be made for the occasion, so only code is taken from them.
@@ -163,15 +163,15 @@ class Reach:
     def _visit_class(self, cls: type) -> None:
         self._queue.extend((base, base.__name__, True) for base in cls.__bases__)
         if not is_library_module(sys.modules.get(cls.__module__)):
-            self.spaces.append(Space(cls, cls.__name__, True, set()))
+            self.spaces.append(Namespace(cls, cls.__name__, True, set()))
 
     def _visit_module(self, module: types.ModuleType) -> None:
         if is_library_module(module):
             self.libraries.add(module.__name__.partition(".")[0])
         else:
-            self.spaces.append(Space(vars(module), module.__name__, True, set()))
+            self.spaces.append(Namespace(vars(module), module.__name__, True, set()))
 
-    def _follow(self, space: Space) -> None:
+    def _follow(self, space: Namespace) -> None:
         held = namespace(space.owner)
         for name in sorted(name for name in held if isinstance(name, str) and name not in space.followed):
             value = held[name]
@@ -182,7 +182,7 @@ class Reach:
                 space.followed.add(name)
                 self._queue.append((value, f"{space.label}.{name}", space.is_outside))
 
-    def _is_data_read(self, space: Space, name: str, value: Any) -> bool:
+    def _is_data_read(self, space: Namespace, name: str, value: Any) -> bool:
         is_exempt = _CLASS_MACHINERY.fullmatch(name) or (space.is_outside and _is_cache(name, value))
         return self._is_read_in(space, name) and not is_exempt
 
@@ -223,7 +223,7 @@ class Reach:
             if defaults and not is_framework(function):
                 self._capture(defaults, f"a default of {code.co_name}", is_outside)
         self._queue.extend((sys.modules.get(name), name, True) for name in sorted(used.imports))
-        self.spaces.append(Space(vars(function), code.co_name, is_outside, set()))
+        self.spaces.append(Namespace(vars(function), code.co_name, is_outside, set()))
 
     def _capture(self, value: Any, label: str, is_outside: bool) -> None:
         self._queue.append((value, label, is_outside))

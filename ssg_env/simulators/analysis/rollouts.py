@@ -10,13 +10,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ssg_env.model.objective import Side
-from ssg_env.simulators.analysis.reachable_code import Reach
-from ssg_env.simulators.errors import Refusal, blame
+from ssg_env.simulators.analysis.reachable_code import ReachableCode
+from ssg_env.simulators.errors import Refusal, explain_failure
 from ssg_env.simulators.exact import Rational
 from ssg_env.simulators.rng import global_rng
 from ssg_env.simulators.snapshot import object_types
-from ssg_env.simulators.snapshot.env_copy import GENERATOR_NAMES, Blueprint, Layer, Slot, landmarks, numbered
-from ssg_env.simulators.snapshot.serialization import Freezer, Frozen, thaw
+from ssg_env.simulators.snapshot.env_copy import GENERATOR_NAMES, EnvSnapshot, Layer, Slot, landmarks, numbered
+from ssg_env.simulators.snapshot.serialization import Frozen, Serializer, deserialize
 from ssg_env.simulators.values import brief
 
 Images = dict[Slot, Frozen]
@@ -25,7 +25,7 @@ _EPISODES = 4
 _STEPS = 100
 
 
-class Turn(NamedTuple):
+class TimeStep(NamedTuple):
     """What an environment shows after a reset or a step."""
 
     player: Side | None
@@ -64,10 +64,10 @@ class Driver(abc.ABC):
         """A side's observation space."""
 
     @abc.abstractmethod
-    def reset(self, env: Any, seed: int | None) -> Turn: ...
+    def reset(self, env: Any, seed: int | None) -> TimeStep: ...
 
     @abc.abstractmethod
-    def step(self, env: Any, action: Any) -> Turn: ...
+    def step(self, env: Any, action: Any) -> TimeStep: ...
 
     def entrance(self, layers: Sequence[Any], lifted: Collection[int]) -> Any:
         """The outermost layer that does anything."""
@@ -77,12 +77,12 @@ class Driver(abc.ABC):
                 return layer
         return layers[-1]
 
-    def lift_limits(self, layers: Sequence[Any], reach: Reach) -> tuple[int | None, dict[int, dict[str, Any]]]:
+    def lift_limits(self, layers: Sequence[Any], reach: ReachableCode) -> tuple[int | None, dict[int, dict[str, Any]]]:
         """The horizon that stands for time limits, and by layer the members that switch those off."""
         return None, {}
 
 
-class Copy:
+class EnvCopy:
     """A plain copy of an environment with a real generator. Its errors come with the episode that led to them."""
 
     def __init__(self, driver: Driver, layers: list[Any], generator: np.random.Generator) -> None:
@@ -90,27 +90,27 @@ class Copy:
         self._actions: list[int] = []
 
     @classmethod
-    def of(cls, driver: Driver, blueprint: Blueprint) -> "Copy":
+    def of(cls, driver: Driver, blueprint: EnvSnapshot) -> "EnvCopy":
         generator = np.random.default_rng(0)
         return cls(driver, blueprint.build(generator), generator)
 
-    def reset(self, seed: int | None, stream: int = 0) -> Turn:
+    def reset(self, seed: int | None, stream: int = 0) -> TimeStep:
         """Unless `seed` is given, the environment draws on from the numbered `stream`."""
         self._generator.bit_generator.state = np.random.PCG64(stream).state
         self._actions = []
         try:
             self._turn = self._driver.reset(self.layers[0], seed)
         except (Exception, Refusal) as error:
-            blame(error, f"in the reset of {self._driver.name}")
+            explain_failure(error, f"in the reset of {self._driver.name}")
         return self._turn
 
-    def step(self, index: int) -> Turn:
+    def step(self, index: int) -> TimeStep:
         action = self._driver.actions[index]
         try:
             self._turn = self._driver.step(self.layers[0], action)
         except (Exception, Refusal) as error:
-            state = f"the state with the observation {brief(thaw(self._turn.observation))}"
-            blame(error, f"in {state}, on action {action}, after the actions {self._actions[-20:]}")
+            state = f"the state with the observation {brief(deserialize(self._turn.observation))}"
+            explain_failure(error, f"in {state}, on action {action}, after the actions {self._actions[-20:]}")
         self._actions.append(int(action))
         return self._turn
 
@@ -118,7 +118,7 @@ class Copy:
         mask = self._turn.mask
         return [index for index in range(len(self._driver.actions)) if not mask or not any(mask) or mask[index]]
 
-    def wander(self, rng: random.Random) -> Iterator[Turn]:
+    def wander(self, rng: random.Random) -> Iterator[TimeStep]:
         while self._turn.player:
             yield self.step(rng.choice(self.allowed()))
 
@@ -135,14 +135,14 @@ class Copy:
         global_rng.entropy.uses = None
         values = self.values()
         replaces = any(value is not self._generator for (_, name), value in values.items() if name in GENERATOR_NAMES)
-        freezer = Freezer(landmarks(self.layers))
+        freezer = Serializer(landmarks(self.layers))
         with contextlib.suppress(object_types.Uncopyable, RecursionError):
             freezer.freeze_all([value for (_, name), value in values.items() if is_read(name)])
         has_drawn = global_rng.position(self._generator) != global_rng.position(np.random.PCG64(0))
         return replaces, replaces or freezer.has_met_own or has_drawn or bool(uses) or positions() != before
 
 
-class Findings(NamedTuple):
+class RolloutFindings(NamedTuple):
     steady: set[Slot]  # These stayed the same objects, with the same contents.
     carried: set[Slot]  # These depend on the episodes before, even after a reset.
 
@@ -152,8 +152,12 @@ def differences(one: Mapping[Slot, Frozen], other: Mapping[Slot, Frozen]) -> set
 
 
 def observe_episodes(
-    copy: Copy, reset: Callable[[Copy, int], Turn], first: Images, images: Callable[[list[Any]], Images], is_fixed: bool
-) -> Findings:
+    copy: EnvCopy,
+    reset: Callable[[EnvCopy, int], TimeStep],
+    first: Images,
+    images: Callable[[list[Any]], Images],
+    is_fixed: bool,
+) -> RolloutFindings:
     """Play a few episodes. `first` has the images of a new copy after `reset(copy, 0)`."""
     rng = random.Random(0)
     changed: set[Slot] = set()
@@ -174,7 +178,7 @@ def observe_episodes(
         carried |= differences(first, images(copy.layers))
         if not is_fixed:  # A fixed start is never reset.
             compare_objects(before)
-    return Findings(set(first) - changed - carried, carried)
+    return RolloutFindings(set(first) - changed - carried, carried)
 
 
 def _is_value(value: Any) -> bool:

@@ -16,13 +16,13 @@ UNNAMED = (
 )
 
 
-class Tally:
+class WriteOnly:
     """Stands for an attribute that is only added to, such as a count of calls or a log."""
 
     def __init__(self, name: str) -> None:
         self._name = name
 
-    def _ignore(self, *_: Any) -> "Tally":
+    def _ignore(self, *_: Any) -> "WriteOnly":
         return self
 
     def _refuse(self, *_: Any) -> NoReturn:
@@ -36,14 +36,14 @@ class Tally:
 class Missing:
     """Is consulted only while an object lacks the attribute, so it sees every read that comes before a write."""
 
-    def __init__(self, complaint: str, tally: Tally | None = None) -> None:
+    def __init__(self, complaint: str, tally: WriteOnly | None = None) -> None:
         self._complaint, self._tally = complaint, tally
 
     def __get__(self, owner: Any, cls: type | None = None) -> Any:
         return refuse(self._complaint) if self._tally is None else self._tally
 
 
-class Pinned:
+class PinnedGenerator:
     """Keeps the stand-in as an environment's generator, though `reset` may give itself a new one every time."""
 
     def __init__(self, generator: Any) -> None:

@@ -7,10 +7,10 @@ from types import FrameType
 from typing import Any, TypeVar
 
 from ssg_env.errors import InputError
-from ssg_env.simulators.analysis.global_state import Surroundings
+from ssg_env.simulators.analysis.global_state import GlobalState
 from ssg_env.simulators.errors import Line, Refusal, at, is_library, pending
 from ssg_env.simulators.rng import global_rng
-from ssg_env.simulators.rng.enumeration import DIFFERENT, Script
+from ssg_env.simulators.rng.enumeration import DIFFERENT, Enumerator
 from ssg_env.simulators.rng.global_rng import entropy
 
 Result = TypeVar("Result")
@@ -21,14 +21,14 @@ _MOST_REPEATED = 5_000  # Runs of one piece of work.
 _SMALL = 200  # Surroundings up to this size are compared after every piece of work, and larger ones less often.
 
 
-class Guard:
+class DeterminismCheck:
     """Does pieces of work, such as the expansion of a state.
 
     Each is tested for foreign chance and for changes to the surroundings. The first ones, and some later ones, are
     *audited*: the surroundings are compared after every run of a step, and the work is done twice.
     """
 
-    def __init__(self, script: Script, surroundings: Surroundings, with_torch: bool, line: Line | None) -> None:
+    def __init__(self, script: Enumerator, surroundings: GlobalState, with_torch: bool, line: Line | None) -> None:
         global_rng.listen_for_entropy()
         self._script, self._surroundings, self._line = script, surroundings, line
         self._positions = global_rng.global_positions(with_torch)

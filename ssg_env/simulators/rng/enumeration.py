@@ -41,7 +41,7 @@ def even(count: int) -> Chances:
     return (ONE / count,) * count
 
 
-class Script:
+class Enumerator:
     """Decides the draws of the function that is being replayed."""
 
     __slots__ = ("_at", "_chance", "_draws", "_is_hopeless", "after_each", "runs")

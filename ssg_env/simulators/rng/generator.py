@@ -11,7 +11,7 @@ import numpy as np
 
 from ssg_env.simulators.errors import refuse
 from ssg_env.simulators.exact import ONE, Rational, threshold
-from ssg_env.simulators.rng.enumeration import MOST_SCRIPTS, TOO_MANY, Chances, Script, even
+from ssg_env.simulators.rng.enumeration import MOST_SCRIPTS, TOO_MANY, Chances, Enumerator, even
 from ssg_env.simulators.rng.uniform import Draw, Uniform
 
 Options = tuple[tuple[Any, ...], Chances]  # The values that a draw can have, and their chances.
@@ -66,10 +66,10 @@ def _likeness(items: Sequence[Any]) -> list[int]:
     return [firsts.setdefault(key, place) for place, key in enumerate(keys)]
 
 
-class ScriptedGenerator(np.random.Generator):
+class EnumeratedGenerator(np.random.Generator):
     """Has the methods of numpy's Generator. Those with endlessly many outcomes are refused."""
 
-    def __init__(self, script: Script) -> None:
+    def __init__(self, script: Enumerator) -> None:
         super().__init__(np.random.PCG64(0))
         self._script, self._pick = script, script.pick
 
@@ -245,5 +245,5 @@ def _refused(name: str) -> Callable[..., NoReturn]:
 
 
 for _name in dir(np.random.Generator):
-    if not _name.startswith("_") and _name not in vars(ScriptedGenerator):
-        setattr(ScriptedGenerator, _name, _refused(_name))
+    if not _name.startswith("_") and _name not in vars(EnumeratedGenerator):
+        setattr(EnumeratedGenerator, _name, _refused(_name))

@@ -12,7 +12,7 @@ import numpy as np
 
 from ssg_env.simulators.errors import Line, refuse
 from ssg_env.simulators.exact import ONE, ZERO, Rational, threshold
-from ssg_env.simulators.rng.enumeration import MOST_SCRIPTS, TOO_MANY, Chances, Script, even
+from ssg_env.simulators.rng.enumeration import MOST_SCRIPTS, TOO_MANY, Chances, Enumerator, even
 
 _ADVICE = (
     "A uniform draw can be shifted, scaled, compared and rounded; otherwise use integers or choice. If this is an "
@@ -26,7 +26,7 @@ class Draw:
 
     __slots__ = ("high", "line", "low", "ranking", "script")
 
-    def __init__(self, script: Script, line: Line) -> None:
+    def __init__(self, script: Enumerator, line: Line) -> None:
         self.script, self.line = script, line
         self.low, self.high = ZERO, ONE
         self.ranking: list[Draw] | None = None

@@ -131,7 +131,7 @@ class _Glance:
         return bool(self._others) and any(map(Entry.has_changed, self._others))
 
 
-class Watch:
+class ChangeTracker:
     """Tells which of some objects differ from how they were.
 
     Those that have never changed get a glance. Containers that report to `touched` need not even that, and nor do

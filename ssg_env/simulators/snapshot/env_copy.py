@@ -7,7 +7,7 @@ import numpy as np
 
 from ssg_env.errors import InputError
 from ssg_env.simulators.snapshot.object_types import Uncopyable, fields, original, set_fields
-from ssg_env.simulators.snapshot.serialization import GIVEN, Freezer, Frozen, Link, Thawer
+from ssg_env.simulators.snapshot.serialization import GIVEN, Deserializer, Frozen, Link, Serializer
 
 Slot = tuple[int, str]  # A layer and one of its attributes. The innermost layer is -1, the one around it -2.
 Layer = tuple[type, dict[str, Any]]  # A class and attributes.
@@ -21,7 +21,7 @@ def numbered(layers: Sequence[Any]) -> list[tuple[int, Any]]:
 
 
 def landmarks(layers: Sequence[Any]) -> dict[int, Frozen]:
-    """What a `Freezer` must know: the layers themselves, and their generator."""
+    """What a `Serializer` must know: the layers themselves, and their generator."""
     known: dict[int, Frozen] = {id(layer): (Link, number) for number, layer in numbered(layers)}
     generators = [fields(layer).get(name) for layer in layers for name in GENERATOR_NAMES]
     return known | {id(generator): GIVEN for generator in generators if isinstance(generator, np.random.Generator)}
@@ -42,13 +42,13 @@ def images(layers: Sequence[Any], is_read: Callable[[str], bool], shared: Mappin
         for name, value in fields(layer).items():
             if is_read(name):
                 try:
-                    found[number, name] = Freezer(known, adopts=True).freeze_all([value])[0]
+                    found[number, name] = Serializer(known, adopts=True).freeze_all([value])[0]
                 except (Uncopyable, RecursionError) as error:
                     raise uncopyable(error, f"{type(layer).__name__}.{name}") from None
     return found
 
 
-class Blueprint:
+class EnvSnapshot:
     """Layers as they were at one time.
 
     Args:
@@ -74,13 +74,13 @@ class Blueprint:
             for name, value in sorted(held.items()):
                 self._slots.append((number, name))
                 values.append(_copyable(value, known, f"{cls.__name__}.{name}" if is_read(name) else None))
-        self._values = Freezer(known, adopts=True).freeze_all(values)
+        self._values = Serializer(known, adopts=True).freeze_all(values)
 
     def build(self, generator: Any, containers: Mapping[type, Callable[[], Any]] | None = None) -> list[Any]:
         """New layers that draw from `generator`. No code of their classes runs."""
         layers: list[Any] = [object.__new__(cls) for cls in self._classes]
         held: list[dict[str, Any]] = [{} for _ in layers]
-        thawer = Thawer(layers, generator, containers)
+        thawer = Deserializer(layers, generator, containers)
         for (number, name), frozen in zip(self._slots, self._values, strict=True):
             held[number][name] = thawer.thaw(frozen)
         if getattr(self._classes[-1], "_np_random", ...) is None and held[-1].get("_np_random") is None:
@@ -94,7 +94,7 @@ class Blueprint:
 
 def _copyable(value: Any, known: Mapping[int, Frozen], needed_as: str | None) -> Any:
     try:
-        Freezer(known).freeze_all([value])
+        Serializer(known).freeze_all([value])
     except (Uncopyable, RecursionError) as error:
         if needed_as:
             raise uncopyable(error, needed_as) from None

@@ -9,14 +9,14 @@ from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
 from ssg_env.errors import InputError
-from ssg_env.simulators.analysis.reachable_code import Reach, can_be_tally
-from ssg_env.simulators.checks.attribute_guards import CARRIED, UNNAMED, Missing, Pinned, Tally
+from ssg_env.simulators.analysis.reachable_code import ReachableCode, can_be_tally
+from ssg_env.simulators.checks.attribute_guards import CARRIED, UNNAMED, Missing, PinnedGenerator, WriteOnly
 from ssg_env.simulators.rng.global_rng import OwnGenerator
 from ssg_env.simulators.snapshot import object_types
-from ssg_env.simulators.snapshot.change_tracking import Entry, Watch, noticing
-from ssg_env.simulators.snapshot.env_copy import GENERATOR_NAMES, Blueprint, Slot, landmarks, numbered, uncopyable
+from ssg_env.simulators.snapshot.change_tracking import ChangeTracker, Entry, noticing
+from ssg_env.simulators.snapshot.env_copy import GENERATOR_NAMES, EnvSnapshot, Slot, landmarks, numbered, uncopyable
 from ssg_env.simulators.snapshot.object_types import ABSENT, Uncopyable, fields, kind_of, set_fields
-from ssg_env.simulators.snapshot.serialization import Freezer, Frozen, Link, Thawer, freeze, has_generator
+from ssg_env.simulators.snapshot.serialization import Deserializer, Frozen, Link, Serializer, has_generator, serialize
 
 Place = tuple[int, Any]  # A slot, or a table's number (from 0) with its shell.
 Snapshot = tuple[tuple[Place, ...], tuple[Frozen, ...]]
@@ -25,7 +25,7 @@ Changes = list[tuple[Place, Any]]
 _MANY_TABLES = 64  # From so many on, lists and dicts report their changes and are not compared.
 
 
-class World:
+class RestorableEnv:
     """Layers from a blueprint. Two worlds with the same blueprint and steady slots understand each other's snapshots.
 
     Attributes:
@@ -34,7 +34,12 @@ class World:
     """
 
     def __init__(
-        self, blueprint: Blueprint, generator: Any, reach: Reach, shared: Mapping[int, Frozen], steady: Collection[Slot]
+        self,
+        blueprint: EnvSnapshot,
+        generator: Any,
+        reach: ReachableCode,
+        shared: Mapping[int, Frozen],
+        steady: Collection[Slot],
     ) -> None:
         self._generator, self._reach = generator, reach
         self.surprises: set[Slot] = set()
@@ -43,13 +48,13 @@ class World:
             self._build(blueprint, shared, steady, set())
         self._ignored = frozenset(name for name in reach.stores | reach.tallies if not reach.is_read(name))
         self._tallies = self._ignored & reach.tallies
-        self._pinned = Pinned(generator)
+        self._pinned = PinnedGenerator(generator)
         self._holders = [table for table, *_ in self._tables.entries if has_generator(table)]
         self._stale: list[int] | None = []  # The tables that have changed, if that is known.
         self._changing = numbered(list(zip(self.layers, self._constants, strict=True)))
 
     def _build(
-        self, blueprint: Blueprint, shared: Mapping[int, Frozen], steady: Collection[Slot], touched: set[int] | None
+        self, blueprint: EnvSnapshot, shared: Mapping[int, Frozen], steady: Collection[Slot], touched: set[int] | None
     ) -> None:
         containers: Any = None if touched is None else {base: noticing(base, touched) for base in (list, dict)}
         self.layers = blueprint.build(self._generator, containers)
@@ -66,7 +71,7 @@ class World:
                     self._known[id(entry.value)] = Link, len(entries)
                     self._owners.append((number, name))
                     entries.append(entry)
-        self._tables = Watch(entries, touched, lock=True)
+        self._tables = ChangeTracker(entries, touched, lock=True)
         self._links = [*(entry.value for entry in entries), *self.layers]
         self._firsts: dict[Place, Frozen] = {}
 
@@ -89,7 +94,7 @@ class World:
 
     def _in_order(self, kind: type[object_types.Kind], parts: Any) -> tuple[Any, ...]:
         return tuple(
-            Freezer(self._known).in_order(parts) if kind in (object_types.Set, object_types.FrozenSet) else parts
+            Serializer(self._known).in_order(parts) if kind in (object_types.Set, object_types.FrozenSet) else parts
         )
 
     def arm(self, carried: Collection[Slot], members: Mapping[int, dict[str, Any]]) -> tuple[type, ...]:
@@ -101,7 +106,7 @@ class World:
             cls: Any = type(layer)
             constants = self._constants[number]
             wires: dict[str, Any] = {
-                name: Missing(UNNAMED.format(name), Tally(name) if name in self._tallies else None)
+                name: Missing(UNNAMED.format(name), WriteOnly(name) if name in self._tallies else None)
                 for name in self._ignored
             }
             wires |= {name: Missing(CARRIED.format(name)) for at, name in carried if at == number}
@@ -155,17 +160,17 @@ class World:
 
     def _differs(self, place: Place, value: Any, first: Any) -> bool:
         if place not in self._firsts:
-            self._firsts[place] = freeze(first, self._known)
-        return self._guarded(lambda: freeze(value, self._known)) != self._firsts[place]
+            self._firsts[place] = serialize(first, self._known)
+        return self._guarded(lambda: serialize(value, self._known)) != self._firsts[place]
 
     def capture(self, changes: Changes) -> Snapshot:
-        freezer = Freezer(self._known)
+        freezer = Serializer(self._known)
         places, values = zip(*changes, strict=True) if changes else ((), ())
         frozen = self._guarded(lambda: freezer.freeze_all(values))
         for name in self._tallies:
             for layer in self.layers:
                 value = vars(layer).get(name, ABSENT)
-                if type(value) is not Tally and (freezer.has_met(value) or not can_be_tally(value)):
+                if type(value) is not WriteOnly and (freezer.has_met(value) or not can_be_tally(value)):
                     raise InputError(
                         f"`{name}` is only added to, but shares its contents with the state. Give it a copy"
                     )
@@ -177,18 +182,18 @@ class World:
         except (Uncopyable, RecursionError) as error:
             raise uncopyable(error, "the environment") from None
 
-    def freeze(self, value: Any) -> Frozen:
-        return self._guarded(lambda: freeze(value, self._known))
+    def serialize(self, value: Any) -> Frozen:
+        return self._guarded(lambda: serialize(value, self._known))
 
     def thaw(self, frozen: Frozen) -> Any:
-        return Thawer(self._links, self._generator).thaw(frozen)
+        return Deserializer(self._links, self._generator).thaw(frozen)
 
     def restore(self, snapshot: Snapshot) -> None:
         entries = self._tables.entries
         for number in self._tables.changed() if self._stale is None else self._stale:
             entries[number].undo()
         self._stale = None
-        thaw = Thawer(self._links, self._generator).thaw
+        thaw = Deserializer(self._links, self._generator).thaw
         held = [constants.copy() for constants in self._constants]
         for (number, detail), frozen in zip(*snapshot, strict=True):
             value = thaw(frozen)
@@ -203,7 +208,7 @@ class World:
 
     def contents(self, snapshot: Snapshot) -> dict[str, Any]:
         """The values of a snapshot, by the names of their attributes."""
-        thaw = Thawer(self._links, self._generator).thaw
+        thaw = Deserializer(self._links, self._generator).thaw
         names = [name if number < 0 else f"{self._owners[number][1]} (part {number})" for number, name in snapshot[0]]
         return dict(zip(names, map(thaw, snapshot[1]), strict=True))
 
@@ -233,5 +238,5 @@ class _Deleted:
     """In a snapshot, a steady attribute that is gone."""
 
 
-def _uses_heaps(reach: Reach) -> bool:
+def _uses_heaps(reach: ReachableCode) -> bool:
     return any(name.startswith("heap") for _, names in reach.variables.values() for name in names)

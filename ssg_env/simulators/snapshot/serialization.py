@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from ssg_env.simulators.rng.enumeration import Script
-from ssg_env.simulators.rng.generator import ScriptedGenerator
+from ssg_env.simulators.rng.enumeration import Enumerator
+from ssg_env.simulators.rng.generator import EnumeratedGenerator
 from ssg_env.simulators.rng.global_rng import OwnGenerator, is_global
 from ssg_env.simulators.rng.uniform import Uniform
 from ssg_env.simulators.snapshot import object_types
@@ -33,7 +33,7 @@ Frozen = Any
 GIVEN = (Chance, "given")  # The generator that a game is given.
 _BARE = frozenset({int, str, type(None)})
 _ALIKE = {bool: bool, np.bool_: bool, float: float, np.float64: float, np.str_: str}
-_OWN_GENERATOR, _GIVEN_GENERATOR = OwnGenerator(), ScriptedGenerator(Script())
+_OWN_GENERATOR, _GIVEN_GENERATOR = OwnGenerator(), EnumeratedGenerator(Enumerator())
 
 
 class Again:
@@ -65,7 +65,7 @@ class Shared:
         return id(self.value)
 
 
-class Freezer:
+class Serializer:
     """Freezes objects that may share parts.
 
     Args:
@@ -114,8 +114,8 @@ class Freezer:
         if kind is Chance:
             if is_global(value):
                 return Shared, Shared(value, "global generator")
-            self.has_met_own |= cls is not ScriptedGenerator
-            return GIVEN if cls is ScriptedGenerator else (Chance, "own")
+            self.has_met_own |= cls is not EnumeratedGenerator
+            return GIVEN if cls is EnumeratedGenerator else (Chance, "own")
         if kind is Array and (view := self._view(value)):
             return view
         try:
@@ -159,7 +159,7 @@ class Freezer:
             return sorted(members)
 
         def key(member: Any) -> str:
-            apart = Freezer(self._known)
+            apart = Serializer(self._known)
             apart._numbers = dict(self._numbers)
             return text(apart.freeze_all([member])[0])
 
@@ -181,12 +181,12 @@ def _atom(value: Any) -> Frozen:
     return Atom, cls, value
 
 
-def freeze(value: Any, known: Mapping[int, Frozen] = types.MappingProxyType({})) -> Frozen:
-    return value if type(value) in _BARE else Freezer(known).freeze_all([value])[0]
+def serialize(value: Any, known: Mapping[int, Frozen] = types.MappingProxyType({})) -> Frozen:
+    return value if type(value) in _BARE else Serializer(known).freeze_all([value])[0]
 
 
-class Thawer:
-    """Makes new objects from the frozen ones of one `Freezer`, in the same order.
+class Deserializer:
+    """Makes new objects from the frozen ones of one `Serializer`, in the same order.
 
     Args:
         links: The objects that links stand for.
@@ -200,7 +200,7 @@ class Thawer:
         self._links, self._generator, self._containers = links, generator, containers
         self._made: list[Any] = []
 
-    def thaw(self, frozen: Frozen) -> Any:
+    def deserialize(self, frozen: Frozen) -> Any:
         if type(frozen) is not tuple:
             return np.int64(frozen) if type(frozen) is Int64 else frozen
         kind, shell, *parts = frozen
@@ -230,8 +230,8 @@ class Thawer:
         return value
 
 
-def thaw(frozen: Frozen) -> Any:
-    return Thawer().thaw(frozen)
+def deserialize(frozen: Frozen) -> Any:
+    return Deserializer().thaw(frozen)
 
 
 def text(frozen: Hashable) -> str:

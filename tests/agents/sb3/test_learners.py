@@ -6,7 +6,7 @@ import pytest
 import agents
 import solvers
 import ssg_env
-from agents.sb3.exploring_starts import RestartingVecEnv
+from agents.sb3.exploring_starts import ExploringStarts
 from agents.training import _Trainer
 
 
@@ -22,7 +22,7 @@ def chain():
 
 def test_restarts_are_spread_over_the_states_and_stay_out_of_the_statistics():
     game = chain()
-    env = RestartingVecEnv(game, 200, "max", seed=0, restarts=0.8)
+    env = ExploringStarts(game, 200, "max", seed=0, restarts=0.8)
     env.seed(0), env.reset()
     starts, successes = [], []
     for step in range(100):

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 import solvers
 import ssg_env
 from solvers import tuning
-from solvers.goal import Room
+from solvers.goal import Tolerance
 from solvers.iteration.collapse import FIRST_STATE
 from solvers.iteration.guessing import Guesser
 from solvers.iteration.reduction import Reduction
@@ -40,9 +40,9 @@ def guessed(small, work):
 @given(small=GAMES, way=st.sampled_from(["iterate", "extrapolate", "solve"]), in_halves=st.booleans())
 def test_each_way_alone_proves_its_bounds(small, way, in_halves):
     def work(guesser, states):
-        guesser.iterate(states, 200 if way == "iterate" else 2, Room(1e-6))
+        guesser.iterate(states, 200 if way == "iterate" else 2, Tolerance(1e-6))
         if way != "iterate":
-            guesser.solve(states, 60) if way == "solve" else guesser.extrapolate(states, 200, Room(1e-6))
+            guesser.solve(states, 60) if way == "solve" else guesser.extrapolate(states, 200, Tolerance(1e-6))
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(tuning, "STATES_FOR_TWO_CORES", 2 if in_halves else 1000)

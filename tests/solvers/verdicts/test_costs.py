@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 import solvers
 import ssg_env
-from solvers.evaluation.action_regrets import costs_of
+from solvers.evaluation.action_regrets import action_regrets
 from ssg_env.game import space_of
 from tests.support.paying_games import PayingGame, paying_games
 from tests.support.small_games import small_games
@@ -17,7 +17,7 @@ from tests.support.small_games import small_games
 def test_whoever_takes_only_free_choices_plays_optimally(small, seed):
     assume(not isinstance(small, PayingGame) or small.is_defined())
     game, random, value = small.build(), np.random.default_rng(seed), small.value()
-    costs, graph = costs_of(solvers.bvi(game, 1e-10, all_states=True)), space_of(game).graph
+    costs, graph = action_regrets(solvers.bvi(game, 1e-10, all_states=True)), space_of(game).graph
     is_free = (costs.losses <= 1e-9) & (costs.stakes <= 1e-9)
     for side in ("max", "min"):
         offsets = np.full(game.num_states, -1)

@@ -11,9 +11,9 @@ from gymnasium.envs.toy_text.utils import categorical_sample
 from scipy import stats
 
 from ssg_env.errors import InputError
-from ssg_env.simulators.errors import Refusal, blame
-from ssg_env.simulators.rng.enumeration import Script
-from ssg_env.simulators.rng.generator import ScriptedGenerator
+from ssg_env.simulators.errors import Refusal, explain_failure
+from ssg_env.simulators.rng.enumeration import Enumerator
+from ssg_env.simulators.rng.generator import EnumeratedGenerator
 
 
 def key(value):
@@ -25,11 +25,11 @@ def key(value):
 
 
 def distribution(draw, key=key):
-    script, chances = Script(), collections.Counter()
+    script, chances = Enumerator(), collections.Counter()
     try:
-        runs = script.replay(draw, ScriptedGenerator(script))
+        runs = script.replay(draw, EnumeratedGenerator(script))
     except (Exception, Refusal) as error:
-        blame(error, "in a test")
+        explain_failure(error, "in a test")
     for chance, value in runs:
         assert chance > 0
         chances[key(value)] += chance

@@ -4,7 +4,7 @@ import cloudpickle
 import pytest
 
 from ssg_env.errors import InputError
-from ssg_env.simulators.adapters.openspiel import SpielSimulator
+from ssg_env.simulators.adapters.openspiel import OpenSpielSimulator
 from tests.support.dynamic_programs import explore, value
 
 pyspiel = pytest.importorskip("pyspiel")
@@ -29,9 +29,9 @@ def minimax(history):
     ],
 )
 def test_the_value_is_that_of_the_tree_of_histories(name):
-    game = cloudpickle.loads(cloudpickle.dumps(SpielSimulator(pyspiel.load_game(name))))
+    game = cloudpickle.loads(cloudpickle.dumps(OpenSpielSimulator(pyspiel.load_game(name))))
     assert value(game) == pytest.approx(minimax(pyspiel.load_game(name).new_initial_state()))
-    assert game.fingerprint() == SpielSimulator(name).fingerprint() != SpielSimulator("nim").fingerprint()
+    assert game.fingerprint() == OpenSpielSimulator(name).fingerprint() != OpenSpielSimulator("nim").fingerprint()
 
 
 @pytest.mark.parametrize(
@@ -47,9 +47,9 @@ def test_the_value_is_that_of_the_tree_of_histories(name):
 )
 def test_other_games_are_refused_by_their_property(name, message):
     with pytest.raises(InputError, match=message):
-        SpielSimulator(name)
+        OpenSpielSimulator(name)
 
 
 def test_a_name_that_leaves_out_state_is_refused():
     with pytest.raises(InputError, match="leaves out some state"):
-        explore(SpielSimulator("tic_tac_toe", state=lambda history: str(history)[:8]))
+        explore(OpenSpielSimulator("tic_tac_toe", state=lambda history: str(history)[:8]))
