@@ -49,11 +49,11 @@ class BRTDPAgent(Agent):
         super().__init__(env, player, seed, **settings)
         self._search = Search(self.game, self.seed, self.settings, guide)
         self._solution: Solution | None = None
-        self._steering: ForcedOutcomes | None = None
+        self._forced: ForcedOutcomes | None = None
         if self._env is not None:
             from ssg_env.envs import forced_outcomes
 
-            self._steering = forced_outcomes.ForcedOutcomes(self._env)
+            self._forced = forced_outcomes.ForcedOutcomes(self._env)
 
     def learn(
         self,
@@ -70,7 +70,7 @@ class BRTDPAgent(Agent):
             require_count("steps", steps)
         job = Job("brtdp", self.game, epsilon, Budget(timeout, max_states), callback, relative)
         most_moves = None if steps is None else self.steps + int(steps)
-        is_watched = self._steering is not None and self._steering.is_watched
+        is_watched = self._forced is not None and self._forced.is_watched
         self._solution = self._search.solve(job, most_moves, self._play if is_watched else None)
         self.steps = self._search.explored.count("moves")
         return self._solution
@@ -109,9 +109,9 @@ class BRTDPAgent(Agent):
 
     def _simulate(self, rules: TrialSettings, most_moves: int, budget: Budget) -> None:
         """Play one episode."""
-        explored, steering = self._search.explored, self._steering
-        assert steering is not None
-        steering.reset(None if explored.count("trials") else self.seed)
+        explored, forced = self._search.explored, self._forced
+        assert forced is not None
+        forced.reset(None if explored.count("trials") else self.seed)
         begin_trial(explored.memory)
         goes_on, is_over = True, False
         while goes_on and explored.count("moves") < most_moves:
@@ -126,8 +126,8 @@ class BRTDPAgent(Agent):
             if is_over:  # The environment has stopped, but the trial must still see that a dead end only loops.
                 extend_trial(explored.memory, rules, int(state[0]))
                 break
-            is_over = steering.step(choice, successor)
+            is_over = forced.step(choice, successor)
             visit_all(explored.graph, explored.memory, state)  # The step may have discovered states.
-            goes_on = extend_trial(explored.memory, rules, steering.state)
+            goes_on = extend_trial(explored.memory, rules, forced.state)
         if not is_over:  # A trial ends where it has nothing to learn. Wrappers need to see the episode end too.
-            steering.end_episode()
+            forced.end_episode()

@@ -45,7 +45,7 @@ class MCTSAgent(Agent):
         return _SearchPolicy(self.game, self.settings, self.seed)
 
 
-def _worths(space: StateSpace, horizon: int) -> LeafValues:
+def _leaf_values(space: StateSpace, horizon: int) -> LeafValues:
     if space.objective.total is None:
         return LeafValues(target=1.0, dead_end=0.0, cut_short=0.5, lap=0.0)
     scale = largest_reward(space) if space.objective.total.endless else 0.0  # Not to arrive is dearer than any play.
@@ -63,7 +63,7 @@ class _SearchPolicy(Policy):
             request=np.zeros(1, np.int32),
             generator=np.zeros(1, np.uint64),
             progress=np.zeros(1, PROGRESS),
-            worths=_worths(space_of(game), settings.horizon),
+            leaf_values=_leaf_values(space_of(game), settings.horizon),
             simulations=int(settings.simulations),
             exploration=float(settings.exploration),
             seed=seed % 2**62,

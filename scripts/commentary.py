@@ -5,7 +5,7 @@ import textwrap
 from collections.abc import Iterable, Mapping, Sequence
 
 from solvers.episodes import transcript
-from solvers.episodes.analysis import Move
+from solvers.episodes.analysis import AnalysedMove
 from solvers.episodes.match import Episode
 from ssg_env.game import Game, space_of
 
@@ -35,7 +35,7 @@ class Commentary:
             show(facts)
             say(f"\n{textwrap.fill(transcript.LEGEND, _TEXT_WIDTH)}")
 
-    def follow(self, play: Episode, moves: Iterable[Move], number: int, episodes: int) -> None:
+    def follow(self, play: Episode, moves: Iterable[AnalysedMove], number: int, episodes: int) -> None:
         title = f"Play {number} of {episodes}" if episodes > 1 else "The play"
         self.tell(f"\n{title} starts at {transcript.state_text(self._game, play.start.state)}")
         self._board(play)

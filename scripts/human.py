@@ -37,7 +37,7 @@ class Human:
                 self._say(
                     "; ".join(
                         f"{action}: {transcript.figure(worth)}"
-                        for action, worth in zip(position.actions, position.worths, strict=True)
+                        for action, worth in zip(position.actions, position.q_values, strict=True)
                     )
                 )
             elif fits:

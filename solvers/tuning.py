@@ -97,13 +97,13 @@ POLICY_NEIGHBOURS = 64
 SHIELD_WORK = 4_000_000
 # within these limits. The most are enough to try every action of a small game alone.
 LEAST_PROPOSALS, MOST_PROPOSALS = 20, 600
-# Half of them, but at most so many, come from tolls. More add under 1% on `pursuit`.
+# Half of them, but at most so many, come from allowances. More add under 1% on `pursuit`.
 TOLL_PROPOSALS = 40
-# Without a margin, a loop that loses little at each turn takes too many sweeps to use up its toll.
+# Without a margin, a loop that loses little at each turn takes too many sweeps to use up its allowance.
 TOLL_MARGIN = 0.25
 # A state counts as visited at least this part as often as the mean one. Lower values spend too much on rare states.
 LEAST_VISITS = 1e-3
-# Sweeps of a component to pay its tolls.
+# Sweeps of a component to spend its allowances.
 TOLL_SWEEPS = 1000
 # An estimate of visits follows the play through so many branches, in a number of sweeps within these limits.
 VISIT_WORK, VISIT_SWEEPS = 5_000_000, (10, 100)

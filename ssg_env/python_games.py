@@ -10,10 +10,10 @@ from ssg_env.simulators.adapters.openspiel import OpenSpielSimulator
 from ssg_env.simulators.adapters.rules import Rules, RulesSimulator
 from ssg_env.simulators.simulation import pose_simulator
 
-Bounds = tuple[float, float] | None
+ValueBounds = tuple[float, float] | None
 
 
-def from_rules(rules: Rules, discount: float = 1.0, horizon: int | None = None, *, bounds: Bounds = None) -> Game:
+def from_rules(rules: Rules, discount: float = 1.0, horizon: int | None = None, *, bounds: ValueBounds = None) -> Game:
     """The game in which "max" wants the sum of the rewards high. States are expanded on demand.
 
     Args:
@@ -32,7 +32,7 @@ def from_env(
     state: Callable[[Any], Any] | None = None,
     seed: int | None = None,
     *,
-    bounds: Bounds = None,
+    bounds: ValueBounds = None,
 ) -> Game:
     """The game of an environment as it is given, wrappers and time limit included. The objective is its own return.
 
@@ -58,7 +58,7 @@ def from_openspiel(
     horizon: int | None = None,
     state: Callable[[Any], Any] | None = None,
     *,
-    bounds: Bounds = None,
+    bounds: ValueBounds = None,
 ) -> Game:
     """A sequential game of perfect information from OpenSpiel. Player 0 is "max", and policies see observation tensors.
 

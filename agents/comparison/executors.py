@@ -17,14 +17,14 @@ from agents.comparison.jobs import ComparisonJob, JobResult, run_job
 from ssg_env.errors import InputError, MissingExtra
 from ssg_env.runtime.limits import Budget
 
-Results = Generator[tuple[ComparisonJob, JobResult], None, None]
+FinishedJobs = Generator[tuple[ComparisonJob, JobResult], None, None]
 
 _POLL_SECONDS = 0.2
 _CONNECT_SECONDS = 10
 _ROLL_CALL_SECONDS = 2.0
 
 
-def in_this_process(jobs: Sequence[ComparisonJob], budget: Budget) -> Results:
+def in_this_process(jobs: Sequence[ComparisonJob], budget: Budget) -> FinishedJobs:
     for job in jobs:
         budget.check()
         result = run_job(job)
@@ -33,7 +33,7 @@ def in_this_process(jobs: Sequence[ComparisonJob], budget: Budget) -> Results:
         yield job, result
 
 
-def in_processes(jobs: Sequence[ComparisonJob], count: int, budget: Budget) -> Results:
+def in_processes(jobs: Sequence[ComparisonJob], count: int, budget: Budget) -> FinishedJobs:
     """The standard library's pools lose every waiting job when one worker dies, so this keeps its own workers."""
     context = multiprocessing.get_context("spawn")
     waiting = list(reversed(jobs))
@@ -87,7 +87,7 @@ def _exit_with_parent() -> None:
     os._exit(1)
 
 
-def on_cluster(jobs: Sequence[ComparisonJob], address: str, budget: Budget) -> Results:
+def on_cluster(jobs: Sequence[ComparisonJob], address: str, budget: Budget) -> FinishedJobs:
     """If a worker dies, the scheduler gives its jobs to another. With none, they wait: a queue may yet start one."""
     try:
         import distributed

@@ -33,7 +33,7 @@ class Tree(NamedTuple):
     request: Array
     generator: Array
     progress: Array  # Its `low` and `high` span the outcomes of this search.
-    worths: LeafValues
+    leaf_values: LeafValues
     simulations: int
     exploration: float
     seed: int
@@ -75,7 +75,7 @@ def _first_span(rewards: Rewards | None) -> tuple[float, float]:
 @inline
 def _simulate(graph: Graph, explorer: Any, tree: Tree, root: int) -> int:
     """Go down the tree, add one choice to it, play on at random, and credit the outcome."""
-    state, depth, moves, is_in_tree, outcome = root, 0, 0, True, tree.worths.cut_short
+    state, depth, moves, is_in_tree, outcome = root, 0, 0, True, tree.leaf_values.cut_short
     while moves < len(tree.path):
         if is_in_tree:
             choice = tree.path[depth] = _select(graph, tree, state, tree.exploration)
@@ -90,7 +90,7 @@ def _simulate(graph: Graph, explorer: Any, tree: Tree, root: int) -> int:
         _earn(graph.rewards, tree, moves, choice, state == root)
         moves += 1
         if _is_final(graph, state) and not _pays_on(graph.rewards, graph, state):
-            outcome = tree.worths.target if graph.kind[state] == Kind.TARGET else tree.worths.dead_end
+            outcome = tree.leaf_values.target if graph.kind[state] == Kind.TARGET else tree.leaf_values.dead_end
             break
     _credit(graph.rewards, tree, depth, moves, outcome)
     return Status.DONE.value
@@ -101,7 +101,7 @@ def _earn(rewards: Rewards | None, tree: Tree, move: int, choice: int, is_back: 
     if rewards is not None:
         tree.gains[move] = rewards.mean[choice].lower
         if is_back and _is_free(tree.gains, move):
-            tree.gains[move] = tree.worths.lap
+            tree.gains[move] = tree.leaf_values.lap
 
 
 @inline

@@ -35,15 +35,15 @@ class ShapedVecEnv(ExploringStarts):
 
     def _step(self) -> Outcomes:
         rewards, dones, infos = super()._step()
-        batch, tariff = self._batch, self._batch.dynamics.tariff
-        assert tariff is not None and batch.discounts is not None
+        batch, reward_config = self._batch, self._batch.dynamics.reward_config
+        assert reward_config is not None and batch.discounts is not None
         rewards = rewards / self._scale
-        if tariff.must_arrive:
+        if reward_config.must_arrive:
             laps = LAP * batch.copies["prize"] * self._laps((rewards == 0) & ~dones)
             rewards = np.clip(rewards + laps, -LARGEST, LARGEST)
-        if tariff.discount < 1:
+        if reward_config.discount < 1:
             # The learner discounts one move. For the opponent's, the rest of the play is dropped just as often.
-            self._is_dropped = self._random.random(self.num_envs) * tariff.discount > batch.discounts
+            self._is_dropped = self._random.random(self.num_envs) * reward_config.discount > batch.discounts
         return rewards, dones | self._is_dropped, infos
 
     def _laps(self, is_free: Array) -> Array:

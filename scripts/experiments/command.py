@@ -12,7 +12,7 @@ from ssg_env.runtime.limits import Budget
 
 from ..statuses import Exit, remark
 from ..terminal import live, say, show_json
-from .runs import Answer, Experiment, ExperimentRun
+from .runs import Experiment, ExperimentRun, Solve
 from .table import as_csv, as_dict, as_text, complaints
 
 TABLE, PLOT = "results.csv", "bounds.png"
@@ -20,7 +20,7 @@ TABLE, PLOT = "results.csv", "bounds.png"
 _SECONDS_BETWEEN_SAVES = 10
 
 
-def conduct(experiment: Experiment, answer: Answer, out: str | None, as_json: bool) -> Exit:
+def conduct(experiment: Experiment, answer: Solve, out: str | None, as_json: bool) -> Exit:
     """The status is the highest of the runs'."""
     folder = None if out is None else _free_folder(out)
     runs = _runs(experiment, answer, folder)
@@ -54,7 +54,7 @@ def _free_folder(out: str) -> Path:
     return folder
 
 
-def _runs(experiment: Experiment, answer: Answer, folder: Path | None) -> list[ExperimentRun]:
+def _runs(experiment: Experiment, answer: Solve, folder: Path | None) -> list[ExperimentRun]:
     """All that end before Ctrl-C. The table is saved on the way, in case the process is killed."""
     runs: list[ExperimentRun] = []
     saved = time.monotonic()

@@ -23,7 +23,7 @@ from ..python_games import is_python
 from ..ranges import require_few, values_in
 from ..statuses import Exit, fail
 
-Answer = Callable[[Game], dict[str, Any]]  # Solves a game, and gives what `ssg solve --json` prints.
+Solve = Callable[[Game], dict[str, Any]]  # Solves a game, and gives what `ssg solve --json` prints.
 
 _LARGE = 100_000  # After a game with so many states, its memory is freed at once.
 
@@ -75,7 +75,7 @@ class Experiment:
             constants = {name: values[names.index(name)] for name in self.ranges}
             yield from (Case(constants, *entry) for entry in enumerate(self._listed))
 
-    def run(self, case: Case, answer: Answer) -> ExperimentRun:
+    def run(self, case: Case, answer: Solve) -> ExperimentRun:
         """Whatever goes wrong is this run's result."""
         try:
             run = self._solve(case, answer)
@@ -90,7 +90,7 @@ class Experiment:
             gc.collect()
         return run
 
-    def _solve(self, case: Case, answer: Answer) -> ExperimentRun:
+    def _solve(self, case: Case, answer: Solve) -> ExperimentRun:
         # No time limit here: a reader cannot be halted, and would go on beside the later runs.
         game = Budget().abandonable(lambda: self._game(case))
         fields, has_rewards = answer(game), space_of(game).objective.total is not None

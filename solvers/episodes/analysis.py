@@ -32,10 +32,10 @@ class Position(NamedTuple):
     value: Interval
     player: Side | None = None
     actions: tuple[str, ...] = ()
-    worths: tuple[Interval, ...] = ()  # per action
+    q_values: tuple[Interval, ...] = ()  # per action
 
 
-class Move(NamedTuple):
+class AnalysedMove(NamedTuple):
     """`better` names an action that is proved to be better, if there is one. That makes the move a mistake."""
 
     before: Position
@@ -71,18 +71,20 @@ class MoveAnalysis:
             self._positions[state] = self._appraise(state)
         return self._positions[state]
 
-    def move(self, before: Position, offset: int, branch: int) -> Move:
+    def move(self, before: Position, offset: int, branch: int) -> AnalysedMove:
         """An action of a position, with the branch that was drawn."""
-        after, worth = self.position(self.dynamics.successor[branch]), before.worths[offset]
+        after, worth = self.position(self.dynamics.successor[branch]), before.q_values[offset]
         reward, discount = 0.0, 1.0
-        if tariff := self.dynamics.tariff:
+        if reward_config := self.dynamics.reward_config:
             reward = self.dynamics.payouts[branch]
-            discount = tariff.discount if before.state else tariff.first_discount
+            discount = reward_config.discount if before.state else reward_config.first_discount
         is_certain = len([*self.dynamics.branches(self.dynamics.first_choice[before.state] + offset)]) == 1
         luck = NOTHING if is_certain else difference(_paid(reward, discount, after.value), worth)
-        changes = [NOTHING if other == offset else difference(worth, each) for other, each in enumerate(before.worths)]
+        changes = [
+            NOTHING if other == offset else difference(worth, each) for other, each in enumerate(before.q_values)
+        ]
         decision = _extreme(changes, "min" if before.player == "max" else "max")
-        return Move(before, offset, after, reward, discount, decision, luck, self._better(before, offset))
+        return AnalysedMove(before, offset, after, reward, discount, decision, luck, self._better(before, offset))
 
     def best(self, state: int) -> int:
         """The offset of the optimal strategy's choice, or UNKNOWN. Unlike the best by value, it never stalls."""
@@ -106,26 +108,26 @@ class MoveAnalysis:
         assert player is not None
         states = np.array([state], np.int32)
         choices = self.space.choices_of(states)[0]
-        own, *worths = self._intervals(
+        own, *q_values = self._intervals(
             np.append(
                 self._outcome.intervals(states, self.space.graph),
                 choice_values(self._outcome, self.space.graph, choices),
             )
         )
-        ahead = _extreme(worths, player)  # Off the solver's path, looking one move ahead can tell more.
+        ahead = _extreme(q_values, player)  # Off the solver's path, looking one move ahead can tell more.
         value = Interval(max(own.lower, ahead.lower), min(own.upper, ahead.upper))
-        return Position(state, value, player, tuple(map(move_text, moves_in(self.game, state))), tuple(worths))
+        return Position(state, value, player, tuple(map(move_text, moves_in(self.game, state))), tuple(q_values))
 
     def _intervals(self, bounds: Array) -> list[Interval]:
         lower, upper = as_property(bounds["lower"], bounds["upper"], self.space.objective.negated)
         return [*map(Interval, lower.tolist(), upper.tolist())]
 
     def _better(self, position: Position, offset: int) -> str | None:
-        worths, side = position.worths, position.player
-        proved = [other for other, worth in enumerate(worths) if is_worse(worths[offset], worth, side)]
+        q_values, side = position.q_values, position.player
+        proved = [other for other, worth in enumerate(q_values) if is_worse(q_values[offset], worth, side)]
         if not proved:
             return None
-        surest = max(proved, key=lambda other: worths[other].lower if side == "max" else -worths[other].upper)
+        surest = max(proved, key=lambda other: q_values[other].lower if side == "max" else -q_values[other].upper)
         return position.actions[best if (best := self.best(position.state)) in proved else surest]
 
 

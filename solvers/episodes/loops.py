@@ -47,7 +47,7 @@ class LoopFinder:
             return None
         chain = snapshot(self._chain.graph)
         loops = closed_loops(chain, states)
-        if len(loops.members) < len(states) or len(loops.worths) > 1:
+        if len(loops.members) < len(states) or len(loops.returns) > 1:
             return None
         if any(len(self._decisions(states, side)) for side in SIDES if side not in self._policies):
             return None
@@ -56,7 +56,7 @@ class LoopFinder:
             gains, costs = (means["upper"] > 0).any(), (means["lower"] < 0).any()
             if (gains and costs) or ((gains or costs) and chain.rewards.terms[0]["leak"] > 0):
                 return Loop(len(states), None)
-        worth = self._judge.in_property(float(loops.worths[0]))
+        worth = self._judge.in_property(float(loops.returns[0]))
         loser = next((side for side in self._policies if is_worse(worth, position.value, side)), None)
         return Loop(len(states), worth, loser, self._way_out(states, loser) if loser else None)
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from solvers.episodes.analysis import Move, MoveAnalysis, Position, is_worse
+from solvers.episodes.analysis import AnalysedMove, MoveAnalysis, Position, is_worse
 from solvers.episodes.loops import Loop, LoopFinder
 from solvers.evaluation.report import Report
 from solvers.results import Solution
@@ -41,7 +41,7 @@ class Episode:
     game: Game
     side: Side
     start: Position
-    moves: list[Move] = field(default_factory=list)
+    moves: list[AnalysedMove] = field(default_factory=list)
     paid: float = 0.0  # The discounted sum of the rewards.
     weight: float = 1.0  # The discount of the next move's.
     ending: Ending | None = None
@@ -53,7 +53,7 @@ class Episode:
         return self.moves[-1].after if self.moves else self.start
 
     @property
-    def mistakes(self) -> list[Move]:
+    def mistakes(self) -> list[AnalysedMove]:
         return [*filter(self.is_mistake, self.moves)]
 
     @property
@@ -75,10 +75,10 @@ class Episode:
         slack = 0.0 if np.isinf(result) else 1e-9 * abs(result)  # The return is a sum of doubles.
         return is_worse(Interval(result - slack, result + slack), self.start.value, self.side)
 
-    def is_mistake(self, move: Move) -> bool:
+    def is_mistake(self, move: AnalysedMove) -> bool:
         return move.better is not None and move.before.player == self.side
 
-    def add(self, move: Move) -> None:
+    def add(self, move: AnalysedMove) -> None:
         self.moves.append(move)
         self.paid, self.weight = self.paid + self.weight * move.reward, self.weight * move.discount
 
@@ -103,7 +103,7 @@ class Episode:
             "loop": self.loop and self._loop_fields(self.loop),
         }
 
-    def _move_fields(self, move: Move) -> dict[str, Any]:
+    def _move_fields(self, move: AnalysedMove) -> dict[str, Any]:
         numbers = {"before": move.before.value, "decision": move.decision, "luck": move.luck, "after": move.after.value}
         return {
             "player": move.before.player,
@@ -147,14 +147,14 @@ class Match:
         state = dynamics.successor[dynamics.draw(dynamics.first_choice[0], self._random)] if dynamics.opens else 0
         return Episode(self.game, self.side, self._judge.position(state))
 
-    def moves(self, play: Episode, most: int, budget: Budget) -> Iterator[Move]:
+    def moves(self, play: Episode, most: int, budget: Budget) -> Iterator[AnalysedMove]:
         """Play on to some ending, and yield each move once it is in the play."""
         try:
             yield from self._moves(play, most, budget)
         except LimitReached:
             play.ending = Ending.STOPPED
 
-    def _moves(self, play: Episode, most: int, budget: Budget) -> Iterator[Move]:
+    def _moves(self, play: Episode, most: int, budget: Budget) -> Iterator[AnalysedMove]:
         dynamics, seen, idle, patience = self._judge.dynamics, set(), 0, _PATIENCE
         while (position := play.position).player is not None:
             budget.check()

@@ -5,7 +5,7 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, fields
 
-from solvers.episodes.analysis import Move
+from solvers.episodes.analysis import AnalysedMove
 from solvers.episodes.loops import Loop
 from solvers.episodes.match import Ending, Episode
 from ssg_env.envs.video import Frame
@@ -39,7 +39,7 @@ def columns(has_rewards: bool) -> list[str]:
     return [field.name for field in fields(MoveLine) if has_rewards or field.name != "reward"]
 
 
-def row(game: Game, number: int, move: Move) -> MoveLine:
+def row(game: Game, number: int, move: AnalysedMove) -> MoveLine:
     old, new = _variables(game, move.before.state), _variables(game, move.after.state)
     scale = _scale(move)
     return MoveLine(
@@ -55,7 +55,7 @@ def row(game: Game, number: int, move: Move) -> MoveLine:
     )
 
 
-def _scale(move: Move) -> float:
+def _scale(move: AnalysedMove) -> float:
     """The size of the values, which says how precisely their differences are known."""
     values = move.before.value, move.after.value
     return max([1.0, *(abs(end) for value in values for end in (value.lower, value.upper) if math.isfinite(end))])
@@ -99,7 +99,7 @@ def _variables(game: Game, state: int) -> list[str]:
     ]
 
 
-def remark_on(play: Episode, move: Move) -> str:
+def remark_on(play: Episode, move: AnalysedMove) -> str:
     """What there is to say about a mistake. The opponent's may be meant, as a trap for this very policy."""
     if move.better is None:
         return ""

@@ -41,15 +41,15 @@ def _mark(
     graph, end = outcome.graph, "lower" if sign == LOWER else "upper"
     first, last = graph.first_choice[states], graph.end_choice[states]
     choices, counts = spans(first, last), last - first
-    worths, own = sign * choice_values(outcome, graph, choices)[end], np.cumsum(counts) - counts + offsets
-    best = np.repeat(worths[own], counts)
+    q_values, own = sign * choice_values(outcome, graph, choices)[end], np.cumsum(counts) - counts + offsets
+    best = np.repeat(q_values[own], counts)
     endless = 0.0 if graph.rewards is None else sign * graph.rewards.terms[0]["endless"]
     with np.errstate(invalid="ignore"):  # Nothing lies between equal infinities, and `fmax` drops the NaN.
-        losses, stakes = np.fmax(best - worths, 0), np.fmax(best - endless, 0)
+        losses, stakes = np.fmax(best - q_values, 0), np.fmax(best - endless, 0)
     # A choice can keep an infinite value at every step, and still end the play sooner or later.
     stakes = np.where(best == np.inf, np.inf, np.where(can_circle[choices], stakes, 0))
     stakes[own] = 0
-    costs.values[states], costs.losses[choices], costs.stakes[choices] = worths[own], losses, stakes
+    costs.values[states], costs.losses[choices], costs.stakes[choices] = q_values[own], losses, stakes
 
 
 def _can_circle(graph: Graph) -> Array:

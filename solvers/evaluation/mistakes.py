@@ -64,7 +64,7 @@ def find_mistakes(policy: Policy, side: Side, response: Policy, optimum: Solutio
         stuck = np.flatnonzero((flow.loop_of[states] >= 0) & (weights[better] < 1))
         stuck = stuck[np.lexsort((-np.add.reduceat(shortfalls, starts)[stuck], weights[better[stuck]] > 0))]
         loops, firsts = np.unique(flow.loop_of[states[stuck]], return_index=True)
-        forgone = sure[better[stuck[firsts]]] - sign * flow.worths[loops]
+        forgone = sure[better[stuck[firsts]]] - sign * flow.returns[loops]
         losses[stuck[firsts]] = _positive(flow.entries[loops] * forgone)
     mistakes = []
     for row in np.argsort(-losses, kind="stable")[: min(count, int((losses > _LEAST_LOSS).sum()))]:
@@ -87,7 +87,7 @@ class _Flow:
     def __init__(self, chain: Graph) -> None:
         budget, terms = Budget(), None if chain.rewards is None else chain.rewards.terms[0]
         discount, states = 1.0 if terms is None else float(terms["discount"]), numbers(is_decision(chain.kind))
-        members, loops, self.worths = closed_loops(chain, states if discount == 1 else states[:0])
+        members, loops, self.returns = closed_loops(chain, states if discount == 1 else states[:0])
         self.loop_of = np.full(len(chain.kind), -1)  # per state: its closed loop
         self.loop_of[members] = loops
         order = components(chain, states[self.loop_of[states] < 0], budget)[0][::-1].copy()

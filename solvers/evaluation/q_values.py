@@ -43,16 +43,16 @@ def _paid(graph: Graph, choices: Array, rewards: Array, later: Array) -> Array:
 class Loops(NamedTuple):
     members: Array
     numbers: Array  # per member: its loop
-    worths: Array  # per loop: what staying in it pays, without a discount
+    returns: Array  # per loop: what staying in it pays, without a discount
 
 
 def closed_loops(chain: Graph, states: Array) -> Loops:
     """The sets among the states of a Markov chain that a play never leaves, and of which it keeps visiting all."""
     members, closes, _ = find_end_components(chain, states, Budget())
-    numbers, worths = np.cumsum(closes) - closes, np.zeros(closes.sum())
+    numbers, returns = np.cumsum(closes) - closes, np.zeros(closes.sum())
     if chain.rewards is not None:
         means = chain.rewards.mean[chain.first_choice[members]]
         drift = np.bincount(numbers, means["lower"] + means["upper"])
         is_endless = (drift > 0) | (chain.rewards.terms[0]["endless"] > 0)
-        worths = np.where(is_endless, np.inf, np.where(drift < 0, -np.inf, 0))
-    return Loops(members, numbers, worths)
+        returns = np.where(is_endless, np.inf, np.where(drift < 0, -np.inf, 0))
+    return Loops(members, numbers, returns)

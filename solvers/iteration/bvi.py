@@ -10,10 +10,10 @@ import numpy as np
 from solvers import tuning
 from solvers.goal import Goal
 from solvers.iteration.collapse import FIRST_STATE
-from solvers.iteration.one_sided import Side, adopt
+from solvers.iteration.one_sided import OneBound, adopt
 from solvers.iteration.reduction import Reduction
 from solvers.iteration.schedule import Schedule
-from solvers.iteration.sweeps import TALLY, sweep_classically
+from solvers.iteration.sweeps import SWEEP_COUNTERS, sweep_classically
 from solvers.job import OUT_OF_PRECISION, Job
 from solvers.kernels.bellman import LOWER, Bounds, initial_bounds, unexplored
 from solvers.outcome import Outcome
@@ -88,11 +88,11 @@ def vi(
 
 def _classical(reduction: Reduction, job: Job) -> tuple[Bounds, float]:
     """Iterate from 0. For a probability that gives a lower bound, and for a reward only an estimate."""
-    small, bounds, tally = reduction.small, reduction.fresh_bounds(), np.zeros(1, TALLY)
-    side = Side(LOWER, bounds.of["lower"].copy(), bounds.choice.copy())
+    small, bounds, counters = reduction.small, reduction.fresh_bounds(), np.zeros(1, SWEEP_COUNTERS)
+    side = OneBound(LOWER, bounds.of["lower"].copy(), bounds.choice.copy())
     side.values[(small.kind < Kind.TARGET.value)] = 0
-    job.budget.run(sweep_classically, small, side, reduction.closes, float(job.goal.epsilon), job.budget.halt, tally)
-    job.steps = -(-int(tally["updates"][0]) // len(bounds.of))
+    job.budget.run(sweep_classically, small, side, reduction.closes, float(job.goal.epsilon), job.budget.halt, counters)
+    job.steps = -(-int(counters["updates"][0]) // len(bounds.of))
     if small.rewards is None:
         adopt(small, bounds, side, np.arange(FIRST_STATE, len(bounds.of), dtype=np.int32))
         return reduction.carried_back(bounds), 0.0

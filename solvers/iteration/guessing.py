@@ -14,7 +14,7 @@ from solvers import tuning
 from solvers.goal import Tolerance
 from solvers.iteration.acceleration import accelerate
 from solvers.iteration.linear import solve_linearly
-from solvers.iteration.one_sided import Side, adopt, verify
+from solvers.iteration.one_sided import OneBound, adopt, verify
 from solvers.iteration.parallel import iterate_in_halves
 from solvers.iteration.reduction import Reduction
 from solvers.kernels.bellman import ENDS, LOWER, UNIT_ROUNDOFF, UNKNOWN, UPPER, Bounds
@@ -134,7 +134,7 @@ class Guesser:
         return self._propose(guess, states, sweeps, choices)
 
     def _propose(
-        self, guess: Side, states: Array, sweeps: int, choices: Array | None = None, margin: float = 0.0
+        self, guess: OneBound, states: Array, sweeps: int, choices: Array | None = None, margin: float = 0.0
     ) -> bool:
         """Adopt a guess if it passes. With `choices`, the side's owner must back it by those."""
         graph = self.graph if choices is None else narrowed(self.graph, guess.sign, choices)
@@ -155,10 +155,12 @@ class Guesser:
         known = self.bounds.of[states]
         return np.fmin(np.fmax(values, np.maximum(known["lower"], -_HUGE)), np.minimum(known["upper"], _HUGE))
 
-    def _side(self, sign: float) -> Side:
-        return Side(sign, self.bounds.of[ENDS[sign]].copy(), self.bounds.choice.copy())
+    def _side(self, sign: float) -> OneBound:
+        return OneBound(sign, self.bounds.of[ENDS[sign]].copy(), self.bounds.choice.copy())
 
-    def _sweep(self, graph: Graph, side: Side, states: Array, sweeps: int, only_rises: bool, room: Tolerance) -> float:
+    def _sweep(
+        self, graph: Graph, side: OneBound, states: Array, sweeps: int, only_rises: bool, room: Tolerance
+    ) -> float:
         self.updates += sweeps * len(states)
         return iterate_in_halves(graph, side, states, sweeps, only_rises, room, self.budget)
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from solvers import tuning
 from solvers.iteration.collapse import BOTTOM, FIRST_STATE, TOP
-from solvers.iteration.one_sided import Side
+from solvers.iteration.one_sided import OneBound
 from solvers.iteration.reduction import Reduction
 from solvers.kernels.bellman import ENDS, LOWER, UNIT_ROUNDOFF, UPPER, Bounds, complete_choices
 from solvers.kernels.components import NOTHING_FREE, attractor, workspace
@@ -39,7 +39,7 @@ class _System(NamedTuple):
 
 def solve_linearly(
     reduction: Reduction, bounds: Bounds, states: Array, lead: float, most_solves: int, budget: Budget
-) -> list[Side]:
+) -> list[OneBound]:
     """Guesses for the states, with the bounds of all others as they are. A singular system gives fewer than two."""
     graph, guesses = reduction.small, []
     must_end = graph.rewards is not None and graph.rewards.terms[0]["endless"] > 0
@@ -59,7 +59,7 @@ def solve_linearly(
         values = bounds.of[ENDS[lead]].copy()
         values[states], offsets[states] = found, picks - starts
         for sign in (lead, -lead):
-            guesses.append(_answer(graph, bounds, states, Side(sign, values, offsets), hair, most_solves, budget))
+            guesses.append(_answer(graph, bounds, states, OneBound(sign, values, offsets), hair, most_solves, budget))
     return guesses
 
 
@@ -81,8 +81,8 @@ def _first_choices(reduction: Reduction, bounds: Bounds, states: Array, must_end
 
 
 def _answer(
-    graph: Graph, bounds: Bounds, states: Array, best: Side, hair: float, most_solves: int, budget: Budget
-) -> Side:
+    graph: Graph, bounds: Bounds, states: Array, best: OneBound, hair: float, most_solves: int, budget: Budget
+) -> OneBound:
     """The guess of one bound. Charging every step would never end in an end component, so those are collapsed."""
     fixed, sign = narrowed(graph, best.sign, best.choice), best.sign
     barred = np.ones(len(graph.first_branch), np.bool_)
@@ -102,7 +102,7 @@ def _answer(
     if graph.rewards is None or graph.rewards.terms[0]["endless"] == 0:
         system = _with_staying(system, nodes[members[closes]])
     system = _sorted(system)
-    guess = Side(sign, bounds.of[ENDS[sign]].copy(), best.choice)
+    guess = OneBound(sign, bounds.of[ENDS[sign]].copy(), best.choice)
     if len(np.unique(system.node_of)) == len(values):
         picks = _best(system, _worth(system, values))
         values, _ = _strategy_iteration(system, picks, sign, np.longdouble(1), hair, most_solves, budget)

@@ -23,14 +23,16 @@ from ssg_env.runtime.jit import inline, kernel
 from ssg_env.states.graph import Graph, all_branches_of, branches_of, choices_of
 
 
-class Side(NamedTuple):
+class OneBound(NamedTuple):
     sign: float
     values: Array  # per state
     choice: Array  # per state
 
 
 @kernel
-def iterate(graph: Graph, side: Side, states: Array, sweeps: int, only_rises: bool, room: Any, halt: Array) -> float:
+def iterate(
+    graph: Graph, side: OneBound, states: Array, sweeps: int, only_rises: bool, room: Any, halt: Array
+) -> float:
     """Sweep in place, and return the largest change of the last sweep, as a multiple of the `Room`.
 
     With `only_rises`, a bound that keeps the invariants goes on keeping them.
@@ -46,7 +48,7 @@ def iterate(graph: Graph, side: Side, states: Array, sweeps: int, only_rises: bo
 
 
 @inline
-def step(graph: Graph, side: Side, state: int, only_rises: bool, room: Any) -> float:
+def step(graph: Graph, side: OneBound, state: int, only_rises: bool, room: Any) -> float:
     """Update one state, and return by how much, as a multiple of the room."""
     (new, choice), old = _backed(graph, graph.rewards, side, state), side.sign * side.values[state]
     if new == old or (only_rises and new < old):
@@ -56,7 +58,7 @@ def step(graph: Graph, side: Side, state: int, only_rises: bool, room: Any) -> f
 
 
 @inline
-def _backed(graph: Graph, rewards: Any, side: Side, state: int) -> tuple[float, int]:
+def _backed(graph: Graph, rewards: Any, side: OneBound, state: int) -> tuple[float, int]:
     """The right-hand side rounded down, in as few operations as will do, and the choice that gives it."""
     first, error = graph.first_choice[state], rounding(graph, len(all_branches_of(graph, state)) + 1)
     wish, best, pick, branch = (
@@ -84,7 +86,7 @@ def _backed(graph: Graph, rewards: Any, side: Side, state: int) -> tuple[float, 
 
 @kernel
 def verify(
-    graph: Graph, guess: Side, states: Array, is_trapped: Array, margin: float, sweeps: int, halt: Array
+    graph: Graph, guess: OneBound, states: Array, is_trapped: Array, margin: float, sweeps: int, halt: Array
 ) -> tuple[bool, int]:
     """Sweep a guess until nothing falls. It then keeps the invariants. Return whether it did, and the sweeps made.
 
@@ -105,7 +107,7 @@ def verify(
 
 
 @inline
-def repair(graph: Graph, guess: Side, state: int, is_trapped: bool, margin: float, may_rise: bool) -> bool:
+def repair(graph: Graph, guess: OneBound, state: int, is_trapped: bool, margin: float, may_rise: bool) -> bool:
     """Make a state's guess fit its successors', and return whether it already did. A fall goes a `margin` further.
 
     In an end component, a guess above `endless` must lie strictly below its right-hand side. That rules out a loop of
@@ -129,7 +131,7 @@ def repair(graph: Graph, guess: Side, state: int, is_trapped: bool, margin: floa
 
 
 @inline
-def _precise_worth(graph: Graph, guess: Side, own: float, choice: int) -> tuple[float, float]:
+def _precise_worth(graph: Graph, guess: OneBound, own: float, choice: int) -> tuple[float, float]:
     """L(s,a) rounded down, and its least outcome.
 
     Summing the differences from the state's `own` value makes the error follow those, and not the values.
@@ -148,7 +150,7 @@ def _precise_worth(graph: Graph, guess: Side, own: float, choice: int) -> tuple[
 
 
 @kernel
-def adopt(graph: Graph, bounds: Bounds, side: Side, states: Array) -> None:
+def adopt(graph: Graph, bounds: Bounds, side: OneBound, states: Array) -> None:
     """Take a side that keeps the invariants, wherever it is better."""
     for state in states:
         tighten_side(graph, bounds, state, side.sign, side.values[state], side.choice[state])

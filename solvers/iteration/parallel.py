@@ -6,14 +6,14 @@ result does not depend on timing, nor on how many cores there are.
 
 from solvers import tuning
 from solvers.goal import Tolerance
-from solvers.iteration.one_sided import Side, iterate
+from solvers.iteration.one_sided import OneBound, iterate
 from ssg_env.runtime.arrays import Array
 from ssg_env.runtime.limits import Budget
 from ssg_env.states.graph import Graph
 
 
 def iterate_in_halves(
-    graph: Graph, side: Side, states: Array, sweeps: int, only_rises: bool, room: Tolerance, budget: Budget
+    graph: Graph, side: OneBound, states: Array, sweeps: int, only_rises: bool, room: Tolerance, budget: Budget
 ) -> float:
     """`iterate`, for states in ascending order. Too few of them are left in one piece."""
     options = only_rises, (float(room.amount), float(room.part)), budget.halt

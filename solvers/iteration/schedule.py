@@ -16,7 +16,7 @@ from solvers.goal import Goal, Tolerance
 from solvers.iteration.collapse import FIRST_STATE
 from solvers.iteration.guessing import Guesser
 from solvers.iteration.reduction import Reduction
-from solvers.iteration.sweeps import TALLY, Round, Traps, sweep_components
+from solvers.iteration.sweeps import SWEEP_COUNTERS, Round, Traps, sweep_components
 from solvers.kernels.bellman import LOWER, UPPER
 from solvers.kernels.components import workspace
 from solvers.structure.components import in_cycles
@@ -33,7 +33,7 @@ class Schedule:
         self.sweeps = 1  # of the next round
         self.is_stuck = False  # Whether doubles can do no better.
         self._guesser = Guesser(reduction, self.bounds, budget)
-        self._work, self._tally = workspace(reduction.small, budget.halt), np.zeros(1, TALLY)
+        self._work, self._counters = workspace(reduction.small, budget.halt), np.zeros(1, SWEEP_COUNTERS)
         self._is_cyclic = in_cycles(reduction.closes)
         self._has_large = reduction.largest_component > tuning.LARGE_COMPONENT
         self._next_solve = tuning.SWEEPS_BEFORE_ACCELERATING
@@ -48,11 +48,11 @@ class Schedule:
 
     @property
     def updates(self) -> int:
-        return int(self._tally["updates"][0]) + self._guesser.updates
+        return int(self._counters["updates"][0]) + self._guesser.updates
 
     @property
     def deflations(self) -> int:
-        return int(self._tally["deflations"][0])
+        return int(self._counters["deflations"][0])
 
     def meets(self, goal: Goal) -> bool:
         return goal.excess(self.bounds.of, self.reduction.initial) <= 1 and not self.reduction.unproved(self.bounds)
@@ -99,7 +99,7 @@ class Schedule:
         precision = max(room.amount, room.part * min(*map(abs, self.interval), 1e300)) / (8 * sweeps)
         for sign in self._sides_to_deflate():
             effort = Round(small, medium, large, precision, precision * 1e-8, sign, reduction.largest_reward)
-            arguments = self.bounds, reduction.closes, Traps(numbers(flags), flags), self._work, effort, self._tally
+            arguments = self.bounds, reduction.closes, Traps(numbers(flags), flags), self._work, effort, self._counters
             self.budget.run(sweep_components, reduction.small, *arguments, brief=small * states < tuning.BRIEF_UPDATES)
 
     def _sides_to_deflate(self) -> list[float]:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from solvers.iteration.collapse import FIRST_STATE
-from solvers.iteration.one_sided import Side, repair, step
+from solvers.iteration.one_sided import OneBound, repair, step
 from solvers.kernels.bellman import LOWER, UNKNOWN, UPPER, Bounds, owner, update
 from solvers.kernels.components import Workspace, component_end
 from solvers.kernels.deflating import deflate_all, find_msecs, preference
@@ -15,7 +15,7 @@ from ssg_env.runtime.arrays import Array
 from ssg_env.runtime.jit import inline, kernel, subroutine
 from ssg_env.states.graph import Graph, all_branches_of
 
-TALLY = np.dtype([(name, np.int64) for name in ("updates", "deflations")])
+SWEEP_COUNTERS = np.dtype([(name, np.int64) for name in ("updates", "deflations")])
 
 
 class Round(NamedTuple):
@@ -37,7 +37,7 @@ class Traps(NamedTuple):
 
 @kernel
 def sweep_components(
-    graph: Graph, bounds: Bounds, closes: Array, traps: Traps, work: Workspace, effort: Round, tally: Array
+    graph: Graph, bounds: Bounds, closes: Array, traps: Traps, work: Workspace, effort: Round, counters: Array
 ) -> None:
     """One round of BVI."""
     start, first_trapped = FIRST_STATE, 0
@@ -49,7 +49,7 @@ def sweep_components(
             update(graph, bounds, start)
         else:
             _make_finite(graph, graph.rewards, bounds, start, end, traps.flags, work, effort)
-            _sweep_component(graph, bounds, start, end, traps.states[first_trapped:end_trapped], work, effort, tally)
+            _sweep_component(graph, bounds, start, end, traps.states[first_trapped:end_trapped], work, effort, counters)
         start, first_trapped = end, end_trapped
 
 
@@ -70,7 +70,7 @@ def _sweeps_for(size: int, effort: Round) -> int:
 
 @inline
 def _sweep_component(
-    graph: Graph, bounds: Bounds, start: int, end: int, trapped: Array, work: Workspace, effort: Round, tally: Array
+    graph: Graph, bounds: Bounds, start: int, end: int, trapped: Array, work: Workspace, effort: Round, counters: Array
 ) -> None:
     precision = effort.small_precision if end - start <= SMALL_COMPONENT else effort.precision
     in_msecs, known_preference, next_search = 0, -1, 0
@@ -78,7 +78,7 @@ def _sweep_component(
         change = 0.0
         for state in range(start, end):
             change = max(change, update(graph, bounds, state))
-        tally[0].updates += end - start
+        counters[0].updates += end - start
         if len(trapped) > 0:
             # A search costs as much as several sweeps, so searches thin out, but there is always one before the end.
             if sweep >= next_search or change <= precision:
@@ -86,7 +86,7 @@ def _sweep_component(
                 if present != known_preference:
                     known_preference, in_msecs = present, find_msecs(graph, bounds, trapped, work, effort.sign, 0.0)
             fall, deflated = deflate_all(graph, bounds, work, in_msecs, effort.sign)
-            tally[0].deflations += deflated
+            counters[0].deflations += deflated
             change = max(change, fall)
         if change <= precision or work.halt[0]:
             return
@@ -97,13 +97,23 @@ def _make_finite(
     graph: Graph, rewards: Any, bounds: Bounds, start: int, end: int, is_trapped: Array, work: Workspace, effort: Round
 ) -> None:
     if rewards is not None:
-        for side in (Side(LOWER, bounds.of["lower"], work.remaining), Side(UPPER, bounds.of["upper"], work.remaining)):
+        for side in (
+            OneBound(LOWER, bounds.of["lower"], work.remaining),
+            OneBound(UPPER, bounds.of["upper"], work.remaining),
+        ):
             _first_bounds(graph, side, bounds.choice, start, end, is_trapped, work, effort)
 
 
 @subroutine
 def _first_bounds(
-    graph: Graph, side: Side, choices: Array, start: int, end: int, is_trapped: Array, work: Workspace, effort: Round
+    graph: Graph,
+    side: OneBound,
+    choices: Array,
+    start: int,
+    end: int,
+    is_trapped: Array,
+    work: Workspace,
+    effort: Round,
 ) -> None:
     """Iteration cannot improve an infinite bound in a loop. So guess the worst in sight, and repair that generously."""
     count, worst, sweeps = 0, 0.0, _sweeps_for(end - start, effort)
@@ -128,7 +138,9 @@ def _first_bounds(
 
 
 @kernel
-def sweep_classically(graph: Graph, side: Side, closes: Array, epsilon: float, halt: Array, tally: Array) -> None:
+def sweep_classically(
+    graph: Graph, side: OneBound, closes: Array, epsilon: float, halt: Array, counters: Array
+) -> None:
     """Classical value iteration: leave a component once no value moves by more than `epsilon` in a sweep."""
     start = FIRST_STATE
     while start < len(closes):
@@ -137,7 +149,7 @@ def sweep_classically(graph: Graph, side: Side, closes: Array, epsilon: float, h
             change = 0.0
             for state in range(start, end):
                 change = max(change, step(graph, side, state, graph.rewards is None, (1.0, 0.0)))
-            tally[0].updates += end - start
+            counters[0].updates += end - start
             if end - start == 1 and not _loops(graph, start):
                 break
         start = end

@@ -123,9 +123,9 @@ def _solve(
 ) -> None:
     state, node = next(iter(nodes.items()))
     if len(nodes) == 1 and all(state not in choice for choice in node.choices):
-        worths = [worth(choice, values) for choice in node.choices]
-        values[state] = max(worths) if node.sign > 0 else min(worths)
-        picks[state] = worths.index(values[state])
+        q_values = [worth(choice, values) for choice in node.choices]
+        values[state] = max(q_values) if node.sign > 0 else min(q_values)
+        picks[state] = q_values.index(values[state])
         return
     component = Component(nodes, values, picks, outer, may_circle=total is None or total.endless == 0)
     component.solve(budget)

@@ -57,9 +57,9 @@ class Component:
         has_changed = False
         for state, node in self.nodes.items():
             if node.sign == sign and len(node.choices) > 1:
-                worths = [sign * worth(choice, self.values) for choice in node.choices]
-                if (best := max(worths)) != worths[self.picks[state]]:
-                    self.picks[state], has_changed = worths.index(best), True
+                q_values = [sign * worth(choice, self.values) for choice in node.choices]
+                if (best := max(q_values)) != q_values[self.picks[state]]:
+                    self.picks[state], has_changed = q_values.index(best), True
         return has_changed
 
     def _settle(self, sign: int) -> bool:

@@ -14,7 +14,7 @@ class Allowances(NamedTuple):
     sign: float  # of the shielded side
     best: Array  # per state of that side: its best choice
     most: Array  # per state: how much worse than that a choice may be
-    margin: float  # The part of a toll that is paid on top of what such a choice loses.
+    margin: float  # The part of an allowance that is paid on top of what such a choice loses.
     floor: float  # No worth falls below this.
     precision: float
     most_sweeps: int
@@ -22,34 +22,37 @@ class Allowances(NamedTuple):
 
 @kernel
 def spend_allowances(
-    graph: Graph, worth: Bounds, members: Array, closes: Array, tolls: Allowances, halt: Array
+    graph: Graph, worth: Bounds, members: Array, closes: Array, allowances: Allowances, halt: Array
 ) -> None:
-    """Lower both ends of `worth` to what is left if the shielded side always takes the worst choice within its toll."""
-    start, sign = 0, tolls.sign
+    """Lower `worth` to what is left if the shielded side always takes the worst choice within its allowance."""
+    start, sign = 0, allowances.sign
     while start < len(members):
         end = component_end(closes, start)
-        for _ in range(tolls.most_sweeps):
+        for _ in range(allowances.most_sweeps):
             fall = 0.0
             for state in members[start:end]:
-                old, new = sign * worth.of[state].lower, max(_worst_within(graph, worth, state, tolls), tolls.floor)
+                old, new = (
+                    sign * worth.of[state].lower,
+                    max(_worst_within(graph, worth, state, allowances), allowances.floor),
+                )
                 if new < old:
                     fall = max(fall, old - new)
                     worth.of[state].lower = worth.of[state].upper = sign * new
-            if fall <= tolls.precision or halt[0]:
+            if fall <= allowances.precision or halt[0]:
                 break
         start = end
 
 
 @inline
-def _worst_within(graph: Graph, worth: Bounds, state: int, tolls: Allowances) -> float:
-    best, worst, least = tolls.best[state], math.inf, -math.inf
+def _worst_within(graph: Graph, worth: Bounds, state: int, allowances: Allowances) -> float:
+    best, worst, least = allowances.best[state], math.inf, -math.inf
     if best != UNKNOWN:
-        worst = _worth_of(graph, worth, best, tolls.sign)
-        least = worst - tolls.most[state]
+        worst = _worth_of(graph, worth, best, allowances.sign)
+        least = worst - allowances.most[state]
     for choice in choices_of(graph, state):
-        own = _worth_of(graph, worth, choice, tolls.sign)
+        own = _worth_of(graph, worth, choice, allowances.sign)
         if choice != best and own >= least:
-            worst = min(worst, own - tolls.margin * tolls.most[state])
+            worst = min(worst, own - allowances.margin * allowances.most[state])
     return max(worst, least)
 
 

@@ -43,12 +43,14 @@ class Proposer:
         self._floor = -math.inf if terms is not None else min(sign, 0.0)
         rewards = np.zeros(len(source)) if graph.rewards is None else graph.rewards.mean[ENDS[sign]]
         self._gains = sign * rewards > 0
-        # Where the opponent can keep an optimal play going for ever, tolls would add up without end.
+        # Where the opponent can keep an optimal play going for ever, allowances would add up without end.
         circling = prover.states if self._discount == 1 else prover.states[:0]
-        self._is_tolled = prover.is_open.copy()
-        self._is_tolled[find_end_components(narrowed(bare(graph), sign, offsets), circling, self._budget)[0]] = False
+        self._has_allowance = prover.is_open.copy()
+        self._has_allowance[find_end_components(narrowed(bare(graph), sign, offsets), circling, self._budget)[0]] = (
+            False
+        )
 
-    def worths(self, outcome: Outcome, is_hopeful: bool = False) -> tuple[Array, Array]:
+    def estimates(self, outcome: Outcome, is_hopeful: bool = False) -> tuple[Array, Array]:
         """What each state is worth at least; and each choice at least, or if `is_hopeful` at most."""
         own, end = np.full(len(self.source), -math.inf), ENDS[-self.sign if is_hopeful else self.sign]
         own[self._choices] = self.sign * choice_values(outcome, self.graph, self._choices)[end]
@@ -56,13 +58,16 @@ class Proposer:
 
     def keeping(self, outcome: Outcome, is_hopeful: bool = False) -> Array:
         """The choices that keep up the worth of their states. An infinite worth is no such thing, as all keep it."""
-        states, choices = self.worths(outcome, is_hopeful)
+        states, choices = self.estimates(outcome, is_hopeful)
         keeps = (choices >= states[self.source]) & (states < math.inf)[self.source]
         return self.without_loops(self.least | (keeps & self.is_own), states)
 
-    def without_loops(self, allowed: Array, worths: Array) -> Array:
+    def without_loops(self, allowed: Array, estimates: Array) -> Array:
         graph, allowed = self.graph, allowed.copy()
-        states, work = numbers(is_decision(graph.kind) & (worths > self._endless)), workspace(graph, self._budget.halt)
+        states, work = (
+            numbers(is_decision(graph.kind) & (estimates > self._endless)),
+            workspace(graph, self._budget.halt),
+        )
         break_loops(bare(graph), states, work, self._best, self._gains, allowed)
         return allowed
 
@@ -72,8 +77,8 @@ class Proposer:
         worth = Bounds(intervals.copy(), choices)
         worth.of["lower"] = worth.of["upper"] = intervals[ENDS[self.sign]]
         terms = tuning.TOLL_MARGIN, self._floor, precision, tuning.TOLL_SWEEPS
-        tolls = Allowances(self.sign, self._best, most * self._is_tolled, *terms)
-        runner(graph, self._budget)(spend_allowances, graph, worth, *self._order, tolls, self._budget.halt)
+        allowances = Allowances(self.sign, self._best, most * self._has_allowance, *terms)
+        runner(graph, self._budget)(spend_allowances, graph, worth, *self._order, allowances, self._budget.halt)
         return Outcome(graph, worth)
 
     def visits(self, allowed: Array, outcome: Outcome, is_worst: bool = False) -> Array:
@@ -82,9 +87,9 @@ class Proposer:
         So does the shielded side if it `is_worst`. Otherwise it is as likely to play its best as any allowed choice.
         """
         graph, source = self.graph, self.source
-        worths, lowest = np.where(allowed, self.worths(outcome)[1], math.inf), np.full(len(graph.kind), math.inf)
-        np.minimum.at(lowest, source, worths)
-        weights = 1.0 * (allowed & (worths <= lowest[source]))
+        estimates, lowest = np.where(allowed, self.estimates(outcome)[1], math.inf), np.full(len(graph.kind), math.inf)
+        np.minimum.at(lowest, source, estimates)
+        weights = 1.0 * (allowed & (estimates <= lowest[source]))
         if not is_worst:
             weights[self.is_own] = (allowed * (1 + self.least * self._per_state(allowed)))[self.is_own]
         weights /= np.maximum(self._per_state(weights), 1e-300)

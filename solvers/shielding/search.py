@@ -49,16 +49,20 @@ class ShieldSearch:
         """
         prover, proposer = self._prover, self._proposer
         visits = proposer.visits(proposer.least, prover.optimum._outcome)
-        tolls, step, last = 2.0, 2.0, None  # All tolls together, in regrets. Most are never paid, so over 1 can hold.
+        allowances, step, last = (
+            2.0,
+            2.0,
+            None,
+        )  # All allowances together, in regrets. Most are never paid, so over 1 can hold.
         for number in range(2, rounds + 2):
-            most = prover.max_regret * tolls / prover.is_open.sum() / visits
+            most = prover.max_regret * allowances / prover.is_open.sum() / visits
             worth = proposer.after_tolls(most, prover.max_regret * 1e-6)
             holds = prover.holds(proof := self._try(proposer.keeping(worth, is_hopeful=True)))
-            # Raise the tolls while that holds and lower them if not, by a step that shrinks at each turn.
+            # Raise the allowances while that holds and lower them if not, by a step that shrinks at each turn.
             step = step if last in (None, holds) else max(step**0.8, 1.15)
-            tolls, last = tolls * step if holds else tolls / step, holds
+            allowances, last = allowances * step if holds else allowances / step, holds
             visits += (proposer.visits(proof.allowed, worth) - visits) / number
-            if tolls > 1e4:  # Nothing more is within reach.
+            if allowances > 1e4:  # Nothing more is within reach.
                 return
 
     def _by_adding(self) -> None:
@@ -76,7 +80,7 @@ class ShieldSearch:
             if prover.effort >= self._rounds or not len(waiting):
                 return
             if costs is None:
-                worths, losses = self._losses(base)
+                estimates, losses = self._losses(base)
                 costs = losses * proposer.visits(base.allowed, base.outcome, is_worst=True)[prover.source]
             expected = np.maximum(costs, harm)[waiting]
             order = np.argsort(expected, kind="stable")
@@ -85,7 +89,7 @@ class ShieldSearch:
             allowed = self.proof.allowed.copy()
             allowed[added] = True
             if len(added) > 1:
-                allowed = proposer.without_loops(allowed, worths) | self.proof.allowed
+                allowed = proposer.without_loops(allowed, estimates) | self.proof.allowed
                 harm[added[~allowed[added]]] = math.inf
             if prover.holds(proof := self._try(allowed)):
                 base, size, costs = proof, 2 * len(added), None
@@ -96,7 +100,7 @@ class ShieldSearch:
                 harm[added], size = np.maximum(harm[added], played[added]), math.ceil(len(added) / 2)
 
     def _losses(self, proof: Proof) -> tuple[Array, Array]:
-        """The worths of the states, and how much less each choice is worth."""
-        states, choices = self._proposer.worths(proof.outcome)
+        """The estimates of the states, and how much less each choice is worth."""
+        states, choices = self._proposer.estimates(proof.outcome)
         with np.errstate(invalid="ignore"):
             return states, np.fmax(states[self._prover.source] - choices, 0)

@@ -111,23 +111,25 @@ class Batch:
         if resets is not None:
             self.copies["phase"][resets] = Phase.RESET.value
         results = self._advance()
-        if self.dynamics.tariff:
-            self._pay(self.dynamics.tariff, results)
+        if self.dynamics.reward_config:
+            self._pay(self.dynamics.reward_config, results)
         return results
 
-    def _pay(self, tariff: RewardConfig, results: StepResults) -> None:
-        """Empty the purses. Those of copies that have just been reset are kept for their first step."""
-        has_stepped, purses = self.copies["steps"] > 0, self._purses
-        if tariff.must_arrive and (is_stuck := self.turns() == Turn.OVER.value).any():
-            purses["paid"][is_stuck & has_stepped] += tariff.forfeit
-        results.rewards[:] = np.where(has_stepped, self.copies["prize"] * purses["paid"] + 0.0, 0.0)
-        self.discounts = np.where(has_stepped, purses["discount"], 1.0)
-        purses[has_stepped] = 0.0, 1.0
+    def _pay(self, reward_config: RewardConfig, results: StepResults) -> None:
+        """Empty the pending. Those of copies that have just been reset are kept for their first step."""
+        has_stepped, pending = self.copies["steps"] > 0, self._purses
+        if reward_config.must_arrive and (is_stuck := self.turns() == Turn.OVER.value).any():
+            pending["paid"][is_stuck & has_stepped] += reward_config.forfeit
+        results.rewards[:] = np.where(has_stepped, self.copies["prize"] * pending["paid"] + 0.0, 0.0)
+        self.discounts = np.where(has_stepped, pending["discount"], 1.0)
+        pending[has_stepped] = 0.0, 1.0
 
     def _till(self) -> RewardBuffers | None:
-        if not (tariff := self.dynamics.tariff) or (payouts := self.space.payouts) is None:
+        if not (reward_config := self.dynamics.reward_config) or (payouts := self.space.payouts) is None:
             return None
-        return RewardBuffers(payouts, self._purses, tariff.discount, tariff.first_discount, self.dynamics.opens)
+        return RewardBuffers(
+            payouts, self._purses, reward_config.discount, reward_config.first_discount, self.dynamics.opens
+        )
 
     def _refuse_illegal(self, actions: Array, resets: Array | None) -> None:
         turns = self.turns()

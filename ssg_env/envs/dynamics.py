@@ -57,7 +57,7 @@ class Dynamics:
         self.shield, self._moves = shield, moves
         self.game, self.observation, self.catalogue = game, observation, ActionIndex(game, moves)
         self.space = space = space_of(game)
-        self.tariff = None if space.objective.total is None else RewardConfig(space)
+        self.reward_config = None if space.objective.total is None else RewardConfig(space)
         simulation = space.model.simulation
         self.showing = OwnObservations(space, is_flat=observation == "flat") if simulation else None
         self._observer = None if observation == "index" else self.showing
@@ -125,9 +125,9 @@ class Dynamics:
 
     def success(self, side: Side) -> bool | None:
         """Whether a side wins by the target being reached, or by its not being. None if only the rewards count."""
-        if self.tariff is None:
+        if self.reward_config is None:
             return self.space.objective.reaches(side)
-        return not self.space.objective.reaches(side) if self.tariff.must_arrive else None
+        return not self.space.objective.reaches(side) if self.reward_config.must_arrive else None
 
     def describe(self, states: Array) -> None:
         space = self.space
@@ -142,9 +142,11 @@ class Dynamics:
             self.first_choice, self.end_choice = graph.first_choice.data, graph.end_choice.data
             self.successor = graph.successor.data
             self._branches = graph.first_branch.data, graph.probability.data
-            if self.tariff and space.payouts is not None:
+            if self.reward_config and space.payouts is not None:
                 self.payouts: Any = space.payouts.data
-                self._encoding = self._encoding._replace(payouts=None if self.tariff.must_arrive else space.payouts)
+                self._encoding = self._encoding._replace(
+                    payouts=None if self.reward_config.must_arrive else space.payouts
+                )
         if (stranger := describe(graph, space.keys, space.names, self._encoding, states, self.board)) >= 0:
             self.catalogue.indices(np.array([stranger], np.int32))  # Raises, and names the action.
         if self.shield:
@@ -209,7 +211,7 @@ class Dynamics:
         """The successors of a described state's choice, with their probabilities and rewards."""
         first_branch, probability = self._branches
         span = slice(first_branch[choice], first_branch[choice + 1])
-        payouts = self.payouts[span] if self.tariff else repeat(0.0)
+        payouts = self.payouts[span] if self.reward_config else repeat(0.0)
         return zip(self.successor[span], probability[span], payouts, strict=False)
 
     def draw(self, choice: int, random: np.random.Generator) -> int:

@@ -61,19 +61,23 @@ def require_same_table(dynamics: Dynamics, table: Any, starts: Iterable[float]) 
         theirs: dict[Hashable, float] = defaultdict(float)
         for action in range(len(dynamics.catalogue)):
             for probability, to, reward, ends in table[indices[state]][action]:
-                theirs[action, (int(to), bool(ends)), rounded(reward) if dynamics.tariff else 0.0] += probability
+                theirs[action, (int(to), bool(ends)), rounded(reward) if dynamics.reward_config else 0.0] += probability
         if not _agree(_moves(dynamics, state, names), theirs):
             difference = f"the {_compared(dynamics)} in {game.state(state)} differ"
             raise Mismatch(f"the game {game.name} is not the environment's: {difference}")
 
 
 def _terms(dynamics: Dynamics) -> tuple[float, float, bool] | None:
-    tariff = dynamics.tariff
-    return None if tariff is None else (tariff.discount, tariff.first_discount, tariff.must_arrive)
+    reward_config = dynamics.reward_config
+    return (
+        None
+        if reward_config is None
+        else (reward_config.discount, reward_config.first_discount, reward_config.must_arrive)
+    )
 
 
 def _compared(dynamics: Dynamics) -> str:
-    return "moves or their rewards" if dynamics.tariff else "moves"
+    return "moves or their rewards" if dynamics.reward_config else "moves"
 
 
 def _names(dynamics: Dynamics) -> list[tuple[int, ...]]:

@@ -60,7 +60,7 @@ class RewardBuffers(NamedTuple):
     """For a game with rewards."""
 
     payouts: Array  # per branch
-    purses: Array  # per copy
+    pending: Array  # per copy
     discount: float
     first_discount: float
     opens: bool  # A reset makes the first move, which only draws where play starts.
@@ -117,7 +117,7 @@ def advance(
     graph: Graph,
     board: StateTables,
     weights: Array,
-    till: RewardBuffers | None,
+    buffers: RewardBuffers | None,
     copies: Array,
     random: Array,
     max_steps: int,
@@ -137,18 +137,18 @@ def advance(
         if copy.phase == Phase.RESET:
             copy.state, copy.steps, copy.waited = 0, 0, 0
             copy.opponent = int(uniform(generator) * weights.shape[1])
-            if till is not None:
-                till.purses[number].paid, till.purses[number].discount = 0.0, 1.0
-                if till.opens:
+            if buffers is not None:
+                buffers.pending[number].paid, buffers.pending[number].discount = 0.0, 1.0
+                if buffers.opens:
                     copy.state = graph.successor[draw_branch(graph, graph.first_choice[0], uniform(generator))]
         elif copy.phase == Phase.ACT:
             copy.steps, copy.waited = copy.steps + 1, 0
             if board.turn[copy.state] <= Turn.MIN and board.turn[copy.state] != copy.opponent_turn:
                 choice = _choice_for(graph, board, copy.state, copy.action)
                 results.illegal[number] = board.action[choice] != copy.action
-                copy.state = _move(graph, till, number, copy.state, draw_branch(graph, choice, uniform(generator)))
+                copy.state = _move(graph, buffers, number, copy.state, draw_branch(graph, choice, uniform(generator)))
         copy.phase = Phase.FOLLOW
-        if _follow(graph, board, weights, till, copies, number, generator):
+        if _follow(graph, board, weights, buffers, copies, number, generator):
             _conclude(graph, board, copies, number, max_steps, results)
         else:
             wanted[waiting] = number
@@ -169,12 +169,12 @@ def _choice_for(graph: Graph, board: StateTables, state: int, action: int) -> in
 
 
 @inline
-def _move(graph: Graph, till: RewardBuffers | None, number: int, state: int, branch: int) -> int:
-    """Collect a branch's reward in a copy's purse, and return where it leads."""
-    if till is not None:
-        purse = till.purses[number]
-        purse.paid += purse.discount * till.payouts[branch]
-        purse.discount *= till.discount if state else till.first_discount
+def _move(graph: Graph, buffers: RewardBuffers | None, number: int, state: int, branch: int) -> int:
+    """Collect a branch's reward in a copy's pending, and return where it leads."""
+    if buffers is not None:
+        pending = buffers.pending[number]
+        pending.paid += pending.discount * buffers.payouts[branch]
+        pending.discount *= buffers.discount if state else buffers.first_discount
     return graph.successor[branch]
 
 
@@ -183,7 +183,7 @@ def _follow(
     graph: Graph,
     board: StateTables,
     weights: Array,
-    till: RewardBuffers | None,
+    buffers: RewardBuffers | None,
     copies: Array,
     number: int,
     generator: Array,
@@ -201,7 +201,7 @@ def _follow(
             while choice < last and draw >= weights[choice, copy.opponent]:
                 draw -= weights[choice, copy.opponent]
                 choice += 1
-        copy.state = _move(graph, till, number, copy.state, draw_branch(graph, choice, uniform(generator)))
+        copy.state = _move(graph, buffers, number, copy.state, draw_branch(graph, choice, uniform(generator)))
         copy.waited += 1
     return False
 

@@ -41,7 +41,7 @@ class ObservationPolicy(WeightedPolicy):
         self.act = act
         self._dynamics = Dynamics.of(game, observation, shield=shield)
 
-    def _votes(self, states: Array) -> ActionWeights:
+    def _action_weights(self, states: Array) -> ActionWeights:
         indices, counts = self._dynamics.catalogue.indices(states)
         chosen = self._chosen(states)
         positions = np.repeat(np.cumsum(counts) - counts, chosen.shape[1]).reshape(chosen.shape)

@@ -14,7 +14,7 @@ from ssg_env.model.objective import Side
 from ssg_env.runtime.arrays import Array
 from ssg_env.runtime.limits import Budget
 from ssg_env.simulators.adapters.features import LARGEST, Features
-from ssg_env.simulators.base import State
+from ssg_env.simulators.base import SimulatorState
 from ssg_env.simulators.simulation import SimulatedRow, Simulation
 from ssg_env.simulators.snapshot.serialization import serialize
 from ssg_env.space import StateSpace
@@ -29,9 +29,9 @@ class OwnObservations:
         self._space, self._is_flat = space, is_flat
         self._simulation: Simulation = space.model.simulation
         self._simulator = self._simulation.simulator
-        self._rows: dict[int, State] = {}
-        self._looks: dict[Side, dict[int, State] | None] = {}  # None once two rows have looked alike.
-        self._compared: dict[Side, set[State]] = {}
+        self._rows: dict[int, SimulatorState] = {}
+        self._looks: dict[Side, dict[int, SimulatorState] | None] = {}  # None once two rows have looked alike.
+        self._compared: dict[Side, set[SimulatorState]] = {}
 
     def observation_space(self) -> spaces.Space[Any]:
         first, *others = self._spaces.values()
@@ -100,20 +100,20 @@ class OwnObservations:
             raise InputError(f"{self._simulator.name}: its observations, {self._own_spaces['max']}, hold no numbers")
         return {side: spaces.Box(-np.inf, np.inf, (size,), np.float32) for side, size in sizes.items()}
 
-    def _side_at(self, row: State) -> Side:
+    def _side_at(self, row: SimulatorState) -> Side:
         return "max" if len(self._simulator.sides) == 1 or self._features else self._simulator.player(row) or "max"
 
-    def _space_at(self, row: State) -> Any:
+    def _space_at(self, row: SimulatorState) -> Any:
         return self._spaces[self._side_at(row)]
 
-    def _row(self, state: int) -> State:
+    def _row(self, state: int) -> SimulatorState:
         """Nobody is shown the state before a random start, so any start can stand in for it."""
         if state not in self._rows:
             row = self._simulation.state(self._space.valuation(state))
             self._rows[state] = self._simulation.example if row is SimulatedRow.START else row
         return self._rows[state]
 
-    def _observe(self, row: State) -> Any:
+    def _observe(self, row: SimulatorState) -> Any:
         observation = self._features(row) if self._features else self._simulator.observe(row)
         if observation is None:  # No agent is left to see this ending.
             observation = self._simulator.observe(self._simulation.example)

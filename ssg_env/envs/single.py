@@ -94,7 +94,7 @@ class GameEnv(gymnasium.Env[Any, Any]):
         )
         self.spec = EnvSpec("ssg/Game-v0", self._recipe, kwargs={"render_mode": render_mode})
         self.state = 0  # The game's number for the present state.
-        self._prize, self._tariff = self._dynamics.prize("max"), self._dynamics.tariff
+        self._prize, self._tariff = self._dynamics.prize("max"), self._dynamics.reward_config
         self._steps, self._is_paid = -1, False  # until the first reset
         self._steered_to: int | None = None
 
@@ -173,9 +173,9 @@ class GameEnv(gymnasium.Env[Any, Any]):
             dynamics.arrive(self.state)
         return is_illegal
 
-    def _collect(self, tariff: RewardConfig, branch: int) -> None:
+    def _collect(self, reward_config: RewardConfig, branch: int) -> None:
         self._paid += self._discount * self._dynamics.payouts[branch]
-        self._discount *= tariff.discount if self.state else tariff.first_discount
+        self._discount *= reward_config.discount if self.state else reward_config.first_discount
 
     def _unusual(self, action: Any) -> int:
         """An action that is no plain integer: an array of one will do."""

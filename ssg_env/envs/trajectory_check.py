@@ -140,7 +140,7 @@ class TrajectoryCheck:
     ) -> None:
         self._dynamics, self._view, self._hides_start, self._sees_ends = dynamics, view, hides_start, sees_ends
         self._opponent_turn = None if seat is None else TURNS[other(seat)]
-        self._sign = dynamics.prize(seat or "max") if sees_rewards and dynamics.tariff else 0.0
+        self._sign = dynamics.prize(seat or "max") if sees_rewards and dynamics.reward_config else 0.0
         self._most_states = _MOST_SIMULATED if dynamics.showing else _MOST_STATES
         self._forecasts: dict[tuple[Belief, int | None], _Forecast | None] = {}
         self._numbers, self._tallies, self._evidence = 0, 0, 0.0
@@ -286,8 +286,8 @@ class TrajectoryCheck:
 
     def _expected(self, arrivals: list[_Arrival], looks: Sequence[Hashable]) -> Array:
         """What each pays. That is open in a dead end that is worth infinity, and for all that look like an open one."""
-        tariff, turn = self._dynamics.tariff, self._dynamics.turn
-        dead_end = Turn.OVER.value if tariff and tariff.must_arrive else None
+        reward_config, turn = self._dynamics.reward_config, self._dynamics.turn
+        dead_end = Turn.OVER.value if reward_config and reward_config.must_arrive else None
         pairs = list(zip(arrivals, looks, strict=True))
         open_looks = {look for (state, paid), look in pairs if paid == _ANY_REWARD or turn[state] == dead_end}
         return np.array([_ANY_REWARD if look in open_looks else arrival.paid for arrival, look in pairs])
@@ -327,7 +327,7 @@ class TrajectoryCheck:
         """With a move of the opponent. The sum is left open where it may grow without end, or may be discounted."""
         if not self._sign * reward:
             return paid
-        is_discounted = self._dynamics.tariff and self._dynamics.tariff.discount < 1
+        is_discounted = self._dynamics.reward_config and self._dynamics.reward_config.discount < 1
         goes_on = self._dynamics.arrive(successor) == self._opponent_turn
         return _ANY_REWARD if is_discounted or goes_on else paid + self._sign * reward
 

@@ -83,7 +83,7 @@ class VectorSeatEnv(VectorEnv[Any, Any, Any]):
                 self._batch.seed_copy(copy, int(seeds[copy]))
         self._batch.reset(which)
         self._has_ended &= ~which
-        discounts = np.ones(self.num_envs) if self._batch.dynamics.tariff else None
+        discounts = np.ones(self.num_envs) if self._batch.dynamics.reward_config else None
         return self._batch.observe(), self._infos(np.zeros(self.num_envs, np.bool_), discounts, which)
 
     def step(self, actions: Any) -> tuple[Array, Array, Array, Array, dict[str, Any]]:

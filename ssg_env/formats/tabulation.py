@@ -22,7 +22,7 @@ from ssg_env.reference.table import PlainTable, choices_of_row
 from ssg_env.runtime.limits import Budget, LimitReached
 
 # A choice as its name and {(successor, a key to its rewards): probability}.
-Listed = tuple[str, dict[tuple[Valuation, Any], Any]]
+TabulatedChoice = tuple[str, dict[tuple[Valuation, Any], Any]]
 
 
 class ListedRewards(NamedTuple):
@@ -100,7 +100,7 @@ class _Rows:
         self.model, self.plain = model, PlainTable(_unasked(model))
         self.free = (0,) * len(model.rewards)
 
-    def expand(self, values: Valuation) -> tuple[int, list[Listed]]:
+    def expand(self, values: Valuation) -> tuple[int, list[TabulatedChoice]]:
         table, row = self.plain.table, self.plain.row_of(values)
         assert row is not None
         try:
@@ -130,9 +130,9 @@ class _Commands:
         actions = [action._replace(name=f"{action.name} {action.label}") for action in model.actions]
         self.plain = PlainCommands(_unasked(dataclasses.replace(model, actions=actions) if model.rewards else model))
 
-    def expand(self, values: Valuation) -> tuple[int, list[Listed]]:
+    def expand(self, values: Valuation) -> tuple[int, list[TabulatedChoice]]:
         player, choices = self.plain.expand(values)
-        listed: list[Listed] = []
+        listed: list[TabulatedChoice] = []
         for choice in choices:
             name, space, label = choice.name.partition(" ")
             listed.append((name, {(to, label if space else None): p for to, p in choice.successors.items()}))

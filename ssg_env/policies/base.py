@@ -46,7 +46,7 @@ class Policy(abc.ABC):
         """The policy when it is shown a shield's masks. That changes only one that reads masks."""
         return self
 
-    def _vouch(self, side: Side, budget: Budget) -> list[str]:
+    def _check_against_source(self, side: Side, budget: Budget) -> list[str]:
         """Test that the answers depend on the state alone, if there is doubt. Return what doubt is left."""
         return []
 
@@ -81,10 +81,10 @@ class WeightedPolicy(Policy):
     """A policy whose weights can be had before they are added up in doubles, which exact verdicts need."""
 
     @abc.abstractmethod
-    def _votes(self, states: Array) -> ActionWeights: ...
+    def _action_weights(self, states: Array) -> ActionWeights: ...
 
     def probabilities(self, states: Array) -> Array:
-        return probabilities_from(self._votes(space_of(self.game).checked(states)))
+        return probabilities_from(self._action_weights(space_of(self.game).checked(states)))
 
 
 def probabilities_from(votes: ActionWeights) -> Array:
@@ -110,7 +110,7 @@ class RulePolicy(WeightedPolicy):
         self.rule, self._names = rule, space_of(game).action_names if space_of(game).model.simulation else ()
         self._codes: dict[Any, int] = {}
 
-    def _votes(self, states: Array) -> ActionWeights:
+    def _action_weights(self, states: Array) -> ActionWeights:
         space = space_of(self.game)
         choices, counts = space.choices_of(states)
         asked = np.flatnonzero(counts > 1)
@@ -184,7 +184,7 @@ def is_quick(policy: Policy) -> bool:
 
 
 def check_policy(policy: Policy, side: Side, budget: Budget) -> list[str]:
-    return policy._vouch(side, budget)
+    return policy._check_against_source(side, budget)
 
 
 def notes_on(policy: Policy, side: Side, reached: Array, budget: Budget) -> tuple[str, ...]:

@@ -45,7 +45,7 @@ class OpenSpielPolicy(WeightedPolicy):
         led._is_led = True
         return led
 
-    def _votes(self, states: Array) -> ActionWeights:
+    def _action_weights(self, states: Array) -> ActionWeights:
         choices, counts = space_of(self.game).choices_of(states)
         weights: list[float] = []
         for values, count in zip(self.game.values(states).tolist(), counts.tolist(), strict=True):
@@ -59,7 +59,7 @@ class OpenSpielPolicy(WeightedPolicy):
         answer = self.policy.action_probabilities(history)
         return [float(answer.get(action, 0)) for action in history.legal_actions()]
 
-    def _vouch(self, side: Side, budget: Budget) -> list[str]:
+    def _check_against_source(self, side: Side, budget: Budget) -> list[str]:
         """A table has been filled for every history, so walking through them all costs no more than that did."""
         is_table = hasattr(self.policy, "state_lookup")
         answers: dict[Any, list[float]] = {}

@@ -43,7 +43,7 @@ def ask(policy: Policy, states: Array) -> Answer:
     choices, counts = space_of(policy.game).choices_of(states)
     if not len(states):
         return Answer(choices, counts, np.zeros(0), ActionWeights(choices, [], 0))
-    votes = _votes(policy, states.copy(), len(choices))
+    votes = _action_weights(policy, states.copy(), len(choices))
     probabilities, starts = probabilities_from(votes), np.cumsum(counts) - counts
     totals = np.add.reduceat(probabilities, starts)
     is_sound = np.abs(totals - 1) <= _SUM_TOLERANCE
@@ -56,13 +56,13 @@ def ask(policy: Policy, states: Array) -> Answer:
     return Answer(choices, counts, probabilities / np.repeat(totals, counts), votes)
 
 
-def _votes(policy: Policy, states: Array, choices: int) -> ActionWeights:
+def _action_weights(policy: Policy, states: Array, choices: int) -> ActionWeights:
     # A user's subclass may have replaced `probabilities`, and then that is what it plays.
     if (
         isinstance(policy, WeightedPolicy)
         and getattr(policy.probabilities, "__func__", 0) is WeightedPolicy.probabilities
     ):
-        return policy._votes(states)
+        return policy._action_weights(states)
     weights = np.array(policy.probabilities(states))
     if weights.shape != (choices,):
         raise InputError(f"the policy gives an array of shape {weights.shape} for {choices} choices")

@@ -48,7 +48,7 @@ class _ShieldedPolicy(WeightedPolicy):
         self.player, self._shield, self._policy, self._is_quick = shield.player, shield, policy, policy._is_quick
         self._told = policy._shown(shield)
 
-    def _votes(self, states: Array) -> ActionWeights:
+    def _action_weights(self, states: Array) -> ActionWeights:
         counts, is_allowed = space_of(self.game).choices_of(states)[1], self._shield._allows(states)
         ends, votes = np.cumsum(counts), ask(self._policy, states[counts > 0]).votes
         rows = np.searchsorted(ends, votes.positions, "right")
@@ -69,8 +69,8 @@ class _ShieldedPolicy(WeightedPolicy):
         assert shield is not None
         return _ShieldedPolicy(shield, self._policy.for_game(game))
 
-    def _vouch(self, side: Side, budget: Budget) -> list[str]:
-        return self._told._vouch(side, budget)
+    def _check_against_source(self, side: Side, budget: Budget) -> list[str]:
+        return self._told._check_against_source(side, budget)
 
     def _notes(self, side: Side, reached: Array, budget: Budget) -> list[str]:
         return self._told._notes(side, reached, budget)

@@ -10,7 +10,7 @@ from ssg_env.model.model import Variable
 MOST_INITIAL_STATES = 100_000
 _MOST_WORK = 5_000_000  # Operations evaluated in boxes that turned out to hold no state.
 
-Range = tuple[float, float]  # For a bool: whether it must be true, and whether it may be.
+ValueRange = tuple[float, float]  # For a bool: whether it must be true, and whether it may be.
 _ANYTHING = (-math.inf, math.inf)
 
 
@@ -40,7 +40,7 @@ def initial_states(condition: Expression, variables: Sequence[Variable]) -> list
     return found
 
 
-def _range(node: Expression, box: Sequence[tuple[int, int]]) -> Range:
+def _range(node: Expression, box: Sequence[tuple[int, int]]) -> ValueRange:
     """An interval that holds the expression's value throughout the box."""
     if node.op == "variable":
         return box[node.value]
@@ -74,7 +74,7 @@ def _range(node: Expression, box: Sequence[tuple[int, int]]) -> Range:
     return _point(node, box, ranges)
 
 
-def _arithmetic_range(op: str, left: Range, right: Range) -> Range:
+def _arithmetic_range(op: str, left: ValueRange, right: ValueRange) -> ValueRange:
     if op == "*":
         corners = [one * two for one in left for two in right]
         return (min(corners), max(corners)) if max(map(abs, corners)) < 2**64 else _ANYTHING
@@ -83,7 +83,7 @@ def _arithmetic_range(op: str, left: Range, right: Range) -> Range:
     return (-left[1], -left[0]) if op == "neg" else (left[0] - right[1], left[1] - right[0])
 
 
-def _point(node: Expression, box: Sequence[tuple[int, int]], ranges: list[Range]) -> Range:
+def _point(node: Expression, box: Sequence[tuple[int, int]], ranges: list[ValueRange]) -> ValueRange:
     """Any other operation is known only once its arguments are."""
     if all(low == high for low, high in ranges):
         try:

@@ -8,7 +8,7 @@ from ssg_env.model.objective import SIDES
 from ssg_env.model.problem import Problem
 from ssg_env.model.table import with_labels
 from ssg_env.reference.base import Choice, PlainGame, Valuation
-from ssg_env.simulators.base import Outcome, State
+from ssg_env.simulators.base import SimulatorState, StepOutcome
 from ssg_env.simulators.simulation import Simulation
 
 
@@ -20,7 +20,7 @@ class PlainSimulation(PlainGame):
         super().__init__(problem)
         self._updates = [self.evaluator(new) for new in self.model.updates]
         self._rows: dict[Valuation, tuple[int, list[Choice]]] = {}
-        self._values: dict[State, Valuation] = {}
+        self._values: dict[SimulatorState, Valuation] = {}
 
     def evaluator(self, node: Expression) -> Evaluator:
         evaluate, simulation = evaluator(with_labels([node], len(self.model.variables))[0][0]), self._simulation
@@ -40,7 +40,7 @@ class PlainSimulation(PlainGame):
         player, choices = self._simulation.expand(self._simulation.state(values))
         return SIDES.index(player), [self._choice(index, outcomes) for index, outcomes in choices]
 
-    def _choice(self, index: int, outcomes: list[Outcome]) -> Choice:
+    def _choice(self, index: int, outcomes: list[StepOutcome]) -> Choice:
         successors: dict[Valuation, Any] = {}
         for chance, state, _ in outcomes:
             to = self._values.get(state) or self._values.setdefault(state, self._simulation.values(state))

@@ -8,10 +8,10 @@ from ssg_env.model.objective import Side
 from ssg_env.simulators.exact import Rational
 from ssg_env.simulators.values import Plain
 
-State = Any  # Hashable, and of use only with the simulator that gave it.
-Outcome = tuple[Rational, State, Rational]  # A chance, the next state, and the reward of "max".
-Choices = list[tuple[int, list[Outcome]]]  # For each legal action, by rising index: that, and its outcomes.
-Expansion = tuple[Side | None, Choices]  # Who moves, and how. An ending is (None, []).
+SimulatorState = Any  # Hashable, and of use only with the simulator that gave it.
+StepOutcome = tuple[Rational, SimulatorState, Rational]  # A chance, the next state, and the reward of "max".
+ActionOutcomes = list[tuple[int, list[StepOutcome]]]  # For each legal action, by rising index: that, and its outcomes.
+Expansion = tuple[Side | None, ActionOutcomes]  # Who moves, and how. An ending is (None, []).
 
 
 class Simulator(abc.ABC):
@@ -46,19 +46,19 @@ class Simulator(abc.ABC):
     is_thorough = False
 
     @abc.abstractmethod
-    def start(self) -> list[tuple[Rational, State]]:
+    def start(self) -> list[tuple[Rational, SimulatorState]]:
         """The states in which play begins, with their chances."""
 
     @abc.abstractmethod
-    def expand(self, state: State) -> Expansion:
+    def expand(self, state: SimulatorState) -> Expansion:
         """Chances are positive and add up to 1. No two outcomes of an action have the same state and reward."""
 
     @abc.abstractmethod
-    def player(self, state: State) -> Side | None:
+    def player(self, state: SimulatorState) -> Side | None:
         """Who moves, without the cost of expanding."""
 
     @abc.abstractmethod
-    def describe(self, state: State) -> tuple[Plain, ...]:
+    def describe(self, state: SimulatorState) -> tuple[Plain, ...]:
         """A value for each variable. They identify the state, and are the same in every process."""
 
     @abc.abstractmethod
@@ -66,7 +66,7 @@ class Simulator(abc.ABC):
         """The game's own Gymnasium space. If that is None, an observation is what `describe` gives."""
 
     @abc.abstractmethod
-    def observe(self, state: State) -> Any:
+    def observe(self, state: SimulatorState) -> Any:
         """What the side to move sees, in memory of its own."""
 
     @abc.abstractmethod
@@ -77,19 +77,19 @@ class Simulator(abc.ABC):
         """Whether the code reads an object that does not show what it holds, so that the fingerprint misses that."""
         return False
 
-    def mask(self, state: State) -> tuple[bool, ...] | None:
+    def mask(self, state: SimulatorState) -> tuple[bool, ...] | None:
         """The environment's own mask, which may leave out legal actions. None if only the legal ones make one."""
         return None
 
-    def is_truncated(self, state: State) -> bool:
+    def is_truncated(self, state: SimulatorState) -> bool:
         """Whether an ending is one that the environment calls a truncation."""
         return False
 
-    def render(self, state: State, mode: str = "ansi") -> Any:
+    def render(self, state: SimulatorState, mode: str = "ansi") -> Any:
         """A text for "ansi" or a picture for "rgb_array". None if the game cannot draw itself so."""
         return None
 
-    def retraced(self, state: State, action: int, successor: State) -> State:
+    def retraced(self, state: SimulatorState, action: int, successor: SimulatorState) -> SimulatorState:
         """The successor as it looks after this very move. It is only for `render`, and for the next call of this."""
         return successor
 
@@ -104,14 +104,14 @@ class Simulator(abc.ABC):
         """A function to pass as `state=`, as text, where a good one is known."""
         return None
 
-    def contents(self, state: State) -> dict[str, Any]:
+    def contents(self, state: SimulatorState) -> dict[str, Any]:
         """What a state is made of, by name, to say which part keeps growing."""
         return dict(zip(self.variables, self.describe(state), strict=True))
 
 
-def added_up(outcomes: Iterable[Outcome]) -> list[Outcome]:
+def added_up(outcomes: Iterable[StepOutcome]) -> list[StepOutcome]:
     """Outcomes with the same state and reward as one."""
-    chances: dict[tuple[State, Rational], Rational] = {}
+    chances: dict[tuple[SimulatorState, Rational], Rational] = {}
     for chance, state, reward in outcomes:
         key = state, reward
         chances[key] = chances[key] + chance if key in chances else chance

@@ -16,11 +16,11 @@ from ssg_env.model.property_text import whole_sum
 from ssg_env.model.rationals import rational
 from ssg_env.model.rewards import with_bounds
 from ssg_env.model.table import label
-from ssg_env.simulators.base import Expansion, Simulator, State
+from ssg_env.simulators.base import Expansion, Simulator, SimulatorState
 from ssg_env.simulators.encoding import ValueCodes, coded_variables
 from ssg_env.simulators.values import brief
 
-Values = tuple[int, ...]
+RowValues = tuple[int, ...]
 
 ENDED = 0  # The one label of the table.
 
@@ -50,7 +50,7 @@ class Simulation:
         self.width = len(self.variables) + self.opens
         self._code, self._started = self._vocabulary.__getitem__, (1,) * self.opens
         self.first = SimulatedRow.START if self.opens else self.example
-        self.known: dict[Values, State] = {}
+        self.known: dict[RowValues, SimulatorState] = {}
         self.values(self.first)
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -64,7 +64,7 @@ class Simulation:
         simulator.is_thorough = True
         return Simulation(simulator, self.discount, self._asked_horizon, self._vocabulary)
 
-    def values(self, state: State) -> Values:
+    def values(self, state: SimulatorState) -> RowValues:
         if state is SimulatedRow.START:
             values = (0,) * self.width
         else:
@@ -73,14 +73,14 @@ class Simulation:
             raise InputError(f"{self.simulator.name}: the states {brief(other)} and {brief(state)} read the same")
         return values
 
-    def state(self, values: Sequence[int]) -> State:
+    def state(self, values: Sequence[int]) -> SimulatorState:
         """The row of a known state, whose values may have the clock at their end."""
         return self.known[tuple(values[: self.width])]
 
-    def player(self, state: State) -> Side | None:
+    def player(self, state: SimulatorState) -> Side | None:
         return "max" if state is SimulatedRow.START else self.simulator.player(state)
 
-    def expand(self, state: State) -> Expansion:
+    def expand(self, state: SimulatorState) -> Expansion:
         if state is SimulatedRow.START:
             return "max", [(0, [(chance, to, 0) for chance, to in self._start])]
         return self.simulator.expand(state)

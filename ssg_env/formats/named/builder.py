@@ -13,7 +13,7 @@ from ssg_env.model.rationals import rational
 from ssg_env.runtime.text import Source
 
 Number = float | Fraction | str
-Outcome = str | Mapping[str, Number] | Sequence[tuple[Number, str, Number]]
+NamedOutcomes = str | Mapping[str, Number] | Sequence[tuple[Number, str, Number]]
 
 _STRINGS = itertools.repeat(str)
 
@@ -36,7 +36,7 @@ class GameBuilder:
         self,
         state: str,
         player: str | None = None,
-        actions: Mapping[str, Outcome] | None = None,
+        actions: Mapping[str, NamedOutcomes] | None = None,
         *,
         values: Mapping[str, int | bool | str] | None = None,
         rewards: Mapping[str, Number] | None = None,

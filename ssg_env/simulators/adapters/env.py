@@ -11,7 +11,7 @@ from ssg_env.errors import InputError, require_count
 from ssg_env.model.objective import Side
 from ssg_env.simulators.adapters.preparation import Preparation
 from ssg_env.simulators.analysis.rollouts import Driver, EnvCopy, TimeStep
-from ssg_env.simulators.base import Choices, Expansion, Outcome, Simulator, added_up
+from ssg_env.simulators.base import ActionOutcomes, Expansion, Simulator, StepOutcome, added_up
 from ssg_env.simulators.errors import Refusal, explain_failure, is_refusal
 from ssg_env.simulators.exact import ONE, Rational
 from ssg_env.simulators.snapshot.restore import Snapshot
@@ -43,7 +43,7 @@ class EnvState:
         self.met: set[Snapshot] | None = None  # The others.
         self.waiting: list[Rival] | None = None  # Those of them that are tested once this is expanded.
         self.runs = 0  # That its expansion took.
-        self.choices: Choices | None = None  # Kept only where others may be tested against them.
+        self.choices: ActionOutcomes | None = None  # Kept only where others may be tested against them.
 
 
 Rival = tuple[EnvState, Snapshot, bool]  # The last tells whether only another rival leads to it.
@@ -127,7 +127,7 @@ class EnvSimulator(Simulator):
             self._setup.test_resets()
         return state.turn.player, choices
 
-    def _choices(self, position: EnvState, snapshot: Snapshot) -> Choices:
+    def _choices(self, position: EnvState, snapshot: Snapshot) -> ActionOutcomes:
         runs = self._script.runs
         found = [(index, self._outcomes(position, snapshot, index)) for index in range(len(self._driver.actions))]
         position.runs = self._script.runs - runs
@@ -136,7 +136,7 @@ class EnvSimulator(Simulator):
             raise InputError(f"no action is legal, though the episode is not over\nin {self._text(position)}")
         return choices
 
-    def _outcomes(self, position: EnvState, snapshot: Snapshot, index: int) -> list[Outcome]:
+    def _outcomes(self, position: EnvState, snapshot: Snapshot, index: int) -> list[StepOutcome]:
         """Has none if the action is not legal: the mask leaves it out, and binds or the environment rejects it."""
         action, mask = self._driver.actions[index], position.turn.mask
         is_masked = mask is not None and not mask[index]
@@ -163,7 +163,7 @@ class EnvSimulator(Simulator):
         snapshot = world.capture(changes) if turn.player else None
         if len(world.surprises) > surprises and not self._namer:
             self._setup.untested.append(snapshot or world.capture(changes))
-        identity = world.freeze(self._namer(world.layers[0])) if self._namer and snapshot else snapshot
+        identity = world.serialize(self._namer(world.layers[0])) if self._namer and snapshot else snapshot
         name = identity, turn.player, turn.observation, turn.mask, turn.is_truncated
         paid = parent.paid + turn.reward_sum if parent else 0
         self.is_zero_sum &= not turn.reward_sum
@@ -231,7 +231,9 @@ class EnvSimulator(Simulator):
     def _broken_word(self, position: EnvState, snapshot: Snapshot) -> InputError:
         one, other = self._world.contents(position.snapshot), self._world.contents(snapshot)
         names = [
-            name for name in one | other if self._world.freeze(one.get(name)) != self._world.freeze(other.get(name))
+            name
+            for name in one | other
+            if self._world.serialize(one.get(name)) != self._world.serialize(other.get(name))
         ]
         parts = "; ".join(f"`{name}` is {brief(one.get(name))} or {brief(other.get(name))}" for name in names)
         return InputError(
@@ -242,7 +244,7 @@ class EnvSimulator(Simulator):
     def _compare_with_episodes(self, starts: list[EnvState]) -> None:
         """Play real episodes on a plain copy. All that they show must be possible in the game."""
         rng, copy = random.Random(1), EnvCopy.of(self._driver, self._setup.as_given)
-        known: dict[tuple[EnvState, int], list[Outcome]] = {}
+        known: dict[tuple[EnvState, int], list[StepOutcome]] = {}
         steps, last_run = 0, self._script.runs + _REAL_RUNS
         for episode in range(_REAL_EPISODES):
             turn, actions = copy.reset(self._seed, episode), []
@@ -276,7 +278,7 @@ class EnvSimulator(Simulator):
         else:
             values = [plain(observation)]
         if self._namer:
-            values.append(plain(self._world.thaw(identity)))
+            values.append(plain(self._world.deserialize(identity)))
         elif identity:
             identity = tuple(map(self._digest, (identity[0], *identity[1])))
         return (*values, digest((identity, *shown)))
@@ -364,7 +366,7 @@ def _keys(spaces: list[Any]) -> list[str]:
     return keys[0] if is_usable and keys[0] == keys[-1] else []
 
 
-def _unordered(choices: Choices) -> list[tuple[int, set[Outcome]]]:
+def _unordered(choices: ActionOutcomes) -> list[tuple[int, set[StepOutcome]]]:
     return [(index, set(outcomes)) for index, outcomes in choices]
 
 

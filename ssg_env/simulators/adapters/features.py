@@ -11,11 +11,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from ssg_env.runtime.arrays import Array
-from ssg_env.simulators.base import State
+from ssg_env.simulators.base import SimulatorState
 from ssg_env.simulators.simulation import SimulatedRow, Simulation
 from ssg_env.simulators.values import Plain
 
-Place = tuple[int, ...]  # A variable, and positions within it.
+FeaturePath = tuple[int, ...]  # A variable, and positions within it.
 
 LARGEST = 2.0**31
 _LENGTH = -1  # As the last position of a place.
@@ -28,9 +28,9 @@ class Features:
     def __init__(self, simulation: Simulation) -> None:
         self._describe = simulation.simulator.describe
         sample = [*map(self._describe, _survey(simulation))]
-        self._spelled: set[Place] = set()
+        self._spelled: set[FeaturePath] = set()
         self._spelled = {place for place, found in self._found(sample).items() if len(_texts(found)) > _MOST_TEXTS}
-        columns: list[tuple[Place, Plain]] = []
+        columns: list[tuple[FeaturePath, Plain]] = []
         for place, found in sorted(self._found(sample).items()):
             if len(_texts(found)) < len(found) and (place[-1] != _LENGTH or len(found) > 1):
                 columns.append((place, 0))
@@ -38,7 +38,7 @@ class Features:
         self._columns = {column: number for number, column in enumerate(columns)}
         self.size = max(len(columns), 1)
 
-    def __call__(self, state: State) -> Array:
+    def __call__(self, state: SimulatorState) -> Array:
         numbers = [0.0] * self.size
         for place, value in self._leaves((), self._describe(state)):
             is_number = isinstance(value, int | float)
@@ -46,14 +46,14 @@ class Features:
                 numbers[column] = min(max(value, -LARGEST), LARGEST) if is_number else 1.0
         return np.array(numbers, np.float32)
 
-    def _found(self, sample: list[Plain]) -> dict[Place, set[Plain]]:
+    def _found(self, sample: list[Plain]) -> dict[FeaturePath, set[Plain]]:
         found = collections.defaultdict(set)
         for description in sample:
             for place, value in self._leaves((), description):
                 found[place].add(value)
         return found
 
-    def _leaves(self, place: Place, value: Plain) -> Iterator[tuple[Place, Plain]]:
+    def _leaves(self, place: FeaturePath, value: Plain) -> Iterator[tuple[FeaturePath, Plain]]:
         if isinstance(value, tuple) or (isinstance(value, str) and place in self._spelled):
             yield (*place, _LENGTH), len(value)
             for position, part in enumerate(value):
@@ -66,9 +66,9 @@ def _texts(values: set[Plain]) -> list[Plain]:
     return [value for value in values if not isinstance(value, int | float)]
 
 
-def _survey(simulation: Simulation) -> set[State]:
+def _survey(simulation: Simulation) -> set[SimulatorState]:
     rng, seen, work = random.Random(0), {simulation.example}, 0
-    successors: dict[State, list[State]] = {}
+    successors: dict[SimulatorState, list[SimulatorState]] = {}
     moves = simulation.opens + (_LONGEST_PLAY if simulation.horizon is None else min(simulation.horizon, _LONGEST_PLAY))
     while work < _SURVEYED_OUTCOMES:
         state, work = simulation.first, work + 1

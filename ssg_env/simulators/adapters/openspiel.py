@@ -14,7 +14,7 @@ from ssg_env.errors import InputError, MissingExtra, unknown
 from ssg_env.model.objective import SIDES, Side
 from ssg_env.simulators.analysis.global_state import GlobalState
 from ssg_env.simulators.analysis.reachable_code import ReachableCode
-from ssg_env.simulators.base import Choices, Expansion, Outcome, Simulator, State, added_up
+from ssg_env.simulators.base import ActionOutcomes, Expansion, Simulator, SimulatorState, StepOutcome, added_up
 from ssg_env.simulators.errors import explain_failure
 from ssg_env.simulators.exact import ONE, Rational, exact_reward, simple, threshold
 from ssg_env.simulators.rng.enumeration import MOST_SCRIPTS
@@ -61,8 +61,8 @@ class OpenSpielSimulator(Simulator):
             self.bounds = min(game.min_utility(), 0.0), max(game.max_utility(), 0.0)
         self.action_names = tuple(map(str, range(game.num_distinct_actions())))  # Its own names vary by state.
         self._has_tensor = game.get_type().provides_observation_tensor
-        self._histories: dict[State, Any] = {}
-        self._legal: dict[State, list[int]] = {}
+        self._histories: dict[SimulatorState, Any] = {}
+        self._legal: dict[SimulatorState, list[int]] = {}
         self._meetings = self._compared = 0
         try:
             self._choose_names()
@@ -74,11 +74,11 @@ class OpenSpielSimulator(Simulator):
         game, state = self._arguments
         return OpenSpielSimulator, (str(game) if type(game).__module__ == "pyspiel" else game, state)
 
-    def spiel_state(self, state: State) -> Any:
+    def spiel_state(self, state: SimulatorState) -> Any:
         """A `pyspiel.State` of one's own for a state: one of the histories that lead to it."""
         return self._histories[state].clone()
 
-    def state_of(self, history: Any, moves: int) -> State:
+    def state_of(self, history: Any, moves: int) -> SimulatorState:
         """The state of a `pyspiel.State` at which a player has the move, after so many moves of players."""
         state = self._name(history, history.current_player(), moves)
         self._histories.setdefault(state, history)
@@ -122,7 +122,7 @@ class OpenSpielSimulator(Simulator):
             history = history.child(rng.choice(history.legal_actions()))
         return None
 
-    def start(self) -> list[tuple[Rational, State]]:
+    def start(self) -> list[tuple[Rational, SimulatorState]]:
         try:
             outcomes = self._settle(self.game.new_initial_state(), 0, 0.0, self._meet)
             if any(reward for _, _, reward in outcomes):
@@ -131,15 +131,15 @@ class OpenSpielSimulator(Simulator):
             explain_failure(error, f"at the start of {self.name}")
         return [(chance, state) for chance, state, _ in outcomes]
 
-    def player(self, state: State) -> Side | None:
+    def player(self, state: SimulatorState) -> Side | None:
         return None if state[1] == _TERMINAL else SIDES[state[1]]
 
-    def expand(self, state: State) -> Expansion:
+    def expand(self, state: SimulatorState) -> Expansion:
         if state[1] == _TERMINAL:
             return None, []
         history, histories, text = self._histories[state], self._histories, self._text
         is_simple = self._pays_at_end and not self._counts_moves
-        choices: Choices = []
+        choices: ActionOutcomes = []
         action = None
         try:
             for action in self._legal.get(state) or history.legal_actions():
@@ -158,11 +158,15 @@ class OpenSpielSimulator(Simulator):
             )
         return SIDES[state[1]], choices
 
-    def _after(self, state: State, history: Any, child: Any, meet: Callable[[State, Any], None]) -> list[Outcome]:
+    def _after(
+        self, state: SimulatorState, history: Any, child: Any, meet: Callable[[SimulatorState, Any], None]
+    ) -> list[StepOutcome]:
         moves = state[2] + 1 if self._counts_moves else 0
         return self._settle(child, moves, 0.0 if self._pays_at_end else history.player_return(0), meet)
 
-    def _settle(self, history: Any, moves: int, paid: float, meet: Callable[[State, Any], None]) -> list[Outcome]:
+    def _settle(
+        self, history: Any, moves: int, paid: float, meet: Callable[[SimulatorState, Any], None]
+    ) -> list[StepOutcome]:
         """Where chance takes a history, and what that pays beyond `paid`."""
         outcomes, stack = [], [(ONE, history)]
         for _ in range(MOST_SCRIPTS):
@@ -180,7 +184,7 @@ class OpenSpielSimulator(Simulator):
                 return added_up(outcomes) if len(outcomes) > 1 else outcomes
         raise InputError(f"chance has more than {MOST_SCRIPTS:,} outcomes between two moves, too many to list")
 
-    def _name(self, history: Any, player: int, moves: int) -> State:
+    def _name(self, history: Any, player: int, moves: int) -> SimulatorState:
         return (self._text(history), player, moves) if self._counts_moves else (self._text(history), player)
 
     def _reward(self, history: Any, player: int, paid: float) -> Rational:
@@ -193,7 +197,7 @@ class OpenSpielSimulator(Simulator):
             return int(total - paid) if (total - paid).is_integer() else exact_reward(total)
         return simple(total - paid, 1e-14 * max(abs(total), abs(paid)))  # The difference has lost digits.
 
-    def _meet(self, state: State, history: Any) -> None:
+    def _meet(self, state: SimulatorState, history: Any) -> None:
         """Keep the first history of a state, and test any other against it."""
         first = self._histories.setdefault(state, history)
         if first is history or state[1] == _TERMINAL:
@@ -208,7 +212,7 @@ class OpenSpielSimulator(Simulator):
                 "as state=lambda state: state.history()"
             )
 
-    def _look(self, state: State, history: Any) -> tuple[Any, ...]:
+    def _look(self, state: SimulatorState, history: Any) -> tuple[Any, ...]:
         """What a history shows, and where its actions lead."""
         children = list(map(history.child, history.legal_actions()))
         players = [child.current_player() for child in children]
@@ -220,7 +224,7 @@ class OpenSpielSimulator(Simulator):
         self._compared += sum(map(len, outcomes))
         return tensor, outcomes
 
-    def describe(self, state: State) -> tuple[Plain, ...]:
+    def describe(self, state: SimulatorState) -> tuple[Plain, ...]:
         return (state[0], self.player(state), *state[2:])
 
     def observation_space(self, side: Side = "max") -> Any:
@@ -233,11 +237,11 @@ class OpenSpielSimulator(Simulator):
     def _tensor(self, history: Any, player: int) -> list[float] | None:
         return history.observation_tensor(max(player, 0)) if self._has_tensor else None
 
-    def observe(self, state: State) -> Any:
+    def observe(self, state: SimulatorState) -> Any:
         tensor = self._tensor(self._histories[state], state[1])
         return self.describe(state) if tensor is None else np.array(tensor, np.float32)
 
-    def render(self, state: State, mode: str = "ansi") -> Any:
+    def render(self, state: SimulatorState, mode: str = "ansi") -> Any:
         return str(self._histories[state]) if mode == "ansi" else None
 
     def fingerprint(self) -> str:

@@ -14,7 +14,7 @@ from ssg_env.errors import InputError, unknown
 from ssg_env.model.objective import SIDES, Side
 from ssg_env.simulators.analysis.global_state import GlobalState
 from ssg_env.simulators.analysis.reachable_code import ReachableCode
-from ssg_env.simulators.base import Choices, Expansion, Outcome, Simulator, State
+from ssg_env.simulators.base import ActionOutcomes, Expansion, Simulator, SimulatorState, StepOutcome
 from ssg_env.simulators.checks.determinism import DeterminismCheck
 from ssg_env.simulators.errors import Refusal, explain_failure, first_line_of
 from ssg_env.simulators.exact import Rational, exact_reward
@@ -90,8 +90,8 @@ class RulesSimulator(Simulator):
         self._guard = DeterminismCheck(
             self._script, self._surroundings, "torch" in reach.libraries, first_line_of(rules.step)
         )
-        self._intricate: dict[State, tuple[State, Hashable]] = {}
-        self._described: dict[tuple[Plain, ...], State] = {}
+        self._intricate: dict[SimulatorState, tuple[SimulatorState, Hashable]] = {}
+        self._described: dict[tuple[Plain, ...], SimulatorState] = {}
         self._class: type | None = None
         self._start = self._guard.run(self._begin)
         first = self._start[0][1]
@@ -102,10 +102,10 @@ class RulesSimulator(Simulator):
     def __reduce__(self) -> tuple[Any, ...]:
         return RulesSimulator, (self.rules,)
 
-    def start(self) -> list[tuple[Rational, State]]:
+    def start(self) -> list[tuple[Rational, SimulatorState]]:
         return list(self._start)
 
-    def _begin(self) -> list[tuple[Rational, State]]:
+    def _begin(self) -> list[tuple[Rational, SimulatorState]]:
         try:
             runs = self._script.replay(self.rules.initial, self._rng)
             self._class = type(runs[0][1])
@@ -115,7 +115,7 @@ class RulesSimulator(Simulator):
             explain_failure(error, "at the start of the game")
         return [(chance, state) for chance, state, _ in outcomes]
 
-    def expand(self, state: State) -> Expansion:
+    def expand(self, state: SimulatorState) -> Expansion:
         return self._guard.run(self._expand, state.state if type(state) is _Other else state)
 
     def _expand(self, state: Any) -> Expansion:
@@ -126,7 +126,7 @@ class RulesSimulator(Simulator):
                 return None, []
             if player not in SIDES:
                 raise InputError(f'{self.name}.player must give "max", "min" or None, not {player!r}')
-            choices: Choices = []
+            choices: ActionOutcomes = []
             replay, step, rng, actions = self._script.replay, rules.step, self._rng, self._actions
             for index in self._all or self._legal(state):
                 action = actions[index]
@@ -148,8 +148,8 @@ class RulesSimulator(Simulator):
             raise InputError(f"{self.name}.legal gives no action, though the game is not over; let player give None")
         return sorted(indices)
 
-    def _outcomes(self, runs: list[tuple[Rational, Any]]) -> list[Outcome]:
-        outcomes: dict[Hashable, Outcome] = {}
+    def _outcomes(self, runs: list[tuple[Rational, Any]]) -> list[StepOutcome]:
+        outcomes: dict[Hashable, StepOutcome] = {}
         usual, contents = self._class, self._contents
         for chance, result in runs:
             if type(result) is not tuple or len(result) != 2:
@@ -169,7 +169,7 @@ class RulesSimulator(Simulator):
                 outcomes[state, reward] = outcome[0] + chance, state, reward
         return list(outcomes.values())
 
-    def _unusual(self, state: Any) -> State:
+    def _unusual(self, state: Any) -> SimulatorState:
         """The state as it is handed out, once it is known that whatever equals it is the same state."""
         try:
             hash(state)
@@ -185,10 +185,10 @@ class RulesSimulator(Simulator):
         is_other = type(state) is not self._class and isinstance(state, tuple)
         return _Other(_Other, type(state), first) if is_other else first
 
-    def player(self, state: State) -> Side | None:
+    def player(self, state: SimulatorState) -> Side | None:
         return self._ask(self.rules.player, state)
 
-    def describe(self, state: State) -> tuple[Plain, ...]:
+    def describe(self, state: SimulatorState) -> tuple[Plain, ...]:
         if type(state) is self._class and self._fields:
             parts = state if isinstance(state, tuple) else tuple(named_parts(state).values())
             if not self._flags and _NUMBERS.issuperset(map(type, parts)) and len(parts) == len(self._fields):
@@ -209,12 +209,12 @@ class RulesSimulator(Simulator):
     def observation_space(self, side: Side = "max") -> Any:
         return self.rules.observation_space
 
-    def observe(self, state: State) -> Any:
+    def observe(self, state: SimulatorState) -> Any:
         if self.rules.observation_space is None:
             return self.describe(state)
         return deserialize(self._guard.run(self._ask, lambda state: serialize(self.rules.observe(state)), state))
 
-    def _ask(self, method: Any, state: State) -> Any:
+    def _ask(self, method: Any, state: SimulatorState) -> Any:
         state = state.state if type(state) is _Other else state
         try:
             return method(state)

@@ -135,11 +135,11 @@ class EnvCopy:
         global_rng.entropy.uses = None
         values = self.values()
         replaces = any(value is not self._generator for (_, name), value in values.items() if name in GENERATOR_NAMES)
-        freezer = Serializer(landmarks(self.layers))
+        serializer = Serializer(landmarks(self.layers))
         with contextlib.suppress(object_types.Uncopyable, RecursionError):
-            freezer.freeze_all([value for (_, name), value in values.items() if is_read(name)])
+            serializer.freeze_all([value for (_, name), value in values.items() if is_read(name)])
         has_drawn = global_rng.position(self._generator) != global_rng.position(np.random.PCG64(0))
-        return replaces, replaces or freezer.has_met_own or has_drawn or bool(uses) or positions() != before
+        return replaces, replaces or serializer.has_met_own or has_drawn or bool(uses) or positions() != before
 
 
 class RolloutFindings(NamedTuple):

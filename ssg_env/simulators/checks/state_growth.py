@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ssg_env.simulators.base import Simulator, State
+from ssg_env.simulators.base import Simulator, SimulatorState
 from ssg_env.simulators.values import named_parts
 
 ENOUGH_STATES = 5_000  # Ask once so many are known and more are waiting.
@@ -18,7 +18,7 @@ _LONGEST = 300
 _MOST_REPLAYS = 10_000_000  # Of an environment's step: some ten minutes.
 
 
-def why_endless(simulator: Simulator, states: Sequence[State], horizon: int | None = None) -> str | None:
+def why_endless(simulator: Simulator, states: Sequence[SimulatorState], horizon: int | None = None) -> str | None:
     """What suggests that exploring will never finish, given the states that were found so far, in that order.
 
     This is a guess: a counter may have a limit that lies further off. It can expand some thousands of states.
@@ -43,7 +43,7 @@ def why_endless(simulator: Simulator, states: Sequence[State], horizon: int | No
     )
 
 
-def why_slow(simulator: Simulator, states: Sequence[State], expanded: int, waiting: int) -> str | None:
+def why_slow(simulator: Simulator, states: Sequence[SimulatorState], expanded: int, waiting: int) -> str | None:
     """Whether the states that are waiting would alone take too many replays, at the rate of those so far."""
     if (each := simulator.replays() // expanded) * waiting <= _MOST_REPLAYS or each < 100:
         return None
@@ -53,7 +53,7 @@ def why_slow(simulator: Simulator, states: Sequence[State], expanded: int, waiti
     )
 
 
-def size_advice(simulator: Simulator, states: Sequence[State]) -> str:
+def size_advice(simulator: Simulator, states: Sequence[SimulatorState]) -> str:
     varied = f"What varies most in its states is {', '.join(f'`{name}`' for name in most_varied(simulator, states))}"
     if not simulator.replays():
         return varied
@@ -65,7 +65,7 @@ def size_advice(simulator: Simulator, states: Sequence[State]) -> str:
     )
 
 
-def most_varied(simulator: Simulator, states: Sequence[State], count: int = 3) -> list[str]:
+def most_varied(simulator: Simulator, states: Sequence[SimulatorState], count: int = 3) -> list[str]:
     """The parts of the state that have the most values, as a hint for a game that is too large."""
     values: dict[str, set[str]] = collections.defaultdict(set)
     for state in states[-ENOUGH_STATES:]:
@@ -74,7 +74,7 @@ def most_varied(simulator: Simulator, states: Sequence[State], count: int = 3) -
     return sorted(values, key=lambda name: -len(values[name]))[:count]
 
 
-def _growing(simulator: Simulator, state: State) -> str | None:
+def _growing(simulator: Simulator, state: SimulatorState) -> str | None:
     """Walk on without ending, towards states that are new, and name a number that has gone far on the way."""
     rng, path, seen = random.Random(0), [state], {state}
     values: dict[str, set[float]] = collections.defaultdict(set)
@@ -95,7 +95,7 @@ def _growing(simulator: Simulator, state: State) -> str | None:
     return None
 
 
-def _numbers(simulator: Simulator, state: State) -> dict[str, float]:
+def _numbers(simulator: Simulator, state: SimulatorState) -> dict[str, float]:
     return {name: number for part in simulator.contents(state).items() for name, number in _leaves(*part, 0)}
 
 

@@ -80,9 +80,9 @@ class EnvSnapshot:
         """New layers that draw from `generator`. No code of their classes runs."""
         layers: list[Any] = [object.__new__(cls) for cls in self._classes]
         held: list[dict[str, Any]] = [{} for _ in layers]
-        thawer = Deserializer(layers, generator, containers)
+        deserializer = Deserializer(layers, generator, containers)
         for (number, name), frozen in zip(self._slots, self._values, strict=True):
-            held[number][name] = thawer.thaw(frozen)
+            held[number][name] = deserializer.deserialize(frozen)
         if getattr(self._classes[-1], "_np_random", ...) is None and held[-1].get("_np_random") is None:
             held[-1]["_np_random"] = generator  # Gymnasium would make one on first use.
         for layer, attributes in zip(layers, held, strict=True):

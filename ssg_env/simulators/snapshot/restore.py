@@ -164,13 +164,13 @@ class RestorableEnv:
         return self._guarded(lambda: serialize(value, self._known)) != self._firsts[place]
 
     def capture(self, changes: Changes) -> Snapshot:
-        freezer = Serializer(self._known)
+        serializer = Serializer(self._known)
         places, values = zip(*changes, strict=True) if changes else ((), ())
-        frozen = self._guarded(lambda: freezer.freeze_all(values))
+        frozen = self._guarded(lambda: serializer.freeze_all(values))
         for name in self._tallies:
             for layer in self.layers:
                 value = vars(layer).get(name, ABSENT)
-                if type(value) is not WriteOnly and (freezer.has_met(value) or not can_be_tally(value)):
+                if type(value) is not WriteOnly and (serializer.has_met(value) or not can_be_tally(value)):
                     raise InputError(
                         f"`{name}` is only added to, but shares its contents with the state. Give it a copy"
                     )
@@ -185,18 +185,18 @@ class RestorableEnv:
     def serialize(self, value: Any) -> Frozen:
         return self._guarded(lambda: serialize(value, self._known))
 
-    def thaw(self, frozen: Frozen) -> Any:
-        return Deserializer(self._links, self._generator).thaw(frozen)
+    def deserialize(self, frozen: Frozen) -> Any:
+        return Deserializer(self._links, self._generator).deserialize(frozen)
 
     def restore(self, snapshot: Snapshot) -> None:
         entries = self._tables.entries
         for number in self._tables.changed() if self._stale is None else self._stale:
             entries[number].undo()
         self._stale = None
-        thaw = Deserializer(self._links, self._generator).thaw
+        deserialize = Deserializer(self._links, self._generator).deserialize
         held = [constants.copy() for constants in self._constants]
         for (number, detail), frozen in zip(*snapshot, strict=True):
-            value = thaw(frozen)
+            value = deserialize(frozen)
             if number >= 0:
                 entries[number].kind.fill(entries[number].value, detail, value)
             elif value is _Deleted:
@@ -208,9 +208,9 @@ class RestorableEnv:
 
     def contents(self, snapshot: Snapshot) -> dict[str, Any]:
         """The values of a snapshot, by the names of their attributes."""
-        thaw = Deserializer(self._links, self._generator).thaw
+        deserialize = Deserializer(self._links, self._generator).deserialize
         names = [name if number < 0 else f"{self._owners[number][1]} (part {number})" for number, name in snapshot[0]]
-        return dict(zip(names, map(thaw, snapshot[1]), strict=True))
+        return dict(zip(names, map(deserialize, snapshot[1]), strict=True))
 
     def unread(self) -> dict[Slot, Any]:
         """The plain values that were assigned since `restore` and are no state, such as what only rendering reads."""

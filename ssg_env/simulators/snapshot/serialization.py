@@ -41,7 +41,7 @@ class Again:
 
 
 class Link:
-    """(Link, n) is an object that exists already, and that the thawer knows by that number."""
+    """(Link, n) is an object that exists already, and that the deserializer knows by that number."""
 
 
 class View:
@@ -216,9 +216,9 @@ class Deserializer:
             return self._generator if shell == "given" else _OWN_GENERATOR
         if kind is View:
             shape, dtype, offset, strides = shell
-            return np.ndarray(shape, dtype, self.thaw(parts[0]).ravel("K"), offset, strides)
+            return np.ndarray(shape, dtype, self.deserialize(parts[0]).ravel("K"), offset, strides)
         if not kind.is_mutable:
-            value = kind.make(shell, [part if type(part) in _BARE else self.thaw(part) for part in parts])
+            value = kind.make(shell, [part if type(part) in _BARE else self.deserialize(part) for part in parts])
             if kind is Reduced:
                 self._made.append(value)
             return value
@@ -226,12 +226,12 @@ class Deserializer:
         if self._containers and type(value) in self._containers:
             value = self._containers[type(value)]()
         self._made.append(value)
-        kind.fill(value, shell, [part if type(part) in _BARE else self.thaw(part) for part in parts])
+        kind.fill(value, shell, [part if type(part) in _BARE else self.deserialize(part) for part in parts])
         return value
 
 
 def deserialize(frozen: Frozen) -> Any:
-    return Deserializer().thaw(frozen)
+    return Deserializer().deserialize(frozen)
 
 
 def text(frozen: Hashable) -> str:

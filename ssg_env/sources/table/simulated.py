@@ -19,7 +19,7 @@ from ssg_env.runtime.arrays import Array
 from ssg_env.runtime.jit import clock
 from ssg_env.runtime.limits import LimitReached
 from ssg_env.runtime.memory import free_memory
-from ssg_env.simulators.base import Outcome, State
+from ssg_env.simulators.base import SimulatorState, StepOutcome
 from ssg_env.simulators.checks.state_growth import ENOUGH_STATES, size_advice, why_endless, why_slow
 from ssg_env.simulators.rng.enumeration import DIFFERENT
 from ssg_env.simulators.simulation import Simulation
@@ -36,14 +36,14 @@ _SPARE_BYTES = 2**28
 _ROWS_BEFORE_JUDGING = 10
 
 
-class _Rows(dict[State, int]):
+class _Rows(dict[SimulatorState, int]):
     """Numbers states in the order in which they are first asked for."""
 
-    def __init__(self, first: State) -> None:
+    def __init__(self, first: SimulatorState) -> None:
         super().__init__({first: 0})
         self.states = [first]
 
-    def __missing__(self, state: State) -> int:
+    def __missing__(self, state: SimulatorState) -> int:
         self[state] = row = len(self.states)
         self.states.append(state)
         return row
@@ -115,7 +115,7 @@ class SimulatedSource(RowSource):
     def _why_endless(self) -> str | None:
         return why_endless(self._simulation.simulator, self._sample(), self._simulation.horizon)
 
-    def _sample(self) -> list[State]:
+    def _sample(self) -> list[SimulatorState]:
         return self._rows.states[max(len(self._rows) - ENOUGH_STATES, self._simulation.opens) :]
 
     def _unfilled_rows(self, keys: Array) -> Iterable[int]:
@@ -168,7 +168,7 @@ class SimulatedSource(RowSource):
             self._memory_checked_at = len(self._rows)
 
 
-def _mean(outcomes: list[Outcome]) -> tuple[float, float]:
+def _mean(outcomes: list[StepOutcome]) -> tuple[float, float]:
     return _interval(outcomes[0][2] if len(outcomes) == 1 else sum([chance * reward for chance, _, reward in outcomes]))
 
 

@@ -149,13 +149,13 @@ def test_the_libraries_accept_them():
 
 def test_a_steered_step_draws_among_the_outcomes_that_lead_there():
     env = gymnasium.wrappers.RecordEpisodeStatistics(ssg_env.GameEnv(built(MARKET)))
-    steering, paid = ForcedOutcomes(env), set()
+    forced, paid = ForcedOutcomes(env), set()
     game = env.unwrapped.game
     low = next(choice for choice in (0, 1) if game.state(*game.successors(0, choice))["state"] == "buy")
     (successor,) = game.successors(0, low)
     for seed in range(20):
-        steering.reset(seed)
-        steering.step(low, successor)
+        forced.reset(seed)
+        forced.step(low, successor)
         paid.add(env.episode_returns)
     assert paid == {1, -3}
 
