@@ -18,7 +18,7 @@ def _limited(game: Game, whole: Budget) -> Budget:
     """On a game that is too large to build, an agent makes do with a part."""
     budget = whole.share(0.5)
     budget.max_states = min(budget.max_states, MOST_STATES_TO_BUILD)
-    if space_of(game).model.simulation and not is_buildable(game, whole):
+    if space_of(game).may_be_infinite and not is_buildable(game, whole):
         budget.max_states = min(budget.max_states, max(game.explored, 1))
     return budget
 

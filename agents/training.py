@@ -16,7 +16,7 @@ from agents.monitoring import RunLogger, certified_scalars
 from agents.ranking import shortfall
 from agents.registry import HEURISTICS, AgentKind, agent_name, heuristic_policy
 from solvers.evaluation.certify import certify
-from solvers.evaluation.optimal_value import is_buildable
+from solvers.evaluation.optimal_value import is_buildable, require_finite
 from solvers.evaluation.report import Report
 from solvers.goal import Goal
 from solvers.results import Progress, Solution
@@ -122,8 +122,7 @@ def train(
         asked |= {"shield": shield.as_dict()} if shield else {}
         look = functools.partial(_plan, folder, game, asked, dict(settings or {}), resume)
         found = look()  # Before the lock too, so that a refusal leaves no trace.
-        if space_of(game).model.simulation:
-            is_buildable(game, budget)  # Refuses one that seems endless.
+        require_finite(game, budget)
         learner = runs.agent_of(agent, game, found, shield)
         plan = _completed(found, learner, steps)
         stack.enter_context(runs.exclusive(folder))

@@ -44,11 +44,11 @@ def info(game: options.GameSpec, timeout: float | None, max_states: int | None, 
 
 
 def _sizes(model: Model, problem: Problem | None, budget: Budget, tell: Any) -> dict[str, int]:
-    """A game in Python has no model apart from its objective, so its states include the clock of a horizon."""
+    """Where the objective is part of the model, the states include the clock of a horizon."""
     with walking_trees():
-        whole = Game(problem if problem and model.simulation else pose(model, NO_OBJECTIVE, "uniform"))
+        whole = Game(problem if problem and model.has_fixed_objective else pose(model, NO_OBJECTIVE, "uniform"))
     space_of(whole).build(budget, lambda: tell(f"Building: {whole.explored:,} states"))
-    starts = len(model.simulation.simulator.start() if model.simulation else model.initial)
+    starts = model.count_initial()
     picks = int(starts > 1)  # The move that picks an initial state is no part of the model.
     return {
         "states": whole.num_states - picks,

@@ -14,7 +14,7 @@ from ssg_env.model.problem import Problem
 from ssg_env.runtime.arrays import Array, spans
 from ssg_env.runtime.jit import clock
 from ssg_env.runtime.limits import MOST_STATES, Budget, LimitReached
-from ssg_env.sources.base import Status
+from ssg_env.sources.base import Status, Unbuildable
 from ssg_env.sources.compiled import for_kernels
 from ssg_env.sources.registry import source_for
 from ssg_env.states.graph import Graph, Kind
@@ -27,19 +27,12 @@ _SECONDS_PER_CALL = 0.03
 _EVERY_STATE = np.zeros(0, np.int32)
 
 
-class Unbuildable(InputError):
-    """A game that is Python code seems to have too many states to expand them all."""
-
-    def __str__(self) -> str:
-        return f"{self.args[0]}. To explore it all the same, set a limit with max_states= (--max-states)"
-
-
 class StateSpace:
     """The states that a game has discovered. `space_of(game)` gives it.
 
     - State 0 is the initial one. A state keeps its number, and an expanded state its choices and their branches.
     - `graph`, `keys` and `names` are replaced as the game grows, and any call of a policy, a callback or an
-      environment can make it grow. Read them afresh, take a `snapshot` of the graph, or use `Fitted` arrays.
+      environment can make it grow. Read them afresh, take a `snapshot` of the graph, or use `GrowingArrays`.
     - State numbers from users go through `checked`. Every other method takes them as they are.
     """
 
@@ -88,6 +81,16 @@ class StateSpace:
     @property
     def is_built(self) -> bool:
         return self._unexpanded == self.graph.total("states")
+
+    @property
+    def may_be_infinite(self) -> bool:
+        """Whether only building can tell that the states are finitely many. Declared ranges tell that at once."""
+        return self.model.simulation is not None
+
+    @property
+    def has_own_observations(self) -> bool:
+        """Whether the game says what a player observes. Otherwise that is its variables, or a state's index."""
+        return self.model.simulation is not None
 
     def kind_of(self, side: Side) -> int:
         """The `Kind` of the states where a side moves."""
@@ -160,23 +163,23 @@ class StateSpace:
         """Test what a game that is Python code has been assumed to obey. No verdict may be given without this."""
         self._source.verify()
 
-    @property
-    def replayed(self) -> int:
-        """How many states the user's code has given. The clock of a horizon adds none."""
-        return self._source.replayed
+    def check_size(self, budget: Budget) -> None:
+        """Stop building a game whose states are costly: see `StateSource.check_size`."""
+        if not self.is_built:
+            self._source.check_size(budget)
 
-    def refuse_if_unbuildable(self) -> None:
-        if not self.is_built and (doubt := self._source.why_unbuildable()):
-            raise Unbuildable(doubt)
-
-    def size_advice(self) -> str:
-        return self._source.size_advice()
+    def return_range(self) -> tuple[float, float]:
+        """Bounds on the return of any episode, however it is played. The objective must have rewards."""
+        assert self.objective.total is not None
+        derived = self.objective.total.derived
+        low, high = self._source.return_range() or derived
+        return max(low, derived[0]), min(high, derived[1])
 
     def _build(self, budget: Budget, on_progress: Callable[[], None]) -> None:
         while not self.is_built:
             budget.check()
-            if budget.max_states == MOST_STATES:
-                self.refuse_if_unbuildable()
+            if budget.max_states == MOST_STATES and (doubt := self._source.why_unbuildable()):
+                raise Unbuildable(doubt)
             status, self._unexpanded = self._expand_some(_EVERY_STATE, self._unexpanded, budget.max_states)
             self.help(status)
             if status == Status.DONE:

@@ -18,7 +18,7 @@ from agents.sb3.game_from_env import game_of_environment
 from agents.sb3.policy import SB3Policy, implied_transform, observation_of, shield_of
 from agents.sb3.wrappers import is_ours, shares_environment
 from solvers.evaluation.certify import Report, certify
-from solvers.evaluation.optimal_value import is_buildable
+from solvers.evaluation.optimal_value import require_finite
 from ssg_env.envs.dynamics import Dynamics
 from ssg_env.envs.trajectory_check import Mismatch
 from ssg_env.errors import InputError, require_count
@@ -87,12 +87,10 @@ class CertifyCallback(BaseCallback):
     def _on_training_start(self) -> None:
         env, model = self.training_env, self.model
         game = game_of_environment(env) if self._game is None else self._game
-        is_simulated = space_of(game).model.simulation is not None
         if self.locals.get("async_eval") is not None:
             raise InputError("with async_eval the episodes are played out of sight, so they cannot be checked")
-        if is_simulated:  # Refuse one that seems endless now, and not after the training.
-            is_buildable(game, Budget(self._limits["timeout"], self._limits["max_states"]))
-        if self._player is None and (is_ours(env) or not is_simulated):
+        require_finite(game, Budget(self._limits["timeout"], self._limits["max_states"]))
+        if self._player is None and (is_ours(env) or not space_of(game).has_own_observations):
             self._player = _attribute(env, "player")
         self._game = game
         self._observation = observation_of(game, model, self._transform)

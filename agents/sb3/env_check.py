@@ -52,9 +52,11 @@ class TrainingEnvCheck:
         self._model, self._env, self._dynamics, self._transform = model, model.env, dynamics, transform
         self._is_ours = is_ours(model.env)
         self._table: tuple[Any, Any] | None = None
-        is_toy_text = not self._is_ours and dynamics.showing is None
+        is_toy_text = not self._is_ours and dynamics.own_observations is None
         self._tells_action = is_toy_text and inner_attribute(model.env, "lastaction") is not None
-        turns_images = dynamics.showing is not None and live_normalizer(model) is None  # Then `transform` does so too.
+        turns_images = (
+            dynamics.own_observations is not None and live_normalizer(model) is None
+        )  # Then `transform` does so too.
         self.trusts_ends = not has_unknown_layer(model.env, {"VecTransposeImage"} if turns_images else set())
         self._played: LastStep | None = None
         self._beliefs: dict[int, Belief] = {}

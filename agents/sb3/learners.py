@@ -132,7 +132,7 @@ class SB3Agent(Agent):
 
     def _observation(self) -> str:
         """A game's own observations can be of any kind, and one network takes them all once they are flat."""
-        is_own = self.settings.observation == "vector" and space_of(self.game).model.simulation
+        is_own = self.settings.observation == "vector" and space_of(self.game).has_own_observations
         return "flat" if is_own else self.settings.observation
 
     def _model(self) -> Any:
@@ -169,7 +169,8 @@ class SB3Agent(Agent):
         for _ in range(100):
             masks = env.action_masks()
             sample.append(env.step(first + (random.random(masks.shape) * masks).argmax(axis=1))[0])
-        sizes = [] if model.simulation else [item.nominal[1] - item.nominal[0] + 1 for item in model.variables]
+        observed = () if space_of(self.game).has_own_observations else model.variables
+        sizes = [item.nominal[1] - item.nominal[0] + 1 for item in observed]
         arguments = {"sizes": sizes, "sample": np.concatenate(sample), "knots": self.settings.knots}
         return {"features_extractor_class": GameFeatures, "features_extractor_kwargs": arguments}
 

@@ -68,7 +68,7 @@ class SB3Policy(ObservationPolicy):
         network = _Network(model, deterministic, transform, use_masking, dynamics.catalogue.start)
         super().__init__(game, network, observation=observation, shield=shield_of(model.env) if use_shield else None)
         self._is_quick = self._dynamics.indices is None and not isinstance(model.observation_space, spaces.Discrete)
-        self._is_quick &= dynamics.showing is None
+        self._is_quick &= dynamics.own_observations is None
         if model.action_space != spaces.Discrete(len(dynamics.catalogue)):
             raise InputError(f"the model's actions, {model.action_space}, are not the game's")
         if transform is None and input_space(model) != (own := self._dynamics.observation_space()):
@@ -99,7 +99,7 @@ def shield_of(env: VecEnv | None) -> Shield | None:
 def observation_of(game: Game, model: BaseAlgorithm, transform: Callable[[Array], Array] | None) -> str:
     """The kind of the game's observations that the model's are made from."""
     is_indexed = isinstance(model.observation_space, spaces.Discrete)
-    if space_of(game).model.simulation:
+    if space_of(game).has_own_observations:
         return _own_kind(game, model, transform)
     if transform is None:
         return "index" if is_indexed else "vector"
@@ -113,7 +113,7 @@ def observation_of(game: Game, model: BaseAlgorithm, transform: Callable[[Array]
 
 
 def _own_kind(game: Game, model: BaseAlgorithm, transform: Callable[[Array], Array] | None) -> str:
-    """In a game that is Python code, a `Discrete` observation is the game's own and no index."""
+    """Where a game has its own observations, a `Discrete` one is no index."""
     if model.env is not None and is_ours(model.env):
         return str(played(model.env).kind[0])
     kinds = (kind for kind in ("vector", "flat") if Dynamics.of(game, kind).observation_space() == input_space(model))
@@ -124,7 +124,7 @@ def _own_kind(game: Game, model: BaseAlgorithm, transform: Callable[[Array], Arr
 
 def implied_transform(model: BaseAlgorithm, dynamics: Dynamics) -> Callable[[Any], Any] | None:
     """What Stable-Baselines3 does to a game's observations without being asked."""
-    return transposition(model, dynamics.observation_space()) if dynamics.showing else None
+    return transposition(model, dynamics.observation_space()) if dynamics.own_observations else None
 
 
 def _misfit(dynamics: Dynamics, model: BaseAlgorithm, transform: Callable[[Array], Array]) -> str | None:

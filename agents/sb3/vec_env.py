@@ -123,7 +123,7 @@ class SB3VecEnv(VecEnv):
 
     def env_method(self, method_name: str, *method_args: Any, indices: Any = None, **method_kwargs: Any) -> list[Any]:
         """Call a method once, for all copies. Those that answer per copy have their answer split."""
-        if method_name == "observe" and self._batch.dynamics.showing:
+        if method_name == "observe" and self._batch.dynamics.own_observations:
             states = self._batch.copies["state"].tolist()
             return [self._batch.dynamics.observe_one(states[copy]) for copy in self._get_indices(indices)]
         method = self.get_images if method_name == "render" else getattr(self, method_name)

@@ -100,7 +100,7 @@ def probe(env: VecEnv, dynamics: Dynamics, transform: Callable[[Array], Any] | N
     Only a wrapper that is a plain function can be judged this way. Noise and memory show in play. So does all of an
     environment whose game may have been made from it with those very wrappers.
     """
-    if not isinstance(env.unwrapped, DummyVecEnv) or (dynamics.showing and not is_ours(env)):
+    if not isinstance(env.unwrapped, DummyVecEnv) or (dynamics.own_observations and not is_ours(env)):
         return
     kinds = {tuple(map(type, layers(single))): single for single in env.unwrapped.envs}
     for single in kinds.values():

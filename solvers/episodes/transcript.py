@@ -89,14 +89,9 @@ def state_text(game: Game, state: int) -> str:
 
 
 def _variables(game: Game, state: int) -> list[str]:
-    """Without the digest of an environment's snapshot, which tells a reader nothing."""
     space = space_of(game)
     pairs = zip(space.model.variables, space.valuation(state), strict=True)
-    return [
-        f"{item.name}={item.text(value)}"
-        for item, value in pairs
-        if not (space.model.simulation and item.name == "digest")
-    ]
+    return [f"{item.name}={item.text(value)}" for item, value in pairs if item.is_readable]
 
 
 def remark_on(play: Episode, move: AnalysedMove) -> str:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from solvers import tuning
 from solvers.evaluation.induced import InducedGame
 from solvers.evaluation.mistakes import find_mistakes
-from solvers.evaluation.optimal_value import is_buildable, optimal_solution
+from solvers.evaluation.optimal_value import is_buildable, optimal_solution, require_finite
 from solvers.evaluation.regret import ExactInterval, compare, initial_interval
 from solvers.evaluation.report import Report
 from solvers.goal import Goal
@@ -101,8 +101,7 @@ def _find(induced: InducedGame, goal: Goal, budget: Budget) -> _Findings:
 
 def _find_exactly(induced: InducedGame, budget: Budget) -> _Findings:
     goal = head_start(induced.space.objective)
-    if induced.space.model.simulation:
-        is_buildable(induced.game, budget)  # Refuses one that seems endless.
+    require_finite(induced.game, budget)
     outcome = _bound(induced, goal, budget.share(0.5), is_small=True)
     optimum = solve_exactly(induced.game, timeout=budget.seconds_left(), max_states=budget.max_states)
     found = _findings(outcome, optimum, goal)

@@ -2,7 +2,6 @@
 
 import dataclasses
 from dataclasses import dataclass
-from math import isfinite
 
 from solvers import tuning
 from solvers.iteration.bvi import solve_graph
@@ -11,11 +10,7 @@ from solvers.results import Solution
 from solvers.search.brtdp import Search
 from solvers.search.explored import SearchSettings
 from ssg_env.game import Game, space_of
-from ssg_env.runtime.limits import MOST_STATES, Budget, LimitReached
-from ssg_env.space import StateSpace, Unbuildable
-
-# States of a game that is Python code. Meeting the first so many takes some seconds, and the second a minute.
-_MOST_REPLAYED, _MOST_REPLAYED_WITHOUT_BOUNDS = 200_000, 1_000_000
+from ssg_env.runtime.limits import Budget, LimitReached
 
 
 @dataclass(frozen=True)
@@ -45,33 +40,17 @@ def is_buildable(game: Game, budget: Budget) -> bool:
     space, probe = space_of(game), budget.share(0.5)
     probe.max_states = min(budget.max_states, tuning.MOST_STATES_TO_BUILD)
     try:
-        _watch_replays(space, budget)
-        space.build(probe, lambda: _watch_replays(space, budget))
+        space.check_size(budget)
+        space.build(probe, lambda: space.check_size(budget))
     except LimitReached:
         return False
     return True
 
 
-def _watch_replays(space: StateSpace, budget: Budget) -> None:
-    """Stop building a game that is Python code. Without bounds a part of it tells nothing, so then it is refused."""
-    if not space.replayed or space.is_built:
-        return
-    total = space.objective.total
-    assert total is not None
-    has_bounds = all(map(isfinite, total.unexplored))
-    if not has_bounds and budget.max_states < MOST_STATES:
-        return
-    try:
-        space.refuse_if_unbuildable()
-        if space.replayed > (_MOST_REPLAYED if has_bounds else _MOST_REPLAYED_WITHOUT_BOUNDS):
-            raise Unbuildable(
-                f"{space.model.name} has over {space.replayed:,} states. {space.size_advice()}. With bounds=(low, "
-                "high) on what any state is worth (--bounds), a part of it can suffice"
-            )
-    except Unbuildable:
-        if has_bounds:
-            raise LimitReached("the game is too large to build") from None
-        raise
+def require_finite(game: Game, budget: Budget) -> None:
+    """Refuse a game that seems to have infinitely many states now, and not after a long time of training."""
+    if space_of(game).may_be_infinite:
+        is_buildable(game, budget)
 
 
 def optimal_solution(game: Game, epsilon: float, budget: Budget) -> Solution:

@@ -23,7 +23,6 @@ from ssg_env.model.objective import Side
 from ssg_env.runtime.arrays import Array, numbers, spans
 from ssg_env.runtime.interval import gaps
 from ssg_env.runtime.limits import Budget, LimitReached
-from ssg_env.space import StateSpace
 from ssg_env.states.graph import Graph, is_decision
 
 _FINEST = 1e-11  # The least epsilon that doubles reach on most games.
@@ -124,7 +123,7 @@ class Prover:
         rewards = graph.rewards
         if rewards is not None:  # A word on the values of unexplored states says nothing about bad play there.
             terms = rewards.terms.copy()
-            terms[["floor", "ceiling"]] = _range_of_any_play(self.space)
+            terms[["floor", "ceiling"]] = self.space.return_range()
             rewards = rewards._replace(mean=rewards.mean[np.append(choices, len(allowed))], terms=terms)
         kind = np.where(is_decision(graph.kind), np.int8(kind_for(-self.sign)), graph.kind)
         arrays = positions[graph.first_choice], positions[graph.end_choice], _starts(end - first)
@@ -142,13 +141,6 @@ class Prover:
         is_reached = np.zeros(size, np.bool_)
         is_reached[csgraph.breadth_first_order(edges, 0, return_predecessors=False)] = True
         return is_reached
-
-
-def _range_of_any_play(space: StateSpace) -> tuple[float, float]:
-    total, simulation = space.objective.total, space.model.simulation
-    assert total is not None
-    low, high = (simulation and simulation.simulator.bounds) or total.derived
-    return max(low, total.derived[0]), min(high, total.derived[1])
 
 
 def _starts(counts: Array) -> Array:

@@ -148,7 +148,7 @@ class Batch:
             tables = self.space.graph, dynamics.board, self.pool.weights, self._till()
             waiting = advance(*tables, self.copies, self._random, self.max_steps, results, self._wanted)
             if not waiting:
-                return self._as_shown(results) if dynamics.showing else results
+                return self._as_shown(results) if dynamics.own_observations else results
             self._help(self.copies[self._wanted[:waiting]])
 
     def _as_shown(self, results: StepResults) -> StepResults:

@@ -59,8 +59,8 @@ class Dynamics:
         self.space = space = space_of(game)
         self.reward_config = None if space.objective.total is None else RewardConfig(space)
         simulation = space.model.simulation
-        self.showing = OwnObservations(space, is_flat=observation == "flat") if simulation else None
-        self._observer = None if observation == "index" else self.showing
+        self.own_observations = OwnObservations(space, is_flat=observation == "flat") if simulation else None
+        self._observer = None if observation == "index" else self.own_observations
         self.opens = bool(simulation and simulation.opens)  # Then a reset makes the first move, which is chance's.
         fields = space.packing.fields
         low, high = np.array([item.nominal for item in space.model.variables], np.int64).reshape(-1, 2).T
@@ -164,8 +164,8 @@ class Dynamics:
         if self.shield:
             (indices, counts), is_forbidden = self.catalogue.indices(states), ~self.shield._allows(states)
             masks[np.repeat(np.arange(len(states)), counts)[is_forbidden], indices[is_forbidden]] = False
-        for row, state in enumerate(states.tolist() if self.showing else ()):
-            if self.turn[state] <= 2 and (advice := self.showing.mask(state)) is not None:  # type: ignore[union-attr]
+        for row, state in enumerate(states.tolist() if self.own_observations else ()):
+            if self.turn[state] <= 2 and (advice := self.own_observations.mask(state)) is not None:  # type: ignore[union-attr]
                 masks[row] = self._advised(advice, masks[row])
         return masks
 
@@ -192,7 +192,7 @@ class Dynamics:
     def ending(self, state: int) -> tuple[bool, bool]:
         """Whether a described state terminates an episode, and whether it truncates it."""
         is_over = self.turn[state] > 2
-        return self.showing.ending(state) if is_over and self.showing else (is_over, False)
+        return self.own_observations.ending(state) if is_over and self.own_observations else (is_over, False)
 
     def legal(self, state: int) -> tuple[Array, dict[int, int]]:
         """A described state's mask as in `masks`, which must not be changed, and each legal action's offset."""
@@ -203,7 +203,7 @@ class Dynamics:
             offsets = {action: offset for offset, action in enumerate(actions) if action != FORBIDDEN}
             pattern = self._patterns[key] = np.zeros(len(self.catalogue), np.int8), offsets
             pattern[0][list(offsets) or 0] = 1
-        if self.showing and not is_over and (advice := self.showing.mask(state)) is not None:
+        if self.own_observations and not is_over and (advice := self.own_observations.mask(state)) is not None:
             return np.array(self._advised(advice, pattern[0]), np.int8), pattern[1]
         return pattern
 

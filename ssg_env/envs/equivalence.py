@@ -31,7 +31,7 @@ def require_same_game(ours: Dynamics, theirs: Game) -> None:
     if not all(each.build(max_states=_MOST_STATES_TO_COMPARE) for each in (game, theirs)):
         raise Mismatch(f"{refusal}: they are written differently, and are too large to compare")
     other = Dynamics.of(theirs, ours.observation)
-    if game.variables != theirs.variables and (ours.showing or other.showing):
+    if game.variables != theirs.variables and (ours.own_observations or other.own_observations):
         raise Mismatch(f"{refusal}: their variables differ")
     if game.num_states != theirs.num_states or ours.prize("max") != other.prize("max"):
         raise Mismatch(f"{refusal}: their states or properties differ")

@@ -76,8 +76,8 @@ class ObservationPolicy(WeightedPolicy):
 
     def _notes(self, side: Side, reached: Array, budget: Budget) -> list[str]:
         dynamics, notes = self._dynamics, []
-        if dynamics.showing and dynamics.indices is None:
-            hidden = ["part of the state"] if dynamics.showing.hides_state(side, budget) else []
+        if dynamics.own_observations and dynamics.indices is None:
+            hidden = ["part of the state"] if dynamics.own_observations.hides_state(side, budget) else []
             hidden += [] if dynamics.space.objective.steps is None else ["the time that is left"]
             if hidden:
                 notes.append(

@@ -141,7 +141,7 @@ class TrajectoryCheck:
         self._dynamics, self._view, self._hides_start, self._sees_ends = dynamics, view, hides_start, sees_ends
         self._opponent_turn = None if seat is None else TURNS[other(seat)]
         self._sign = dynamics.prize(seat or "max") if sees_rewards and dynamics.reward_config else 0.0
-        self._most_states = _MOST_SIMULATED if dynamics.showing else _MOST_STATES
+        self._most_states = _MOST_SIMULATED if dynamics.own_observations else _MOST_STATES
         self._forecasts: dict[tuple[Belief, int | None], _Forecast | None] = {}
         self._numbers, self._tallies, self._evidence = 0, 0, 0.0
         self.work = 0  # States that forecasts have gone through.

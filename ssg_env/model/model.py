@@ -42,6 +42,11 @@ class Variable:
         """Whether users see its values as they are stored."""
         return not (self.boolean or self.names)
 
+    @property
+    def is_readable(self) -> bool:
+        """Whether its values tell a reader anything. Those of a digest do not."""
+        return True
+
     def show(self, value: int) -> Any:
         """A stored value as users see it."""
         return self.names[value] if self.names else bool(value) if self.boolean else value
@@ -129,6 +134,14 @@ class Model:
         names = self.table.names if self.table else (action.name for action in self.actions)
         names = self.simulation.simulator.action_names if self.simulation else names
         return list(dict.fromkeys([*names, DEADLOCK]))
+
+    def count_initial(self) -> int:
+        return len(self.simulation.simulator.start() if self.simulation else self.initial)
+
+    @property
+    def has_fixed_objective(self) -> bool:
+        """Whether the objective is part of the model, as an environment's rewards and time limit are."""
+        return self.simulation is not None
 
     def describe(self, values: Values) -> str:
         """A state as text."""

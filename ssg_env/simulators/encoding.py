@@ -43,6 +43,10 @@ class CodedVariable(Variable):
     def is_number(self) -> bool:
         return False
 
+    @property
+    def is_readable(self) -> bool:
+        return self.name != "digest"
+
     def show(self, value: int) -> Any:
         return bool(value) if self.is_flag and value in (0, 1) else self.vocabulary.meaning(value)
 

@@ -4,7 +4,9 @@ import abc
 from enum import IntEnum
 from typing import Any
 
+from ssg_env.errors import InputError
 from ssg_env.runtime.arrays import Array
+from ssg_env.runtime.limits import Budget
 from ssg_env.states.graph import Graph, Kind
 from ssg_env.states.packing import Packing
 from ssg_env.states.store import Store
@@ -19,6 +21,13 @@ class Status(IntEnum):
 
 
 FIRST_OWN_STATUS = 3
+
+
+class Unbuildable(InputError):
+    """A game that is Python code seems to have too many states to expand them all."""
+
+    def __str__(self) -> str:
+        return f"{self.args[0]}. To explore it all the same, set a limit with max_states= (--max-states)"
 
 
 class StateSource(abc.ABC):
@@ -58,15 +67,13 @@ class StateSource(abc.ABC):
     def verify(self) -> None:  # noqa: B027
         """Test the assumptions that are too costly to test at every state, and raise if one fails."""
 
-    @property
-    def replayed(self) -> int:
-        """How many states the user's code has given."""
-        return 0
+    def check_size(self, budget: Budget) -> None:  # noqa: B027
+        """Raise `LimitReached` if a part of the game will have to do, and `Unbuildable` if a part tells nothing."""
+
+    def return_range(self) -> tuple[float, float] | None:
+        """Bounds on the return of any episode from any state, if the game's code states them."""
+        return None
 
     def why_unbuildable(self) -> str | None:
         """What suggests that building will never finish. It is a guess."""
         return None
-
-    def size_advice(self) -> str:
-        """What might make the game smaller."""
-        return ""

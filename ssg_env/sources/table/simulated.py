@@ -4,6 +4,7 @@ A row is filled only for a state that is being expanded, so none that lies beyon
 """
 
 import functools
+import math
 from collections.abc import Iterable, Sequence
 from itertools import chain
 from typing import Any
@@ -17,13 +18,13 @@ from ssg_env.model.problem import Problem
 from ssg_env.model.rationals import rounded_down, rounded_up
 from ssg_env.runtime.arrays import Array
 from ssg_env.runtime.jit import clock
-from ssg_env.runtime.limits import LimitReached
+from ssg_env.runtime.limits import MOST_STATES, Budget, LimitReached
 from ssg_env.runtime.memory import free_memory
 from ssg_env.simulators.base import SimulatorState, StepOutcome
 from ssg_env.simulators.checks.state_growth import ENOUGH_STATES, size_advice, why_endless, why_slow
 from ssg_env.simulators.rng.enumeration import DIFFERENT
 from ssg_env.simulators.simulation import Simulation
-from ssg_env.sources.base import Status
+from ssg_env.sources.base import Status, Unbuildable
 from ssg_env.sources.table.expansion import TableStatus
 from ssg_env.sources.table.rows import RowBatch, RowSource
 from ssg_env.states.graph import INTERVAL, Graph, Kind, is_decision
@@ -34,6 +35,7 @@ _MOST_PER_BATCH = 8192
 _ROWS_BETWEEN_MEMORY_CHECKS = 20_000
 _SPARE_BYTES = 2**28
 _ROWS_BEFORE_JUDGING = 10
+_MOST_ROWS, _MOST_ROWS_WITHOUT_BOUNDS = 200_000, 1_000_000  # The first takes some seconds, and the second a minute.
 
 
 class _Rows(dict[SimulatorState, int]):
@@ -53,6 +55,8 @@ class SimulatedSource(RowSource):
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
         self._simulation: Simulation = problem.model.simulation
+        assert problem.objective.total is not None
+        self._unexplored = problem.objective.total.unexplored
         self._rows = _Rows(self._simulation.first)
         self._filled, self._memory_checked_at = 0, 0
         self._unverified_seconds = self._verifying_seconds = 0.0
@@ -98,9 +102,21 @@ class SimulatedSource(RowSource):
         self._simulation.verify()
         self._unverified_seconds, self._verifying_seconds = 0.0, clock() - started
 
-    @property
-    def replayed(self) -> int:
-        return len(self._rows)
+    def check_size(self, budget: Budget) -> None:
+        has_bounds = all(map(math.isfinite, self._unexplored))
+        if not has_bounds and budget.max_states < MOST_STATES:
+            return
+        doubt = self.why_unbuildable()
+        if not doubt and len(self._rows) > (_MOST_ROWS if has_bounds else _MOST_ROWS_WITHOUT_BOUNDS):
+            doubt = (
+                f"{self.model.name} has over {len(self._rows):,} states. {self._size_advice()}. With bounds=(low, "
+                "high) on the value of any state (--bounds), a part of it can suffice"
+            )
+        if doubt:
+            raise LimitReached("the game is too large to build") if has_bounds else Unbuildable(doubt)
+
+    def return_range(self) -> tuple[float, float] | None:
+        return self._simulation.simulator.bounds
 
     def why_unbuildable(self) -> str | None:
         waiting = len(self._rows) - self._filled
@@ -108,7 +124,7 @@ class SimulatedSource(RowSource):
             return None
         return why_slow(self._simulation.simulator, self._sample(), self._filled, waiting) or self._why_endless
 
-    def size_advice(self) -> str:
+    def _size_advice(self) -> str:
         return size_advice(self._simulation.simulator, self._sample())
 
     @functools.cached_property
@@ -164,7 +180,7 @@ class SimulatedSource(RowSource):
         """A simulator's states are Python objects, which take far more room than the arrays."""
         if len(self._rows) >= self._memory_checked_at + _ROWS_BETWEEN_MEMORY_CHECKS:
             if free_memory() < _SPARE_BYTES:
-                raise LimitReached(f"the game is too large for this machine's memory. {self.size_advice()}")
+                raise LimitReached(f"the game is too large for this machine's memory. {self._size_advice()}")
             self._memory_checked_at = len(self._rows)
 
 
