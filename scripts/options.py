@@ -10,10 +10,11 @@ import click
 
 from ssg_env.errors import InputError
 from ssg_env.game import Game, space_of
-from ssg_env.loading import load_problem, pose_property, read_model
+from ssg_env.loading import load_problem, read_model
 from ssg_env.model.expression import walking_trees
 from ssg_env.model.model import Model
 from ssg_env.model.problem import Problem
+from ssg_env.objectives import pose_property
 from ssg_env.runtime.limits import Budget
 
 from .python_games import file_of, is_python, python_game

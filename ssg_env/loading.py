@@ -7,17 +7,15 @@ from ssg_env.errors import InputError, unknown
 from ssg_env.formats.detection import read_game_file
 from ssg_env.game import Game
 from ssg_env.games import BUILT_IN
-from ssg_env.initial_states import with_starts
 from ssg_env.model.expression import walking_trees
 from ssg_env.model.model import Model
-from ssg_env.model.problem import Problem, pose
+from ssg_env.model.problem import Problem
+from ssg_env.objectives import pose_property
 from ssg_env.prism.modules import build_model
-from ssg_env.prism.properties import missing_property
 from ssg_env.prism.property_files import PropertyFile
 from ssg_env.prism.scope import check_values
 from ssg_env.prism.syntax import parse_model
 from ssg_env.runtime.files import PathLike, read_source
-from ssg_env.runtime.text import Source
 
 
 def load(
@@ -78,24 +76,3 @@ def read_model(
     syntax = parse_model(found)
     check_values(name, [*syntax.definitions, *outside], constants)
     return build_model(syntax, constants, loose_ranges), properties
-
-
-def pose_property(
-    model: Model,
-    property: str | None = None,
-    constants: Mapping[str, object] | None = None,
-    properties: PropertyFile | None = None,
-    initial: str | None = None,
-    bounds: Sequence[object] | None = None,
-    timeout: float | None = None,
-) -> Problem:
-    """The `timeout` is for finding the states of a filter."""
-    if property is not None and not isinstance(property, str):
-        raise InputError(f"the property must be text, not {property!r}")
-    if properties is None:
-        text = property or model.default_property
-        if not text:
-            raise InputError(missing_property(model))
-        properties, property = PropertyFile(Source("property", text)), None
-    objective = properties.objective(model, constants or {}, property)
-    return pose(model, with_starts(model, objective, timeout), initial, bounds)

@@ -10,9 +10,10 @@ from typing import Any, NamedTuple
 
 from ssg_env.errors import InputError, SSGError
 from ssg_env.game import Game, space_of
-from ssg_env.loading import pose_property, read_model
+from ssg_env.loading import read_model
 from ssg_env.model.expression import walking_trees
 from ssg_env.model.model import Model
+from ssg_env.objectives import pose_property
 from ssg_env.prism.property_files import Listed, PropertyFile
 from ssg_env.runtime.files import read_source
 from ssg_env.runtime.interval import Interval

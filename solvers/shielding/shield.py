@@ -13,7 +13,8 @@ from solvers.shielding.search import ShieldSearch
 from solvers.structure.infinity import explained
 from ssg_env.errors import InputError, SSGError
 from ssg_env.game import Game, space_of
-from ssg_env.policies.shield import AllowedActions, Shield, ShieldBounds
+from ssg_env.policies.shield import Shield, ShieldBounds
+from ssg_env.policies.shielded import AllowedActions
 from ssg_env.runtime.limits import Budget, LimitReached
 from ssg_env.states.graph import Kind
 

@@ -9,11 +9,11 @@ import numpy as np
 
 from ssg_env.errors import InputError
 from ssg_env.game import Game
-from ssg_env.loading import pose_property
 from ssg_env.model.explicit import ExplicitGame, ListedChoice, listed_model
 from ssg_env.model.expression import walking_trees
 from ssg_env.model.model import Variable
 from ssg_env.model.rationals import as_probability
+from ssg_env.objectives import pose_property
 from ssg_env.runtime.text import Source
 
 _PHASES = ("playing", "won", "lost", "starting")

@@ -18,8 +18,9 @@ from ssg_env.model.model import encode_states
 from ssg_env.model.objective import SIDES, Side
 from ssg_env.policies.actions import move_text, moves_in
 from ssg_env.policies.base import Policy, find_moves, seated
-from ssg_env.policies.state_index import StateIndex, read_state_index
-from ssg_env.policies.strategies import decode_moves, move_codes
+from ssg_env.policies.shielded import AllowedActions, shielded
+from ssg_env.policies.state_index import read_state_index
+from ssg_env.policies.strategies import decode_moves
 from ssg_env.runtime.arrays import Array, spans
 from ssg_env.runtime.files import PathLike, read_document, reading, write_document
 from ssg_env.runtime.interval import Interval, for_json
@@ -39,28 +40,6 @@ class ShieldBounds(NamedTuple):
     regret: Interval
 
 
-class AllowedActions(NamedTuple):
-    """The states in which something is forbidden, and the moves that are left."""
-
-    listed: StateIndex
-    counts: Array  # per listed state
-    codes: Array  # of the allowed moves, state after state, in the order of the choices
-
-    @staticmethod
-    def of(game: Game, states: Array, is_allowed: Array) -> "AllowedActions":
-        """From a flag for each choice of the states."""
-        space = space_of(game)
-        counts = space.choices_of(states)[1]
-        rows, offsets = np.repeat(np.arange(len(states)), counts), spans(0 * counts, counts)
-        kept = np.bincount(rows[is_allowed], minlength=len(states))
-        codes = move_codes(space, states[rows[is_allowed]], offsets[is_allowed])
-        order = np.lexsort([np.zeros(len(states)), *game.values(states).T[::-1]])  # Whatever was discovered first.
-        order, ends = order[kept[order] < counts[order]], np.cumsum(kept)
-        return AllowedActions(
-            StateIndex(space.keys[states[order]]), kept[order], codes[spans(ends[order] - kept[order], ends[order])]
-        )
-
-
 class Shield:
     """The actions that one side may take, such that every policy that keeps to them is good against every opponent.
 
@@ -73,10 +52,10 @@ class Shield:
         share: The part of the actions that is allowed, over the states where obedient play can come to a decision.
     """
 
-    def __init__(self, game: Game, promise: ShieldBounds, permits: AllowedActions) -> None:
-        self.game, self._promise, self._permits = game, promise, permits
-        self.player, self.max_regret, self.share, self.guarantee, self.value, self.regret = promise
-        self._ends = np.cumsum(permits.counts)
+    def __init__(self, game: Game, bounds: ShieldBounds, allowed: AllowedActions) -> None:
+        self.game, self._bounds, self._allowed = game, bounds, allowed
+        self.player, self.max_regret, self.share, self.guarantee, self.value, self.regret = bounds
+        self._ends = np.cumsum(allowed.counts)
 
     def choices(self, state: int) -> list[str]:
         """Those of a state's `game.choices` that are allowed. The second of one name is `name#2`."""
@@ -89,8 +68,6 @@ class Shield:
         There, a policy that reads masks is asked again with the shield's, and what it still puts on forbidden
         actions goes to the first allowed one. A `Strategy` stays one.
         """
-        from ssg_env.policies.shielded import shielded
-
         return shielded(self, seated(policy, self.game, self.player))
 
     def as_dict(self) -> dict[str, Any]:
@@ -123,15 +100,21 @@ class Shield:
     def __deepcopy__(self, _: object) -> "Shield":
         return self  # It never changes, and Gymnasium copies arguments freely.
 
+    def _for_game(self, game: Game) -> "Shield":
+        if game is self.game:
+            return self
+        with walking_trees():
+            return _read(game, "the shield", self._document())
+
     def _allows(self, states: Array) -> Array:
         """A flag for each choice of the states."""
-        space, permits = space_of(self.game), self._permits
+        space, allowed = space_of(self.game), self._allowed
         choices, counts = space.choices_of(states)
-        rows = permits.listed.rows(space.keys[states])
+        rows = allowed.listed.rows(space.keys[states])
         is_allowed, listed = np.repeat(rows < 0, counts), np.flatnonzero(rows >= 0)
-        sizes, ends = permits.counts[rows[listed]], self._ends[rows[listed]]
+        sizes, ends = allowed.counts[rows[listed]], self._ends[rows[listed]]
         positions = find_moves(
-            space, choices, counts, np.repeat(listed, sizes), permits.codes[spans(ends - sizes, ends)]
+            space, choices, counts, np.repeat(listed, sizes), allowed.codes[spans(ends - sizes, ends)]
         )
         if (positions < 0).any():
             state = self.game.state(states[np.repeat(listed, sizes)[np.argmin(positions)]])
@@ -141,7 +124,7 @@ class Shield:
 
     def _head(self) -> tuple[dict[str, Any], Array]:
         """The document without its rows, and for each allowed move its position among the document's actions."""
-        space, (kinds, actions) = space_of(self.game), np.unique(self._permits.codes, return_inverse=True)
+        space, (kinds, actions) = space_of(self.game), np.unique(self._allowed.codes, return_inverse=True)
         head = {
             "fingerprint": fingerprint(space.problem),
             "player": self.player,
@@ -158,13 +141,13 @@ class Shield:
         """Of all that the guarantee is about. It tells an edit or damage, and is no signature."""
         head, actions = self._head()
         digest = hashlib.sha256(json.dumps(head).encode())
-        for array in (space_of(self.game).packing.unpack(self._permits.listed.keys), self._permits.counts, actions):
+        for array in (space_of(self.game).packing.unpack(self._allowed.listed.keys), self._allowed.counts, actions):
             digest.update(array.astype("<i8").tobytes())
         return digest.hexdigest()[:32]
 
     def _document(self) -> dict[str, Any]:
         space, (head, actions), ends = space_of(self.game), self._head(), self._ends.tolist()
-        states = encode_states(space.model.variables, space.packing.unpack(self._permits.listed.keys).tolist())
+        states = encode_states(space.model.variables, space.packing.unpack(self._allowed.listed.keys).tolist())
         flat = actions.tolist()
         rows = [[*state, flat[start:end]] for state, start, end in zip(states, [0, *ends], ends, strict=False)]
         return {"game": self.game.name, "property": self.game.property, "digest": self._digest, **head, "rows": rows}
@@ -179,10 +162,7 @@ def shield_for(game: Game, shield: ShieldLike) -> Shield | None:
         return Shield.load(shield, game)
     if shield is not None and not isinstance(shield, Shield):
         raise InputError(f"expected a shield from solvers.shield, or the name of its file, not {shield!r}")
-    if shield is None or shield.game is game:
-        return shield
-    with walking_trees():
-        return _read(game, "the shield", shield._document())
+    return None if shield is None else shield._for_game(game)
 
 
 def shielded_side(shield: Shield, player: str | None) -> Side:
@@ -205,8 +185,8 @@ def _read(game: Game, name: str, document: Mapping[str, Any]) -> Shield:
         raise ValueError("a row must end in a list of the numbers of actions")
     actions = np.array([action for own in allowed for action in own], np.int64)
     intervals = (Interval(*map(float, document[name])) for name in _INTERVALS)
-    promise = ShieldBounds(document["player"], float(document["max_regret"]), float(document["share"]), *intervals)
-    shield = Shield(game, promise, AllowedActions(listed, np.array([*map(len, allowed)], np.int64), codes[actions]))
+    bounds = ShieldBounds(document["player"], float(document["max_regret"]), float(document["share"]), *intervals)
+    shield = Shield(game, bounds, AllowedActions(listed, np.array([*map(len, allowed)], np.int64), codes[actions]))
     if shield._digest != document["digest"]:
         raise InputError(f"{name}: the shield has been edited or damaged, so its guarantee may be false")
     if (simulation := space_of(game).model.simulation) and simulation.simulator.is_opaque():

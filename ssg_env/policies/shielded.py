@@ -1,19 +1,54 @@
 """Making a policy obey a shield."""
 
+from typing import NamedTuple, Protocol
+
 import numpy as np
 
 from ssg_env.game import Game, space_of
 from ssg_env.model.objective import Side
 from ssg_env.policies.base import ActionWeights, Policy, WeightedPolicy
 from ssg_env.policies.query import ask
-from ssg_env.policies.shield import Shield, shield_for
 from ssg_env.policies.state_index import StateIndex
-from ssg_env.policies.strategies import ListedStrategy, Strategy
+from ssg_env.policies.strategies import ListedStrategy, Strategy, move_codes
 from ssg_env.runtime.arrays import Array, spans
 from ssg_env.runtime.limits import Budget
 
 
-def shielded(shield: Shield, policy: Policy) -> Policy:
+class AllowedActions(NamedTuple):
+    """The states in which something is forbidden, and the moves that are left."""
+
+    listed: StateIndex
+    counts: Array  # per listed state
+    codes: Array  # of the allowed moves, state after state, in the order of the choices
+
+    @staticmethod
+    def of(game: Game, states: Array, is_allowed: Array) -> "AllowedActions":
+        """From a flag for each choice of the states."""
+        space = space_of(game)
+        counts = space.choices_of(states)[1]
+        rows, offsets = np.repeat(np.arange(len(states)), counts), spans(0 * counts, counts)
+        kept = np.bincount(rows[is_allowed], minlength=len(states))
+        codes = move_codes(space, states[rows[is_allowed]], offsets[is_allowed])
+        order = np.lexsort([np.zeros(len(states)), *game.values(states).T[::-1]])  # Whatever was discovered first.
+        order, ends = order[kept[order] < counts[order]], np.cumsum(kept)
+        return AllowedActions(
+            StateIndex(space.keys[states[order]]), kept[order], codes[spans(ends[order] - kept[order], ends[order])]
+        )
+
+
+class Restriction(Protocol):
+    """What a policy needs of the shield that it obeys."""
+
+    game: Game
+    player: Side
+    _allowed: AllowedActions
+
+    def _allows(self, states: Array) -> Array: ...
+
+    def _for_game(self, game: Game) -> "Restriction": ...
+
+
+def shielded(shield: Restriction, policy: Policy) -> Policy:
     if type(policy) in (Strategy, ListedStrategy):  # A user's subclass may play otherwise than its table.
         assert isinstance(policy, Strategy)
         return _shielded_table(shield, policy)
@@ -27,9 +62,9 @@ def to_allowed(is_allowed: Array, counts: Array) -> Array:
     return np.where(is_allowed, positions, np.repeat(firsts, counts[counts > 0]))
 
 
-def _shielded_table(shield: Shield, strategy: Strategy) -> Strategy:
+def _shielded_table(shield: Restriction, strategy: Strategy) -> Strategy:
     """Where a strategy lists nothing it takes the first choice, so it gets an entry for each of the shield's states."""
-    (values, codes), (listed, counts, allowed) = strategy._entries(), shield._permits
+    (values, codes), (listed, counts, allowed) = strategy._entries(), shield._allowed
     keys, firsts = space_of(shield.game).packing.pack(values), np.cumsum(counts) - counts
     rows, taken = listed.rows(keys), allowed[firsts]
     wished = taken.copy()
@@ -43,7 +78,7 @@ def _shielded_table(shield: Shield, strategy: Strategy) -> Strategy:
 
 
 class _ShieldedPolicy(WeightedPolicy):
-    def __init__(self, shield: Shield, policy: Policy) -> None:
+    def __init__(self, shield: Restriction, policy: Policy) -> None:
         super().__init__(shield.game)
         self.player, self._shield, self._policy, self._is_quick = shield.player, shield, policy, policy._is_quick
         self._told = policy._shown(shield)
@@ -65,9 +100,7 @@ class _ShieldedPolicy(WeightedPolicy):
     def for_game(self, game: Game) -> Policy:
         if game is self.game:
             return self
-        shield = shield_for(game, self._shield)
-        assert shield is not None
-        return _ShieldedPolicy(shield, self._policy.for_game(game))
+        return _ShieldedPolicy(self._shield._for_game(game), self._policy.for_game(game))
 
     def _check_against_source(self, side: Side, budget: Budget) -> list[str]:
         return self._told._check_against_source(side, budget)

@@ -11,8 +11,8 @@ import numpy as np
 from hypothesis import strategies as st
 
 import ssg_env
-from ssg_env.loading import pose_property
 from ssg_env.model.model import by_name
+from ssg_env.objectives import pose_property
 from ssg_env.prism.modules import build_model
 from ssg_env.prism.syntax import parse_model
 from ssg_env.runtime.text import Source

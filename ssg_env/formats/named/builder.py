@@ -7,9 +7,9 @@ from fractions import Fraction
 from ssg_env.errors import InputError, require_count
 from ssg_env.formats.named.states import NamedStates
 from ssg_env.game import Game
-from ssg_env.loading import pose_property
 from ssg_env.model.expression import walking_trees
 from ssg_env.model.rationals import rational
+from ssg_env.objectives import pose_property
 from ssg_env.runtime.text import Source
 
 Number = float | Fraction | str
