@@ -2,6 +2,7 @@
 PYTHON ?= python3
 MODELS ?= $(or $(SSG_SHARED),../shared)/models
 BIN := .venv/bin
+INSTALLED := build/installed
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
 .PHONY: demo test bounds lint wheel bench fuzz
@@ -16,11 +17,14 @@ test: .venv/installed
 bounds: .venv/installed
 	NUMBA_BOUNDSCHECK=1 $(BIN)/pytest tests/solvers/test_calls_in_any_order.py tests/solvers/search/test_brtdp.py -k "OnePrismGame or grow"
 
+# mypy and import-linter need the folders where they are installed: agents/ and solvers/ inside ssg_env/.
 lint: .venv/installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/mypy
-	$(BIN)/lint-imports
+	rm -rf $(INSTALLED) && mkdir -p $(INSTALLED)
+	cp -Rp ssg_env pyproject.toml $(INSTALLED) && cp -Rp agents solvers $(INSTALLED)/ssg_env && cp -Rp scripts $(INSTALLED)/ssg_scripts
+	cd $(INSTALLED) && $(CURDIR)/$(BIN)/mypy --cache-dir $(CURDIR)/.mypy_cache
+	cd $(INSTALLED) && $(CURDIR)/$(BIN)/lint-imports --no-cache
 
 wheel:
 	$(PYTHON) .ci/check_wheel.py

@@ -15,7 +15,7 @@ import zipfile
 from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
-PACKAGES = {"ssg_env": "ssg_env", "solvers": "solvers", "agents": "agents", "scripts": "ssg_scripts"}
+PACKAGES = {"ssg_env": "ssg_env", "solvers": "ssg_env/solvers", "agents": "ssg_env/agents", "scripts": "ssg_scripts"}
 
 
 def installed(home: Path, *requirements: str) -> Path:

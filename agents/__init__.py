@@ -2,18 +2,19 @@
 
 from typing import TYPE_CHECKING, Any
 
-from agents.base import Agent
-from agents.brtdp import BRTDPAgent
-from agents.registry import import_name, make
+from ssg_env.agents.base import Agent
+from ssg_env.agents.brtdp import BRTDPAgent
+from ssg_env.agents.registry import import_name, make
+from ssg_env.runtime.import_names import alias
 
 if TYPE_CHECKING:
-    from agents.comparison.study import Comparison, compare
-    from agents.monitoring import BoundsLogger
-    from agents.runs import load_agent, load_policy
-    from agents.sb3.callback import CertifyCallback as CertifyCallback
-    from agents.sb3.policy import SB3Policy as SB3Policy
-    from agents.sb3.vec_env import SB3VecEnv as SB3VecEnv
-    from agents.training import Run, train
+    from ssg_env.agents.comparison.study import Comparison, compare
+    from ssg_env.agents.monitoring import BoundsLogger
+    from ssg_env.agents.runs import load_agent, load_policy
+    from ssg_env.agents.sb3.callback import CertifyCallback as CertifyCallback
+    from ssg_env.agents.sb3.policy import SB3Policy as SB3Policy
+    from ssg_env.agents.sb3.vec_env import SB3VecEnv as SB3VecEnv
+    from ssg_env.agents.training import Run, train
 
 # These are imported on first use. The last three need the extra `sb3`, so `import *` leaves them out.
 _LAZY = {
@@ -47,3 +48,7 @@ def __getattr__(name: str) -> Any:
     if name not in _LAZY:
         raise AttributeError(f"module 'agents' has no attribute {name!r}")
     return import_name(f"{_LAZY[name]}.{name}")
+
+
+if __name__ == "agents":  # Found at the top of a checkout.
+    alias(__name__)

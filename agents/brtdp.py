@@ -6,18 +6,26 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from agents.base import Agent
-from solvers.job import Job
-from solvers.results import Callback, Solution
-from solvers.search.brtdp import Search
-from solvers.search.explored import SearchSettings
-from solvers.search.trials import END, TrialSettings, begin_trial, extend_trial, finish_trial, plan_step, visit_all
+from ssg_env.agents.base import Agent
 from ssg_env.errors import require_count
 from ssg_env.game import space_of
 from ssg_env.policies.base import Policy
 from ssg_env.policies.strategies import Strategy
 from ssg_env.runtime.arrays import Array, compact
 from ssg_env.runtime.limits import Budget
+from ssg_env.solvers.job import Job
+from ssg_env.solvers.results import Callback, Solution
+from ssg_env.solvers.search.brtdp import Search
+from ssg_env.solvers.search.explored import SearchSettings
+from ssg_env.solvers.search.trials import (
+    END,
+    TrialSettings,
+    begin_trial,
+    extend_trial,
+    finish_trial,
+    plan_step,
+    visit_all,
+)
 from ssg_env.states.graph import is_decision
 
 if TYPE_CHECKING:

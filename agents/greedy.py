@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from agents.kernels.distances import choose, measure
-from solvers.kernels.components import NOTHING_FREE, attractor, workspace
+from ssg_env.agents.kernels.distances import choose, measure
 from ssg_env.model.objective import Side
 from ssg_env.runtime.arrays import Array, numbers
+from ssg_env.solvers.kernels.components import NOTHING_FREE, attractor, workspace
 from ssg_env.space import StateSpace
 from ssg_env.states.graph import Graph, Kind, is_decision, trimmed
 

@@ -2,16 +2,16 @@
 
 from dataclasses import dataclass
 
-from agents.base import Agent
-from agents.greedy import greedy_offsets
-from solvers.evaluation.optimal_value import is_buildable, optimal_solution
-from solvers.iteration.bvi import vi
-from solvers.results import Solution
-from solvers.tuning import MOST_STATES_TO_BUILD
+from ssg_env.agents.base import Agent
+from ssg_env.agents.greedy import greedy_offsets
 from ssg_env.game import Game, space_of
 from ssg_env.policies.base import Policy, UniformPolicy
 from ssg_env.policies.strategies import Strategy
 from ssg_env.runtime.limits import Budget
+from ssg_env.solvers.evaluation.optimal_value import is_buildable, optimal_solution
+from ssg_env.solvers.iteration.bvi import vi
+from ssg_env.solvers.results import Solution
+from ssg_env.solvers.tuning import MOST_STATES_TO_BUILD
 
 
 def _limited(game: Game, whole: Budget) -> Budget:

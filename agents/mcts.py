@@ -10,9 +10,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from agents.base import Agent
-from agents.kernels.tree_search import NEEDS_STATE, PROGRESS, STATISTICS, LeafValues, Tree, decide
-from agents.rewards import LAP
+from ssg_env.agents.base import Agent
+from ssg_env.agents.kernels.tree_search import NEEDS_STATE, PROGRESS, STATISTICS, LeafValues, Tree, decide
+from ssg_env.agents.rewards import LAP
 from ssg_env.envs.rewards import largest_reward
 from ssg_env.errors import require_count
 from ssg_env.game import Game, space_of

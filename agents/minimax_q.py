@@ -14,8 +14,8 @@ from typing import Any
 
 import numpy as np
 
-from agents.base import Agent
-from agents.rewards import LAP, game_defaults, require_scale, without_scale
+from ssg_env.agents.base import Agent
+from ssg_env.agents.rewards import LAP, game_defaults, require_scale, without_scale
 from ssg_env.envs.forced_outcomes import played_by
 from ssg_env.envs.kernels import Turn
 from ssg_env.errors import InputError, require_count

@@ -16,11 +16,11 @@ from tensorboard.compat.proto import event_pb2, summary_pb2, tensor_pb2, types_p
 from tensorboard.plugins.custom_scalar import layout_pb2
 from tensorboard.summary.writer.record_writer import RecordWriter
 
-from solvers.evaluation.report import Report
-from solvers.results import Progress
 from ssg_env.errors import InputError
 from ssg_env.runtime.files import PathLike
 from ssg_env.runtime.interval import gaps
+from ssg_env.solvers.evaluation.report import Report
+from ssg_env.solvers.results import Progress
 
 CERTIFIED_TAGS = ("certified/guarantee", "certified/regret", "certified/value")
 

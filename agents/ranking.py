@@ -2,7 +2,7 @@
 
 import math
 
-from solvers.evaluation.report import Report
+from ssg_env.solvers.evaluation.report import Report
 
 
 def shortfall(report: Report) -> tuple[float, ...]:

@@ -3,7 +3,7 @@
 import importlib
 from typing import Any
 
-from agents.base import Agent
+from ssg_env.agents.base import Agent
 from ssg_env.errors import InputError, unknown
 from ssg_env.game import Game
 from ssg_env.policies.base import Policy
@@ -33,7 +33,7 @@ AgentKind = str | type[Agent]
 def import_name(path: str) -> Any:
     """A name from one of this package's modules, some of which are slow to import or need an extra."""
     module, _, name = path.rpartition(".")
-    return getattr(importlib.import_module(f"agents.{module}"), name)
+    return getattr(importlib.import_module(f"ssg_env.agents.{module}"), name)
 
 
 def check_kind(kind: AgentKind) -> None:
@@ -53,7 +53,7 @@ def agent_name(kind: AgentKind) -> str:
     if isinstance(kind, str):
         return kind
     path = f"{kind.__module__}.{kind.__qualname__}"
-    return next((name for name, own in AGENTS.items() if f"agents.{own}" == path), kind.__name__)
+    return next((name for name, own in AGENTS.items() if f"ssg_env.agents.{own}" == path), kind.__name__)
 
 
 def make(name: AgentKind, env: Any, player: str | None = None, seed: int | None = None, **settings: Any) -> Agent:

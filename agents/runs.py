@@ -19,10 +19,9 @@ from typing import Any
 
 import numpy as np
 
-from agents.base import Agent
-from agents.brtdp import BRTDPAgent
-from agents.registry import AGENTS, AgentKind, agent_class, make
-from solvers.results import Progress
+from ssg_env.agents.base import Agent
+from ssg_env.agents.brtdp import BRTDPAgent
+from ssg_env.agents.registry import AGENTS, AgentKind, agent_class, make
 from ssg_env.errors import InputError, listing
 from ssg_env.game import Game, space_of
 from ssg_env.policies.base import Policy
@@ -31,6 +30,7 @@ from ssg_env.policies.strategies import Strategy
 from ssg_env.runtime.arrays import Array
 from ssg_env.runtime.files import PathLike, atomic_write, check_format, read_document, reading, write_document
 from ssg_env.runtime.interval import for_json
+from ssg_env.solvers.results import Progress
 
 VERSION = 2  # With a shield, or with rewards, where a bound may be "inf" or "-inf". The others keep version 1.
 SETTINGS, CHECKPOINT, STRATEGY, SHIELD = "run.json", "checkpoint.npz", "strategy.json", "shield.json"

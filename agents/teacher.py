@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agents.rewards import LARGEST
-from solvers.evaluation.action_regrets import action_regrets
-from solvers.results import Solution
+from ssg_env.agents.rewards import LARGEST
 from ssg_env.envs.batch import Batch
 from ssg_env.runtime.arrays import Array
+from ssg_env.solvers.evaluation.action_regrets import action_regrets
+from ssg_env.solvers.results import Solution
 
 # Costs and values are in units of the reward scale.
 TIE = 1e-6  # The oracle's bounds do not tell smaller costs apart.

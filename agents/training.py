@@ -9,17 +9,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from agents import runs
-from agents.base import Agent
-from agents.brtdp import BRTDPAgent
-from agents.monitoring import RunLogger, certified_scalars
-from agents.ranking import shortfall
-from agents.registry import HEURISTICS, AgentKind, agent_name, heuristic_policy
-from solvers.evaluation.certify import certify
-from solvers.evaluation.optimal_value import is_buildable, require_finite
-from solvers.evaluation.report import Report
-from solvers.goal import Goal
-from solvers.results import Progress, Solution
+from ssg_env.agents import runs
+from ssg_env.agents.base import Agent
+from ssg_env.agents.brtdp import BRTDPAgent
+from ssg_env.agents.monitoring import RunLogger, certified_scalars
+from ssg_env.agents.ranking import shortfall
+from ssg_env.agents.registry import HEURISTICS, AgentKind, agent_name, heuristic_policy
 from ssg_env.errors import InputError, require_count, unknown
 from ssg_env.game import Game, space_of
 from ssg_env.model.fingerprint import fingerprint
@@ -30,6 +25,11 @@ from ssg_env.policies.strategies import Strategy
 from ssg_env.runtime.files import PathLike, reading
 from ssg_env.runtime.jit import clock
 from ssg_env.runtime.limits import Budget
+from ssg_env.solvers.evaluation.certify import certify
+from ssg_env.solvers.evaluation.optimal_value import is_buildable, require_finite
+from ssg_env.solvers.evaluation.report import Report
+from ssg_env.solvers.goal import Goal
+from ssg_env.solvers.results import Progress, Solution
 
 OPPONENTS = (*HEURISTICS, "self", "best-response")
 

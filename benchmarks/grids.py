@@ -9,9 +9,9 @@ import sys
 import gymnasium
 import numpy as np
 
-import solvers
 import ssg_env
 from benchmarks.harness import SSG, Bench, check, measure, table
+from ssg_env import solvers
 
 _SIDE = 316  # For 100,000 cells.
 _HOLES = (0.01, 0.04, 0.15)

@@ -5,10 +5,9 @@ import statistics
 import time
 from typing import NamedTuple
 
-import agents
-import solvers
 import ssg_env
 from benchmarks.harness import Bench, spread, table
+from ssg_env import agents, solvers
 
 _SEEDS = range(5)
 _GAMES = {"`pig`": ("pig", {}), "`pursuit`": ("pursuit", {}), "`pursuit`, `size=4`": ("pursuit", {"size": 4})}

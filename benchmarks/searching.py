@@ -3,9 +3,9 @@
 import statistics
 import tempfile
 
-import solvers
 import ssg_env
 from benchmarks.harness import SSG, Bench, check, measure, table
+from ssg_env import solvers
 
 SEEDS = range(20)
 

@@ -3,10 +3,9 @@
 import statistics
 import time
 
-import agents
-import solvers
 import ssg_env
 from benchmarks.harness import Bench, table
+from ssg_env import agents, solvers
 
 _CASES = (("pursuit", (0, 0.001, 0.01, 0.05)), ("courier", (10,)), ("pig", (0.01,)))
 _STEPS, _CHECKPOINTS, _SHOWN, _SEEDS = 300_000, 15, (0, 1, 4, 9, 14), 3

@@ -5,9 +5,8 @@ import sys
 import gymnasium
 from stable_baselines3 import PPO
 
-import agents
-import solvers
 import ssg_env
+from ssg_env import agents, solvers
 
 steps = int(sys.argv[1]) if len(sys.argv) > 1 else 60_000
 

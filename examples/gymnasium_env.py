@@ -5,7 +5,7 @@ import sys
 import gymnasium
 from stable_baselines3 import PPO
 
-import agents
+from ssg_env import agents
 
 steps = int(sys.argv[1]) if len(sys.argv) > 1 else 60_000
 

@@ -1,7 +1,7 @@
 """How good is "hold at 20" in Pig, and where does it go wrong?"""
 
-import solvers
 import ssg_env
+from ssg_env import solvers
 
 game = ssg_env.load("pig")
 cautious = ssg_env.RulePolicy(game, lambda state: "hold" if state["turn_total"] >= 20 else "roll")

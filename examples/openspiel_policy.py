@@ -3,8 +3,8 @@
 import pyspiel
 from open_spiel.python.policy import UniformRandomPolicy
 
-import solvers
 import ssg_env
+from ssg_env import solvers
 
 spiel = pyspiel.load_game("tic_tac_toe")
 game = ssg_env.from_openspiel(spiel)

@@ -4,8 +4,8 @@ from collections import defaultdict
 
 import numpy as np
 
-import agents
 import ssg_env
+from ssg_env import agents
 
 
 class MonteCarloAgent(agents.Agent):

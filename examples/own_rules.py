@@ -2,8 +2,8 @@
 
 from typing import NamedTuple
 
-import solvers
 import ssg_env
+from ssg_env import solvers
 
 
 class Track(NamedTuple):

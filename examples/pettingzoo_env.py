@@ -3,8 +3,8 @@
 import numpy as np
 import pettingzoo
 
-import solvers
 import ssg_env
+from ssg_env import solvers
 
 LIKING = np.array([2, 1, 2, 1, 3, 1, 2, 1, 2])  # The centre, then a corner, then an edge.
 

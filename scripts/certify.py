@@ -4,7 +4,7 @@ import sys
 
 import click
 
-import solvers
+from ssg_env import solvers
 from ssg_env.runtime.interval import for_json
 from ssg_env.runtime.limits import Budget
 

@@ -4,10 +4,10 @@ import sys
 
 import click
 
-from solvers.certificates.checker import check_certificate
-from solvers.goal import Goal
-from solvers.intervals import enclose
 from ssg_env.runtime.limits import Budget
+from ssg_env.solvers.certificates.checker import check_certificate
+from ssg_env.solvers.goal import Goal
+from ssg_env.solvers.intervals import enclose
 
 from . import options
 from .statuses import Exit, remark

@@ -4,10 +4,10 @@ import sys
 import textwrap
 from collections.abc import Iterable, Mapping, Sequence
 
-from solvers.episodes import transcript
-from solvers.episodes.analysis import AnalysedMove
-from solvers.episodes.match import Episode
 from ssg_env.game import Game, space_of
+from ssg_env.solvers.episodes import transcript
+from ssg_env.solvers.episodes.analysis import AnalysedMove
+from ssg_env.solvers.episodes.match import Episode
 
 from .terminal import say, say_drawing, show
 

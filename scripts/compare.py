@@ -7,8 +7,8 @@ from typing import Any
 
 import click
 
-import agents
-from agents.comparison.table import failure_text, legend
+from ssg_env import agents
+from ssg_env.agents.comparison.table import failure_text, legend
 from ssg_env.runtime.limits import Budget
 
 from . import options

@@ -6,9 +6,9 @@ import sys
 from collections.abc import Iterator, Sequence
 from typing import TextIO
 
-from solvers.episodes import transcript
-from solvers.episodes.match import Episode
 from ssg_env.runtime.limits import LimitReached
+from ssg_env.solvers.episodes import transcript
+from ssg_env.solvers.episodes.match import Episode
 
 from .terminal import say, say_drawing
 

@@ -4,7 +4,6 @@ from typing import Any
 
 import click
 
-from solvers.structure.end_components import are_bloated, find_mecs, find_simple
 from ssg_env.errors import listing
 from ssg_env.game import Game, space_of
 from ssg_env.model.expression import walking_trees
@@ -12,6 +11,7 @@ from ssg_env.model.model import Model
 from ssg_env.model.objective import NO_OBJECTIVE
 from ssg_env.model.problem import Problem, pose
 from ssg_env.runtime.limits import Budget
+from ssg_env.solvers.structure.end_components import are_bloated, find_mecs, find_simple
 
 from . import options
 from .terminal import live, show, show_json

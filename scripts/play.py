@@ -7,15 +7,7 @@ from typing import Any
 
 import click
 
-import solvers
-from solvers import tuning
-from solvers.episodes import transcript
-from solvers.episodes.match import Ending, Episode, Match, Person
-from solvers.evaluation.optimal_value import optimal_solution
-from solvers.evaluation.report import Report
-from solvers.goal import Goal
-from solvers.results import Solution
-from ssg_env import Game, Policy
+from ssg_env import Game, Policy, solvers
 from ssg_env.envs.dynamics import DEFAULT_MAX_STEPS
 from ssg_env.envs.video import as_gif, has_pictures
 from ssg_env.errors import InputError
@@ -23,6 +15,13 @@ from ssg_env.game import space_of
 from ssg_env.model.objective import Side, other
 from ssg_env.runtime.files import atomic_write
 from ssg_env.runtime.limits import Budget
+from ssg_env.solvers import tuning
+from ssg_env.solvers.episodes import transcript
+from ssg_env.solvers.episodes.match import Ending, Episode, Match, Person
+from ssg_env.solvers.evaluation.optimal_value import optimal_solution
+from ssg_env.solvers.evaluation.report import Report
+from ssg_env.solvers.goal import Goal
+from ssg_env.solvers.results import Solution
 
 from . import options
 from .commentary import Commentary

@@ -3,9 +3,8 @@
 from collections.abc import Iterable
 from pathlib import Path
 
-import agents
-from agents.registry import HEURISTICS, heuristic_policy
-from ssg_env import Game, Policy, Strategy
+from ssg_env import Game, Policy, Strategy, agents
+from ssg_env.agents.registry import HEURISTICS, heuristic_policy
 from ssg_env.errors import InputError, unknown
 from ssg_env.policies.shield import Shield, shielded_side
 from ssg_env.runtime.limits import Budget

@@ -10,14 +10,14 @@ from typing import Any, NoReturn
 
 import click
 
-import solvers
-from solvers.intervals import fraction_text
-from solvers.results import Progress, Solution
+from ssg_env import solvers
 from ssg_env.errors import InputError, unknown
 from ssg_env.game import Game, space_of
 from ssg_env.runtime.files import read_source
 from ssg_env.runtime.interval import Interval, for_json
 from ssg_env.runtime.limits import Budget, LimitReached
+from ssg_env.solvers.intervals import fraction_text
+from ssg_env.solvers.results import Progress, Solution
 
 from . import options
 from .statuses import Exit
@@ -151,7 +151,7 @@ def _give_up(game: options.GameSpec, limit: LimitReached, budget: Budget, as_jso
 def _logger(logdir: str | None, stack: contextlib.ExitStack) -> Any:
     if logdir is None:
         return lambda _: None
-    from agents.monitoring import BoundsLogger
+    from ssg_env.agents.monitoring import BoundsLogger
 
     if any(Path(logdir).glob("*tfevents*")):
         raise InputError(f"{logdir}: the folder already has a log; choose another")

@@ -10,11 +10,11 @@ import warnings
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any, TextIO
 
-from solvers.results import Progress
 from ssg_env.errors import InputError, ModelWarning, SSGError
 from ssg_env.runtime.interval import Interval, gaps
 from ssg_env.runtime.jit import compiling
 from ssg_env.runtime.limits import LimitReached, graceful_interrupt
+from ssg_env.solvers.results import Progress
 
 from .statuses import Exit, printable, remark, stop
 

@@ -10,12 +10,12 @@ from typing import Any
 
 import click
 
-import agents
-from agents.registry import AGENTS, agent_class
-from solvers.evaluation.report import Report
-from solvers.results import Progress
+from ssg_env import agents
+from ssg_env.agents.registry import AGENTS, agent_class
 from ssg_env.runtime.interval import Interval
 from ssg_env.runtime.limits import Budget
+from ssg_env.solvers.evaluation.report import Report
+from ssg_env.solvers.results import Progress
 
 from . import options
 from .python_games import as_value

@@ -2,11 +2,11 @@
 
 from typing import Any
 
-from solvers.evaluation.report import Report
-from solvers.intervals import fraction_text
 from ssg_env.errors import InputError
 from ssg_env.game import Game, space_of
 from ssg_env.runtime.interval import gaps
+from ssg_env.solvers.evaluation.report import Report
+from ssg_env.solvers.intervals import fraction_text
 
 from .statuses import Exit
 

@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from gmpy2 import mpq
 
-from solvers.intervals import as_property
 from ssg_env.errors import InputError
 from ssg_env.model.objective import Objective, Threshold
 from ssg_env.runtime.arrays import Array
 from ssg_env.runtime.interval import gaps
+from ssg_env.solvers.intervals import as_property
 
 _RELATIONS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 _UNDECIDED = 1e4  # The excess of a threshold without an answer.

@@ -2,14 +2,14 @@
 
 from typing import Any
 
-from solvers import tuning
-from solvers.goal import Goal
-from solvers.intervals import as_property
-from solvers.kernels.bellman import initial_bounds
-from solvers.outcome import Outcome, refuse_crossed
-from solvers.results import Callback, Progress, Solution
 from ssg_env.game import Game, space_of
 from ssg_env.runtime.limits import Budget, LimitReached
+from ssg_env.solvers import tuning
+from ssg_env.solvers.goal import Goal
+from ssg_env.solvers.intervals import as_property
+from ssg_env.solvers.kernels.bellman import initial_bounds
+from ssg_env.solvers.outcome import Outcome, refuse_crossed
+from ssg_env.solvers.results import Callback, Progress, Solution
 
 OUT_OF_PRECISION = "the bounds cannot get closer in double precision; --method exact has no such limit"
 

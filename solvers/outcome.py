@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from solvers.kernels.bellman import UNKNOWN, Bounds, complete_choices, initial_bounds, unexplored
 from ssg_env.errors import InputError
 from ssg_env.runtime.arrays import Array, numbers
+from ssg_env.solvers.kernels.bellman import UNKNOWN, Bounds, complete_choices, initial_bounds, unexplored
 from ssg_env.states.graph import Graph, snapshot
 
 

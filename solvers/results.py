@@ -7,15 +7,15 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from solvers.certificates.writing import write_certificate
-from solvers.intervals import as_property
-from solvers.outcome import Outcome
 from ssg_env.errors import InputError
 from ssg_env.game import Game, space_of
 from ssg_env.policies.strategies import Strategy
 from ssg_env.runtime.arrays import Array
 from ssg_env.runtime.files import PathLike
 from ssg_env.runtime.interval import Interval
+from ssg_env.solvers.certificates.writing import write_certificate
+from ssg_env.solvers.intervals import as_property
+from ssg_env.solvers.outcome import Outcome
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,7 @@ from ssg_env.game import Game
 from ssg_env.loading import load
 from ssg_env.policies.base import Policy, RulePolicy, UniformPolicy
 from ssg_env.policies.strategies import Strategy
+from ssg_env.runtime.import_names import SUBPACKAGES, install_finder
 from ssg_env.runtime.limits import LimitReached
 
 if TYPE_CHECKING:
@@ -69,9 +70,12 @@ __all__ = [
 
 
 def __getattr__(name: str) -> Any:
+    if name in SUBPACKAGES:
+        return importlib.import_module(f"ssg_env.{name}")
     if name not in _LAZY:
         raise AttributeError(f"module 'ssg_env' has no attribute {name!r}")
     return getattr(importlib.import_module(f"ssg_env.{_LAZY[name]}"), name)
 
 
+install_finder()
 register_with_gymnasium()

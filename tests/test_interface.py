@@ -7,15 +7,13 @@ import os
 from pathlib import Path
 
 import gymnasium
+
+import ssg_env
+from ssg_env import agents, solvers
+from ssg_env.agents.registry import AGENTS
 from ssg_scripts.main import application, run
 
-import agents
-import solvers
-import ssg_env
-from agents.registry import AGENTS
-
 PINNED = Path(__file__).with_name("interface.txt")
-OWN = ("ssg_env", "solvers", "agents")
 MADE_BY_THE_LIBRARY = (ssg_env.Game, ssg_env.Strategy, ssg_env.Shield)
 THRESHOLD = '<<1>> P>0.1 [ F "target" ]'
 
@@ -30,7 +28,7 @@ def members(name, kind):
         yield from (f"{name}.{field.name}" for field in dataclasses.fields(kind) if not field.name.startswith("_"))
     elif kind not in MADE_BY_THE_LIBRARY and not issubclass(kind, Exception):
         yield f"{name}{signature(kind.__init__)}"
-    own = {key for base in kind.__mro__ if base.__module__.startswith(OWN) for key in vars(base)}
+    own = {key for base in kind.__mro__ if base.__module__.startswith("ssg_env") for key in vars(base)}
     for key in sorted(key for key in own if not key.startswith("_")):
         value = getattr(kind, key)
         yield f"{name}.{key}{signature(value) if inspect.isfunction(value) else ''}"
@@ -39,7 +37,7 @@ def members(name, kind):
 def python_names():
     for package in (ssg_env, solvers, agents):
         for key in sorted({*package.__all__, *getattr(package, "_LAZY", ())}):
-            name, value = f"{package.__name__}.{key}", getattr(package, key)
+            name, value = f"{package.__name__.rpartition('.')[2]}.{key}", getattr(package, key)
             yield name if inspect.isclass(value) else f"{name}{signature(value)}"
             yield from members(name, value) if inspect.isclass(value) else ()
     yield from (f"gymnasium id {id}" for id in gymnasium.registry if id.startswith("ssg/"))

@@ -6,10 +6,10 @@ import shlex
 import sys
 
 import pytest
-from ssg_scripts.main import run
 
-import solvers
 import ssg_env
+from ssg_env import solvers
+from ssg_scripts.main import run
 from tests.support.shared import ROOT, slow
 
 BLOCK = re.compile(r"^```(\w+)\n(.*?)^```", re.DOTALL | re.MULTILINE)

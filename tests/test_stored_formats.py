@@ -6,10 +6,9 @@ from pathlib import Path
 
 import pytest
 
-import agents
-import solvers
 import ssg_env
-from agents.runs import read_run
+from ssg_env import agents, solvers
+from ssg_env.agents.runs import read_run
 from tests.support.rewards import bounded_value
 
 STORED = Path(__file__).parent / "stored"  # A folder after the first holds only the formats that changed.

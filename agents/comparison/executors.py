@@ -13,7 +13,7 @@ from typing import Any
 
 import cloudpickle
 
-from agents.comparison.jobs import ComparisonJob, JobResult, run_job
+from ssg_env.agents.comparison.jobs import ComparisonJob, JobResult, run_job
 from ssg_env.errors import InputError, MissingExtra
 from ssg_env.runtime.limits import Budget
 

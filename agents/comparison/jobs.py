@@ -8,20 +8,20 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from agents import runs
-from agents.comparison.worst_episodes import record_loss
-from agents.monitoring import BoundsLogger
-from agents.registry import AgentKind
-from agents.training import Run, train
-from solvers.evaluation.certify import evaluate
-from solvers.evaluation.optimal_value import is_buildable, optimal_solution
-from solvers.iteration.bvi import bvi
+from ssg_env.agents import runs
+from ssg_env.agents.comparison.worst_episodes import record_loss
+from ssg_env.agents.monitoring import BoundsLogger
+from ssg_env.agents.registry import AgentKind
+from ssg_env.agents.training import Run, train
 from ssg_env.errors import InputError, SSGError
 from ssg_env.game import Game, space_of
 from ssg_env.model.objective import other
 from ssg_env.policies.base import UniformPolicy
 from ssg_env.runtime.files import write_document
 from ssg_env.runtime.limits import Budget, LimitReached
+from ssg_env.solvers.evaluation.certify import evaluate
+from ssg_env.solvers.evaluation.optimal_value import is_buildable, optimal_solution
+from ssg_env.solvers.iteration.bvi import bvi
 
 ORACLE = "bvi"  # The file that the oracle's own run leaves is named after it.
 

@@ -11,9 +11,9 @@ import matplotlib
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
-from agents.comparison.jobs import ORACLE
-from agents.comparison.reward_axis import RewardAxis
-from agents.comparison.table import (
+from ssg_env.agents.comparison.jobs import ORACLE
+from ssg_env.agents.comparison.reward_axis import RewardAxis
+from ssg_env.agents.comparison.table import (
     HEADINGS,
     Results,
     by_agent,
@@ -25,7 +25,7 @@ from agents.comparison.table import (
     proved_guarantee,
     rows,
 )
-from agents.comparison.worst_episodes import losses_html
+from ssg_env.agents.comparison.worst_episodes import losses_html
 
 Curves = Mapping[tuple[str, str], Sequence[Sequence[Any]]]  # (game, agent): rows of step, lower, upper
 Homes = Mapping[str, Mapping[tuple[str, int], Path]]  # game: (agent, seed): the run's folder

@@ -12,12 +12,12 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from agents import runs
-from agents.comparison import executors
-from agents.comparison.jobs import ORACLE, ComparisonJob, JobResult
-from agents.comparison.table import as_csv, as_text
-from agents.registry import AgentKind, agent_class, agent_name
-from agents.training import OPPONENTS
+from ssg_env.agents import runs
+from ssg_env.agents.comparison import executors
+from ssg_env.agents.comparison.jobs import ORACLE, ComparisonJob, JobResult
+from ssg_env.agents.comparison.table import as_csv, as_text
+from ssg_env.agents.registry import AgentKind, agent_class, agent_name
+from ssg_env.agents.training import OPPONENTS
 from ssg_env.errors import InputError, require_count, unknown
 from ssg_env.game import Game, space_of
 from ssg_env.loading import load
@@ -225,7 +225,7 @@ class _Study:
             raise InputError(f"{home}: cannot write there: {error.strerror}") from None
 
     def conclude(self, stopped: str | None) -> Comparison:
-        from agents.comparison.report import as_html
+        from ssg_env.agents.comparison.report import as_html
 
         comparison = Comparison(stopped=stopped)
         bounds: dict[tuple[str, str], Any] = {}

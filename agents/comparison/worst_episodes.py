@@ -7,15 +7,15 @@ from html import escape
 from pathlib import Path
 from typing import Any
 
-from solvers.episodes import transcript
-from solvers.episodes.match import Episode, Match
-from solvers.evaluation.report import Report
 from ssg_env.envs.video import as_gif, has_pictures
 from ssg_env.errors import SSGError
 from ssg_env.game import space_of
 from ssg_env.policies.base import Policy
 from ssg_env.runtime.files import atomic_write, read_document, reading, write_document
 from ssg_env.runtime.limits import Budget
+from ssg_env.solvers.episodes import transcript
+from ssg_env.solvers.episodes.match import Episode, Match
+from ssg_env.solvers.evaluation.report import Report
 
 VERSION = 1
 MOVES, ANIMATION = "play.json", "play.gif"

@@ -10,15 +10,13 @@ from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.callbacks import BaseCallback, EvalCallback
 from stable_baselines3.common.vec_env import VecEnv
 
-from agents.monitoring import CERTIFIED_TAGS, certified_scalars
-from agents.ranking import shortfall
-from agents.sb3 import vec_normalize
-from agents.sb3.env_check import TrainingEnvCheck, Transition
-from agents.sb3.game_from_env import game_of_environment
-from agents.sb3.policy import SB3Policy, implied_transform, observation_of, shield_of
-from agents.sb3.wrappers import is_ours, shares_environment
-from solvers.evaluation.certify import Report, certify
-from solvers.evaluation.optimal_value import require_finite
+from ssg_env.agents.monitoring import CERTIFIED_TAGS, certified_scalars
+from ssg_env.agents.ranking import shortfall
+from ssg_env.agents.sb3 import vec_normalize
+from ssg_env.agents.sb3.env_check import TrainingEnvCheck, Transition
+from ssg_env.agents.sb3.game_from_env import game_of_environment
+from ssg_env.agents.sb3.policy import SB3Policy, implied_transform, observation_of, shield_of
+from ssg_env.agents.sb3.wrappers import is_ours, shares_environment
 from ssg_env.envs.dynamics import Dynamics
 from ssg_env.envs.trajectory_check import Mismatch
 from ssg_env.errors import InputError, require_count
@@ -26,6 +24,8 @@ from ssg_env.game import Game, space_of
 from ssg_env.runtime.arrays import Array
 from ssg_env.runtime.files import PathLike
 from ssg_env.runtime.limits import Budget
+from ssg_env.solvers.evaluation.certify import Report, certify
+from ssg_env.solvers.evaluation.optimal_value import require_finite
 
 
 class CertifyCallback(BaseCallback):

@@ -7,10 +7,10 @@ import numpy as np
 import torch
 from sb3_contrib import MaskablePPO
 
-from agents.heuristics import oracle_solution
-from agents.sb3.learners import FUSED, SB3Agent
-from agents.sb3.policy import one_thread
-from agents.teacher import TIE, Teacher
+from ssg_env.agents.heuristics import oracle_solution
+from ssg_env.agents.sb3.learners import FUSED, SB3Agent
+from ssg_env.agents.sb3.policy import one_thread
+from ssg_env.agents.teacher import TIE, Teacher
 from ssg_env.errors import require_count
 from ssg_env.model.objective import other
 from ssg_env.policies.base import Policy, UniformPolicy

@@ -13,8 +13,8 @@ import numpy as np
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.vec_env import VecTransposeImage
 
-from agents.sb3.vec_normalize import live_normalizer
-from agents.sb3.wrappers import has_unknown_layer, inner_attribute, is_bare, is_ours, layers, played
+from ssg_env.agents.sb3.vec_normalize import live_normalizer
+from ssg_env.agents.sb3.wrappers import has_unknown_layer, inner_attribute, is_bare, is_ours, layers, played
 from ssg_env.envs.dynamics import TURNS, Dynamics, LastStep
 from ssg_env.envs.equivalence import picks_start, require_same_game, require_same_table
 from ssg_env.envs.trajectory_check import Belief, Mismatch, ObservedStep, TrajectoryCheck, are_alike, rows, wrong_mask

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from agents.sb3.vec_env import Outcomes, SB3VecEnv
+from ssg_env.agents.sb3.vec_env import Outcomes, SB3VecEnv
 from ssg_env.game import Game
 from ssg_env.runtime.arrays import Array, resized
 

@@ -12,8 +12,8 @@ from stable_baselines3.common.preprocessing import is_image_space
 from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv, VecEnv, VecTransposeImage
 
 import ssg_env
-from agents.sb3.vec_normalize import live_normalizer
-from agents.sb3.wrappers import is_ours, layers
+from ssg_env.agents.sb3.vec_normalize import live_normalizer
+from ssg_env.agents.sb3.wrappers import is_ours, layers
 from ssg_env.errors import InputError
 from ssg_env.game import Game
 

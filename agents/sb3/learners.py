@@ -15,13 +15,13 @@ from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger
 from torch.distributions import Distribution
 
-from agents.base import Agent, check_settings, game_of
-from agents.rewards import game_defaults, require_scale, without_scale
-from agents.runs import with_prefix
-from agents.sb3.exploring_starts import ExploringStarts
-from agents.sb3.features import GameFeatures
-from agents.sb3.policy import SB3Policy, one_thread
-from agents.sb3.reward_shaping import ShapedVecEnv
+from ssg_env.agents.base import Agent, check_settings, game_of
+from ssg_env.agents.rewards import game_defaults, require_scale, without_scale
+from ssg_env.agents.runs import with_prefix
+from ssg_env.agents.sb3.exploring_starts import ExploringStarts
+from ssg_env.agents.sb3.features import GameFeatures
+from ssg_env.agents.sb3.policy import SB3Policy, one_thread
+from ssg_env.agents.sb3.reward_shaping import ShapedVecEnv
 from ssg_env.envs.vector import VectorSeatEnv
 from ssg_env.errors import InputError, require_count
 from ssg_env.game import space_of

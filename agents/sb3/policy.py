@@ -15,9 +15,9 @@ from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.policies import ActorCriticPolicy
 from stable_baselines3.common.vec_env import VecEnv
 
-from agents.sb3.game_from_env import input_space, transposition
-from agents.sb3.vec_normalize import frozen_normalizer, has_lost_normalizer, has_lost_shield
-from agents.sb3.wrappers import inner_attribute, is_ours, played, probe
+from ssg_env.agents.sb3.game_from_env import input_space, transposition
+from ssg_env.agents.sb3.vec_normalize import frozen_normalizer, has_lost_normalizer, has_lost_shield
+from ssg_env.agents.sb3.wrappers import inner_attribute, is_ours, played, probe
 from ssg_env.envs.dynamics import Dynamics
 from ssg_env.envs.observation_policy import ObservationPolicy
 from ssg_env.errors import InputError, listing

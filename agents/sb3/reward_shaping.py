@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from agents.rewards import LAP, LARGEST
-from agents.sb3.exploring_starts import ExploringStarts
-from agents.sb3.vec_env import Outcomes
+from ssg_env.agents.rewards import LAP, LARGEST
+from ssg_env.agents.sb3.exploring_starts import ExploringStarts
+from ssg_env.agents.sb3.vec_env import Outcomes
 from ssg_env.envs.dynamics import LastStep
 from ssg_env.game import Game
 from ssg_env.runtime.arrays import Array

@@ -11,9 +11,9 @@ from gymnasium import spaces
 from gymnasium.vector.utils import concatenate, create_empty_array
 from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv, VecEnvWrapper
 
-from agents.sb3.exploring_starts import ExploringStarts
-from agents.sb3.reward_shaping import ShapedVecEnv
-from agents.sb3.vec_env import SB3VecEnv
+from ssg_env.agents.sb3.exploring_starts import ExploringStarts
+from ssg_env.agents.sb3.reward_shaping import ShapedVecEnv
+from ssg_env.agents.sb3.vec_env import SB3VecEnv
 from ssg_env.envs.dynamics import Dynamics, LastStep
 from ssg_env.envs.trajectory_check import Mismatch, are_alike, rows
 from ssg_env.runtime.arrays import Array

@@ -12,7 +12,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from agents.comparison.reward_axis import RewardAxis
+from ssg_env.agents.comparison.reward_axis import RewardAxis
 
 from ..statuses import Exit, printable
 from .runs import ExperimentRun

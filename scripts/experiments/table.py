@@ -72,7 +72,7 @@ def complaints(runs: Sequence[ExperimentRun]) -> Iterator[str]:
 
 
 def as_csv(runs: Sequence[ExperimentRun]) -> str:
-    from agents.comparison.table import as_cell
+    from ssg_env.agents.comparison.table import as_cell
 
     about, constants = ("number", "name", "property"), runs[0].case.constants
     headings = [*about, *(f"constant {name}" if name in about + _COLUMNS else name for name in constants), *_COLUMNS]

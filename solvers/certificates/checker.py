@@ -26,8 +26,6 @@ from typing import Any, NamedTuple
 
 from gmpy2 import mpq
 
-from solvers.certificates.loops import loop_of_both_signs
-from solvers.intervals import as_fraction
 from ssg_env.errors import InputError, listing
 from ssg_env.model.expression import walking_trees
 from ssg_env.model.model import decode_states
@@ -36,6 +34,8 @@ from ssg_env.model.problem import Problem
 from ssg_env.reference.base import Choice, Valuation
 from ssg_env.reference.registry import plain_form
 from ssg_env.runtime.files import PathLike, read_document, reading
+from ssg_env.solvers.certificates.loops import loop_of_both_signs
+from ssg_env.solvers.intervals import as_fraction
 
 VERSION = 2  # A certificate of a probability has no more than version 1 has, and is written as that.
 

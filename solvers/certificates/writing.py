@@ -4,13 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from solvers.certificates.checker import VERSION, Verdict, check_certificate
-from solvers.kernels.bellman import ENDS, LOWER, UNKNOWN, UPPER, unexplored
-from solvers.kernels.components import NOTHING_FREE, attractor, workspace
-from solvers.kernels.views import kind_for, narrowed, owned_by
-from solvers.outcome import Outcome
-from solvers.structure.components import components
-from solvers.structure.infinity import witness
 from ssg_env.game import Game, space_of
 from ssg_env.model.expression import walking_trees
 from ssg_env.model.model import encode_states
@@ -19,6 +12,13 @@ from ssg_env.runtime.arrays import Array, numbers
 from ssg_env.runtime.files import PathLike, write_document
 from ssg_env.runtime.interval import for_json
 from ssg_env.runtime.limits import Budget
+from ssg_env.solvers.certificates.checker import VERSION, Verdict, check_certificate
+from ssg_env.solvers.kernels.bellman import ENDS, LOWER, UNKNOWN, UPPER, unexplored
+from ssg_env.solvers.kernels.components import NOTHING_FREE, attractor, workspace
+from ssg_env.solvers.kernels.views import kind_for, narrowed, owned_by
+from ssg_env.solvers.outcome import Outcome
+from ssg_env.solvers.structure.components import components
+from ssg_env.solvers.structure.infinity import witness
 from ssg_env.states.graph import Graph, Kind, is_decision
 
 

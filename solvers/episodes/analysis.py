@@ -11,16 +11,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from solvers.evaluation.q_values import choice_values
-from solvers.intervals import Exact, as_fraction, as_property, enclose
-from solvers.kernels.bellman import UNKNOWN
-from solvers.results import Solution
 from ssg_env.envs.dynamics import Dynamics
 from ssg_env.envs.kernels import Turn
 from ssg_env.model.objective import SIDES, Side
 from ssg_env.policies.actions import move_text, moves_in
 from ssg_env.runtime.arrays import Array
 from ssg_env.runtime.interval import Interval
+from ssg_env.solvers.evaluation.q_values import choice_values
+from ssg_env.solvers.intervals import Exact, as_fraction, as_property, enclose
+from ssg_env.solvers.kernels.bellman import UNKNOWN
+from ssg_env.solvers.results import Solution
 
 NOTHING = Interval(0.0, 0.0)
 

@@ -9,10 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from solvers.episodes.analysis import AnalysedMove, MoveAnalysis, Position, is_worse
-from solvers.episodes.loops import Loop, LoopFinder
-from solvers.evaluation.report import Report
-from solvers.results import Solution
 from ssg_env.envs.rendering import Renderer
 from ssg_env.game import Game, space_of
 from ssg_env.model.objective import Side, other
@@ -20,6 +16,10 @@ from ssg_env.policies.base import Policy, seated
 from ssg_env.policies.query import ask
 from ssg_env.runtime.interval import Interval, for_json
 from ssg_env.runtime.limits import Budget, LimitReached
+from ssg_env.solvers.episodes.analysis import AnalysedMove, MoveAnalysis, Position, is_worse
+from ssg_env.solvers.episodes.loops import Loop, LoopFinder
+from ssg_env.solvers.evaluation.report import Report
+from ssg_env.solvers.results import Solution
 
 Person = Callable[["Episode"], int | None]  # Gives the offset of an action of the play's position, or None to leave.
 

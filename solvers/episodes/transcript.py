@@ -5,12 +5,12 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, fields
 
-from solvers.episodes.analysis import AnalysedMove
-from solvers.episodes.loops import Loop
-from solvers.episodes.match import Ending, Episode
 from ssg_env.envs.video import Frame
 from ssg_env.game import Game, space_of
 from ssg_env.runtime.interval import Interval, gaps, rounded
+from ssg_env.solvers.episodes.analysis import AnalysedMove
+from ssg_env.solvers.episodes.loops import Loop
+from ssg_env.solvers.episodes.match import Ending, Episode
 
 LEGEND = (
     "The value is what best play by both sides achieves from a state on. A move changes it by the decision, and then "

@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from solvers.evaluation.q_values import choice_values
-from solvers.kernels.bellman import LOWER, UPPER
-from solvers.outcome import Outcome
-from solvers.results import Solution
-from solvers.structure.components import find_end_components, paying
 from ssg_env.runtime.arrays import Array, numbers, spans
 from ssg_env.runtime.limits import Budget
+from ssg_env.solvers.evaluation.q_values import choice_values
+from ssg_env.solvers.kernels.bellman import LOWER, UPPER
+from ssg_env.solvers.outcome import Outcome
+from ssg_env.solvers.results import Solution
+from ssg_env.solvers.structure.components import find_end_components, paying
 from ssg_env.states.graph import Graph, Kind, is_decision
 
 

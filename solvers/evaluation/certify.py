@@ -6,23 +6,6 @@ import math
 from fractions import Fraction
 from typing import NamedTuple
 
-from solvers import tuning
-from solvers.evaluation.induced import InducedGame
-from solvers.evaluation.mistakes import find_mistakes
-from solvers.evaluation.optimal_value import is_buildable, optimal_solution, require_finite
-from solvers.evaluation.regret import ExactInterval, compare, initial_interval
-from solvers.evaluation.report import Report
-from solvers.goal import Goal
-from solvers.intervals import as_fraction, enclose
-from solvers.iteration.bvi import solve_graph
-from solvers.kernels.bellman import UNKNOWN
-from solvers.outcome import Outcome, refuse_crossed
-from solvers.rational.exact import exact as solve_exactly
-from solvers.rational.exact import exact_values, head_start
-from solvers.results import Solution
-from solvers.search.brtdp import Search
-from solvers.search.explored import SearchSettings
-from solvers.structure.infinity import explained
 from ssg_env.game import Game, space_of
 from ssg_env.model.objective import Side, other
 from ssg_env.policies.base import Policy, check_policy, notes_on
@@ -30,6 +13,23 @@ from ssg_env.policies.strategies import Strategy
 from ssg_env.runtime.arrays import numbers, resized
 from ssg_env.runtime.interval import Interval
 from ssg_env.runtime.limits import Budget, LimitReached
+from ssg_env.solvers import tuning
+from ssg_env.solvers.evaluation.induced import InducedGame
+from ssg_env.solvers.evaluation.mistakes import find_mistakes
+from ssg_env.solvers.evaluation.optimal_value import is_buildable, optimal_solution, require_finite
+from ssg_env.solvers.evaluation.regret import ExactInterval, compare, initial_interval
+from ssg_env.solvers.evaluation.report import Report
+from ssg_env.solvers.goal import Goal
+from ssg_env.solvers.intervals import as_fraction, enclose
+from ssg_env.solvers.iteration.bvi import solve_graph
+from ssg_env.solvers.kernels.bellman import UNKNOWN
+from ssg_env.solvers.outcome import Outcome, refuse_crossed
+from ssg_env.solvers.rational.exact import exact as solve_exactly
+from ssg_env.solvers.rational.exact import exact_values, head_start
+from ssg_env.solvers.results import Solution
+from ssg_env.solvers.search.brtdp import Search
+from ssg_env.solvers.search.explored import SearchSettings
+from ssg_env.solvers.structure.infinity import explained
 from ssg_env.states.graph import Kind
 
 

@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from solvers import tuning
-from solvers.evaluation.induced_kernels import add_states, follow
 from ssg_env.game import Game, space_of
 from ssg_env.model.objective import Side
 from ssg_env.policies.base import Policy, seated
 from ssg_env.policies.query import ask
 from ssg_env.runtime.arrays import Array
 from ssg_env.runtime.limits import Budget
+from ssg_env.solvers import tuning
+from ssg_env.solvers.evaluation.induced_kernels import add_states, follow
 from ssg_env.states.graph import Graph, Kind, is_decision, snapshot
 from ssg_env.states.growing_arrays import GrowingArrays, graph_plan, per_state
 

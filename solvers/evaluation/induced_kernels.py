@@ -3,9 +3,9 @@
 import math
 from typing import Any
 
-from solvers.kernels.bellman import LOWER, UNDERFLOW, UNIT_ROUNDOFF, UPPER, reward_of
 from ssg_env.runtime.arrays import Array
 from ssg_env.runtime.jit import inline, kernel
+from ssg_env.solvers.kernels.bellman import LOWER, UNDERFLOW, UNIT_ROUNDOFF, UPPER, reward_of
 from ssg_env.states.graph import Graph, Kind, all_branches_of, branches_of, choices_of
 
 

@@ -10,13 +10,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from solvers.evaluation.induced import InducedGame
-from solvers.evaluation.induced_kernels import spread
-from solvers.evaluation.q_values import choice_values, closed_loops
-from solvers.kernels.bellman import ENDS, LOWER, UNKNOWN, UPPER
-from solvers.kernels.views import bare
-from solvers.results import Solution
-from solvers.structure.components import components
 from ssg_env.game import Value, space_of
 from ssg_env.model.objective import Side, other
 from ssg_env.policies.actions import move_text, moves_in
@@ -24,6 +17,13 @@ from ssg_env.policies.base import Policy
 from ssg_env.policies.query import ask
 from ssg_env.runtime.arrays import Array, numbers, resized
 from ssg_env.runtime.limits import Budget, LimitReached
+from ssg_env.solvers.evaluation.induced import InducedGame
+from ssg_env.solvers.evaluation.induced_kernels import spread
+from ssg_env.solvers.evaluation.q_values import choice_values, closed_loops
+from ssg_env.solvers.kernels.bellman import ENDS, LOWER, UNKNOWN, UPPER
+from ssg_env.solvers.kernels.views import bare
+from ssg_env.solvers.results import Solution
+from ssg_env.solvers.structure.components import components
 from ssg_env.states.graph import Graph, Kind, is_decision, snapshot
 
 _MOST_PUSHES = 50_000_000

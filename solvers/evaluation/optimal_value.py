@@ -3,14 +3,14 @@
 import dataclasses
 from dataclasses import dataclass
 
-from solvers import tuning
-from solvers.iteration.bvi import solve_graph
-from solvers.job import Job
-from solvers.results import Solution
-from solvers.search.brtdp import Search
-from solvers.search.explored import SearchSettings
 from ssg_env.game import Game, space_of
 from ssg_env.runtime.limits import Budget, LimitReached
+from ssg_env.solvers import tuning
+from ssg_env.solvers.iteration.bvi import solve_graph
+from ssg_env.solvers.job import Job
+from ssg_env.solvers.results import Solution
+from ssg_env.solvers.search.brtdp import Search
+from ssg_env.solvers.search.explored import SearchSettings
 
 
 @dataclass(frozen=True)

@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from solvers.kernels.bellman import ENDS, UNDERFLOW, UNIT_ROUNDOFF
-from solvers.outcome import Outcome
-from solvers.structure.components import find_end_components
 from ssg_env.runtime.arrays import Array, spans
 from ssg_env.runtime.limits import Budget
+from ssg_env.solvers.kernels.bellman import ENDS, UNDERFLOW, UNIT_ROUNDOFF
+from ssg_env.solvers.outcome import Outcome
+from ssg_env.solvers.structure.components import find_end_components
 from ssg_env.states.graph import INTERVAL, Graph
 
 

@@ -4,10 +4,10 @@ import math
 from fractions import Fraction
 from typing import Any, NamedTuple
 
-from solvers.intervals import Exact, as_fraction, as_property
-from solvers.outcome import Outcome
 from ssg_env.model.objective import Side
 from ssg_env.runtime.interval import Interval
+from ssg_env.solvers.intervals import Exact, as_fraction, as_property
+from ssg_env.solvers.outcome import Outcome
 
 
 class ExactInterval(NamedTuple):

@@ -4,11 +4,11 @@ from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import Any
 
-from solvers.evaluation.mistakes import Mistake
-from solvers.intervals import fraction_text
 from ssg_env.model.objective import Side
 from ssg_env.policies.strategies import Strategy
 from ssg_env.runtime.interval import Interval
+from ssg_env.solvers.evaluation.mistakes import Mistake
+from ssg_env.solvers.intervals import fraction_text
 
 
 @dataclass(frozen=True, repr=False)

@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from solvers import tuning
 from ssg_env.runtime.arrays import Array, zeros
+from ssg_env.solvers import tuning
 
 
 def accelerate(advance: Callable[[Array], tuple[Array, bool]], estimate: Array, most_steps: int) -> Array | None:

@@ -7,21 +7,21 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from solvers import tuning
-from solvers.goal import Goal
-from solvers.iteration.collapse import FIRST_STATE
-from solvers.iteration.one_sided import OneBound, adopt
-from solvers.iteration.reduction import Reduction
-from solvers.iteration.schedule import Schedule
-from solvers.iteration.sweeps import SWEEP_COUNTERS, sweep_classically
-from solvers.job import OUT_OF_PRECISION, Job
-from solvers.kernels.bellman import LOWER, Bounds, initial_bounds, unexplored
-from solvers.outcome import Outcome
-from solvers.results import Callback, Solution
-from solvers.structure.infinity import explained
 from ssg_env.game import Game
 from ssg_env.runtime.interval import gaps
 from ssg_env.runtime.limits import Budget, LimitReached
+from ssg_env.solvers import tuning
+from ssg_env.solvers.goal import Goal
+from ssg_env.solvers.iteration.collapse import FIRST_STATE
+from ssg_env.solvers.iteration.one_sided import OneBound, adopt
+from ssg_env.solvers.iteration.reduction import Reduction
+from ssg_env.solvers.iteration.schedule import Schedule
+from ssg_env.solvers.iteration.sweeps import SWEEP_COUNTERS, sweep_classically
+from ssg_env.solvers.job import OUT_OF_PRECISION, Job
+from ssg_env.solvers.kernels.bellman import LOWER, Bounds, initial_bounds, unexplored
+from ssg_env.solvers.outcome import Outcome
+from ssg_env.solvers.results import Callback, Solution
+from ssg_env.solvers.structure.infinity import explained
 from ssg_env.states.graph import INTERVAL, Graph, Kind, snapshot
 
 _FRONTIER = "unexplored states keep the bounds apart"

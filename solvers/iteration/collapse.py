@@ -2,10 +2,10 @@
 
 from typing import Any, NamedTuple
 
-from solvers.kernels.bellman import UNIT_ROUNDOFF, Bounds, endless
-from solvers.kernels.components import Workspace, component_end, end_components
 from ssg_env.runtime.arrays import Array
 from ssg_env.runtime.jit import inline, kernel
+from ssg_env.solvers.kernels.bellman import UNIT_ROUNDOFF, Bounds, endless
+from ssg_env.solvers.kernels.components import Workspace, component_end, end_components
 from ssg_env.states.graph import Graph, branches_of, choices_of
 
 # The first states of the small game stand for all that are decided, and for the frontier. TOP is worth 1 or infinity.

@@ -10,17 +10,17 @@ import math
 
 import numpy as np
 
-from solvers import tuning
-from solvers.goal import Tolerance
-from solvers.iteration.acceleration import accelerate
-from solvers.iteration.linear import solve_linearly
-from solvers.iteration.one_sided import OneBound, adopt, verify
-from solvers.iteration.parallel import iterate_in_halves
-from solvers.iteration.reduction import Reduction
-from solvers.kernels.bellman import ENDS, LOWER, UNIT_ROUNDOFF, UNKNOWN, UPPER, Bounds
-from solvers.kernels.views import narrowed
 from ssg_env.runtime.arrays import Array, zeros
 from ssg_env.runtime.limits import Budget
+from ssg_env.solvers import tuning
+from ssg_env.solvers.goal import Tolerance
+from ssg_env.solvers.iteration.acceleration import accelerate
+from ssg_env.solvers.iteration.linear import solve_linearly
+from ssg_env.solvers.iteration.one_sided import OneBound, adopt, verify
+from ssg_env.solvers.iteration.parallel import iterate_in_halves
+from ssg_env.solvers.iteration.reduction import Reduction
+from ssg_env.solvers.kernels.bellman import ENDS, LOWER, UNIT_ROUNDOFF, UNKNOWN, UPPER, Bounds
+from ssg_env.solvers.kernels.views import narrowed
 from ssg_env.states.graph import Graph
 
 _HUGE = 1e200  # No guess is larger, so that no sum overflows.

@@ -10,17 +10,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from solvers import tuning
-from solvers.iteration.collapse import BOTTOM, FIRST_STATE, TOP
-from solvers.iteration.one_sided import OneBound
-from solvers.iteration.reduction import Reduction
-from solvers.kernels.bellman import ENDS, LOWER, UNIT_ROUNDOFF, UPPER, Bounds, complete_choices
-from solvers.kernels.components import NOTHING_FREE, attractor, workspace
-from solvers.kernels.views import narrowed
-from solvers.structure.components import find_end_components, paying
-from solvers.structure.infinity import witness
 from ssg_env.runtime.arrays import Array, spans
 from ssg_env.runtime.limits import Budget
+from ssg_env.solvers import tuning
+from ssg_env.solvers.iteration.collapse import BOTTOM, FIRST_STATE, TOP
+from ssg_env.solvers.iteration.one_sided import OneBound
+from ssg_env.solvers.iteration.reduction import Reduction
+from ssg_env.solvers.kernels.bellman import ENDS, LOWER, UNIT_ROUNDOFF, UPPER, Bounds, complete_choices
+from ssg_env.solvers.kernels.components import NOTHING_FREE, attractor, workspace
+from ssg_env.solvers.kernels.views import narrowed
+from ssg_env.solvers.structure.components import find_end_components, paying
+from ssg_env.solvers.structure.infinity import witness
 from ssg_env.states.graph import Graph, Kind
 
 _HUGE = 1e150  # In place of infinity.

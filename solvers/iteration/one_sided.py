@@ -6,7 +6,9 @@ They work on games without a discount, and are described for L.
 import math
 from typing import Any, NamedTuple
 
-from solvers.kernels.bellman import (
+from ssg_env.runtime.arrays import Array
+from ssg_env.runtime.jit import inline, kernel
+from ssg_env.solvers.kernels.bellman import (
     UNDERFLOW,
     UNIT_ROUNDOFF,
     Bounds,
@@ -18,8 +20,6 @@ from solvers.kernels.bellman import (
     sum_below,
     tighten_side,
 )
-from ssg_env.runtime.arrays import Array
-from ssg_env.runtime.jit import inline, kernel
 from ssg_env.states.graph import Graph, all_branches_of, branches_of, choices_of
 
 

@@ -4,11 +4,11 @@ Each half of the states has its own copy of the values, and sees the other's as 
 result does not depend on timing, nor on how many cores there are.
 """
 
-from solvers import tuning
-from solvers.goal import Tolerance
-from solvers.iteration.one_sided import OneBound, iterate
 from ssg_env.runtime.arrays import Array
 from ssg_env.runtime.limits import Budget
+from ssg_env.solvers import tuning
+from ssg_env.solvers.goal import Tolerance
+from ssg_env.solvers.iteration.one_sided import OneBound, iterate
 from ssg_env.states.graph import Graph
 
 

@@ -5,8 +5,10 @@ import math
 
 import numpy as np
 
-from solvers import tuning
-from solvers.iteration.collapse import (
+from ssg_env.runtime.arrays import Array, numbers, spans, zeros
+from ssg_env.runtime.limits import Budget
+from ssg_env.solvers import tuning
+from ssg_env.solvers.iteration.collapse import (
     BOTTOM,
     FIRST_STATE,
     OPEN,
@@ -17,14 +19,12 @@ from solvers.iteration.collapse import (
     collapse,
     label_end_components,
 )
-from solvers.kernels.bellman import ENDS, LOWER, UNKNOWN, UPPER, Bounds, complete_choices, initial_bounds
-from solvers.kernels.components import NOTHING_FREE, Workspace, attractor, workspace
-from solvers.kernels.qualitative import QualitativeValues, decide
-from solvers.kernels.views import bare, owned_by
-from solvers.structure.components import components, has_options, in_cycles, paying, runner, select, sizes
-from solvers.structure.infinity import infinite_states
-from ssg_env.runtime.arrays import Array, numbers, spans, zeros
-from ssg_env.runtime.limits import Budget
+from ssg_env.solvers.kernels.bellman import ENDS, LOWER, UNKNOWN, UPPER, Bounds, complete_choices, initial_bounds
+from ssg_env.solvers.kernels.components import NOTHING_FREE, Workspace, attractor, workspace
+from ssg_env.solvers.kernels.qualitative import QualitativeValues, decide
+from ssg_env.solvers.kernels.views import bare, owned_by
+from ssg_env.solvers.structure.components import components, has_options, in_cycles, paying, runner, select, sizes
+from ssg_env.solvers.structure.infinity import infinite_states
 from ssg_env.states.graph import INTERVAL, Graph, Kind, empty_graph, is_decision, trimmed
 
 _PLAYERS = (Kind.MAXIMIZER.value, Kind.MINIMIZER.value)

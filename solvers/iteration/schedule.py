@@ -11,18 +11,18 @@ from collections.abc import Callable
 
 import numpy as np
 
-from solvers import tuning
-from solvers.goal import Goal, Tolerance
-from solvers.iteration.collapse import FIRST_STATE
-from solvers.iteration.guessing import Guesser
-from solvers.iteration.reduction import Reduction
-from solvers.iteration.sweeps import SWEEP_COUNTERS, Round, Traps, sweep_components
-from solvers.kernels.bellman import LOWER, UPPER
-from solvers.kernels.components import workspace
-from solvers.structure.components import in_cycles
 from ssg_env.runtime.arrays import Array, numbers
 from ssg_env.runtime.interval import gaps
 from ssg_env.runtime.limits import Budget
+from ssg_env.solvers import tuning
+from ssg_env.solvers.goal import Goal, Tolerance
+from ssg_env.solvers.iteration.collapse import FIRST_STATE
+from ssg_env.solvers.iteration.guessing import Guesser
+from ssg_env.solvers.iteration.reduction import Reduction
+from ssg_env.solvers.iteration.sweeps import SWEEP_COUNTERS, Round, Traps, sweep_components
+from ssg_env.solvers.kernels.bellman import LOWER, UPPER
+from ssg_env.solvers.kernels.components import workspace
+from ssg_env.solvers.structure.components import in_cycles
 
 
 class Schedule:

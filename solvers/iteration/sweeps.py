@@ -5,14 +5,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from solvers.iteration.collapse import FIRST_STATE
-from solvers.iteration.one_sided import OneBound, repair, step
-from solvers.kernels.bellman import LOWER, UNKNOWN, UPPER, Bounds, owner, update
-from solvers.kernels.components import Workspace, component_end
-from solvers.kernels.deflating import deflate_all, find_msecs, preference
-from solvers.tuning import LARGE_COMPONENT, SMALL_COMPONENT
 from ssg_env.runtime.arrays import Array
 from ssg_env.runtime.jit import inline, kernel, subroutine
+from ssg_env.solvers.iteration.collapse import FIRST_STATE
+from ssg_env.solvers.iteration.one_sided import OneBound, repair, step
+from ssg_env.solvers.kernels.bellman import LOWER, UNKNOWN, UPPER, Bounds, owner, update
+from ssg_env.solvers.kernels.components import Workspace, component_end
+from ssg_env.solvers.kernels.deflating import deflate_all, find_msecs, preference
+from ssg_env.solvers.tuning import LARGE_COMPONENT, SMALL_COMPONENT
 from ssg_env.states.graph import Graph, all_branches_of
 
 SWEEP_COUNTERS = np.dtype([(name, np.int64) for name in ("updates", "deflations")])

@@ -2,11 +2,11 @@
 
 from typing import NamedTuple
 
-from solvers.kernels.bellman import UPPER, Bounds, bellman, tighten
-from solvers.kernels.components import Workspace
-from solvers.kernels.deflating import deflate_all, find_msecs
 from ssg_env.runtime.arrays import Array
 from ssg_env.runtime.jit import inline, kernel
+from ssg_env.solvers.kernels.bellman import UPPER, Bounds, bellman, tighten
+from ssg_env.solvers.kernels.components import Workspace
+from ssg_env.solvers.kernels.deflating import deflate_all, find_msecs
 from ssg_env.states.graph import Graph
 
 

@@ -9,11 +9,11 @@ deflating would be unsound, and a choice that can reach one is an exit.
 
 import math
 
-from solvers.kernels.bellman import Bounds, choice_bounds, endless, owner, pays, signed, tighten_side
-from solvers.kernels.components import Workspace, component_end, end_components, staying_choice
-from solvers.kernels.views import without_rewards
 from ssg_env.runtime.arrays import Array
 from ssg_env.runtime.jit import inline, kernel, subroutine
+from ssg_env.solvers.kernels.bellman import Bounds, choice_bounds, endless, owner, pays, signed, tighten_side
+from ssg_env.solvers.kernels.components import Workspace, component_end, end_components, staying_choice
+from ssg_env.solvers.kernels.views import without_rewards
 from ssg_env.states.graph import Graph, choices_of
 
 

@@ -11,9 +11,9 @@ witness which a certificate needs.
 
 from typing import NamedTuple
 
-from solvers.kernels.components import Workspace, attract, component_end, link_predecessors, set_group
 from ssg_env.runtime.arrays import Array
 from ssg_env.runtime.jit import inline, kernel, subroutine
+from ssg_env.solvers.kernels.components import Workspace, attract, component_end, link_predecessors, set_group
 from ssg_env.states.graph import Graph, Kind, all_branches_of, branches_of, choices_of
 
 

@@ -2,7 +2,9 @@
 
 from typing import NamedTuple
 
-from solvers.kernels.components import (
+from ssg_env.runtime.arrays import Array
+from ssg_env.runtime.jit import inline, kernel
+from ssg_env.solvers.kernels.components import (
     Workspace,
     attract,
     component_end,
@@ -12,8 +14,6 @@ from solvers.kernels.components import (
     sort_if_dense,
     unblock,
 )
-from ssg_env.runtime.arrays import Array
-from ssg_env.runtime.jit import inline, kernel
 from ssg_env.states.graph import Graph, Kind, branches_of, choices_of
 
 

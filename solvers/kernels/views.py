@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from solvers.kernels.bellman import LOWER
 from ssg_env.runtime.arrays import Array
 from ssg_env.runtime.jit import inline
+from ssg_env.solvers.kernels.bellman import LOWER
 from ssg_env.states.graph import Graph, Kind, is_decision
 
 

@@ -9,24 +9,24 @@ from typing import Any
 import numpy as np
 from gmpy2 import mpq
 
-from solvers.goal import Goal
-from solvers.intervals import as_fraction, enclose
-from solvers.iteration.bvi import solve_graph
-from solvers.job import Job
-from solvers.kernels.bellman import ENDS, LOWER
-from solvers.kernels.views import kind_for
-from solvers.outcome import Outcome
-from solvers.rational.chains import Distribution, mix, worth
-from solvers.rational.strategy_iteration import PAID, Component, Node
-from solvers.results import Callback, Solution
-from solvers.structure.components import components
-from solvers.structure.infinity import explained, infinite_states
 from ssg_env.game import Game, space_of
 from ssg_env.model.expression import walking_trees
 from ssg_env.model.objective import Objective, Total
 from ssg_env.reference.registry import plain_form
 from ssg_env.runtime.arrays import Array, numbers
 from ssg_env.runtime.limits import Budget, LimitReached
+from ssg_env.solvers.goal import Goal
+from ssg_env.solvers.intervals import as_fraction, enclose
+from ssg_env.solvers.iteration.bvi import solve_graph
+from ssg_env.solvers.job import Job
+from ssg_env.solvers.kernels.bellman import ENDS, LOWER
+from ssg_env.solvers.kernels.views import kind_for
+from ssg_env.solvers.outcome import Outcome
+from ssg_env.solvers.rational.chains import Distribution, mix, worth
+from ssg_env.solvers.rational.strategy_iteration import PAID, Component, Node
+from ssg_env.solvers.results import Callback, Solution
+from ssg_env.solvers.structure.components import components
+from ssg_env.solvers.structure.infinity import explained, infinite_states
 from ssg_env.space import StateSpace
 from ssg_env.states.graph import Kind, is_decision
 

@@ -8,8 +8,8 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
-from solvers.rational.chains import ZERO, Distribution, solve_chain, worth
 from ssg_env.runtime.limits import Budget
+from ssg_env.solvers.rational.chains import ZERO, Distribution, solve_chain, worth
 
 PAID = -1
 

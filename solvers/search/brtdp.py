@@ -9,20 +9,20 @@ import dataclasses
 import math
 from collections.abc import Callable
 
-from solvers import tuning
-from solvers.evaluation.induced import InducedGame
-from solvers.goal import Goal
-from solvers.iteration.bvi import solve_graph
-from solvers.job import OUT_OF_PRECISION, Job
-from solvers.outcome import Outcome
-from solvers.results import Callback, Solution
-from solvers.search.explored import Explored, SearchSettings
-from solvers.search.pace import Pace
-from solvers.search.trials import TrialSettings
-from solvers.structure.infinity import explained
 from ssg_env.game import Game
 from ssg_env.policies.base import Policy
 from ssg_env.runtime.limits import Budget, LimitReached
+from ssg_env.solvers import tuning
+from ssg_env.solvers.evaluation.induced import InducedGame
+from ssg_env.solvers.goal import Goal
+from ssg_env.solvers.iteration.bvi import solve_graph
+from ssg_env.solvers.job import OUT_OF_PRECISION, Job
+from ssg_env.solvers.outcome import Outcome
+from ssg_env.solvers.results import Callback, Solution
+from ssg_env.solvers.search.explored import Explored, SearchSettings
+from ssg_env.solvers.search.pace import Pace
+from ssg_env.solvers.search.trials import TrialSettings
+from ssg_env.solvers.structure.infinity import explained
 
 
 def brtdp(

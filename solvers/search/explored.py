@@ -7,12 +7,19 @@ from typing import Any
 
 import numpy as np
 
-from solvers import tuning
-from solvers.evaluation.induced import InducedGame
-from solvers.kernels.bellman import UNKNOWN, Bounds, merge_bounds, unexplored
-from solvers.kernels.components import Workspace, workspace_plan
-from solvers.outcome import Outcome
-from solvers.search.trials import (
+from ssg_env.errors import InputError, require_count, unknown
+from ssg_env.game import Game, space_of
+from ssg_env.policies.base import Policy, seated
+from ssg_env.policies.query import ask
+from ssg_env.runtime.arrays import Array, numbers
+from ssg_env.runtime.interval import gaps
+from ssg_env.runtime.limits import Budget
+from ssg_env.solvers import tuning
+from ssg_env.solvers.evaluation.induced import InducedGame
+from ssg_env.solvers.kernels.bellman import UNKNOWN, Bounds, merge_bounds, unexplored
+from ssg_env.solvers.kernels.components import Workspace, workspace_plan
+from ssg_env.solvers.outcome import Outcome
+from ssg_env.solvers.search.trials import (
     COUNTERS,
     WIDEST,
     Cut,
@@ -25,13 +32,6 @@ from solvers.search.trials import (
     visit_all,
     widen,
 )
-from ssg_env.errors import InputError, require_count, unknown
-from ssg_env.game import Game, space_of
-from ssg_env.policies.base import Policy, seated
-from ssg_env.policies.query import ask
-from ssg_env.runtime.arrays import Array, numbers
-from ssg_env.runtime.interval import gaps
-from ssg_env.runtime.limits import Budget
 from ssg_env.states.graph import INTERVAL, Graph, Kind, is_decision, snapshot
 from ssg_env.states.growing_arrays import GrowingArrays, per_choice, per_state
 

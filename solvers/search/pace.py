@@ -2,7 +2,7 @@
 
 import math
 
-from solvers import tuning
+from ssg_env.solvers import tuning
 
 
 class Pace:

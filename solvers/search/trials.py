@@ -10,12 +10,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from solvers.kernels.bellman import LOWER, UPPER, Bounds, choice_bounds, first_bounds, update
-from solvers.kernels.components import Workspace
-from solvers.kernels.deflating import deflate_all, find_msecs
-from solvers.tuning import MOST_STATES_OF_A_FIRST_TRIAL, SCOUTING_TRIALS, STATES_BEFORE_DISSENT, TRIALS_PER_DISSENT
 from ssg_env.runtime.arrays import Array
 from ssg_env.runtime.jit import inline, kernel
+from ssg_env.solvers.kernels.bellman import LOWER, UPPER, Bounds, choice_bounds, first_bounds, update
+from ssg_env.solvers.kernels.components import Workspace
+from ssg_env.solvers.kernels.deflating import deflate_all, find_msecs
+from ssg_env.solvers.tuning import (
+    MOST_STATES_OF_A_FIRST_TRIAL,
+    SCOUTING_TRIALS,
+    STATES_BEFORE_DISSENT,
+    TRIALS_PER_DISSENT,
+)
 from ssg_env.sources.base import Status
 from ssg_env.sources.compiled import expand_one
 from ssg_env.states.graph import Graph, Kind, all_branches_of, branches_of, choices_of, uniform

@@ -3,10 +3,10 @@
 import math
 from typing import NamedTuple
 
-from solvers.kernels.bellman import UNKNOWN, Bounds, choice_bounds, signed
-from solvers.kernels.components import Workspace, component_end, link_predecessors, set_group
 from ssg_env.runtime.arrays import Array
 from ssg_env.runtime.jit import inline, kernel
+from ssg_env.solvers.kernels.bellman import UNKNOWN, Bounds, choice_bounds, signed
+from ssg_env.solvers.kernels.components import Workspace, component_end, link_predecessors, set_group
 from ssg_env.states.graph import Graph, branches_of, choices_of
 
 

@@ -9,17 +9,17 @@ import math
 
 import numpy as np
 
-from solvers import tuning
-from solvers.evaluation.induced_kernels import spread
-from solvers.evaluation.q_values import choice_values
-from solvers.kernels.bellman import ENDS, UNKNOWN, Bounds
-from solvers.kernels.components import workspace
-from solvers.kernels.views import bare, kind_for, narrowed
-from solvers.outcome import Outcome
-from solvers.shielding.kernels import Allowances, break_loops, spend_allowances
-from solvers.shielding.proving import Prover
-from solvers.structure.components import components, find_end_components, runner
 from ssg_env.runtime.arrays import Array, numbers
+from ssg_env.solvers import tuning
+from ssg_env.solvers.evaluation.induced_kernels import spread
+from ssg_env.solvers.evaluation.q_values import choice_values
+from ssg_env.solvers.kernels.bellman import ENDS, UNKNOWN, Bounds
+from ssg_env.solvers.kernels.components import workspace
+from ssg_env.solvers.kernels.views import bare, kind_for, narrowed
+from ssg_env.solvers.outcome import Outcome
+from ssg_env.solvers.shielding.kernels import Allowances, break_loops, spend_allowances
+from ssg_env.solvers.shielding.proving import Prover
+from ssg_env.solvers.structure.components import components, find_end_components, runner
 from ssg_env.states.graph import is_decision
 
 

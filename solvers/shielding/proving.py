@@ -7,22 +7,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from solvers import tuning
-from solvers.evaluation.optimal_value import is_buildable, optimal_solution
-from solvers.evaluation.regret import ExactInterval, compare
-from solvers.goal import Goal
-from solvers.intervals import as_fraction
-from solvers.iteration.bvi import solve_graph
-from solvers.kernels.views import kind_for
-from solvers.outcome import Outcome
-from solvers.rational.exact import exact, exact_values
-from solvers.results import Solution
-from solvers.structure.infinity import UndefinedTotal
 from ssg_env.game import Game, space_of
 from ssg_env.model.objective import Side
 from ssg_env.runtime.arrays import Array, numbers, spans
 from ssg_env.runtime.interval import gaps
 from ssg_env.runtime.limits import Budget, LimitReached
+from ssg_env.solvers import tuning
+from ssg_env.solvers.evaluation.optimal_value import is_buildable, optimal_solution
+from ssg_env.solvers.evaluation.regret import ExactInterval, compare
+from ssg_env.solvers.goal import Goal
+from ssg_env.solvers.intervals import as_fraction
+from ssg_env.solvers.iteration.bvi import solve_graph
+from ssg_env.solvers.kernels.views import kind_for
+from ssg_env.solvers.outcome import Outcome
+from ssg_env.solvers.rational.exact import exact, exact_values
+from ssg_env.solvers.results import Solution
+from ssg_env.solvers.structure.infinity import UndefinedTotal
 from ssg_env.states.graph import Graph, is_decision
 
 _FINEST = 1e-11  # The least epsilon that doubles reach on most games.

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from solvers import tuning
-from solvers.shielding.proposing import Proposer
-from solvers.shielding.proving import Proof, Prover
 from ssg_env.runtime.arrays import Array
+from ssg_env.solvers import tuning
+from ssg_env.solvers.shielding.proposing import Proposer
+from ssg_env.solvers.shielding.proving import Proof, Prover
 
 
 class ShieldSearch:

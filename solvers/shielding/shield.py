@@ -5,17 +5,17 @@ import numbers as number_types
 
 import numpy as np
 
-from solvers import tuning
-from solvers.intervals import enclose
-from solvers.shielding.proposing import Proposer
-from solvers.shielding.proving import Proof, Prover
-from solvers.shielding.search import ShieldSearch
-from solvers.structure.infinity import explained
 from ssg_env.errors import InputError, SSGError
 from ssg_env.game import Game, space_of
 from ssg_env.policies.shield import Shield, ShieldBounds
 from ssg_env.policies.shielded import AllowedActions
 from ssg_env.runtime.limits import Budget, LimitReached
+from ssg_env.solvers import tuning
+from ssg_env.solvers.intervals import enclose
+from ssg_env.solvers.shielding.proposing import Proposer
+from ssg_env.solvers.shielding.proving import Proof, Prover
+from ssg_env.solvers.shielding.search import ShieldSearch
+from ssg_env.solvers.structure.infinity import explained
 from ssg_env.states.graph import Kind
 
 

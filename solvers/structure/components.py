@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from solvers import tuning
-from solvers.kernels.components import end_components, strongly_connected, workspace
-from solvers.kernels.views import bare
 from ssg_env.runtime.arrays import Array, zeros
 from ssg_env.runtime.limits import Budget
+from ssg_env.solvers import tuning
+from ssg_env.solvers.kernels.components import end_components, strongly_connected, workspace
+from ssg_env.solvers.kernels.views import bare
 from ssg_env.states.graph import Graph
 
 

@@ -8,17 +8,17 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from solvers.goal import Goal
-from solvers.iteration.bvi import solve_graph
-from solvers.kernels import deflating
-from solvers.kernels.bellman import UPPER, Bounds
-from solvers.kernels.components import Workspace, end_components, workspace
-from solvers.kernels.views import bare
-from solvers.structure.components import runner
 from ssg_env.errors import InputError
 from ssg_env.game import Game, space_of
 from ssg_env.runtime.arrays import Array, numbers, spans
 from ssg_env.runtime.limits import Budget
+from ssg_env.solvers.goal import Goal
+from ssg_env.solvers.iteration.bvi import solve_graph
+from ssg_env.solvers.kernels import deflating
+from ssg_env.solvers.kernels.bellman import UPPER, Bounds
+from ssg_env.solvers.kernels.components import Workspace, end_components, workspace
+from ssg_env.solvers.kernels.views import bare
+from ssg_env.solvers.structure.components import runner
 from ssg_env.states.graph import Graph, Kind, is_decision, trimmed
 
 TOLERANCE = 1e-9  # Values come from BVI, and those that are this close count as equal.

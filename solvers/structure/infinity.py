@@ -7,16 +7,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from solvers.kernels.bellman import LOWER, UNKNOWN, UPPER
-from solvers.kernels.components import NOTHING_FREE, attractor, workspace
-from solvers.kernels.infinite import InfiniteStates, find_infinite
-from solvers.kernels.views import seen_by
-from solvers.structure.components import find_end_components, runner, select
 from ssg_env.errors import InputError
 from ssg_env.game import Game
 from ssg_env.policies.actions import move_text, moves_in
 from ssg_env.runtime.arrays import Array, numbers, spans, zeros
 from ssg_env.runtime.limits import Budget
+from ssg_env.solvers.kernels.bellman import LOWER, UNKNOWN, UPPER
+from ssg_env.solvers.kernels.components import NOTHING_FREE, attractor, workspace
+from ssg_env.solvers.kernels.infinite import InfiniteStates, find_infinite
+from ssg_env.solvers.kernels.views import seen_by
+from ssg_env.solvers.structure.components import find_end_components, runner, select
 from ssg_env.states.graph import Graph, Kind
 
 

@@ -9,8 +9,8 @@ import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
-_ROOT = Path(__file__).parents[2]
-_PACKAGES = ("ssg_env", "solvers", "agents")
+from ssg_env.runtime.import_names import place_of
+
 _COMPILER = ("ssg_env.runtime.jit", "ssg_env.runtime.numba_internals")
 _IMPORT = re.compile(r"^(?:from ([\w.]+) import (\([^)]*|.*)|import ([\w.]+))", re.MULTILINE)
 
@@ -39,14 +39,12 @@ def _candidates(user: int) -> Iterator[str | None]:
 @functools.cache
 def fingerprint(module: str, file: str) -> str:
     """Hash a module and all of ours that it imports: numba would miss a change to a kernel in another file."""
-    roots = {module.partition(".")[0]: Path(file).absolute().parents[module.count(".")]}
-    roots |= dict.fromkeys(_PACKAGES, _ROOT)
+    package, root = module.partition(".")[0], Path(file).absolute().parents[module.count(".")]
     digests: dict[str, str] = {}
     waiting = [module, *_COMPILER]
     while waiting:
         name = waiting.pop()
-        root = roots.get(name.partition(".")[0])
-        if root is not None and name not in digests:
+        if name.partition(".")[0] in ("ssg_env", package) and name not in digests:
             digests[name], imported = _read(root, name)
             waiting += imported
     return hashlib.sha256(repr(sorted(digests.items())).encode()).hexdigest()[:16]
@@ -55,7 +53,7 @@ def fingerprint(module: str, file: str) -> str:
 @functools.cache
 def _read(root: Path, module: str) -> tuple[str, list[str]]:
     """The hash of a module's source, and the modules that it imports. Both are empty if there is no such module."""
-    place = root.joinpath(*module.split("."))
+    place = _place(root, module)
     path = place / "__init__.py" if place.is_dir() else place.with_suffix(".py")
     if not path.exists():
         return "", []
@@ -63,6 +61,10 @@ def _read(root: Path, module: str) -> tuple[str, list[str]]:
     imported = []
     for origin, names, whole in _IMPORT.findall(source):
         imported.append(origin or whole)
-        if origin and root.joinpath(*origin.split(".")).is_dir():
+        if origin and _place(root, origin).is_dir():
             imported += [f"{origin}.{name}" for name in re.findall(r"\w+", names)]
     return hashlib.sha256(source.encode()).hexdigest(), imported
+
+
+def _place(root: Path, module: str) -> Path:
+    return place_of(module) if module.partition(".")[0] == "ssg_env" else root.joinpath(*module.split("."))

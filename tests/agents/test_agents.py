@@ -8,11 +8,10 @@ import gymnasium
 import numpy as np
 import pytest
 
-import agents
-import solvers
 import ssg_env
-from agents.registry import AGENTS
-from agents.training import OPPONENTS
+from ssg_env import agents, solvers
+from ssg_env.agents.registry import AGENTS
+from ssg_env.agents.training import OPPONENTS
 
 QUICK = {"num_envs": 8}
 

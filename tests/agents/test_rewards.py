@@ -13,17 +13,16 @@ from stable_baselines3 import A2C
 from stable_baselines3.common.vec_env import DummyVecEnv, VecNormalize
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
-import agents
-import solvers
 import ssg_env
-from agents.comparison.reward_axis import RewardAxis
-from agents.comparison.table import rows
-from agents.ranking import shortfall
-from agents.runs import read_run
-from agents.sb3.reward_shaping import ShapedVecEnv
-from solvers.evaluation.report import Report
-from solvers.results import Progress
+from ssg_env import agents, solvers
+from ssg_env.agents.comparison.reward_axis import RewardAxis
+from ssg_env.agents.comparison.table import rows
+from ssg_env.agents.ranking import shortfall
+from ssg_env.agents.runs import read_run
+from ssg_env.agents.sb3.reward_shaping import ShapedVecEnv
 from ssg_env.runtime.interval import Interval
+from ssg_env.solvers.evaluation.report import Report
+from ssg_env.solvers.results import Progress
 from tests.support.paying import MARKET, built, maze
 
 SCALES = (1, 1000, Fraction(1, 1024))

@@ -6,10 +6,10 @@ import os
 import pytest
 from tensorboard.backend.event_processing import event_accumulator, plugin_event_accumulator
 
-import agents
 import ssg_env
-from agents import runs
-from agents.monitoring import BoundsLogger
+from ssg_env import agents
+from ssg_env.agents import runs
+from ssg_env.agents.monitoring import BoundsLogger
 
 
 class Killed(BaseException):

@@ -4,14 +4,13 @@ import json
 
 import pytest
 from sb3_contrib import MaskablePPO
-from ssg_scripts.main import run
 from stable_baselines3 import PPO
 from stable_baselines3.common.vec_env import DummyVecEnv
 
-import agents
-import solvers
 import ssg_env
-from agents.runs import read_run
+from ssg_env import agents, solvers
+from ssg_env.agents.runs import read_run
+from ssg_scripts.main import run
 from tests.support.python_games import Race
 
 REGRET = 0.02

@@ -8,8 +8,8 @@ from pathlib import Path
 
 import pytest
 from distributed import LocalCluster
-from ssg_scripts.main import run
 
+from ssg_scripts.main import run
 from tests.support import python_games
 
 MORE = """

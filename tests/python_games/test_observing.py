@@ -6,8 +6,8 @@ import pytest
 from gymnasium.utils.env_checker import check_env, data_equivalence
 from pettingzoo.test import api_test
 
-import solvers
 import ssg_env
+from ssg_env import solvers
 from tests.support.python_games import VIEWS, Corridor, Race, agrees, corridor, returns
 
 

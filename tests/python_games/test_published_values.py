@@ -6,8 +6,8 @@ import gymnasium
 import numpy as np
 import pytest
 
-import solvers
 import ssg_env
+from ssg_env import solvers
 from tests.support.shared import slow
 
 

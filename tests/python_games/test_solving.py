@@ -7,8 +7,8 @@ from fractions import Fraction
 
 import pytest
 
-import solvers
 import ssg_env
+from ssg_env import solvers
 from ssg_env.simulators import encoding
 from tests.support.python_games import Counter, Race, Track, corridor
 

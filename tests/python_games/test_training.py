@@ -7,9 +7,8 @@ from sb3_contrib import MaskablePPO
 from stable_baselines3 import DQN, PPO
 from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv, VecNormalize
 
-import agents
-import solvers
 import ssg_env
+from ssg_env import agents, solvers
 from tests.support.python_games import VIEWS, Race, agrees, corridor, returns
 
 QUICK = {"n_steps": 256, "n_epochs": 2, "learning_rate": 3e-3, "seed": 0}
@@ -17,7 +16,7 @@ QUICK = {"n_steps": 256, "n_epochs": 2, "learning_rate": 3e-3, "seed": 0}
 
 @pytest.fixture(autouse=True)
 def few_steps_before_a_verdict(monkeypatch):
-    monkeypatch.setattr("agents.sb3.env_check._STEPS_OTHERWISE", 300)
+    monkeypatch.setattr("ssg_env.agents.sb3.env_check._STEPS_OTHERWISE", 300)
 
 
 def remembered(model, prepare=lambda seen: seen):

@@ -1,6 +1,7 @@
 import json
 
 import pytest
+
 from ssg_scripts.main import run
 
 

@@ -8,11 +8,11 @@ from pathlib import Path
 
 import pytest
 from PIL import Image
+
+from ssg_env import solvers
 from ssg_scripts.experiments import runs
 from ssg_scripts.main import run
 from ssg_scripts.ranges import values_in
-
-import solvers
 
 # N steps, each of which succeeds with probability p.
 WALK = """const int N; const double p; module m x : [0..N]; lost : bool;

@@ -7,10 +7,10 @@ import subprocess
 import sys
 
 import pytest
-from ssg_scripts.main import run
 
-import solvers
-from agents.comparison import jobs
+from ssg_env import solvers
+from ssg_env.agents.comparison import jobs
+from ssg_scripts.main import run
 
 linux_only = pytest.mark.skipif(sys.platform != "linux", reason="needs ulimit and /dev/full")
 

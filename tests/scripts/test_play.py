@@ -9,10 +9,10 @@ import gymnasium
 import numpy as np
 import pytest
 from PIL import Image, ImageSequence
-from ssg_scripts.main import run
 
 import ssg_env
 from ssg_env.envs.rendering import Renderer
+from ssg_scripts.main import run
 
 SMALL = ("pursuit", "-c", "size=3")
 LAMP = """

@@ -12,9 +12,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-import agents
-import solvers
 import ssg_env
+from ssg_env import agents, solvers
 from ssg_env.game import space_of
 from tests.support.proofs import assert_proves, weighted_policy
 from tests.support.small_games import LOSE, WIN, contains, small_games

@@ -9,9 +9,8 @@ from hypothesis import settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, rule
 
-import agents
-import solvers
 import ssg_env
+from ssg_env import agents, solvers
 from tests.support.paying_games import PayingGame, paying_games
 from tests.support.proofs import assert_proves, weighted_policy
 from tests.support.small_games import contains, small_games

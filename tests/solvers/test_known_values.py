@@ -5,8 +5,8 @@ from fractions import Fraction
 
 import pytest
 
-import solvers
 import ssg_env
+from ssg_env import solvers
 from tests.support.shared import INSTANCES, SHARED, load_row, needs_shared, rows
 from tests.support.small_games import contains
 

@@ -12,9 +12,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-import agents
-import solvers
 import ssg_env
+from ssg_env import agents, solvers
 from tests.support.paying_games import paying_games
 from tests.support.proofs import assert_proves, weighted_policy
 from tests.support.small_games import contains
@@ -58,7 +57,7 @@ def test_exact_values_and_strategies(small, has_head_start):
     game = small.build()
     with pytest.MonkeyPatch.context() as patch:
         if not has_head_start:
-            patch.setattr("solvers.iteration.bvi._close", lambda *_: "skipped")
+            patch.setattr("ssg_env.solvers.iteration.bvi._close", lambda *_: "skipped")
         solution = solvers.exact(game)
     assert solution.exact == small.value()
     for side in ("max", "min"):

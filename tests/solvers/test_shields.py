@@ -10,9 +10,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-import solvers
 import ssg_env
-from solvers import tuning
+from ssg_env import solvers
+from ssg_env.solvers import tuning
 from tests.support.paying_games import paying_games
 from tests.support.small_games import contains, small_games
 

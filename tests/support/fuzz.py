@@ -19,14 +19,14 @@ from tests.support.ferry import DRN, PEXP, STORM
 # numba cannot compile instrumented code, so the modules with kernels are left out.
 _ROOT = Path(__file__).parents[2]
 _COMPILED = ["ssg_env.runtime.jit", "ssg_env.runtime.numba_internals"] + [
-    ".".join(path.relative_to(_ROOT).with_suffix("").parts)
+    ".".join(("ssg_env", *path.relative_to(_ROOT).with_suffix("").parts[package == "ssg_env" :]))
     for package in ("ssg_env", "solvers")
     for path in (_ROOT / package).rglob("*.py")
     if re.search(rb"(?m)^@(kernel|inline|subroutine|overload)", path.read_bytes())
 ]
-with atheris.instrument_imports(include=["ssg_env", "solvers"], exclude=_COMPILED, enable_loader_override=False):
-    import solvers
+with atheris.instrument_imports(include=["ssg_env"], exclude=_COMPILED, enable_loader_override=False):
     import ssg_env
+    from ssg_env import solvers
     from ssg_env.model import automaton
 
 MODEL = """smg const int N = 2; const double p = 1/4; formula f = x < N; global g : bool init false;

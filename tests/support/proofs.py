@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-import solvers
 import ssg_env
+from ssg_env import solvers
 from tests.support.small_games import contains
 
 

@@ -4,7 +4,7 @@ import os
 import time
 from pathlib import Path
 
-from agents.minimax_q import MinimaxQAgent
+from ssg_env.agents.minimax_q import MinimaxQAgent
 
 
 class Failing(MinimaxQAgent):

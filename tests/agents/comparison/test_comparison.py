@@ -20,10 +20,9 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 from tensorboard.plugins.custom_scalar import layout_pb2
 from tensorboard.plugins.hparams import metadata as hparams
 
-import agents
-import solvers
 import ssg_env
-from agents.comparison.table import as_csv
+from ssg_env import agents, solvers
+from ssg_env.agents.comparison.table import as_csv
 from tests.support.shared import ROOT
 from tests.support.troublemakers import Crashing, Failing, Slow
 

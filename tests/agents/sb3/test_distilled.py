@@ -8,9 +8,8 @@ import pytest
 import torch
 from sb3_contrib import MaskablePPO
 
-import agents
-import solvers
 import ssg_env
+from ssg_env import agents, solvers
 from tests.support.paying import MARKET, built, maze
 from tests.support.python_games import Corridor, Counter, Race
 

@@ -3,11 +3,10 @@
 import numpy as np
 import pytest
 
-import agents
-import solvers
 import ssg_env
-from agents.sb3.exploring_starts import ExploringStarts
-from agents.training import _Trainer
+from ssg_env import agents, solvers
+from ssg_env.agents.sb3.exploring_starts import ExploringStarts
+from ssg_env.agents.training import _Trainer
 
 
 def chain():

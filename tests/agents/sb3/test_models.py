@@ -10,9 +10,8 @@ from stable_baselines3.common.evaluation import evaluate_policy
 from stable_baselines3.common.vec_env import VecNormalize
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
-import agents
-import solvers
 import ssg_env
+from ssg_env import agents, solvers
 
 
 @pytest.fixture

@@ -7,8 +7,8 @@ import pytest
 from stable_baselines3 import A2C, DQN
 from stable_baselines3.common.vec_env import VecNormalize
 
-import agents
 import ssg_env
+from ssg_env import agents
 
 
 @pytest.fixture(scope="module")

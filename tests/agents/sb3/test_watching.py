@@ -14,9 +14,8 @@ from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.logger import configure
 from stable_baselines3.common.vec_env import SubprocVecEnv, VecEnvWrapper, VecFrameStack, VecNormalize
 
-import agents
-import solvers
 import ssg_env
+from ssg_env import agents, solvers
 
 QUICK = {"n_steps": 32, "batch_size": 32, "n_epochs": 1, "seed": 0, "policy_kwargs": {"net_arch": [8]}}
 SWAP = [1, 0, *range(2, 16)]

@@ -5,17 +5,17 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-import solvers
 import ssg_env
-from solvers import tuning
-from solvers.goal import Tolerance
-from solvers.iteration.collapse import FIRST_STATE
-from solvers.iteration.guessing import Guesser
-from solvers.iteration.reduction import Reduction
-from solvers.job import Job
-from solvers.kernels.bellman import LOWER, UPPER
-from solvers.outcome import Outcome
+from ssg_env import solvers
 from ssg_env.runtime.limits import Budget
+from ssg_env.solvers import tuning
+from ssg_env.solvers.goal import Tolerance
+from ssg_env.solvers.iteration.collapse import FIRST_STATE
+from ssg_env.solvers.iteration.guessing import Guesser
+from ssg_env.solvers.iteration.reduction import Reduction
+from ssg_env.solvers.job import Job
+from ssg_env.solvers.kernels.bellman import LOWER, UPPER
+from ssg_env.solvers.outcome import Outcome
 from ssg_env.states.graph import snapshot
 from tests.support.paying_games import paying_games
 from tests.support.proofs import assert_proves

@@ -6,11 +6,11 @@ from fractions import Fraction
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-import solvers
 import ssg_env
-from solvers.episodes import transcript
-from solvers.episodes.match import Ending, Match
+from ssg_env import solvers
 from ssg_env.runtime.limits import Budget
+from ssg_env.solvers.episodes import transcript
+from ssg_env.solvers.episodes.match import Ending, Match
 from tests.support.paying_games import paying_games
 from tests.support.small_games import LOSE, PAY, WIN, contains, small_games
 

@@ -2,9 +2,8 @@
 
 import statistics
 
-import agents
-import solvers
 import ssg_env
+from ssg_env import agents, solvers
 from tests.support.shared import INSTANCES, load_row, needs_shared
 from tests.support.small_games import contains
 

@@ -5,11 +5,10 @@ from fractions import Fraction
 import numpy as np
 import pytest
 
-import agents
-import solvers
 import ssg_env
-from solvers.evaluation import certify
-from solvers.outcome import Outcome
+from ssg_env import agents, solvers
+from ssg_env.solvers.evaluation import certify
+from ssg_env.solvers.outcome import Outcome
 
 
 def three_doors():

@@ -4,10 +4,10 @@ import numpy as np
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
-import solvers
 import ssg_env
-from solvers.evaluation.action_regrets import action_regrets
+from ssg_env import solvers
 from ssg_env.game import space_of
+from ssg_env.solvers.evaluation.action_regrets import action_regrets
 from tests.support.paying_games import PayingGame, paying_games
 from tests.support.small_games import small_games
 

@@ -13,9 +13,8 @@ from gymnasium.utils.env_checker import check_env
 from pettingzoo.test import api_test, seed_test
 from stable_baselines3.common.env_checker import check_env as sb3_check_env
 
-import agents
-import solvers
 import ssg_env
+from ssg_env import agents, solvers
 from ssg_env.game import space_of
 from ssg_env.policies.actions import ActionIndex
 

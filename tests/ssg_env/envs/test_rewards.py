@@ -8,9 +8,8 @@ import pytest
 from gymnasium.utils.env_checker import check_env
 from pettingzoo.test import api_test
 
-import agents
-import solvers
 import ssg_env
+from ssg_env import agents, solvers
 from ssg_env.envs.batch import Batch
 from ssg_env.envs.dynamics import Dynamics
 from ssg_env.envs.equivalence import require_same_game

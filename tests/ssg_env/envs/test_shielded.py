@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env
 
-import solvers
 import ssg_env
+from ssg_env import solvers
 from ssg_env.game import space_of
 from tests.support.paying import MARKET, built
 from tests.support.python_games import Race, agrees

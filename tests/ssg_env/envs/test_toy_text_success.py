@@ -6,8 +6,8 @@ from types import SimpleNamespace
 import gymnasium
 import pytest
 
-import solvers
 import ssg_env
+from ssg_env import solvers
 
 
 def value(env, **options):

@@ -10,8 +10,8 @@ from pathlib import Path
 import jsonschema
 import pytest
 
-import solvers
 import ssg_env
+from ssg_env import solvers
 from tests.support.shared import SHARED, needs_shared
 
 COIN = """// Pi\u00e8ce de monnaie

@@ -9,8 +9,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-import solvers
 import ssg_env
+from ssg_env import solvers
 from ssg_env.formats.explicit import columns
 from tests.support.ferry import DRN, PEXP, STORM
 from tests.support.shared import load_row, needs_shared, rows

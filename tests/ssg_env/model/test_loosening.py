@@ -10,10 +10,9 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from ssg_scripts.main import run
 
-import solvers
 import ssg_env
+from ssg_env import solvers
 from ssg_env.game import space_of
 from ssg_env.model.fingerprint import fingerprint
 from ssg_env.model.objective import NO_OBJECTIVE
@@ -22,6 +21,7 @@ from ssg_env.prism.modules import build_model
 from ssg_env.prism.syntax import parse_model
 from ssg_env.reference.commands import PlainCommands
 from ssg_env.runtime.text import Source
+from ssg_scripts.main import run
 from tests.support.shared import SHARED, needs_shared
 
 # x goes far above its range, and y, which is packed beside it, follows it below its own.

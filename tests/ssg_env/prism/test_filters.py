@@ -5,9 +5,8 @@ from fractions import Fraction
 
 import pytest
 
-import solvers
 import ssg_env
-from ssg_env import initial_states
+from ssg_env import initial_states, solvers
 
 # From x the bold bet wins with chance x/4, and the timid one with x/8. No play reaches x=0.
 BETS = """smg player gambler [bold], [timid] endplayer player bank [pay] endplayer

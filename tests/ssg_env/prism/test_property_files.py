@@ -5,8 +5,8 @@ from fractions import Fraction
 
 import pytest
 
-import solvers
 import ssg_env
+from ssg_env import solvers
 from ssg_env.prism.property_files import PropertyFile
 from ssg_env.runtime.text import Source
 from tests.support.shared import SHARED, needs_shared

@@ -5,8 +5,8 @@ import re
 
 import pytest
 
-import solvers
 import ssg_env
+from ssg_env import solvers
 from ssg_env.runtime import files
 from ssg_env.states import storage
 

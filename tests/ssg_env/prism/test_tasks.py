@@ -12,9 +12,8 @@ import pytest
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
-import agents
-import solvers
 import ssg_env
+from ssg_env import agents, solvers
 from ssg_env.game import space_of
 from ssg_env.model import automaton
 from ssg_env.model.fingerprint import fingerprint

@@ -15,8 +15,8 @@ import gymnasium
 import numpy as np
 import pytest
 
-import solvers
 import ssg_env
+from ssg_env import solvers
 from ssg_env.errors import InputError
 from ssg_env.simulators.adapters.rules import Rules, RulesSimulator
 from ssg_env.simulators.checks.state_growth import why_endless

@@ -11,8 +11,8 @@ from pathlib import Path
 import gymnasium
 import pytest
 
-import solvers
 import ssg_env
+from ssg_env import solvers
 from ssg_env.formats.explicit import columns
 from ssg_env.game import space_of
 from ssg_env.model.fingerprint import fingerprint

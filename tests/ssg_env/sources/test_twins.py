@@ -4,8 +4,8 @@ from fractions import Fraction
 
 import pytest
 
-import solvers
 import ssg_env
+from ssg_env import solvers
 from ssg_env.game import space_of
 from tests.support.explorer import assert_same
 
