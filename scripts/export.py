@@ -7,7 +7,7 @@ from ssg_env.formats.explicit.files import is_explicit, sibling
 from ssg_env.formats.export import export_model
 from ssg_env.runtime.files import write_text
 from ssg_env.runtime.limits import Budget
-from ssg_env.solvers.structure.graphviz import require_drawable, to_dot
+from ssg_env.solvers.paper.graphviz import require_drawable, to_dot
 
 from . import options
 from .terminal import live, say, show_json

@@ -11,7 +11,7 @@ from ssg_env.model.model import Model
 from ssg_env.model.objective import NO_OBJECTIVE
 from ssg_env.model.problem import Problem, pose
 from ssg_env.runtime.limits import Budget
-from ssg_env.solvers.structure.end_components import are_bloated, find_mecs, find_simple
+from ssg_env.solvers.paper.end_components import are_bloated, find_mecs, find_simple
 
 from . import options
 from .terminal import live, show, show_json

@@ -8,12 +8,12 @@ from ssg_env.solvers.evaluation.certify import certify, evaluate
 from ssg_env.solvers.evaluation.mistakes import Mistake
 from ssg_env.solvers.evaluation.report import Report
 from ssg_env.solvers.iteration.bvi import bvi, vi
-from ssg_env.solvers.iteration.textbook import bvi_collapse, bvi_naive, bvi_paper
+from ssg_env.solvers.paper.end_components import best_exit, find_msecs, is_bloated, maximal_end_components
+from ssg_env.solvers.paper.variants import bvi_collapse, bvi_naive, bvi_paper
 from ssg_env.solvers.rational.exact import exact
 from ssg_env.solvers.results import Progress, Solution
 from ssg_env.solvers.search.brtdp import brtdp
 from ssg_env.solvers.shielding.shield import shield
-from ssg_env.solvers.structure.end_components import best_exit, find_msecs, is_bloated, maximal_end_components
 
 __all__ = [
     "Interval",

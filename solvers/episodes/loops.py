@@ -12,8 +12,8 @@ from ssg_env.runtime.arrays import Array, spans
 from ssg_env.runtime.interval import Interval
 from ssg_env.runtime.limits import Budget
 from ssg_env.solvers.episodes.analysis import MoveAnalysis, Position, is_worse
-from ssg_env.solvers.evaluation.induced import InducedGame
 from ssg_env.solvers.evaluation.q_values import closed_loops
+from ssg_env.solvers.induced.game import InducedGame
 from ssg_env.states.graph import is_decision, snapshot
 
 _MOST_STATES = 5_000  # Of a loop.

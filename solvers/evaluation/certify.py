@@ -14,12 +14,12 @@ from ssg_env.runtime.arrays import numbers, resized
 from ssg_env.runtime.interval import Interval
 from ssg_env.runtime.limits import Budget, LimitReached
 from ssg_env.solvers import tuning
-from ssg_env.solvers.evaluation.induced import InducedGame
 from ssg_env.solvers.evaluation.mistakes import find_mistakes
 from ssg_env.solvers.evaluation.optimal_value import is_buildable, optimal_solution, require_finite
 from ssg_env.solvers.evaluation.regret import ExactInterval, compare, initial_interval
 from ssg_env.solvers.evaluation.report import Report
 from ssg_env.solvers.goal import Goal
+from ssg_env.solvers.induced.game import InducedGame
 from ssg_env.solvers.intervals import as_fraction, enclose
 from ssg_env.solvers.iteration.bvi import solve_graph
 from ssg_env.solvers.kernels.bellman import UNKNOWN

@@ -17,9 +17,9 @@ from ssg_env.policies.base import Policy
 from ssg_env.policies.query import ask
 from ssg_env.runtime.arrays import Array, numbers, resized
 from ssg_env.runtime.limits import Budget, LimitReached
-from ssg_env.solvers.evaluation.induced import InducedGame
-from ssg_env.solvers.evaluation.induced_kernels import spread
 from ssg_env.solvers.evaluation.q_values import choice_values, closed_loops
+from ssg_env.solvers.induced.game import InducedGame
+from ssg_env.solvers.induced.kernels import spread
 from ssg_env.solvers.kernels.bellman import ENDS, LOWER, UNKNOWN, UPPER
 from ssg_env.solvers.kernels.views import bare
 from ssg_env.solvers.results import Solution

@@ -1,1 +1,1 @@
-"""Value iteration: `bvi` at full speed, and the paper's variants step for step."""
+"""Bounded value iteration at full speed."""

@@ -15,7 +15,7 @@ from ssg_env.runtime.arrays import Array, numbers
 from ssg_env.runtime.interval import gaps
 from ssg_env.runtime.limits import Budget
 from ssg_env.solvers import tuning
-from ssg_env.solvers.evaluation.induced import InducedGame
+from ssg_env.solvers.induced.game import InducedGame
 from ssg_env.solvers.kernels.bellman import UNKNOWN, Bounds, merge_bounds, unexplored
 from ssg_env.solvers.kernels.components import Workspace, workspace_plan
 from ssg_env.solvers.outcome import Outcome

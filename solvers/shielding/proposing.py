@@ -11,8 +11,8 @@ import numpy as np
 
 from ssg_env.runtime.arrays import Array, numbers
 from ssg_env.solvers import tuning
-from ssg_env.solvers.evaluation.induced_kernels import spread
 from ssg_env.solvers.evaluation.q_values import choice_values
+from ssg_env.solvers.induced.kernels import spread
 from ssg_env.solvers.kernels.bellman import ENDS, UNKNOWN, Bounds
 from ssg_env.solvers.kernels.components import workspace
 from ssg_env.solvers.kernels.views import bare, kind_for, narrowed

@@ -1,1 +1,1 @@
-"""A game's end components, to count or to draw."""
+"""What the graph alone decides: components, and infinite totals."""

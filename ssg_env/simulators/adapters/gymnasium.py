@@ -12,8 +12,8 @@ from ssg_env.model.objective import Side
 from ssg_env.simulators.analysis.bytecode import passes_on_truncation, uses
 from ssg_env.simulators.analysis.reachable_code import ReachableCode, is_framework
 from ssg_env.simulators.analysis.rollouts import Driver, TimeStep
-from ssg_env.simulators.checks.attribute_guards import UNNAMED, Missing
 from ssg_env.simulators.exact import exact_reward
+from ssg_env.simulators.snapshot.attribute_guards import UNNAMED, Missing
 from ssg_env.simulators.snapshot.env_copy import Layer, numbered
 from ssg_env.simulators.snapshot.object_types import fields, original
 from ssg_env.simulators.snapshot.serialization import serialize

@@ -17,13 +17,13 @@ from ssg_env.simulators.analysis.rollouts import (
     differences,
     observe_episodes,
 )
-from ssg_env.simulators.checks.attribute_guards import CARRIED
 from ssg_env.simulators.checks.determinism import DeterminismCheck
 from ssg_env.simulators.errors import Refusal, explain_failure, first_line_of
 from ssg_env.simulators.rng import global_rng
 from ssg_env.simulators.rng.enumeration import Enumerator
 from ssg_env.simulators.rng.generator import EnumeratedGenerator
 from ssg_env.simulators.snapshot import object_types
+from ssg_env.simulators.snapshot.attribute_guards import CARRIED
 from ssg_env.simulators.snapshot.env_copy import GENERATOR_NAMES, EnvSnapshot, Slot, images
 from ssg_env.simulators.snapshot.restore import RestorableEnv, Snapshot
 from ssg_env.simulators.snapshot.serialization import digest

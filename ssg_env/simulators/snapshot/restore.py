@@ -10,9 +10,9 @@ from typing import Any
 
 from ssg_env.errors import InputError
 from ssg_env.simulators.analysis.reachable_code import ReachableCode, can_be_tally
-from ssg_env.simulators.checks.attribute_guards import CARRIED, UNNAMED, Missing, PinnedGenerator, WriteOnly
 from ssg_env.simulators.rng.global_rng import OwnGenerator
 from ssg_env.simulators.snapshot import object_types
+from ssg_env.simulators.snapshot.attribute_guards import CARRIED, UNNAMED, Missing, PinnedGenerator, WriteOnly
 from ssg_env.simulators.snapshot.change_tracking import ChangeTracker, Entry, noticing
 from ssg_env.simulators.snapshot.env_copy import GENERATOR_NAMES, EnvSnapshot, Slot, landmarks, numbered, uncopyable
 from ssg_env.simulators.snapshot.object_types import ABSENT, Uncopyable, fields, kind_of, set_fields

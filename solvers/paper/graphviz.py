@@ -6,8 +6,8 @@ from ssg_env.errors import InputError
 from ssg_env.game import Game, space_of
 from ssg_env.policies.actions import move_text, moves_in
 from ssg_env.runtime.interval import Interval
+from ssg_env.solvers.paper.end_components import maximal_end_components
 from ssg_env.solvers.results import Solution
-from ssg_env.solvers.structure.end_components import maximal_end_components
 from ssg_env.states.graph import Kind
 
 MOST_STATES = 500

@@ -12,7 +12,7 @@ from ssg_env.policies.query import ask
 from ssg_env.runtime.arrays import Array
 from ssg_env.runtime.limits import Budget
 from ssg_env.solvers import tuning
-from ssg_env.solvers.evaluation.induced_kernels import add_states, follow
+from ssg_env.solvers.induced.kernels import add_states, follow
 from ssg_env.states.graph import Graph, Kind, is_decision, snapshot
 from ssg_env.states.growing_arrays import GrowingArrays, graph_plan, per_state
 

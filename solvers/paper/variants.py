@@ -8,14 +8,14 @@ from ssg_env.runtime.arrays import Array, numbers
 from ssg_env.runtime.limits import Budget, LimitReached
 from ssg_env.solvers.iteration.bvi import solve_graph
 from ssg_env.solvers.iteration.reduction import Reduction
-from ssg_env.solvers.iteration.synchronous import Iterations, iterate
 from ssg_env.solvers.job import OUT_OF_PRECISION, Job
 from ssg_env.solvers.kernels.bellman import Bounds, initial_bounds
 from ssg_env.solvers.kernels.components import NOTHING_FREE, attractor, workspace
 from ssg_env.solvers.kernels.views import owned_by
 from ssg_env.solvers.outcome import Outcome
+from ssg_env.solvers.paper.end_components import most_bloated
+from ssg_env.solvers.paper.synchronous import Iterations, iterate
 from ssg_env.solvers.results import Callback, Solution
-from ssg_env.solvers.structure.end_components import most_bloated
 from ssg_env.states.graph import Graph, Kind, is_decision, snapshot
 
 _HOPELESS = 1e-10  # An iteration that closes less than this part of the gap will never finish the job.

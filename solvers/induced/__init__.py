@@ -1,0 +1,1 @@
+"""The MDP that a policy leaves for its opponent."""

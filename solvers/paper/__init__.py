@@ -1,0 +1,1 @@
+"""The paper's notions and variants of BVI as it states them, for reading, drawing and comparing."""
