@@ -4,9 +4,8 @@ import re
 from collections.abc import Sequence
 from typing import Any
 
-from ssg_env.formats.explicit.transitions import MOST_STATES
 from ssg_env.formats.tabulation import ListedRewards
-from ssg_env.model.explicit import ExplicitGame, ListedChoice
+from ssg_env.model.explicit import MOST_STATES, ExplicitGame, ListedChoice
 from ssg_env.model.expression import INT_MAX
 from ssg_env.model.model import Variable
 from ssg_env.model.objective import SIDES

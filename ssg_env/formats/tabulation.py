@@ -7,9 +7,8 @@ from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 from ssg_env.errors import InputError, ModelWarning
-from ssg_env.formats.explicit.transitions import MOST_STATES
 from ssg_env.model.arithmetic import Evaluator
-from ssg_env.model.explicit import ExplicitGame, ListedChoice
+from ssg_env.model.explicit import MOST_STATES, ExplicitGame, ListedChoice
 from ssg_env.model.expression import literal
 from ssg_env.model.model import DEADLOCK, Model
 from ssg_env.model.objective import NO_OBJECTIVE, Total

@@ -12,6 +12,8 @@ from ssg_env.model.table import STUCK, Choices, Pooled, Table, label, pooled
 from ssg_env.runtime.arrays import Array
 from ssg_env.runtime.text import Source
 
+MOST_STATES = 5_000_000  # in a file
+
 
 class ListedChoice(NamedTuple):
     """One choice. States are positions in the list of valuations."""

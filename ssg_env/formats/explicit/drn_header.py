@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 from ssg_env.errors import InputError, unknown
 from ssg_env.formats.explicit.columns import index, lines
-from ssg_env.formats.explicit.transitions import MOST_STATES, unsupported_type
+from ssg_env.formats.explicit.transitions import unsupported_type
+from ssg_env.model.explicit import MOST_STATES
 from ssg_env.runtime.text import Source
 
 COMMENT = "//"

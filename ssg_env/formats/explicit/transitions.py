@@ -9,6 +9,7 @@ import numpy as np
 
 from ssg_env.errors import InputError, ModelWarning
 from ssg_env.formats.explicit.columns import INDEX, Block, Tidy, blocks, header, index
+from ssg_env.model.explicit import MOST_STATES
 from ssg_env.model.model import DEADLOCK
 from ssg_env.model.rationals import as_probability
 from ssg_env.model.table import Choices, Numbering, Pooled, grouped
@@ -17,7 +18,6 @@ from ssg_env.runtime.text import Source
 
 UNNAMED = "choice"  # The name of a choice that the file gives none.
 STEP = "step"  # That of a dtmc's only choice.
-MOST_STATES = 5_000_000
 MOST_PLAYERS = 10_000
 
 _FORMS = {

@@ -7,7 +7,6 @@ if the game's own objects hold it, and *outside* if a global, a class or a metho
 import builtins
 import collections
 import functools
-import numbers
 import re
 import sys
 import types
@@ -18,6 +17,7 @@ from ssg_env.simulators.analysis.bytecode import uses
 from ssg_env.simulators.errors import is_library
 from ssg_env.simulators.rng.global_rng import is_global
 from ssg_env.simulators.snapshot import object_types
+from ssg_env.simulators.snapshot.attribute_guards import can_be_tally
 from ssg_env.simulators.snapshot.change_tracking import namespace
 from ssg_env.simulators.snapshot.object_types import (
     ABSENT,
@@ -39,7 +39,6 @@ _NEVER_PLAYED = frozenset({"__init__", "__new__", "__del__", "__getstate__", "__
 _RECORDS = frozenset({"spec", "_cached_spec", "_saved_kwargs", "_np_random_seed", "metadata"})  # Gymnasium's own.
 _CACHE = re.compile("cache|memo(?!r)", re.IGNORECASE)
 _CLASS_MACHINERY = re.compile(r"__\w+__|_abc_impl|_is_protocol")
-_PLAIN = (numbers.Number, str, type(None))
 
 
 class Found(NamedTuple):
@@ -58,15 +57,6 @@ class Namespace(NamedTuple):
 
 def is_framework(thing: Any) -> bool:
     return getattr(thing, "__module__", None) in _FRAMEWORKS
-
-
-def can_be_tally(value: Any) -> bool:
-    """Whether adding to a value changes nothing but that value."""
-    if type(value) in (list, set, collections.deque):
-        return not any(isinstance(item, list | set) or kind_of(item) is object_types.Array for item in value)
-    if isinstance(value, dict):
-        return all(isinstance(item, _PLAIN) for item in value.values())
-    return value is ABSENT or isinstance(value, _PLAIN)
 
 
 class ReachableCode:

@@ -1,11 +1,17 @@
 """Descriptors that test, as an environment runs, what was assumed about its attributes."""
 
+import collections
+import numbers
 from typing import Any, NoReturn
 
 import numpy as np
 
 from ssg_env.simulators.errors import Line, refuse, users_line
 from ssg_env.simulators.rng import global_rng
+from ssg_env.simulators.snapshot import object_types
+from ssg_env.simulators.snapshot.object_types import ABSENT, kind_of
+
+_PLAIN = (numbers.Number, str, type(None))
 
 CARRIED = (
     "`{}` is left over from earlier episodes, so episodes are not all plays of one game. Let reset set it, or give a "
@@ -31,6 +37,15 @@ class WriteOnly:
     append = add = __getitem__ = __setitem__ = __iadd__ = __isub__ = __imul__ = __itruediv__ = __ior__ = _ignore
     __iand__ = __ixor__ = __imod__ = __ifloordiv__ = _ignore
     __bool__ = __eq__ = __iter__ = __str__ = _refuse
+
+
+def can_be_tally(value: Any) -> bool:
+    """Whether adding to a value changes nothing but that value."""
+    if type(value) in (list, set, collections.deque):
+        return not any(isinstance(item, list | set) or kind_of(item) is object_types.Array for item in value)
+    if isinstance(value, dict):
+        return all(isinstance(item, _PLAIN) for item in value.values())
+    return value is ABSENT or isinstance(value, _PLAIN)
 
 
 class Missing:

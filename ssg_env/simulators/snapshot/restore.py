@@ -6,13 +6,19 @@ wrong guess about what is steady costs time, and never changes the game.
 """
 
 from collections.abc import Callable, Collection, Mapping
-from typing import Any
+from typing import Any, Protocol
 
 from ssg_env.errors import InputError
-from ssg_env.simulators.analysis.reachable_code import ReachableCode, can_be_tally
 from ssg_env.simulators.rng.global_rng import OwnGenerator
 from ssg_env.simulators.snapshot import object_types
-from ssg_env.simulators.snapshot.attribute_guards import CARRIED, UNNAMED, Missing, PinnedGenerator, WriteOnly
+from ssg_env.simulators.snapshot.attribute_guards import (
+    CARRIED,
+    UNNAMED,
+    Missing,
+    PinnedGenerator,
+    WriteOnly,
+    can_be_tally,
+)
 from ssg_env.simulators.snapshot.change_tracking import ChangeTracker, Entry, noticing
 from ssg_env.simulators.snapshot.env_copy import GENERATOR_NAMES, EnvSnapshot, Slot, landmarks, numbered, uncopyable
 from ssg_env.simulators.snapshot.object_types import ABSENT, Uncopyable, fields, kind_of, set_fields
@@ -23,6 +29,17 @@ Snapshot = tuple[tuple[Place, ...], tuple[Frozen, ...]]
 Changes = list[tuple[Place, Any]]
 
 _MANY_TABLES = 64  # From so many on, lists and dicts report their changes and are not compared.
+
+
+class CodeUses(Protocol):
+    """What an environment's code does with names."""
+
+    stores: set[str]
+    tallies: set[str]
+    libraries: set[str]
+    variables: dict[int, tuple[Any, set[str]]]
+
+    def is_read(self, name: str) -> bool: ...
 
 
 class RestorableEnv:
@@ -37,7 +54,7 @@ class RestorableEnv:
         self,
         blueprint: EnvSnapshot,
         generator: Any,
-        reach: ReachableCode,
+        reach: CodeUses,
         shared: Mapping[int, Frozen],
         steady: Collection[Slot],
     ) -> None:
@@ -238,5 +255,5 @@ class _Deleted:
     """In a snapshot, a steady attribute that is gone."""
 
 
-def _uses_heaps(reach: ReachableCode) -> bool:
+def _uses_heaps(reach: CodeUses) -> bool:
     return any(name.startswith("heap") for _, names in reach.variables.values() for name in names)
