@@ -29,13 +29,17 @@ def check(game: options.GameSpec, certificate: str, timeout: float | None, as_js
     holds = Goal(1, threshold=threshold).holds(verdict.lower, verdict.upper)
     if as_json:
         fields = {"accepted": verdict.accepted, "reason": verdict.reason, "states": verdict.states}
+        fields |= {"notes": list(verdict.notes), "checked": verdict.checked} if verdict.checked else {}
         show_json(
             {"property": problem.objective.text} | fields | bounds.as_dict() | ({"holds": holds} if threshold else {})
         )
     elif verdict:
         answer = {True: "true", False: "false", None: "undecided"}[holds] if threshold else None
         accepted = f"accepted, {verdict.states:,} states checked"
-        show({"certificate": accepted, "property": problem.objective.text, "holds": answer, "value": bounds})
+        show(
+            {"certificate": accepted, "property": problem.objective.text, "holds": answer, "value": bounds}
+            | {"notes": " ".join(verdict.notes) or None, "checked": verdict.checked}
+        )
     if not verdict:
         remark(f"{certificate}: rejected: {verdict.reason}")
     sys.exit(Exit.ANSWERED if verdict else Exit.REJECTED)

@@ -1,8 +1,11 @@
 """What all methods have in common: when to stop, how to report progress, and how to put the result."""
 
+import dataclasses
 from typing import Any
 
 from ssg_env.game import Game, space_of
+from ssg_env.model.objective import SIDES
+from ssg_env.policies.cross_check import cross_check
 from ssg_env.runtime.limits import Budget, LimitReached
 from ssg_env.solvers import tuning
 from ssg_env.solvers.goal import Goal
@@ -81,4 +84,6 @@ class Job:
             "_game": self.game,
             "_outcome": outcome,
         }
-        return Solution(**(known | fields))
+        found = Solution(**(known | fields))
+        evidence = cross_check(self.game, lambda: [{side: found.strategy(side) for side in SIDES}], self.budget)
+        return dataclasses.replace(found, notes=evidence.notes, checked=evidence.checked)

@@ -44,6 +44,8 @@ class Solution(Interval):
         holds: The answer to a threshold property, or None if there is no threshold or the bounds cannot tell.
         exact: The value as a fraction or an infinite float, from `exact`.
         estimate: The unguaranteed answer of `vi`, whose bounds are true but wide.
+        notes: What to bear in mind, such as that the best policy sees more than the observations show.
+        checked: For a game that was derived from Python code, how much of it was compared with that code.
     """
 
     converged: bool
@@ -56,6 +58,8 @@ class Solution(Interval):
     holds: bool | None = None
     exact: Fraction | float | None = None
     estimate: float | None = None
+    notes: tuple[str, ...] = ()
+    checked: str | None = field(default=None, compare=False)
     _: KW_ONLY
     _game: Game = field(compare=False)
     _outcome: Outcome = field(compare=False)
@@ -68,6 +72,7 @@ class Solution(Interval):
 
     def __repr__(self) -> str:
         ending = "converged" if self.converged else f"not converged: {self.reason}"
+        ending += "".join(f"; {remark}" for remark in (" ".join(self.notes), self.checked) if remark)
         return f"Solution(value in {self:}, {self.method}, {self.explored} states explored, {ending})"
 
     def __str__(self) -> str:

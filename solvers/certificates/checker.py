@@ -44,13 +44,18 @@ _LOWER, _UPPER = 1, -1
 
 @dataclass(frozen=True)
 class Verdict:
-    """If `accepted`, the property's value lies between `lower` and `upper`. If not, `reason` says what fails."""
+    """If `accepted`, the property's value lies between `lower` and `upper`. If not, `reason` says what fails.
+
+    `notes` and `checked` are as in a `Solution`.
+    """
 
     accepted: bool
     lower: Fraction | float  # A float is infinite.
     upper: Fraction | float
     states: int
     reason: str | None = None
+    notes: tuple[str, ...] = ()
+    checked: str | None = None
 
     def __bool__(self) -> bool:
         return self.accepted
@@ -84,9 +89,9 @@ def check_certificate(problem: Problem, path: PathLike, tick: Callable[[], None]
         except _Rejected as rejection:
             least, most = (-math.inf, math.inf) if problem.objective.total else (Fraction(0), Fraction(1))
             return Verdict(False, least, most, 0, str(rejection))
-        claim = checker.claim(checker.game.initial)
+        claim, evidence = checker.claim(checker.game.initial), checker.game.cross_check(tick)
     ends = (1 - claim.upper, 1 - claim.lower) if problem.objective.negated else (claim.lower, claim.upper)
-    return Verdict(True, as_fraction(ends[0]), as_fraction(ends[1]), checker.count())
+    return Verdict(True, as_fraction(ends[0]), as_fraction(ends[1]), checker.count(), None, *evidence)
 
 
 def _claims(problem: Problem, document: dict[str, Any]) -> dict[Valuation, _Claim]:

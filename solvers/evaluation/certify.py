@@ -9,6 +9,7 @@ from typing import NamedTuple
 from ssg_env.game import Game, space_of
 from ssg_env.model.objective import Side, other
 from ssg_env.policies.base import Policy, check_policy, notes_on
+from ssg_env.policies.cross_check import cross_check
 from ssg_env.policies.strategies import Strategy
 from ssg_env.runtime.arrays import numbers, resized
 from ssg_env.runtime.interval import Interval
@@ -77,6 +78,8 @@ def certify(
     fractions = {"guarantee": guarantee.lower, "value": value.lower, "regret": regret.lower}
     response = _best_response(induced, found, other(side))
     reached = numbers(found.outcome.graph.kind == induced.space.kind_of(side))
+    played = induced.policies[side]
+    evidence = cross_check(game, lambda: [{side: played, other(side): response}], budget)
     return Report(
         player=side,
         guarantee=enclose(*guarantee),
@@ -86,8 +89,9 @@ def certify(
         converged=reason is None,
         reason=reason,
         exact=fractions if exact and reason is None else None,
-        _explain=functools.partial(find_mistakes, induced.policies[side], side, response, found.optimum),
-        notes=notes_on(induced.policies[side], side, reached, budget),
+        _explain=functools.partial(find_mistakes, played, side, response, found.optimum),
+        notes=(*evidence.notes, *notes_on(played, side, reached, budget)),
+        checked=evidence.checked,
         _optimum=found.optimum,
     )
 
@@ -170,7 +174,7 @@ def evaluate(
     chain = InducedGame(game, {"max": max_policy, "min": min_policy})
     with explained(game):
         outcome = _bound(chain, goal, budget, is_buildable(game, budget))
-    chain.space.verify()
+    cross_check(game, lambda: [chain.policies], budget)
     for side, policy in chain.policies.items():
         check_policy(policy, side, budget)
     refuse_crossed(outcome, game.name)

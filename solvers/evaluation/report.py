@@ -23,6 +23,7 @@ class Report:
         converged: Whether the regret is known to within epsilon. If not, `reason` says why.
         exact: The guarantee, the value and the regret as fractions or infinite floats, in exact mode.
         notes: What to bear in mind, such as that the policy sees less than the best one does.
+        checked: For a game that was derived from Python code, how much of it was compared with that code.
     """
 
     player: Side
@@ -36,6 +37,7 @@ class Report:
     _explain: Any = field(default=None, compare=False)
     notes: tuple[str, ...] = ()
     _optimum: Any = field(default=None, compare=False)  # The game's solution.
+    checked: str | None = field(default=None, compare=False)
 
     def mistakes(self, count: int = 5) -> list[Mistake]:
         """The decisions that lose the most against the best response, worst first. The losses are estimates."""
@@ -45,10 +47,11 @@ class Report:
         fields: dict[str, Any] = {name: getattr(self, name).as_dict() for name in ("guarantee", "value", "regret")}
         for name, number in (self.exact or {}).items():
             fields[name]["exact"] = fraction_text(number)
-        notes = {"notes": list(self.notes)} if self.notes else {}
+        notes: dict[str, Any] = {"notes": list(self.notes)} if self.notes else {}
+        notes |= {"checked": self.checked} if self.checked else {}
         return {"player": self.player, **fields, "converged": self.converged, "reason": self.reason, **notes}
 
     def __repr__(self) -> str:
         ending = "" if self.converged else f", not converged: {self.reason}"
-        ending += f"; {' '.join(self.notes)}" if self.notes else ""
+        ending += "".join(f"; {remark}" for remark in (" ".join(self.notes), self.checked) if remark)
         return f"Report({self.player}: guarantee {self.guarantee}, value {self.value}, regret {self.regret:3}{ending})"

@@ -188,10 +188,10 @@ def check_policy(policy: Policy, side: Side, budget: Budget) -> list[str]:
 
 
 def notes_on(policy: Policy, side: Side, reached: Array, budget: Budget) -> tuple[str, ...]:
-    """The notes of a verdict that has just been found."""
-    if not (simulation := space_of(policy.game).model.simulation):
+    """What a verdict that has just been found should say about the policy."""
+    if not space_of(policy.game).has_own_observations:
         return ()
-    return *simulation.simulator.notes, *check_policy(policy, side, budget), *policy._notes(side, reached, budget)
+    return *check_policy(policy, side, budget), *policy._notes(side, reached, budget)
 
 
 def seated(policy: Any, game: Game, player: Side) -> Policy:

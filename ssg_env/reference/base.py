@@ -1,10 +1,12 @@
 """What the plain form of every kind of game offers: to the certificate checker, the exact solver and exports."""
 
 import abc
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from ssg_env.errors import InputError
 from ssg_env.model.arithmetic import Evaluator, evaluator
+from ssg_env.model.evidence import Evidence
 from ssg_env.model.expression import Expression
 from ssg_env.model.problem import Problem
 
@@ -38,6 +40,10 @@ class PlainGame(abc.ABC):
 
     def verify(self) -> None:  # noqa: B027
         """As `StateSource.verify`."""
+
+    def cross_check(self, tick: Callable[[], None]) -> Evidence:
+        """Test all that has been expanded against the code that it was derived from, if it was."""
+        return Evidence()
 
 
 def in_state(error: InputError, state: str) -> InputError:

@@ -1,8 +1,10 @@
 """A simulator by plain evaluation. Only a state that has been reached can be asked about."""
 
+from collections.abc import Callable
 from typing import Any
 
 from ssg_env.model.arithmetic import Evaluator, evaluator
+from ssg_env.model.evidence import Evidence
 from ssg_env.model.expression import Expression
 from ssg_env.model.objective import SIDES
 from ssg_env.model.problem import Problem
@@ -35,6 +37,9 @@ class PlainSimulation(PlainGame):
 
     def verify(self) -> None:
         self._simulation.verify()
+
+    def cross_check(self, tick: Callable[[], None]) -> Evidence:
+        return self._simulation.simulator.check_thoroughly(tick, self._simulation.horizon)
 
     def _row(self, values: Valuation) -> tuple[int, list[Choice]]:
         player, choices = self._simulation.expand(self._simulation.state(values))

@@ -1,9 +1,10 @@
 """What every kind of simulator offers."""
 
 import abc
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
+from ssg_env.model.evidence import Evidence
 from ssg_env.model.objective import Side
 from ssg_env.simulators.exact import Rational
 from ssg_env.simulators.values import Plain
@@ -95,6 +96,9 @@ class Simulator(abc.ABC):
 
     def verify(self) -> None:  # noqa: B027
         """Make the tests that are too slow for every state. Call this after exploring, before any verdict."""
+
+    def check_thoroughly(self, tick: Callable[[], None], horizon: int | None) -> Evidence:
+        return Evidence(self.notes)
 
     def replays(self) -> int:
         """How often a step has been run, if a function `state=` could make that less. Otherwise 0."""
