@@ -33,10 +33,20 @@ _FLUSH_SECONDS = 2.0
 class BoundsLogger:
     """A callback for the solvers and `BRTDPAgent.learn` that shows the bounds closing in TensorBoard.
 
-    >>> with BoundsLogger("runs/pig") as logger:  # doctest: +SKIP
-    ...     solvers.bvi(game, callback=logger)
+    Args:
+        logdir: The folder for the event file. It is created if need be.
 
-    `points` holds what was logged.
+    Attributes:
+        points: What was logged.
+
+    Raises:
+        InputError: If the folder cannot be written to.
+
+    Example:
+        >>> import tempfile, ssg_env
+        >>> from ssg_env import agents, solvers
+        >>> with tempfile.TemporaryDirectory() as logdir, agents.BoundsLogger(logdir) as logger:
+        ...     solution = solvers.bvi(ssg_env.load("figure1"), callback=logger)
     """
 
     def __init__(self, logdir: PathLike) -> None:

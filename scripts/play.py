@@ -44,7 +44,7 @@ _SOLVING_SHARE = 0.9  # Of the time limit.
 @click.option(
     "--opponent", default=BEST_RESPONSE, show_default=True, metavar="POLICY", help="Who plays the other side."
 )
-@click.option("--episodes", default=1, type=click.IntRange(1), metavar="N", help="Show so many plays.")
+@click.option("--episodes", default=1, type=click.IntRange(1), metavar="N", help="Show so many episodes.")
 @click.option("--seed", default=0, type=click.IntRange(0), metavar="K", help="For the draws, and for mcts.")
 @click.option(
     "--max-moves",
@@ -52,10 +52,10 @@ _SOLVING_SHARE = 0.9  # Of the time limit.
     show_default=True,
     type=click.IntRange(1),
     metavar="N",
-    help="Cut a play off then.",
+    help="Truncate an episode then.",
 )
 @click.option("--boards", is_flag=True, help="Print the game's own drawing of each state, if it has one.")
-@click.option("--out", metavar="FILE.gif", help="Write the plays as an animation, for a game with pictures.")
+@click.option("--out", metavar="FILE.gif", help="Write the episodes as an animation, for a game with pictures.")
 @options.epsilon
 @options.timeout
 @options.max_states
@@ -76,7 +76,7 @@ def play(
     max_states: int | None,
     as_json: bool,
 ) -> None:
-    """Show plays move by move, with the value before and after each, and mark the mistakes.
+    """Show episodes move by move, with the value before and after each, and mark the mistakes.
 
     POLICY is a strategy file, a run folder, a heuristic (random, greedy, mcts, vi or optimal), or human, to play
     yourself.

@@ -48,6 +48,11 @@ class Comparison:
     stopped: str | None = None
 
     def as_dict(self) -> dict[str, Any]:
+        """The comparison as plain data.
+
+        Returns:
+            The four attributes by name, ready for JSON.
+        """
         return {"games": self.games, "runs": self.runs, "failures": self.failures, "stopped": self.stopped}
 
     def __repr__(self) -> str:
@@ -76,10 +81,26 @@ def compare(
         agents: Names or subclasses of `Agent`. As a dict, with the names to show.
         out: Gets a run folder for each run, `results.csv`, `results.json` and `report.html`. If it holds an earlier
             comparison, only what is missing is run.
-        settings: For each agent by its shown name, its settings. The other arguments are those of `train`.
+        seeds: How many runs to make for each game and agent.
+        steps: The environment steps of each run. The default is each agent's own.
+        player: The side that the agents play. The default is each game's coalition.
+        opponent: Who they train against, as for `train`.
+        settings: For each agent by its shown name, its settings.
+        max_states: The most states that a certification may explore.
         jobs: How many local processes to use.
         scheduler: The address of a Dask scheduler to use instead.
         callback: Is given the number of finished jobs and of all, after each.
+
+    Returns:
+        The results, which print as a table. A run that fails is listed there, and does not stop the others.
+
+    Raises:
+        InputError: If an argument is invalid, or `out` holds other files or runs with other settings.
+
+    Example:
+        >>> from ssg_env import agents
+        >>> len(agents.compare(["figure1"], ["random", "greedy"], seeds=1).runs)
+        2
     """
     for name, count in (("seeds", seeds), ("jobs", jobs), ("steps", 1 if steps is None else steps)):
         require_count(name, count)

@@ -40,12 +40,26 @@ class CertifyCallback(BaseCallback):
     Args:
         game: The default is the game of the model's environment if that is one of ours, and otherwise what
             `ssg_env.from_env` makes of it, wrappers included.
+        every: The environment steps between two verdicts.
         player: The default is the environment's seat.
         max_regret: Stop training once the regret is proved to be at most this.
         best_model_path: Where to keep the best model, as `model.save` writes it. It must not exist yet.
             `restore` reads it.
-        deterministic, transform: As for `SB3Policy`.
-        epsilon, timeout, max_states: For each call of `certify`.
+        deterministic: Certify the best action, or else the sampled one, as in `model.predict`.
+        transform: Turns a batch of the game's observations into the model's, as for `SB3Policy`.
+        epsilon: How wide the regret's interval may be.
+        timeout: The seconds that each verdict may take.
+        max_states: The most states that each verdict may explore.
+
+    Raises:
+        InputError: If `every` is not positive, or `best_model_path` exists.
+
+    Example:
+        >>> from ssg_env import agents
+        >>> from stable_baselines3 import A2C
+        >>> model = A2C("MlpPolicy", "FrozenLake-v1").learn(100, callback := agents.CertifyCallback())
+        >>> round(callback.report.value.lower, 3)
+        0.744
     """
 
     def __init__(
@@ -81,6 +95,13 @@ class CertifyCallback(BaseCallback):
         """Make a model the one at `best_model_path`, without unpickling anything.
 
         This sets its weights, and sets and freezes the statistics of its environment's `VecNormalize`.
+
+        Args:
+            model: A model with the same network, which is changed in place.
+            path: The `best_model_path` of an earlier callback.
+
+        Raises:
+            InputError: If the file cannot be read, or does not fit the model.
         """
         vec_normalize.restore(model, _with_suffix(path))
 

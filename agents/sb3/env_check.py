@@ -241,4 +241,4 @@ def _row(observation: Any) -> Array:
 
 
 def _wrong_action(chosen: int, reached: int) -> Mismatch:
-    return Mismatch(f"a wrapper changes the actions: the network chose {chosen}, and {reached} was played")
+    return Mismatch(f"a wrapper changes the actions: the model chose {chosen}, and the environment received {reached}")

@@ -32,6 +32,8 @@ class SB3Policy(ObservationPolicy):
     """A model as it is now: training on does not change the policy.
 
     Args:
+        game: The game to act in.
+        model: Any of Stable-Baselines3's or sb3-contrib's models that is not recurrent.
         deterministic: Take the best action, or else sample, as `model.predict` does.
         transform: Turns a batch of the game's observations into the model's, if wrappers changed them in training.
             A `VecNormalize` around the model's environment is applied afterwards, without being asked, and so is a
@@ -40,6 +42,16 @@ class SB3Policy(ObservationPolicy):
             the model's environment has, or else the one that fits the model.
         use_masking: Whether a maskable model is told the legal actions, as in `MaskablePPO.learn`.
         use_shield: Whether it plays behind the shield of the model's environment, if that has one.
+
+    Raises:
+        InputError: If the model's observations or actions are not the game's, or its `VecNormalize` or shield is lost.
+
+    Example:
+        >>> import ssg_env
+        >>> from ssg_env import agents, solvers
+        >>> from stable_baselines3 import PPO
+        >>> game = ssg_env.from_env("FrozenLake-v1")
+        >>> report = solvers.certify(game, agents.SB3Policy(game, PPO("MlpPolicy", "FrozenLake-v1")))
     """
 
     def __init__(

@@ -23,6 +23,25 @@ class SB3VecEnv(VecEnv):
     A copy whose episode ends resets within the step. Its info then has `terminal_observation`, `TimeLimit.truncated`,
     `is_success`, and `episode` as from a `Monitor`. Masks come from `action_masks`, as MaskablePPO expects. In a game
     with rewards every info has `discount`, and the episode's `r` is the plain sum of its steps' rewards.
+
+    Args:
+        game: The game to step through.
+        num_envs: How many copies to run.
+        player: The agent's side, "max" or "min". The default is the shield's side, or else the game's coalition.
+        opponent: A policy, a list of policies from which each episode draws one, or None for uniformly random actions.
+        observation: "vector", "index" or "flat". `GameEnv` describes them.
+        max_steps: Episodes are truncated after this many steps. None sets no limit.
+        strict: Raise on an illegal action, instead of taking the first legal one.
+        render_mode: None, "ansi" or "rgb_array".
+        shield: A `Shield`, or the path of one. The actions that it forbids count as illegal.
+
+    Raises:
+        InputError: If an argument is invalid, or the shield or a policy is for another game.
+
+    Example:
+        >>> import ssg_env
+        >>> from stable_baselines3 import PPO
+        >>> model = PPO("MlpPolicy", ssg_env.agents.SB3VecEnv(ssg_env.load("pig"), 8))
     """
 
     _moves = 0
@@ -50,26 +69,52 @@ class SB3VecEnv(VecEnv):
 
     @property
     def shield(self) -> Shield | None:
+        """The shield that restricts the actions, or None."""
         return self._batch.dynamics.shield
 
     def set_opponent(self, opponent: Opponents) -> None:
-        """Replace the opponent, at once."""
+        """Replace the opponent, also in episodes that are under way. Set it again whenever it has changed.
+
+        Args:
+            opponent: A policy, a list of policies from which each episode draws one, or None for random actions.
+
+        Raises:
+            InputError: If a policy is for another game or side.
+        """
         self._batch.set_opponent(opponent)
 
     def action_masks(self) -> Array:
+        """The legal actions, as MaskablePPO asks for them.
+
+        Returns:
+            A bool for each copy and action.
+        """
         return self._batch.masks.astype(np.bool_)
 
     def observe(self) -> Array:
-        """The present observations."""
+        """Observe the current states again.
+
+        Returns:
+            An observation for each copy.
+        """
         return self._batch.observe()
 
     def played(self) -> LastStep:
-        """What has reached this environment through its wrappers. `CertifyCallback` checks them by it."""
+        """What this environment last received and returned, by which `CertifyCallback` checks the wrappers around it.
+
+        Returns:
+            The counts of steps, the last action, and the current observation and action mask.
+        """
         copies, masks = self._batch.copies.copy(), SB3VecEnv.action_masks(self)
         shown = self._batch.observe(), masks, copies["opponent_turn"], [self._batch.dynamics.observation]
         return LastStep(self._moves, copies["steps"], 0, copies["action"], *shown)
 
     def reset(self) -> Array:
+        """Start an episode in every copy.
+
+        Returns:
+            The first observations.
+        """
         if self._seeds[0] is not None:
             self._batch.seed(np.random.default_rng(self._seeds[0]))
         self._reset_seeds()
@@ -78,9 +123,22 @@ class SB3VecEnv(VecEnv):
         return self.observe()
 
     def step_async(self, actions: Array) -> None:
+        """Set the actions for `step_wait`.
+
+        Args:
+            actions: An action's index for each copy.
+        """
         self._actions = actions
 
     def step_wait(self) -> tuple[Array, Array, Array, list[dict[str, Any]]]:
+        """Step all copies with the actions from `step_async`.
+
+        Returns:
+            The observations, rewards, dones and infos.
+
+        Raises:
+            InputError: If an action is outside the action space, or is illegal with `strict=True`.
+        """
         rewards, dones, infos = self._step()
         return self.observe(), rewards.astype(np.float32), dones, infos
 
@@ -110,19 +168,50 @@ class SB3VecEnv(VecEnv):
         return rewards, dones, infos
 
     def get_images(self) -> list[Any]:
+        """Show the current states.
+
+        Returns:
+            A text or an image for each copy, as the render mode asks.
+        """
         return [rendering.render(self.game, state, self.render_mode) for state in self._batch.copies["state"].tolist()]
 
     def close(self) -> None:
         """There is nothing to release."""
 
     def get_attr(self, attr_name: str, indices: Any = None) -> list[Any]:
+        """Read an attribute, which all copies share.
+
+        Args:
+            attr_name: Its name.
+            indices: The copies to answer for. The default is all.
+
+        Returns:
+            Its value, once for each copy.
+        """
         return [getattr(self, attr_name)] * len(list(self._get_indices(indices)))
 
     def set_attr(self, attr_name: str, value: Any, indices: Any = None) -> None:
+        """Set an attribute, which all copies share.
+
+        Args:
+            attr_name: Its name.
+            value: Its new value.
+            indices: Ignored.
+        """
         setattr(self, attr_name, value)
 
     def env_method(self, method_name: str, *method_args: Any, indices: Any = None, **method_kwargs: Any) -> list[Any]:
-        """Call a method once, for all copies. Those that answer per copy have their answer split."""
+        """Call a method once, for all copies.
+
+        Args:
+            method_name: Its name.
+            *method_args: Its positional arguments.
+            indices: The copies to answer for. The default is all.
+            **method_kwargs: Its keyword arguments.
+
+        Returns:
+            A result for each copy. Masks, observations and images are split among the copies.
+        """
         if method_name == "observe" and self._batch.dynamics.own_observations:
             states = self._batch.copies["state"].tolist()
             return [self._batch.dynamics.observe_one(states[copy]) for copy in self._get_indices(indices)]
@@ -132,5 +221,13 @@ class SB3VecEnv(VecEnv):
         return [result[copy] if is_split else result for copy in self._get_indices(indices)]
 
     def env_is_wrapped(self, wrapper_class: type, indices: Any = None) -> list[bool]:
-        """No wrapper is involved, but the episode statistics of a `Monitor` are there."""
+        """Whether the copies behave as if they had a wrapper.
+
+        Args:
+            wrapper_class: The wrapper's class.
+            indices: The copies to answer for. The default is all.
+
+        Returns:
+            For each copy, True for `Monitor`, whose episode statistics are in the infos, and otherwise False.
+        """
         return [wrapper_class.__name__ == "Monitor" for _ in self._get_indices(indices)]

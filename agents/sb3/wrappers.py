@@ -131,7 +131,7 @@ def _probe_actions(wrappers: list[Any], count: int) -> None:
         answers.append({int(action): _through(wrappers[::-1], "action", action) for action in order})
     for action, answer in answers[0].items():
         if not np.array_equal(answer, action) and all(np.array_equal(each[action], answer) for each in answers):
-            raise Mismatch(f"a wrapper changes the actions: for {action} it plays {answer}")
+            raise Mismatch(f"a wrapper changes the actions: it turns {action} into {answer}")
 
 
 def _probe_observations(wrappers: list[Any], dynamics: Dynamics, transform: Callable[[Array], Any] | None) -> None:

@@ -33,7 +33,14 @@ _LEAST_LOSS = 1e-9
 
 @dataclass(frozen=True)
 class Mistake:
-    """In `state` the policy plays `action`, perhaps among others, where `better` would be better."""
+    """A decision that loses return.
+
+    Attributes:
+        state: The state's variables.
+        action: The name of the action that the policy takes there, perhaps among others.
+        better: The name of an optimal action.
+        loss: An estimate of the part of the regret that is due to this decision.
+    """
 
     state: Mapping[str, Value]
     action: str

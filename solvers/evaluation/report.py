@@ -16,11 +16,13 @@ class Report:
     """The oracle's verdict on a policy. Every interval is true, also if a limit stopped the work.
 
     Attributes:
+        player: The side that the policy plays.
         guarantee: The probability of the property, or the expected reward, when the policy meets its worst opponent.
         value: The same for the best policy.
         regret: The distance between the two. It is 0 if both are the same infinity.
         best_response: That worst opponent.
         converged: Whether the regret is known to within epsilon. If not, `reason` says why.
+        reason: The limit that stopped the work, or None.
         exact: The guarantee, the value and the regret as fractions or infinite floats, in exact mode.
         notes: What to bear in mind, such as that the policy sees less than the best one does.
         checked: For a game that was derived from Python code, how much of it was compared with that code.
@@ -40,10 +42,22 @@ class Report:
     checked: str | None = field(default=None, compare=False)
 
     def mistakes(self, count: int = 5) -> list[Mistake]:
-        """The decisions that lose the most against the best response, worst first. The losses are estimates."""
+        """Find the decisions that lose the most against the best response.
+
+        Args:
+            count: The most to return.
+
+        Returns:
+            The mistakes, worst first. Their losses are estimates.
+        """
         return self._explain(count)
 
     def as_dict(self) -> dict[str, Any]:
+        """The report as plain data.
+
+        Returns:
+            What `ssg certify --json` prints of it, ready for JSON.
+        """
         fields: dict[str, Any] = {name: getattr(self, name).as_dict() for name in ("guarantee", "value", "regret")}
         for name, number in (self.exact or {}).items():
             fields[name]["exact"] = fraction_text(number)

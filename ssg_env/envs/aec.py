@@ -25,6 +25,24 @@ class AECGameEnv(AECEnv):
 
     ## Episode End
     As in `GameEnv`, for both agents at once.
+
+    Args:
+        game: The game to step through.
+        observation: "vector", "index" or "flat". `GameEnv` describes them.
+        max_steps: Episodes are truncated after this many steps. None sets no limit.
+        strict: Raise on an illegal action, instead of taking the first legal one.
+        render_mode: None, "ansi" or "rgb_array".
+        shield: A `Shield`, or the path of one. The actions that it forbids count as illegal.
+
+    Raises:
+        InputError: If an argument is invalid, or the shield or a policy is for another game.
+
+    Example:
+        >>> import ssg_env
+        >>> env = ssg_env.AECGameEnv(ssg_env.load("pig"))
+        >>> env.reset(seed=0)
+        >>> env.agent_selection
+        'max'
     """
 
     def __init__(
@@ -49,23 +67,62 @@ class AECGameEnv(AECEnv):
 
     @property
     def shield(self) -> Shield | None:
+        """The shield that restricts the actions, or None."""
         return self._env.shield
 
     def observation_space(self, agent: str) -> Any:
+        """An agent's observation space.
+
+        Args:
+            agent: "max" or "min".
+
+        Returns:
+            The same object at every call.
+        """
         return self.observation_spaces[agent]
 
     def action_space(self, agent: str) -> Any:
+        """An agent's action space.
+
+        Args:
+            agent: "max" or "min".
+
+        Returns:
+            A `Discrete` space, the same object at every call.
+        """
         return self.action_spaces[agent]
 
     def observe(self, agent: str) -> Any:
+        """Observe the current state.
+
+        Args:
+            agent: "max" or "min".
+
+        Returns:
+            The observation, which is the same for both agents.
+        """
         return self._env.observe()
 
     def reset(self, seed: int | None = None, options: dict[str, Any] | None = None) -> None:
+        """Start an episode.
+
+        Args:
+            seed: Seeds the environment's random number generator.
+            options: Ignored.
+        """
         self.agents = list(self.possible_agents)
         self._cumulative_rewards = dict.fromkeys(self.agents, 0.0)
         self._record(0.0, False, False, self._env.reset(seed=seed)[1])
 
     def step(self, action: Any) -> None:
+        """Take an action for `agent_selection`.
+
+        Args:
+            action: The action's index, or None once the episode is over.
+
+        Raises:
+            InputError: If the action is outside the action space, or is illegal with `strict=True`.
+        """
         if self.terminations[self.agent_selection] or self.truncations[self.agent_selection]:
             self._was_dead_step(action)
             return
@@ -74,9 +131,15 @@ class AECGameEnv(AECEnv):
         self._accumulate_rewards()
 
     def render(self) -> Any:
+        """Show the current state.
+
+        Returns:
+            A text for "ansi", an image for "rgb_array", and None without a render mode.
+        """
         return self._env.render()
 
     def close(self) -> None:
+        """Release the environment's resources."""
         self._env.close()
 
     def _record(self, reward: float, terminated: bool, truncated: bool, info: dict[str, Any]) -> None:

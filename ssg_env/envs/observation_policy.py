@@ -21,12 +21,24 @@ _BATCH = 4096
 
 
 class ObservationPolicy(WeightedPolicy):
-    """Plays by a function of a batch of observations and their masks, such as a network or a table.
+    """A policy given by a function of a batch of observations and their action masks, such as a network or a table.
 
-    The function returns an action index for each row, or a row of probabilities over all actions. What it puts on
-    an illegal action goes to the first legal one, as in the environments. A game that is Python code shows its own
-    observations, stacked as a vector environment of Gymnasium's does it. With a `shield` the policy plays as in an
-    environment that has it: it is shown the shield's masks, and forbidden actions are illegal.
+    An illegal action counts as the first legal one, as in the environments.
+
+    Args:
+        game: The game to act in.
+        act: Takes the observations, stacked as by a Gymnasium vector environment, and their masks. It returns an
+            action for each row, or a row of probabilities over all actions.
+        observation: "vector", "index" or "flat", as for `GameEnv`.
+        shield: A `Shield`, or the path of one. `act` is given its masks, and the actions that it forbids are illegal.
+
+    Raises:
+        InputError: If an argument is invalid, or the shield is for another game.
+
+    Example:
+        >>> import ssg_env
+        >>> game = ssg_env.load("pig")
+        >>> first_legal = ssg_env.ObservationPolicy(game, lambda observations, masks: masks.argmax(axis=1))
     """
 
     def __init__(
@@ -89,6 +101,17 @@ class ObservationPolicy(WeightedPolicy):
         return notes
 
     def for_game(self, game: Game) -> Policy:
+        """The same policy for another `Game` object.
+
+        Args:
+            game: A game with the same observations and actions.
+
+        Returns:
+            A policy for that game.
+
+        Raises:
+            InputError: If the policy does not fit the game.
+        """
         if game is self.game:
             return self
         if game.variables != self.game.variables:

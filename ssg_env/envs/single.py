@@ -66,6 +66,24 @@ class GameEnv(gymnasium.Env[Any, Any]):
     ## Episode End
     Terminated where the property is settled or the state can never be left and pays nothing more. Truncated after
     `max_steps` steps, and in a game that is Python code also at its horizon and where its environment truncates.
+
+    Args:
+        game: The game to step through.
+        observation: "vector", "index" or "flat". `GameEnv` describes them.
+        max_steps: Episodes are truncated after this many steps. None sets no limit.
+        strict: Raise on an illegal action, instead of taking the first legal one.
+        render_mode: None, "ansi" or "rgb_array".
+        shield: A `Shield`, or the path of one. The actions that it forbids count as illegal.
+
+    Raises:
+        InputError: If an argument is invalid, or the shield or a policy is for another game.
+
+    Example:
+        >>> import ssg_env
+        >>> env = ssg_env.GameEnv(ssg_env.load("pig"))
+        >>> observation, info = env.reset(seed=0)
+        >>> info["player"]
+        'max'
     """
 
     _opponent_turn = Turn.UNDESCRIBED.value
@@ -100,27 +118,50 @@ class GameEnv(gymnasium.Env[Any, Any]):
 
     @property
     def action_names(self) -> list[str]:
+        """The name of each action, by index."""
         return self._dynamics.action_names()
 
     @property
     def shield(self) -> Shield | None:
+        """The shield that restricts the actions, or None."""
         return self._dynamics.shield
 
     def action_masks(self) -> Array:
-        """Which actions are legal now, as MaskablePPO asks for it."""
+        """The legal actions, as MaskablePPO asks for them.
+
+        Returns:
+            A bool for each action.
+        """
         return self._dynamics.legal(self.state)[0].astype(np.bool_)
 
     def observe(self) -> Any:
-        """The present observation."""
+        """Observe the current state again.
+
+        Returns:
+            What the last `reset` or `step` returned as its observation.
+        """
         return self._dynamics.observe_one(self.state)
 
     def played(self) -> LastStep:
-        """What has reached this environment through its wrappers. `CertifyCallback` checks them by it."""
+        """What this environment last received and returned, by which `CertifyCallback` checks the wrappers around it.
+
+        Returns:
+            The counts of steps, the last action, and the current observation and action mask.
+        """
         jumps, mask = self._jumps + (self.state != self._shown), GameEnv.action_masks(self)
         shown = GameEnv.observe(self), mask, self._opponent_turn, self._dynamics.observation
         return LastStep(self._moves, self._steps, jumps, self._action, *shown)
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
+        """Start an episode.
+
+        Args:
+            seed: Seeds the environment's random number generator.
+            options: Ignored.
+
+        Returns:
+            The first observation, and an info with `player` and `action_mask`.
+        """
         super().reset(seed=seed)
         self.state, self._steps, self._is_paid = 0, 0, False
         self._paid, self._discount = 0.0, 1.0
@@ -136,10 +177,27 @@ class GameEnv(gymnasium.Env[Any, Any]):
         return self.observe(), info
 
     def step(self, action: Any) -> Step:
+        """Take an action for the player whose turn it is.
+
+        Args:
+            action: The action's index.
+
+        Returns:
+            The observation, the reward, whether the episode is terminated, whether it is truncated, and an info.
+
+        Raises:
+            InputError: If the action is outside the action space, or is illegal with `strict=True`.
+            gymnasium.error.ResetNeeded: Before the first `reset`.
+        """
         is_illegal = self._play(action)
         return self._conclude(is_illegal, is_stuck=False)
 
     def render(self) -> Any:
+        """Show the current state.
+
+        Returns:
+            A text for "ansi", an image for "rgb_array", and None without a render mode.
+        """
         return rendering.render(self.game, self.state, self.render_mode)
 
     def __setstate__(self, stored: dict[str, Any]) -> None:
@@ -230,8 +288,6 @@ class GameEnv(gymnasium.Env[Any, Any]):
 class SeatEnv(GameEnv):
     """One seat of a game, against a policy that moves inside `reset` and `step`.
 
-    `opponent` is a policy, a list of them from which each episode draws one, or None for random play.
-
     ## Action Space
     As in `GameEnv`.
 
@@ -247,6 +303,25 @@ class SeatEnv(GameEnv):
     ## Episode End
     As in `GameEnv`, where only the seat's moves count as steps. Also truncated if the opponent keeps the turn for
     10,000 moves. If the game is over before the seat has moved, its first step says so.
+
+    Args:
+        game: The game to step through.
+        player: The agent's side, "max" or "min". The default is the shield's side, or else the game's coalition.
+        opponent: A policy, a list of policies from which each episode draws one, or None for uniformly random actions.
+        observation: "vector", "index" or "flat". `GameEnv` describes them.
+        max_steps: Episodes are truncated after this many steps. None sets no limit.
+        strict: Raise on an illegal action, instead of taking the first legal one.
+        render_mode: None, "ansi" or "rgb_array".
+        shield: A `Shield`, or the path of one. The actions that it forbids count as illegal.
+
+    Raises:
+        InputError: If an argument is invalid, or the shield or a policy is for another game.
+
+    Example:
+        >>> import ssg_env
+        >>> env = ssg_env.SeatEnv(ssg_env.load("pig"), "max")
+        >>> observation, info = env.reset(seed=0)
+        >>> observation, reward, terminated, truncated, info = env.step(env.action_names.index("roll"))
     """
 
     def __init__(
@@ -271,12 +346,31 @@ class SeatEnv(GameEnv):
         self.set_opponent(opponent)
 
     def set_opponent(self, opponent: Opponents) -> None:
-        """Replace the opponent, at once. Its answers are remembered, so set it again if it has changed."""
+        """Replace the opponent, also in episodes that are under way. Set it again whenever it has changed.
+
+        Args:
+            opponent: A policy, a list of policies from which each episode draws one, or None for random actions.
+
+        Raises:
+            InputError: If a policy is for another game or side.
+        """
         self._pool, self._drawn = OpponentPool(self.game, self.player, opponent), 0
         self._weights = self._pool.weights  # As of the last answer. Reading it afresh would slow every step.
         self._recipe.arguments["opponent"] = self._pool.policies
 
     def step(self, action: Any) -> Step:
+        """Take the agent's action, and then the opponent's replies.
+
+        Args:
+            action: The action's index.
+
+        Returns:
+            The observation, the reward, whether the episode is terminated, whether it is truncated, and an info.
+
+        Raises:
+            InputError: If the action is outside the action space, or is illegal with `strict=True`.
+            gymnasium.error.ResetNeeded: Before the first `reset`.
+        """
         is_illegal = self._play(action, is_due=self._dynamics.turn[self.state] != self._opponent_turn)
         step = self._conclude(is_illegal, is_stuck=not self._follow())
         # At every step, since a wrapper such as `TimeLimit` can make any step the last.

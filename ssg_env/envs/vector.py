@@ -35,6 +35,28 @@ class VectorSeatEnv(VectorEnv[Any, Any, Any]):
 
     ## Episode End
     As in `SeatEnv`. A copy whose episode has ended resets at the next step, and ignores that step's action.
+
+    Args:
+        game: The game to step through.
+        num_envs: How many copies to run.
+        player: The agent's side, "max" or "min". The default is the shield's side, or else the game's coalition.
+            With "both" the agent moves for both sides.
+        opponent: A policy, a list of policies from which each episode draws one, or None for uniformly random actions.
+        observation: "vector", "index" or "flat". `GameEnv` describes them.
+        max_steps: Episodes are truncated after this many steps. None sets no limit.
+        strict: Raise on an illegal action, instead of taking the first legal one.
+        render_mode: None, "ansi" or "rgb_array".
+        shield: A `Shield`, or the path of one. The actions that it forbids count as illegal.
+
+    Raises:
+        InputError: If an argument is invalid, or the shield or a policy is for another game.
+
+    Example:
+        >>> import ssg_env
+        >>> envs = ssg_env.VectorSeatEnv(ssg_env.load("pig"), 8)
+        >>> observations, infos = envs.reset(seed=0)
+        >>> len(observations)
+        8
     """
 
     def __init__(
@@ -64,17 +86,41 @@ class VectorSeatEnv(VectorEnv[Any, Any, Any]):
 
     @property
     def shield(self) -> Shield | None:
+        """The shield that restricts the actions, or None."""
         return self._batch.dynamics.shield
 
     def set_opponent(self, opponent: Opponents) -> None:
-        """Replace the opponent, at once."""
+        """Replace the opponent, also in episodes that are under way. Set it again whenever it has changed.
+
+        Args:
+            opponent: A policy, a list of policies from which each episode draws one, or None for random actions.
+
+        Raises:
+            InputError: If a policy is for another game or side.
+        """
         self._batch.set_opponent(opponent)
 
     def action_masks(self) -> Array:
+        """The legal actions, as MaskablePPO asks for them.
+
+        Returns:
+            A bool for each copy and action.
+        """
         return self._batch.masks.astype(np.bool_)
 
     def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[Array, dict[str, Any]]:
-        """As in `SyncVectorEnv`: a seed `n` is the list `[n, n + 1, ...]`, and `reset_mask` picks the copies."""
+        """Start episodes, as `SyncVectorEnv` does.
+
+        Args:
+            seed: A seed for each copy, or a number `n`, which stands for `[n, n + 1, ...]`.
+            options: Its "reset_mask", an array of bools, picks the copies to reset. The default is all.
+
+        Returns:
+            The observations and the infos.
+
+        Raises:
+            InputError: If the seeds or the mask do not fit the number of copies.
+        """
         seeds, which = self._seeds(seed), self._to_reset(options or {})
         if isinstance(seed, int):
             super().reset(seed=seed)
@@ -87,6 +133,17 @@ class VectorSeatEnv(VectorEnv[Any, Any, Any]):
         return self._batch.observe(), self._infos(np.zeros(self.num_envs, np.bool_), discounts, which)
 
     def step(self, actions: Any) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
+        """Step all copies.
+
+        Args:
+            actions: An action's index for each copy.
+
+        Returns:
+            The observations, rewards, terminations, truncations and infos.
+
+        Raises:
+            InputError: If an action is outside the action space, or is illegal with `strict=True`.
+        """
         first = self._batch.dynamics.catalogue.start
         rewards, terminated, truncated, illegal, _ = self._batch.step(actions, self._has_ended, first)
         has_played, self._has_ended = ~self._has_ended, terminated | truncated
@@ -96,6 +153,11 @@ class VectorSeatEnv(VectorEnv[Any, Any, Any]):
         return self._batch.observe(), rewards, terminated, truncated, infos
 
     def render(self) -> Any:
+        """Show the current states.
+
+        Returns:
+            A text or an image for each copy, as the render mode asks.
+        """
         states = self._batch.copies["state"].tolist()
         return self.render_mode and tuple(rendering.render(self.game, state, self.render_mode) for state in states)
 

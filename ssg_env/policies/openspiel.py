@@ -20,9 +20,16 @@ _LONGEST_PLAY = 200
 
 
 class OpenSpielPolicy(WeightedPolicy):
-    """Plays by anything with `action_probabilities(state)`, in a game from `from_openspiel`.
+    """One of OpenSpiel's policies, for a game from `from_openspiel`.
 
     OpenSpiel shows a policy the whole history. Whether it answers alike for all histories of one state is tested.
+
+    Args:
+        game: A game from `from_openspiel`.
+        policy: Anything with `action_probabilities(state)`.
+
+    Raises:
+        InputError: If the game is not OpenSpiel's, or the policy lacks that method.
     """
 
     _is_led = False
@@ -37,6 +44,17 @@ class OpenSpielPolicy(WeightedPolicy):
         self.policy, self._simulator = policy, self._simulation.simulator
 
     def for_game(self, game: Game) -> Policy:
+        """The same policy for another `Game` object.
+
+        Args:
+            game: Another game from `from_openspiel`.
+
+        Returns:
+            A policy for that game.
+
+        Raises:
+            InputError: If the policy does not fit the game.
+        """
         return self if game is self.game else OpenSpielPolicy(game, self.policy)
 
     def _shown(self, shield: Any) -> Policy:
