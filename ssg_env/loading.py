@@ -28,18 +28,34 @@ def load(
     bounds: tuple[float, float] | None = None,
     loose_ranges: bool = False,
 ) -> Game:
-    """Read a game. No state is expanded yet.
+    """Load a built-in game, or a game from a file. Its states are explored later, on demand.
+
+    For a Gymnasium or PettingZoo environment, use `from_env`.
 
     Args:
-        source: A built-in game's name, or a file: PRISM, JSON, `.tra`, `.pexp` or DRN. It may be gzipped.
-        property: Such as `<<P1>> Pmax=? [ F "goal" ]`. With `props`, also the name or number of one in that file.
-            Built-in games and JSON files bring their own.
-        constants: Values for the constants that the model or `props` leave open.
-        props: A PRISM properties file.
-        initial: Who picks among several initial states: "min", "max" or "uniform".
-        bounds: For a reward: your word that every state is worth between these two, of which one may be infinite.
-            It is relied on only where states are left unexplored.
-        loose_ranges: Let the variables of a PRISM file leave their ranges, as PRISM-games' explicit engine does.
+        source: The name of a built-in game, or the path of a file: a PRISM model, a JSON game, explicit files (`.tra`
+            or `.pexp`) or Storm's DRN. The file may be compressed.
+        property: The objective, in PRISM's syntax, such as `<<P1>> Pmax=? [ F "goal" ]`. With `props`, it may also be
+            the name or the number of a property in that file. Built-in games and JSON games have a default.
+        constants: Values for the constants that the model or `props` leave undefined.
+        props: The path of a PRISM properties file.
+        initial: Who picks the initial state, if the model has several: "min", "max" or "uniform".
+        bounds: For a reward objective, a lower and an upper bound on the value of every state, of which one may be
+            infinite. They are assumed, not proved, and are used only for states that are left unexplored.
+        loose_ranges: Whether the variables of a PRISM model may leave their declared ranges, as they may in the
+            explicit engine of PRISM-games.
+
+    Returns:
+        The game, with the property as its objective.
+
+    Raises:
+        InputError: If a file is missing or malformed, a constant has no value, or the property is not supported.
+
+    Example:
+        >>> import ssg_env
+        >>> game = ssg_env.load("pig", constants={"goal": 10})
+        >>> game.choices(0)
+        ['roll']
     """
     with walking_trees():
         return Game(load_problem(source, property, constants or {}, props, initial, bounds, loose_ranges))

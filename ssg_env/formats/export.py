@@ -19,10 +19,25 @@ from ssg_env.runtime.limits import Budget
 
 
 def export(game: Game, path: PathLike) -> None:
-    """Write the whole model state by state: as `.json`, or as PRISM's `.tra` with its `.lab` and `.sta`.
+    """Write a game to a file state by state, for `load`, PRISM or another tool to read.
 
-    A further `.gz` compresses. The property goes along as the labels "target" and "allowed", and in JSON also as
-    the file's own property. All reward structures go along too, beside a `.tra` in `.srew` and `.trew` files.
+    The conditions of the property become the labels "target" and "allowed", and a JSON file also holds the property
+    itself. All reward structures are written.
+
+    Args:
+        game: The game. All of its reachable states are explored.
+        path: Where to write. The suffix selects the format: `.json`, or `.tra` for PRISM's explicit files, which puts
+            `.lab`, `.sta` and any `.srew` and `.trew` files beside it. A further `.gz` compresses them.
+
+    Raises:
+        InputError: If the suffix is unknown, the format cannot hold the game, or a file cannot be written.
+        LimitReached: If the game has more than five million states.
+
+    Example:
+        >>> import ssg_env
+        >>> ssg_env.export(ssg_env.load("figure1"), "figure1.json")
+        >>> ssg_env.load("figure1.json").choices(0) == ssg_env.load("figure1").choices(0)
+        True
     """
     export_model(space_of(game).problem, path, Budget())
 
@@ -31,7 +46,7 @@ def export_model(subject: Problem | Model, path: PathLike, budget: Budget) -> li
     """Return the names of the files."""
     name = os.fspath(path)
     if not (is_explicit(name) or name.lower().removesuffix(".gz").endswith(".json")):
-        raise InputError(f"{name}: the ending must say the format: .json or .tra (or .dot, for `ssg export`)")
+        raise InputError(f"{name}: the suffix must say the format: .json or .tra (or .dot, for `ssg export`)")
     with walking_trees():
         table, rewards, property = _listed(subject, budget)
         if is_explicit(name):

@@ -21,21 +21,42 @@ _PLAYING, _WON, _LOST, _STARTING = range(4)
 
 
 def from_gymnasium(env: Any, success: Callable[[int, float], bool] | None = None) -> Game:
-    """The one-player game of an environment with a transition table, such as FrozenLake, Taxi or CliffWalking.
+    """Make a game of reaching success from the transition table of FrozenLake, Taxi, CliffWalking or the like.
 
-    The target is to end an episode in success. `success(state, reward)` judges the step that ends it. By default
-    success is a lake's goal, or else the ending that pays most; where that is unclear, `success` is asked for.
-    Wrappers, the step limit among them, are left out.
+    Most people want `from_env`, which keeps the environment's rewards, wrappers and time limit. This function ignores
+    all three: the value of its game is the probability that an episode ends in success, however long that takes.
 
     The variable `state` is the environment's observation and the actions keep their indices, so a policy that was
-    trained there can be certified here.
+    trained in the environment can be certified on the game.
+
+    Args:
+        env: A Gymnasium environment with the attributes `P` and `initial_state_distrib`.
+        success: A function of the next state and the reward, which says whether a terminating step is a success. By
+            default success is the goal of a lake, or else the terminating step with the highest reward.
+
+    Returns:
+        A one-player game.
+
+    Raises:
+        InputError: If the environment has no transition table, or if `success` is left out and it is not clear what
+            success is.
+
+    Example:
+        >>> import gymnasium
+        >>> import ssg_env
+        >>> game = ssg_env.from_gymnasium(gymnasium.make("FrozenLake-v1"))
+        >>> print(ssg_env.solvers.exact(game).exact)
+        14/17
     """
     inner = getattr(env, "unwrapped", env)
     name = getattr(getattr(env, "spec", None), "id", type(inner).__name__)
     if not hasattr(inner, "P") or not hasattr(inner, "initial_state_distrib"):
-        raise InputError(f"{name}: only an environment with a table `P` and `initial_state_distrib` can become a game")
+        raise InputError(
+            f"{name}: from_gymnasium needs a transition table `P` and `initial_state_distrib`; "
+            "ssg_env.from_env needs neither"
+        )
     if getattr(inner, "fickle_passenger", False):
-        raise InputError(f"{name}: a fickle passenger is not in the transition table, so the game would differ")
+        raise InputError(f"{name}: a fickle passenger is not in the transition table, so use ssg_env.from_env")
     size, actions = int(inner.observation_space.n), range(inner.action_space.n)
     moves = {(state, action): inner.P[state][action] for state in range(size) for action in actions}
     judge = success or _evident_success(name, inner, moves)
@@ -73,16 +94,16 @@ def _evident_success(name: str, env: Any, moves: dict[tuple[int, int], Any]) -> 
         at_goal = min((reward for to, reward in endings if to in goals), default=np.inf)
         if all(reward < at_goal for to, reward in endings if to not in goals):
             return lambda state, reward: state in goals and reward >= at_goal  # As stored runs judged the goal's loops.
-        doubt = "a hole pays as much as the goal, or more"
+        doubt = "the reward for a hole is at least that for the goal"
     elif len(paid) > 1:
         if paid[-2] <= 0:
             return lambda _, reward: reward == paid[-1]
-        doubt = "several endings pay a positive reward"
+        doubt = "episodes can end with several different positive rewards"
     elif paid:
         going_on = max((reward for _, _, reward, ends in steps if not ends), default=0)
         if paid[0] > going_on or paid[0] == going_on < 0:
             return lambda _, reward: reward == paid[0]
-        doubt = f"every ending pays {paid[0]}, which is no better than going on"
+        doubt = f"every episode ends with the reward {paid[0]}, which is no better than that of other steps"
     else:
         doubt = "no step ends an episode"
     raise InputError(f"{name}: it is not clear what success is, since {doubt}; pass success=lambda state, reward: ...")

@@ -19,14 +19,19 @@ _STRINGS = itertools.repeat(str)
 
 
 class GameBuilder:
-    """Collects states, and builds a game from them.
+    """Builds a game from named states and actions, one state at a time.
 
-    >>> builder = GameBuilder("toss")
-    >>> builder.add("start", "max", {"toss": {"won": "1/2", "lost": "1/2"}, "give_up": "lost"})
-    >>> builder.add("won")
-    >>> builder.add("lost")
-    >>> builder.build(initial="start", targets=["won"]).choices(0)
-    ['toss', 'give_up']
+    Args:
+        name: The name of the game, for messages and reports.
+
+    Example:
+        >>> import ssg_env
+        >>> builder = ssg_env.GameBuilder("toss")
+        >>> builder.add("start", "max", {"toss": {"won": "1/2", "lost": "1/2"}, "give_up": "lost"})
+        >>> builder.add("won")
+        >>> builder.add("lost")
+        >>> builder.build(initial="start", targets=["won"]).choices(0)
+        ['toss', 'give_up']
     """
 
     def __init__(self, name: str = "game") -> None:
@@ -42,16 +47,22 @@ class GameBuilder:
         rewards: Mapping[str, Number] | None = None,
         payoff: Number | None = None,
     ) -> None:
-        """Add a state of the player "max" or "min". A state without actions ends the game.
+        """Add a state. A state without actions is terminal.
 
-        An action leads to a state, to {state: probability}, or to a list of (probability, state, reward), in which a
-        state may occur twice. A float counts as the decimal that it prints as. All rewards are those of "max", and
-        a move pays the sum of those that apply to it.
+        A number may be a `Fraction` or text such as "1/3", and a float counts as the decimal that it prints as. All
+        rewards are those of "max", and the reward of a move is the sum of those that apply to it.
 
         Args:
-            values: If given for every state, the variables that properties, rules and observations see.
-            rewards: What the actions pay, by name, whatever their outcome.
-            payoff: For a state without actions: what the move that gets there pays.
+            state: The name of the state.
+            player: Who moves in it, "max" or "min". A state with at most one action needs none.
+            actions: The outcomes of each action, by its name: the next state, a dict of next states and their
+                probabilities, or a list of (probability, next state, reward), in which a state may occur twice.
+            values: The variables that properties, rules and observations see. Give them for every state or for none.
+            rewards: The reward of each action, by its name, whatever its outcome.
+            payoff: For a terminal state, the reward of any move into it.
+
+        Raises:
+            InputError: If the state was added before, or a name is not a string. `build` checks the rest.
         """
         actions, values = actions or {}, values or {}
         if not all(map(isinstance, (state, *actions, *values), _STRINGS)):
@@ -75,14 +86,23 @@ class GameBuilder:
         horizon: int | None = None,
         bounds: tuple[float, float] | None = None,
     ) -> Game:
-        """The game in which "max" tries to reach `targets` or, with rewards and no targets, to earn the most in all.
+        """Make the game. "max" tries to reach `targets` or, with rewards and no targets, to maximize the return.
 
         Args:
-            labels: Sets of states that a property can name, beside "target".
-            property: A PRISM property to ask instead, such as `<<max>> Rmin=? [ F "target" ]`.
-            discount: The reward of the nth move, from 0, counts with its nth power. Both players' moves count.
-            horizon: Play ends after so many moves.
-            bounds: As for `load`.
+            initial: The name of the initial state.
+            targets: The names of the states that "max" tries to reach.
+            labels: Sets of states that a property can name, in addition to "target".
+            property: A PRISM property to use as the objective instead, such as `<<max>> Rmin=? [ F "target" ]`.
+            discount: The discount factor. It applies at every move, of either player.
+            horizon: The number of moves after which an episode ends, or None for no limit.
+            bounds: Assumed bounds on the value of every state, as for `load`.
+
+        Returns:
+            The game.
+
+        Raises:
+            InputError: If a state, a player or an action is unknown, the probabilities of an action do not sum to 1,
+                or the arguments contradict each other.
         """
         named = {"target": targets, **(labels or {})}
         sets = {name: [on] if isinstance(on, str) else list(on) for name, on in named.items()}

@@ -101,7 +101,9 @@ class NamedStates:
         if not starts:
             raise InputError(f"{self._source.name}: there is no initial state")
         for start in set(starts).intersection(self.rewards.of_endings.positions):
-            message = f"the initial state {list(self.rows)[start]!r} has a payoff, but no move gets there to pay it"
+            message = (
+                f"the initial state {list(self.rows)[start]!r} has a payoff, but only a move into a state earns that"
+            )
             raise self._source.error(start + 1, message)
         members = {label: [self._row_of(state, f"label {label!r}") for state in on] for label, on in labels.items()}
         variables, values = self._values.columns(list(self.rows))

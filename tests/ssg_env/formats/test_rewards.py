@@ -125,7 +125,7 @@ def test_the_builders_objective():
         ({"rewards": {"y": 1}}, {}, "unknown action 'y'"),
         ({"rewards": 1}, {}, "by the names of actions"),
         ({"payoff": 1}, {}, "this one has actions"),
-        ({"payoff": 1, "actions": {}}, {}, "no move gets there"),
+        ({"payoff": 1, "actions": {}}, {}, "only a move into a state"),
         ({"actions": {"x": [(1, "e", math.nan)]}}, {}, "'nan' is not a finite reward"),
         ({"actions": {"x": [("e", 1, 0)]}}, {}, "(probability, state, reward)"),
         ({"actions": {"x": [(0.5, "e", 0)]}}, {}, "sum to 0.5"),
