@@ -2,9 +2,9 @@
 
 from typing import TYPE_CHECKING
 
-from ssg_env.runtime.import_names import alias
+from ssg_env.runtime.shared_names import alias_or_share
 
 if TYPE_CHECKING:
     from ssg_env.solvers import *  # noqa: F403
 
-alias(__name__)
+alias_or_share(__name__)
