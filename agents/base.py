@@ -30,8 +30,17 @@ class Agent(abc.ABC):
     Args:
         env: A `GameEnv`, which may be wrapped, or the game itself. The built-in learners play behind its shield.
         player: The side to play. The default is the shielded one, or else the property's coalition.
-        seed: Makes the agent repeat itself.
-        settings: The fields of the class's `Settings`.
+        seed: Seeds the agent's random number generator.
+        **settings: The fields of the class's `Settings`.
+
+    Attributes:
+        Settings: A dataclass of the agent's settings, with their defaults.
+        learns: Whether `train` should call `learn`.
+        default_steps: How long `train` trains it by default. None is until the agent itself is done.
+        needs_opponent: Whether `train` should call `set_opponent`.
+
+    Raises:
+        InputError: `env` is no game or `GameEnv`, or a setting is unknown or out of range.
     """
 
     Settings: ClassVar[Any] = NoSettings
@@ -64,24 +73,54 @@ class Agent(abc.ABC):
         return self._env
 
     def learn(self, steps: int) -> Any:  # noqa: B027
-        """Play and learn for about so many more steps, and add them to `self.steps`. A dict of figures is logged."""
+        """Interact with the environment and learn.
+
+        Args:
+            steps: About how many more steps to take. They are to be added to `self.steps`.
+
+        Returns:
+            Anything. If it is a dict of numbers, `train` logs them.
+        """
 
     @abc.abstractmethod
     def strategy(self, player: str | None = None) -> Policy:
-        """How the agent plays now. Learning on does not change the result."""
+        """Give the agent's present policy.
+
+        Args:
+            player: "max" or "min". The default is the agent's own side.
+
+        Returns:
+            A policy that further learning does not change.
+        """
 
     def set_opponent(self, opponent: Policy | Sequence[Policy]) -> None:  # noqa: B027
-        """Whom to learn against, for an agent that `needs_opponent`."""
+        """Set whom to learn against, for an agent that `needs_opponent`.
+
+        Args:
+            opponent: A policy, or several of which one is drawn for each episode.
+        """
 
     def state(self) -> dict[str, Array]:
-        """What has been learned, as arrays of numbers, for a run folder."""
+        """Give what has been learned, for a run folder.
+
+        Returns:
+            Arrays of numbers, by name.
+        """
         return {}
 
     def restore(self, state: Mapping[str, Array]) -> None:  # noqa: B027
-        """Go on from the result of `state`."""
+        """Go on from what was learned earlier.
+
+        Args:
+            state: A result of `state`.
+        """
 
     def all_settings(self) -> dict[str, Any]:
-        """The settings by name, with the defaults filled in."""
+        """List the agent's settings.
+
+        Returns:
+            Their values by name, with the defaults filled in.
+        """
         return dataclasses.asdict(self.settings)
 
     def _side(self, player: str | None) -> Side:

@@ -40,6 +40,22 @@ class BRTDPAgent(Agent):
     Trials run in a compiled loop, unless the environment is wrapped or renders: then each is an episode of real
     steps. Either way the agent draws the successors, by its `successors` setting, so those episodes are no fair sample
     of the game. A `guide` breaks ties between the most promising choices of the side that it plays.
+
+    Args:
+        env: A `GameEnv`, which may be wrapped, or the game itself.
+        player: The side to play. The default is the shielded one, or else the property's coalition.
+        seed: Seeds the agent's random number generator.
+        guide: A policy that breaks ties between the most promising choices of the side that it plays.
+        **settings: `successors`, `cut` and `deflate_every`, as for `solvers.brtdp`.
+
+    Raises:
+        InputError: `env` is no game or `GameEnv`, or a setting is unknown or out of range.
+
+    Example:
+        >>> import ssg_env
+        >>> from ssg_env import agents
+        >>> agents.BRTDPAgent(ssg_env.load("figure1"), seed=0).learn().converged
+        True
     """
 
     Settings = SearchSettings
@@ -73,7 +89,24 @@ class BRTDPAgent(Agent):
         max_states: int | None = None,
         callback: Callback | None = None,
     ) -> Solution:
-        """Play trials until the bounds are `epsilon` apart or a limit is reached. A later call goes on from there."""
+        """Run trials until the bounds are close or a limit is reached. A later call goes on from there.
+
+        Args:
+            steps: Stop after so many more steps.
+            epsilon: The gap between the bounds to reach; for a reward, as a part of the value's size if that is over 1.
+                A threshold property is instead solved until it has an answer.
+            relative: Measure the gap as a part of the value's size, however small that is.
+            timeout: Seconds after which to return the bounds so far.
+            max_states: Expand at most this many states. The others count as having any value that a state can have.
+            callback: Is called with a `Progress` from time to time.
+
+        Returns:
+            Bounds that contain the value, however the solver ended, with strategies that achieve them.
+
+        Raises:
+            InputError: An argument is out of range, the model has a fault in a reachable state, or the total reward is
+                not defined.
+        """
         if steps is not None:
             require_count("steps", steps)
         job = Job("brtdp", self.game, epsilon, Budget(timeout, max_states), callback, relative)
@@ -84,12 +117,23 @@ class BRTDPAgent(Agent):
         return self._solution
 
     def strategy(self, player: str | None = None) -> Strategy:
-        """A strategy for either side that achieves that side's bound, in the whole game."""
+        """Give a strategy for either side.
+
+        Args:
+            player: "max" or "min". The default is the agent's own side.
+
+        Returns:
+            A strategy that achieves that side's bound, in the whole game.
+        """
         side = self._side(player)
         return self._solution.strategy(side) if self._solution else Strategy(self.game, side, np.zeros(0, np.int32))
 
     def state(self) -> dict[str, Array]:
-        """The explored states. Bounds are not kept but worked out again, so that no file can make them wrong."""
+        """Give the explored states. Bounds are worked out again, so that no file can make them wrong.
+
+        Returns:
+            Arrays of numbers, by name.
+        """
         explored = self._search.explored
         counters = np.array([explored.count(name) for name in _KEPT_COUNTERS])
         values = self.game.values(explored.memory.visited[: explored.count("visited")])

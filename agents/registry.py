@@ -59,7 +59,27 @@ def agent_name(kind: AgentKind) -> str:
 def make(name: AgentKind, env: Any, player: str | None = None, seed: int | None = None, **settings: Any) -> Agent:
     """Make an agent for a game or a `GameEnv`.
 
-    The names are brtdp, random, greedy, mcts, vi, optimal, minimax-q, maskable-ppo, ppo, a2c, dqn and distilled.
+    Args:
+        name: One of brtdp, random, greedy, mcts, vi, optimal, minimax-q, maskable-ppo, ppo, a2c, dqn and distilled, or
+            a subclass of `Agent`.
+        env: A `GameEnv`, which may be wrapped, or the game itself. The built-in learners play behind its shield.
+        player: The side to play. The default is the shielded one, or else the property's coalition.
+        seed: Seeds the agent's random number generator.
+        **settings: The fields of the class's `Settings`.
+
+    Returns:
+        The agent, before it has learned.
+
+    Raises:
+        InputError: The name or a setting is unknown, or the agent needs an extra that is not installed.
+
+    Example:
+        >>> import ssg_env
+        >>> from ssg_env import agents
+        >>> agent = agents.make("minimax-q", ssg_env.load("figure1"), seed=0)
+        >>> agent.learn(100)
+        >>> agent.steps
+        100
     """
     return agent_class(name)(env, player=player, seed=seed, **settings)
 

@@ -163,7 +163,18 @@ def exclusive(folder: Path) -> Iterator[None]:
 
 
 def load_policy(folder: PathLike, game: Game) -> Policy:
-    """The best certified policy of a run, behind any shield, for a game with the same variables and actions."""
+    """Load the best certified policy of a run.
+
+    Args:
+        folder: A run folder that `train` has written.
+        game: A game with the same variables and actions.
+
+    Returns:
+        The policy, behind the run's shield if it has one.
+
+    Raises:
+        InputError: The folder holds no run, is damaged, or is for another kind of game.
+    """
     path = Path(folder)
     run = read_run(path)
     if (path / STRATEGY).exists():
@@ -175,7 +186,18 @@ def load_policy(folder: PathLike, game: Game) -> Policy:
 
 
 def load_agent(folder: PathLike, game: Game) -> Agent:
-    """The built-in agent of a run at its best certified point, for a game with the same variables and actions."""
+    """Load the built-in agent of a run.
+
+    Args:
+        folder: A run folder that `train` has written.
+        game: A game with the same variables and actions.
+
+    Returns:
+        The agent as it was at its best certified point.
+
+    Raises:
+        InputError: The folder holds no run of a built-in agent, is damaged, or is for another kind of game.
+    """
     path = Path(folder)
     run = read_run(path)
     with reading(path / SETTINGS, "run"):

@@ -48,6 +48,9 @@ class Run:
     Attributes:
         policy: The best certified policy that training came by.
         report: The oracle's verdict on it.
+        agent: The agent's name.
+        seed: The seed that it had.
+        steps: How many steps it took.
         seconds: Time spent learning, without the oracle's.
         curve: For each certification on the way, `steps`, `guarantee` and `regret`.
         stopped: Why training ended early, if a limit or Ctrl-C ended it.
@@ -65,6 +68,11 @@ class Run:
     solution: Solution | None = None
 
     def as_dict(self) -> dict[str, Any]:
+        """Put the run in a form for JSON.
+
+        Returns:
+            The agent, seed, steps and seconds, the fields of the report, and BRTDP's own bounds as `learned`.
+        """
         fields = {"agent": self.agent, "seed": self.seed, "steps": self.steps, "seconds": self.seconds}
         fields |= self.report.as_dict()
         fields |= {"converged": False, "reason": self.stopped} if self.stopped else {}
@@ -96,16 +104,35 @@ def train(
     """Train an agent, certify it on the way, and keep its best policy.
 
     Args:
+        game: The game to learn.
         agent: A name, or a subclass of `Agent`.
         out: The run folder, which must be new or empty unless `resume` is set. TensorBoard can read it.
+        player: The side to play. The default is the shielded one, or else the property's coalition.
         opponent: For an agent that needs one: a heuristic's name, "self", or "best-response", the default.
         steps: In all, those before a resumption included. The default is the agent's.
+        seed: Seeds the agent. The default is 0.
         settings: The agent's settings, by name.
         resume: Go on with the run in `out`, whose settings fill in those not given here.
         checkpoints: How often to certify and save.
         max_regret: Stop as soon as the regret is proved to be at most this.
-        callback: Is given the steps so far, and each new `Report` or, from BRTDP, `Progress`.
+        epsilon: How wide the regret's interval may be, as for `solvers.certify`.
+        timeout: Seconds after which to stop and keep the best policy so far.
+        max_states: The most states that the oracle, or BRTDP, may expand.
+        callback: Is called with the steps so far, and each new `Report` or, from BRTDP, `Progress`.
         shield: To learn and play behind. The run folder keeps it, and every verdict is on what is then executed.
+
+    Returns:
+        The best certified policy, the oracle's report on it, and the learning curve.
+
+    Raises:
+        InputError: An argument is out of range, or the folder is in use, not empty, or holds another run.
+
+    Example:
+        >>> import ssg_env
+        >>> from ssg_env import agents
+        >>> run = agents.train(ssg_env.load("figure1"), "minimax-q", steps=1000, seed=0)
+        >>> run.report.regret.upper < 1e-6
+        True
     """
     budget = Budget(timeout, max_states)
     Goal(epsilon)  # Refuses a bad epsilon before there is a folder.

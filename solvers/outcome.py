@@ -42,4 +42,4 @@ def refuse_crossed(outcome: Outcome, name: str) -> None:
     """Bounds cross only if they rest on a false word about what a state can be worth."""
     if outcome.graph.rewards is not None and (outcome.bounds.of["lower"] > outcome.bounds.of["upper"]).any():
         floor, ceiling = unexplored(outcome.graph)
-        raise InputError(f"{name}: the given bounds are wrong: some state is worth less than {floor} or over {ceiling}")
+        raise InputError(f"{name}: the given bounds are wrong: some state's value is under {floor} or over {ceiling}")

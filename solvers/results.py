@@ -20,7 +20,16 @@ from ssg_env.solvers.outcome import Outcome
 
 @dataclass(frozen=True)
 class Progress:
-    """The bounds at the initial state so far. `step` counts sweeps for BVI, and trials for BRTDP."""
+    """Where a solver stands.
+
+    Attributes:
+        lower: The lower bound at the initial state.
+        upper: The upper bound there.
+        step: Sweeps for BVI, and trials for BRTDP.
+        explored: How many states have been expanded.
+        deflations: How often an end component has been deflated.
+        seconds: The time since the solver started.
+    """
 
     lower: float
     upper: float
@@ -38,9 +47,15 @@ class Solution(Interval):
     """Bounds on the value of a game. They are true however the solver ended.
 
     Attributes:
+        lower: The lower bound on the value.
+        upper: The upper bound.
         converged: Whether the solver reached its goal. If not, `reason` says why.
+        method: The name of the solver.
         explored: How many states were expanded.
         steps: Sweeps or iterations; for BRTDP, trials.
+        deflations: How often an end component was deflated.
+        seconds: The time that the solver took.
+        reason: Why it did not converge, or None.
         holds: The answer to a threshold property, or None if there is no threshold or the bounds cannot tell.
         exact: The value as a fraction or an infinite float, from `exact`.
         estimate: The unguaranteed answer of `vi`, whose bounds are true but wide.
@@ -79,19 +94,46 @@ class Solution(Interval):
         return repr(self)
 
     def strategy(self, player: str | None = None) -> Strategy:
-        """A strategy that achieves the player's bound against any opponent: `lower` for "max", `upper` for "min"."""
+        """Give a strategy that achieves a player's bound against any opponent.
+
+        Args:
+            player: "max" or "min". The default is the property's coalition.
+
+        Returns:
+            A strategy that achieves `lower` for "max", or `upper` for "min".
+
+        Raises:
+            InputError: There is no such player.
+        """
         space = space_of(self._game)
         side = space.objective.side(player)
         return Strategy(self._game, side, self._outcome.choices(space.kind_of(side)))
 
     def bounds(self, states: ArrayLike) -> tuple[Array, Array]:
-        """Lower and upper bounds for any states. Away from the initial state they may be further apart."""
+        """Bound the values of any states. Away from the initial state the bounds may be further apart.
+
+        Args:
+            states: State numbers.
+
+        Returns:
+            An array of lower bounds and one of upper bounds.
+
+        Raises:
+            InputError: No such state has been discovered.
+        """
         space = space_of(self._game)
         intervals = self._outcome.intervals(space.checked(states), space.graph)
         return as_property(intervals["lower"].copy(), intervals["upper"].copy(), space.objective.negated)
 
     def save_certificate(self, path: PathLike) -> None:
-        """Write a proof of both bounds, which `check` verifies without trusting the solver."""
+        """Write a proof of both bounds, which `check` verifies without trusting the solver.
+
+        Args:
+            path: The file to write.
+
+        Raises:
+            InputError: The solution is from `vi`, or the file cannot be written.
+        """
         if self.estimate is not None:
             raise InputError("vi has no guarantee, so it has no certificate")
         write_certificate(path, self._game, self._outcome, self._fractions)

@@ -24,6 +24,12 @@ class Game:
     *expanded*. That happens on demand, so a game can be far larger than memory. The numbers mean something only to
     this object and its copies; files identify states by their variables. A state that settles the property
     is never expanded. A game must not be used by two threads at once.
+
+    Example:
+        >>> import ssg_env
+        >>> game = ssg_env.load("figure1")
+        >>> game.player(0), game.choices(0), game.successors(0, 0)
+        ('min', ['a'], {1: 1.0})
     """
 
     def __init__(self, problem: Problem) -> None:
@@ -36,6 +42,7 @@ class Game:
 
     @property
     def variables(self) -> tuple[str, ...]:
+        """The names of the variables that make up a state."""
         return tuple(item.name for item in self._space.model.variables)
 
     @property
@@ -54,7 +61,18 @@ class Game:
         return self._space.graph.total("expanded")
 
     def build(self, *, timeout: float | None = None, max_states: int | None = None) -> bool:
-        """Expand every reachable state. Return False if a limit, or the machine's memory, stopped that."""
+        """Expand every reachable state.
+
+        Args:
+            timeout: Seconds after which to stop.
+            max_states: Stop once so many states are expanded.
+
+        Returns:
+            Whether the game is complete. It is not if a limit, or the machine's memory, stopped the work.
+
+        Raises:
+            InputError: The model has a fault in a reachable state, or Python code seems to have infinitely many.
+        """
         try:
             self._space.build(Budget(timeout, max_states))
         except LimitReached:
@@ -62,31 +80,81 @@ class Game:
         return True
 
     def state(self, number: int) -> Mapping[str, Value]:
-        """The variables of a state, by name."""
+        """Look up the variables of a state.
+
+        Args:
+            number: The state's number.
+
+        Returns:
+            A hashable mapping from the names of the variables to their values.
+
+        Raises:
+            InputError: No such state has been discovered.
+        """
         return State(self._space, self._space.valuation(self._space.checked(number).item()))
 
     def values(self, states: ArrayLike) -> Array:
-        """The variables of many states, as integers: a row per state and a column per variable.
+        """Look up the variables of many states, as integers.
 
         In a game that is Python code, any value but a bool or a 32-bit integer is given by a code.
+
+        Args:
+            states: State numbers.
+
+        Returns:
+            An array with a row per state and a column per variable.
+
+        Raises:
+            InputError: No such state has been discovered.
         """
         return self._space.packing.unpack(self._space.keys[self._space.checked(states)])
 
     def player(self, state: int) -> Side | None:
-        """Who moves in a state. None if it settles the property."""
+        """Tell who moves in a state.
+
+        Args:
+            state: The state's number.
+
+        Returns:
+            "max" or "min", or None if the state is terminal.
+
+        Raises:
+            InputError: No such state has been discovered.
+        """
         kind = self._space.expand(self._space.checked(state)).kind[state]
         if kind in (Kind.TARGET, Kind.SINK):
             return None
         return self._space.maximizer if kind == Kind.MAXIMIZER else other(self._space.maximizer)
 
     def choices(self, state: int) -> list[str]:
-        """The action names of a state's choices, in order. A name can occur more than once."""
+        """List the actions of a state.
+
+        Args:
+            state: The state's number.
+
+        Returns:
+            The action name of each choice, in order. A name can occur more than once.
+
+        Raises:
+            InputError: No such state has been discovered.
+        """
         graph = self._space.expand(self._space.checked(state))
         names = self._space.names[graph.first_choice[state] : graph.end_choice[state]]
         return [self._space.action_names[name] for name in names]
 
     def successors(self, state: int, choice: int) -> dict[int, float]:
-        """Where a state's choice, counted from 0, leads, and with what probability."""
+        """Tell where a choice leads.
+
+        Args:
+            state: The state's number.
+            choice: A position in `choices(state)`.
+
+        Returns:
+            The probability of each next state, by its number.
+
+        Raises:
+            InputError: There is no such state or choice.
+        """
         if choice not in range(len(self.choices(state))):
             raise InputError(f"state {self.state(state)} has no choice {choice}")
         graph = self._space.graph
@@ -107,6 +175,7 @@ class Game:
     # Last, because from here on it hides the decorator.
     @property
     def property(self) -> str:
+        """The objective, in PRISM's property language."""
         return self._space.objective.text
 
 

@@ -44,9 +44,16 @@ _LOWER, _UPPER = 1, -1
 
 @dataclass(frozen=True)
 class Verdict:
-    """If `accepted`, the property's value lies between `lower` and `upper`. If not, `reason` says what fails.
+    """The result of checking a certificate. It is true if the certificate is accepted.
 
-    `notes` and `checked` are as in a `Solution`.
+    Attributes:
+        accepted: Whether the certificate proves its bounds.
+        lower: The proved lower bound on the value: a fraction, or an infinite float.
+        upper: The proved upper bound.
+        states: How many states were checked.
+        reason: Which condition fails, if one does.
+        notes: As in a `Solution`.
+        checked: As in a `Solution`.
     """
 
     accepted: bool
@@ -166,7 +173,7 @@ class _Checker:
                     raise self._rejection(state, f"the property is settled there, with the value {known.lower}")
         self.game.verify()
         if self._choices and (state := loop_of_both_signs(self._choices, tick)) is not None:
-            raise self._rejection(state, "the total is not defined: play can go on gaining and losing for ever")
+            raise self._rejection(state, "the total is not defined: a cycle has both positive and negative rewards")
 
     def count(self) -> int:
         """How many rows have been checked."""

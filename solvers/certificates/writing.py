@@ -23,7 +23,20 @@ from ssg_env.states.graph import Graph, Kind, is_decision
 
 
 def check(game: Game, certificate: PathLike, *, timeout: float | None = None) -> Verdict:
-    """Verify a certificate against a game's model and property, in exact arithmetic and without the solvers."""
+    """Verify a certificate against a game's model and property, in exact arithmetic and without the solvers.
+
+    Args:
+        game: The game that the certificate should be about.
+        certificate: A file from `Solution.save_certificate`.
+        timeout: Seconds after which to give up.
+
+    Returns:
+        Whether the certificate is accepted, with the bounds that it proves or the reason why not.
+
+    Raises:
+        InputError: The file is missing or damaged.
+        LimitReached: The time ran out.
+    """
     return check_certificate(space_of(game).problem, certificate, Budget(timeout).check)
 
 

@@ -57,13 +57,29 @@ def certify(
     """Bound what a policy achieves against its worst opponent, and how far that is from optimal.
 
     Args:
+        game: The game to play.
+        policy: The policy to certify.
         player: The side that the policy plays. The default is the policy's own, or else the property's coalition.
         epsilon: How wide the regret's interval may be; for a reward, as a part of the size of the value or the
             guarantee if that is over 1.
         exact: Compute fractions.
         timeout: Seconds after which to return wider intervals.
-        max_states: A larger game is explored in part, with this many states at most for the value and as many for
-            the guarantee. Above two million states a game is explored in part in any case.
+        max_states: A larger game is explored in part, with this many states at most for the value and as many for the
+            guarantee. Above two million states a game is explored in part in any case.
+
+    Returns:
+        Intervals around the policy's guarantee, the game's value and the regret, with the best response.
+
+    Raises:
+        InputError: The policy does not fit the game or gives no distribution, or the total reward is not defined.
+
+    Example:
+        >>> import ssg_env
+        >>> from ssg_env import solvers
+        >>> game = ssg_env.load("figure1")
+        >>> report = solvers.certify(game, ssg_env.RulePolicy(game, lambda state: "b"), exact=True)
+        >>> report.exact["regret"]
+        Fraction(1, 2)
     """
     budget, objective = Budget(timeout, max_states), space_of(game).objective
     goal = Goal.of(objective, epsilon)
@@ -168,7 +184,30 @@ def evaluate(
     timeout: float | None = None,
     max_states: int | None = None,
 ) -> Interval:
-    """Bound the objective when two given policies meet: a win rate or a mean return, without sampling."""
+    """Bound the win rate or the expected return when two policies play each other, without sampling.
+
+    Args:
+        game: The game to play.
+        max_policy: The policy of "max".
+        min_policy: The policy of "min".
+        epsilon: How wide the interval may be; for a reward, as a part of its size if that is over 1.
+        timeout: Seconds after which to return a wider interval.
+        max_states: A larger game is explored in part, with this many states at most.
+
+    Returns:
+        An interval that contains the probability of the property, or the expected return.
+
+    Raises:
+        InputError: A policy does not fit the game or gives no distribution, or the total reward is not defined.
+
+    Example:
+        >>> import ssg_env
+        >>> from ssg_env import solvers
+        >>> game = ssg_env.load("figure1")
+        >>> uniform = ssg_env.UniformPolicy(game)
+        >>> round(solvers.evaluate(game, uniform, uniform).lower, 4)
+        0.5
+    """
     budget = Budget(timeout, max_states)
     goal = dataclasses.replace(Goal.of(space_of(game).objective, epsilon), threshold=None)
     chain = InducedGame(game, {"max": max_policy, "min": min_policy})

@@ -41,13 +41,29 @@ def bvi(
     """Bound the value of a game by bounded value iteration with deflating.
 
     Args:
-        epsilon: The gap to reach; for a reward, as a part of the value's size if that is over 1. A threshold property
-            is instead solved until it has an answer.
+        game: The game to solve.
+        epsilon: The gap between the bounds to reach; for a reward, as a part of the value's size if that is over 1. A
+            threshold property is instead solved until it has an answer.
         relative: Measure the gap as a part of the value's size, however small that is.
         all_states: Reach the gap in every state, not just the initial one.
         timeout: Seconds after which to return the bounds so far.
-        max_states: Expand at most this many states. The others count as anything that a state can be worth.
-        callback: Is given a `Progress` from time to time.
+        max_states: Expand at most this many states. The others count as having any value that a state can have.
+        callback: Is called with a `Progress` from time to time.
+
+    Returns:
+        Bounds that contain the value, however the solver ended, with strategies that achieve them.
+
+    Raises:
+        InputError: An argument is out of range, the model has a fault in a reachable state, or the total reward is not
+            defined.
+
+    Example:
+        >>> import ssg_env
+        >>> from ssg_env import solvers
+        >>> game = ssg_env.load("figure1")
+        >>> solution = solvers.bvi(game)
+        >>> solution.converged, solution.lower <= 0.5 <= solution.upper
+        (True, True)
     """
     job = Job("bvi", game, epsilon, Budget(timeout, max_states), callback, relative, all_states)
     job.build()
@@ -67,6 +83,20 @@ def vi(
 
     The answer is `estimate`, and may be arbitrarily far from the value. `converged` only says that the rule was met.
     `lower` and `upper` are true, but at least one of them is trivial. For a reward both are.
+
+    Args:
+        game: The game to solve.
+        epsilon: Stop once no value moves by more than this.
+        timeout: Seconds after which to return the bounds so far.
+        max_states: Expand at most this many states. The others count as having any value that a state can have.
+        callback: Is called with a `Progress` from time to time.
+
+    Returns:
+        A solution whose `estimate` is the answer.
+
+    Raises:
+        InputError: An argument is out of range, the model has a fault in a reachable state, or the total reward is not
+            defined.
     """
     job = Job("vi", game, epsilon, Budget(timeout, max_states), callback)
     job.build()

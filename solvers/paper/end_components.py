@@ -25,24 +25,64 @@ TOLERANCE = 1e-9  # Values come from BVI, and those that are this close count as
 
 
 def maximal_end_components(game: Game) -> list[list[int]]:
-    """The largest sets of states in which the two players together can stay for ever and visit every state."""
+    """The largest sets of states in which the two players together can stay for ever and visit every state.
+
+    Args:
+        game: The game, which is built if it is not yet.
+
+    Returns:
+        The state numbers of each component, in ascending order.
+    """
     return _listed(*find_mecs(game, Budget()))
 
 
 def find_msecs(game: Game) -> list[list[int]]:
-    """The maximal simple end components: those that remain when Minimizer keeps to her optimal choices."""
+    """The maximal simple end components: those that remain when Minimizer keeps to her optimal choices.
+
+    Args:
+        game: The game, which is built if it is not yet.
+
+    Returns:
+        The state numbers of each component, in ascending order.
+
+    Raises:
+        InputError: The objective is a reward.
+    """
     return _listed(*find_simple(game, Budget()))
 
 
 def best_exit(game: Game, states: Iterable[int], player: str = "max") -> float:
-    """The value of a player's best choice that can leave the states: 0 if Maximizer has none, 1 if Minimizer has."""
+    """Find the value of a player's best choice that can leave a set of states.
+
+    Args:
+        game: The game, which is built if it is not yet.
+        states: State numbers.
+        player: "max" or "min".
+
+    Returns:
+        That value. Without such a choice it is 0 for Maximizer and 1 for Minimizer.
+
+    Raises:
+        InputError: The set is empty, or the objective is a reward.
+    """
     members = np.unique(space_of(game).checked(list(states)))
     exits = best_exits(game, members, np.arange(len(members)) == len(members) - 1, Budget())
     return float(exits[0 if space_of(game).objective.side(player) == space_of(game).maximizer else 1][0])
 
 
 def is_bloated(game: Game, states: Iterable[int]) -> bool:
-    """Whether an end component's best exit for Minimizer is above that for Maximizer, so that naive BVI stalls."""
+    """Tell whether naive BVI stalls in an end component.
+
+    Args:
+        game: The game, which is built if it is not yet.
+        states: State numbers.
+
+    Returns:
+        Whether its best exit for Minimizer is above that for Maximizer.
+
+    Raises:
+        InputError: The states are not an end component, or the objective is a reward.
+    """
     members = np.unique(space_of(game).checked(list(states)))
     graph = _built(game, Budget())
     work = workspace(graph, np.zeros(1, np.bool_))

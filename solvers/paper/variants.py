@@ -32,7 +32,24 @@ def bvi_paper(
     max_states: int | None = None,
     callback: Callback | None = None,
 ) -> Solution:
-    """The paper's algorithm: synchronous updates, and after every `deflate_every` of them FIND_MSEC and DEFLATE."""
+    """The paper's algorithm: synchronous updates, and after every `deflate_every` of them FIND_MSEC and DEFLATE.
+
+    Args:
+        game: The game to solve.
+        epsilon: The gap between the bounds to reach; for a reward, as a part of the value's size if that is over 1. A
+            threshold property is instead solved until it has an answer.
+        deflate_every: The number of iterations between two rounds of deflating.
+        max_iterations: Stop after so many iterations.
+        timeout: Seconds after which to return the bounds so far.
+        max_states: Expand at most this many states. The others count as having any value that a state can have.
+        callback: Is called with a `Progress` from time to time.
+
+    Returns:
+        Bounds that contain the value, however the solver ended, with strategies that achieve them.
+
+    Raises:
+        InputError: An argument is out of range, or the objective is a reward.
+    """
     require_count("deflate_every", deflate_every)
     job = Job("bvi-paper", game, epsilon, Budget(timeout, max_states), callback)
     _build(job)
@@ -51,7 +68,23 @@ def bvi_naive(
     max_states: int | None = None,
     callback: Callback | None = None,
 ) -> Solution:
-    """BVI without deflating. Where it stalls, `reason` names the bloated end component that holds the bound up."""
+    """BVI without deflating. Where it stalls, `reason` names the bloated end component that holds the bound up.
+
+    Args:
+        game: The game to solve.
+        epsilon: The gap between the bounds to reach; for a reward, as a part of the value's size if that is over 1. A
+            threshold property is instead solved until it has an answer.
+        max_iterations: Stop after so many iterations.
+        timeout: Seconds after which to return the bounds so far.
+        max_states: Expand at most this many states. The others count as having any value that a state can have.
+        callback: Is called with a `Progress` from time to time.
+
+    Returns:
+        Bounds that contain the value, however the solver ended, with strategies that achieve them.
+
+    Raises:
+        InputError: An argument is out of range, or the objective is a reward.
+    """
     job = Job("bvi-naive", game, epsilon, Budget(timeout, max_states), callback)
     _build(job)
     if job.goal.is_qualitative:
@@ -77,6 +110,21 @@ def bvi_collapse(
     """COLLAPSE the end components that are simple for certain, as all are in an MDP, and iterate synchronously.
 
     Those are the components where Minimizer has no choice, and those of value 0. Any others are deflated.
+
+    Args:
+        game: The game to solve.
+        epsilon: The gap between the bounds to reach; for a reward, as a part of the value's size if that is over 1. A
+            threshold property is instead solved until it has an answer.
+        max_iterations: Stop after so many iterations.
+        timeout: Seconds after which to return the bounds so far.
+        max_states: Expand at most this many states. The others count as having any value that a state can have.
+        callback: Is called with a `Progress` from time to time.
+
+    Returns:
+        Bounds that contain the value, however the solver ended, with strategies that achieve them.
+
+    Raises:
+        InputError: An argument is out of range, or the objective is a reward.
     """
     job = Job("bvi-collapse", game, epsilon, Budget(timeout, max_states), callback)
     _build(job)

@@ -39,7 +39,28 @@ def head_start(objective: Objective) -> Goal:
 def exact(
     game: Game, *, timeout: float | None = None, max_states: int | None = None, callback: Callback | None = None
 ) -> Solution:
-    """The value as a fraction, in `exact`, with optimal strategies. A limit leaves the bounds that BVI had reached."""
+    """Compute the value as a fraction, with optimal strategies.
+
+    Args:
+        game: The game to solve.
+        timeout: Seconds after which to return the bounds so far.
+        max_states: Expand at most this many states. The others count as having any value that a state can have.
+        callback: Is called with a `Progress` from time to time.
+
+    Returns:
+        A solution with the value in `exact`. If a limit stops the work, that is None and the bounds are BVI's.
+
+    Raises:
+        InputError: An argument is out of range, the model has a fault in a reachable state, or the total reward is not
+            defined.
+
+    Example:
+        >>> import ssg_env
+        >>> from ssg_env import solvers
+        >>> game = ssg_env.load("figure1")
+        >>> solvers.exact(game).exact
+        Fraction(1, 2)
+    """
     goal = head_start(space_of(game).objective)
     job = Job("exact", game, goal.epsilon, Budget(timeout, max_states), callback)
     job.build()

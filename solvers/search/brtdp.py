@@ -41,8 +41,33 @@ def brtdp(
 ) -> Solution:
     """Bound the value of a game by BRTDP, which also works where the game is too large to build.
 
-    `successors`, `cut` and `deflate_every` are those of `agents.BRTDPAgent`. A `guide` breaks ties between the most
-    promising choices of the side that it plays. The other arguments are those of `bvi`.
+    Args:
+        game: The game to solve.
+        epsilon: The gap between the bounds to reach; for a reward, as a part of the value's size if that is over 1. A
+            threshold property is instead solved until it has an answer.
+        seed: Seeds the random number generator. The default is a new seed each time.
+        successors: Draw a successor by "probability", by probability times gap ("weighted"), or take the largest "gap".
+        cut: End a trial at a "repeat" of a state, or at a "length" of twice the explored states.
+        deflate_every: Deflate after every so many trials that looped.
+        guide: A policy that breaks ties between the most promising choices of the side that it plays.
+        relative: Measure the gap as a part of the value's size, however small that is.
+        timeout: Seconds after which to return the bounds so far.
+        max_states: Expand at most this many states. The others count as having any value that a state can have.
+        callback: Is called with a `Progress` from time to time.
+
+    Returns:
+        Bounds that contain the value, however the solver ended, with strategies that achieve them.
+
+    Raises:
+        InputError: An argument is out of range, the model has a fault in a reachable state, or the total reward is not
+            defined.
+
+    Example:
+        >>> import ssg_env
+        >>> from ssg_env import solvers
+        >>> game = ssg_env.load("figure1")
+        >>> solvers.brtdp(game, seed=0).converged
+        True
     """
     job = Job("brtdp", game, epsilon, Budget(timeout, max_states), callback, relative)
     return Search(game, seed, SearchSettings(successors, cut, deflate_every), guide).solve(job)

@@ -44,7 +44,7 @@ def with_bounds(objective: Objective, bounds: Any) -> Objective:
         raise InputError(f"the bounds ({low:g}, {high:g}) are crossed, or hold no number; give the lower one first")
     least, most = objective.total.derived
     if low > most or high < least:
-        raise InputError(f"the bounds ({low:g}, {high:g}) cannot be right: states are worth from {least:g} to {most:g}")
+        raise InputError(f"the bounds ({low:g}, {high:g}) cannot be right: values range from {least:g} to {most:g}")
     return dataclasses.replace(objective, total=dataclasses.replace(objective.total, given=(low, high)))
 
 

@@ -19,9 +19,18 @@ from ssg_env.space import StateSpace
 
 
 class Policy(abc.ABC):
-    """Says, for many states at once, how likely it is to take each of their choices.
+    """The base class of policies: for a batch of states, the probability of each of their choices.
 
     The answer must depend on the state alone: that is what a certificate of the policy is about.
+
+    Args:
+        game: The game that the policy plays.
+
+    Attributes:
+        player: The only side that the policy can play, or None if it can play both.
+
+    Raises:
+        InputError: `game` is not a `Game`.
     """
 
     player: Side | None = None  # The only side that the policy can play, if there is just one.
@@ -34,10 +43,27 @@ class Policy(abc.ABC):
 
     @abc.abstractmethod
     def probabilities(self, states: Array) -> Array:
-        """One flat array: the probabilities of the first state's `game.choices`, then the second's, and so on."""
+        """Give the action probabilities of a batch of states.
+
+        Args:
+            states: State numbers.
+
+        Returns:
+            One flat array: the probabilities of the first state's `game.choices`, then the second's, and so on.
+        """
 
     def for_game(self, game: Game) -> "Policy":
-        """The same way of playing, in another `Game` object with the same variables and actions."""
+        """Carry the policy over to another `Game` object.
+
+        Args:
+            game: A game with the same variables and actions.
+
+        Returns:
+            A policy that acts in the same way there.
+
+        Raises:
+            InputError: The policy cannot be carried over, or the game does not fit it.
+        """
         if game is not self.game:
             raise InputError(f"this {type(self).__name__} belongs to another Game object; make one for this game")
         return self
@@ -56,7 +82,11 @@ class Policy(abc.ABC):
 
 
 class UniformPolicy(Policy):
-    """Picks among the choices uniformly at random."""
+    """Picks among the choices uniformly at random.
+
+    Args:
+        game: The game that the policy plays.
+    """
 
     _is_quick = True
 
@@ -101,6 +131,22 @@ class RulePolicy(WeightedPolicy):
     The rule returns an action, or a dict of actions and their probabilities. An action is a name (`"hold"`, or
     `"move#2"` for a state's second choice of that name) or an environment's action index. As in the environments,
     one that is not legal in the state is replaced by the first legal one. The rule is not asked about forced moves.
+
+    Args:
+        game: The game that the policy plays.
+        rule: A function from a mapping of the state's variables to an action, or to a dict of actions and
+            probabilities.
+
+    Raises:
+        InputError: `rule` is not callable.
+
+    Example:
+        >>> import ssg_env
+        >>> game = ssg_env.load("figure1")
+        >>> game.build()
+        True
+        >>> ssg_env.RulePolicy(game, lambda state: {"b": 0.25, "c": 0.75}).probabilities([1]).tolist()
+        [0.25, 0.75]
     """
 
     def __init__(self, game: Game, rule: Callable[[Mapping[str, Value]], Any]) -> None:

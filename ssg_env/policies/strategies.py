@@ -50,13 +50,31 @@ class Strategy(Policy):
         return _read(game, "the strategy", self._document())
 
     def save(self, path: PathLike) -> None:
-        """Write the strategy, with states named by their variables and actions by their names."""
+        """Write the strategy as JSON, with states named by their variables and actions by their names.
+
+        Args:
+            path: The file to write.
+
+        Raises:
+            InputError: The file cannot be written.
+        """
         with walking_trees():
             write_document(path, "strategy", VERSION, self._document())
 
     @staticmethod
     def load(path: PathLike, game: Game) -> "Strategy":
-        """Read a strategy for a game with the same variables and actions."""
+        """Read a strategy that `save` has written.
+
+        Args:
+            path: The file to read.
+            game: A game with the same variables and actions.
+
+        Returns:
+            The strategy, for that game.
+
+        Raises:
+            InputError: The file is missing or damaged, or is for a game with other variables or actions.
+        """
         with walking_trees(), reading(path, "strategy"):
             return _read(game, str(path), read_document(path, "strategy", VERSION))
 

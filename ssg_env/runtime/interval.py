@@ -10,7 +10,12 @@ import numpy as np
 
 @dataclass(frozen=True)
 class Interval:
-    """A true number lies between `lower` and `upper`. It prints rounded outwards."""
+    """A true number lies between `lower` and `upper`. It prints rounded outwards.
+
+    Attributes:
+        lower: The lower bound, which may be -inf.
+        upper: The upper bound, which may be inf.
+    """
 
     lower: float
     upper: float
@@ -27,7 +32,12 @@ class Interval:
         return format(self)
 
     def as_dict(self) -> dict[str, Any]:
-        """For JSON, where an infinite bound is "inf" or "-inf". The others hold as doubles and as decimals."""
+        """Put the interval in a form for JSON.
+
+        Returns:
+            The keys "lower" and "upper". An infinite bound is "inf" or "-inf". The others hold both as doubles and as
+            decimals.
+        """
         lower, upper = float(self.lower), float(self.upper)
         lower = math.nextafter(lower, -math.inf) if decimal.Decimal(repr(lower)) > decimal.Decimal(lower) else lower
         upper = math.nextafter(upper, math.inf) if decimal.Decimal(repr(upper)) < decimal.Decimal(upper) else upper
