@@ -5,7 +5,7 @@ import click
 from ssg_env import solvers
 from ssg_env.formats.explicit.files import is_explicit, sibling
 from ssg_env.formats.export import export_model
-from ssg_env.runtime.files import write_text
+from ssg_env.runtime.files import has_suffix, write_text
 from ssg_env.runtime.limits import Budget
 from ssg_env.solvers.paper.graphviz import require_drawable, to_dot
 
@@ -22,14 +22,14 @@ from .terminal import live, say, show_json
 def export(game: options.GameSpec, file: str, timeout: float | None, max_states: int | None, as_json: bool) -> None:
     """Write a game state by state, or draw it with its bounds and strategies.
 
-    FILE ends in .json, .tra or .dot, and perhaps .gz.
+    FILE ends in .json, .tra or .dot, and perhaps .gz or .xz.
     """
     budget = Budget(timeout, max_states)
     files = [sibling(file, ending) for ending in ("tra", "lab", "sta")] if is_explicit(file) else [file]
     for name in files:
         game.check_output(name)
     with live("Writing"):
-        if file.lower().removesuffix(".gz").endswith((".dot", ".gv")):
+        if has_suffix(file, ".dot", ".gv"):
             loaded = game.game(budget)
             require_drawable(loaded)
             text: str | None = loaded.property

@@ -10,14 +10,19 @@ from ssg_env.formats.explicit.pexp import is_pexp, read_pexp
 from ssg_env.formats.named.json_reader import read_json_game
 from ssg_env.model.model import Model
 from ssg_env.prism.syntax import may_be_model
-from ssg_env.runtime.files import MOST_MODEL_BYTES, NotText, read_source
+from ssg_env.runtime.compression import SeveralFiles
+from ssg_env.runtime.files import MOST_MODEL_BYTES, NotText, has_suffix, read_source
 from ssg_env.runtime.text import Source
 
 _FORMATS = (
     "The formats are the PRISM language, ssg's JSON, Storm's DRN, PRISM's .pexp, and the explicit files of PRISM or "
     "Storm, which must be named .tra and .lab."
 )
-_MAY_BE_LARGE = re.compile(r"(?i)\.(drn|pexp)(\.gz)?$")
+_MAY_BE_LARGE = (".drn", ".pexp", ".drn.tar", ".pexp.tar")
+_UMB = (
+    "this is a model in the Unified Markov Binary format (UMB), which is not supported. Export it as DRN from Storm "
+    "(--exportbuild model.drn), or as explicit files from PRISM (-exportmodel model.all). For an smg, use the latter"
+)
 
 
 def read_game_file(name: str) -> Model | Source:
@@ -25,9 +30,12 @@ def read_game_file(name: str) -> Model | Source:
     if is_explicit(name):
         return read_explicit(name)
     try:
-        source = read_source(name, MOST_BYTES if _MAY_BE_LARGE.search(name) else MOST_MODEL_BYTES)
+        source = read_source(name, MOST_BYTES if has_suffix(name, *_MAY_BE_LARGE) else MOST_MODEL_BYTES)
+    except SeveralFiles as error:
+        is_umb = all(re.search(r"(^|/)index\.json$|\.bin$", entry) for entry in error.names)
+        raise (InputError(f"{name}: {_UMB}") if is_umb else error) from None
     except NotText as error:
-        raise _unknown(name, error) from None
+        raise (InputError(f"{name}: {_UMB}") if has_suffix(name, ".umb") else _unknown(name, error)) from None
     if re.match(r"\s*[{\[]", source.text):
         try:
             return read_json_game(source)

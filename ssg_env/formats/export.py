@@ -14,7 +14,7 @@ from ssg_env.model.expression import walking_trees
 from ssg_env.model.model import Model
 from ssg_env.model.problem import Problem
 from ssg_env.model.property_text import restate
-from ssg_env.runtime.files import PathLike
+from ssg_env.runtime.files import PathLike, has_suffix
 from ssg_env.runtime.limits import Budget
 
 
@@ -27,10 +27,10 @@ def export(game: Game, path: PathLike) -> None:
     Args:
         game: The game. All of its reachable states are explored.
         path: Where to write. The suffix selects the format: `.json`, or `.tra` for PRISM's explicit files, which puts
-            `.lab`, `.sta` and any `.srew` and `.trew` files beside it. A further `.gz` compresses them.
+            `.lab`, `.sta` and any `.srew` and `.trew` files beside it. A further `.gz` or `.xz` compresses them.
 
     Raises:
-        InputError: If the suffix is unknown, the format cannot hold the game, or a file cannot be written.
+        InputError: If the suffix is unknown, or a file cannot be written.
         LimitReached: If the game has more than five million states.
 
     Example:
@@ -45,7 +45,7 @@ def export(game: Game, path: PathLike) -> None:
 def export_model(subject: Problem | Model, path: PathLike, budget: Budget) -> list[str]:
     """Return the names of the files."""
     name = os.fspath(path)
-    if not (is_explicit(name) or name.lower().removesuffix(".gz").endswith(".json")):
+    if not (is_explicit(name) or has_suffix(name, ".json")):
         raise InputError(f"{name}: the suffix must say the format: .json or .tra (or .dot, for `ssg export`)")
     with walking_trees():
         table, rewards, property = _listed(subject, budget)

@@ -2,16 +2,15 @@
 
 import codecs
 import contextlib
-import gzip
 import json
 import os
 import re
-import zlib
 from collections.abc import Iterator
 from pathlib import Path
 from typing import IO, Any
 
 from ssg_env.errors import InputError
+from ssg_env.runtime.compression import SUFFIX, WRITERS, unpacked
 from ssg_env.runtime.text import Source
 
 PathLike = str | os.PathLike[str]
@@ -38,20 +37,12 @@ def _legacy_byte(match: re.Match[str]) -> str:
 
 
 def read_source(path: PathLike, most_bytes: int = MOST_MODEL_BYTES) -> Source:
-    """Read a text file in any usual encoding and with any line ending, gzipped or not."""
+    """Read a text file in any usual encoding and with any line ending, compressed or not."""
     try:
         with open(path, "rb") as file:
-            stream: Any = gzip.GzipFile(fileobj=file) if file.peek(2)[:2] == b"\x1f\x8b" else file
-            data = bytearray()
-            while len(data) <= most_bytes and (block := stream.read(2**24)):
-                data += block
-    except (EOFError, zlib.error, gzip.BadGzipFile) as error:
-        raise InputError(f"{path}: the gzip file is truncated or damaged ({error})") from None
+            text = decode(unpacked(file, str(path), most_bytes), str(path))
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None
-    if len(data) > most_bytes:
-        raise InputError(f"{path}: the file is over the limit of {most_bytes // 2**20} MB")
-    text = decode(bytes(data), str(path))
     if not text or text.isspace():
         raise InputError(f"{path}: the file is empty")
     return Source(str(path), text)
@@ -75,7 +66,7 @@ def decode(data: bytes, name: str) -> str:
 
 @contextlib.contextmanager
 def atomic_write(path: PathLike) -> Iterator[IO[bytes]]:
-    """Write beside `path`, and move the result there once it is complete. A name in `.gz` is compressed."""
+    """Write beside `path`, and move the result there once it is complete. A `.gz` or `.xz` is compressed."""
     target = Path(os.path.realpath(path))
     if target.exists() and not target.is_file():
         raise InputError(f"{path}: cannot write there: it is not a regular file")
@@ -83,9 +74,9 @@ def atomic_write(path: PathLike) -> Iterator[IO[bytes]]:
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
         with open(partial, "xb") as file:
-            if target.suffix == ".gz":
-                with gzip.GzipFile("", "wb", 3, file, mtime=0) as compressed:
-                    yield compressed  # type: ignore[misc]
+            if target.suffix in WRITERS:
+                with WRITERS[target.suffix](file) as compressed:
+                    yield compressed
             else:
                 yield file
             file.flush()
@@ -96,6 +87,11 @@ def atomic_write(path: PathLike) -> Iterator[IO[bytes]]:
     finally:
         with contextlib.suppress(OSError):
             partial.unlink()
+
+
+def has_suffix(path: str, *suffixes: str) -> bool:
+    """Whether a name ends in one of these, in any case, and perhaps in that of a compression after it."""
+    return re.search(rf"(?i)(?:{'|'.join(map(re.escape, suffixes))}){SUFFIX}$", path) is not None
 
 
 def write_text(path: PathLike, text: str) -> None:

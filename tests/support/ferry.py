@@ -1,4 +1,7 @@
-"""One small game as Storm and PRISM list it."""
+"""Small games as Storm and PRISM list them."""
+
+import io
+import tarfile
 
 DRN = """// A ferry
 @type: MDP
@@ -76,3 +79,19 @@ STORM = {
     "x.time.state.rew": "0 1/3\n",
     "x.time.tra.rew": "mdp\n0 1 1 1\n0 1 2 1\n",
 }
+# A dtmc in which two actions lead to one target.
+CHAIN = {
+    "c.tra": "3 3\n0 1 0.5 ride\n0 1 0.125 walk\n0 2 0.375 walk\n",
+    "c.lab": '# Renamed label "the end" to the_end\n0="init" 1="the_end" 2="end"\n0: 0\n2: 1 2\n',
+    "c.trew": "3 2\n0 1 8\n0 2 8\n",
+}
+
+
+def tar(files, format=tarfile.PAX_FORMAT):
+    """An archive of texts. None stands for a folder."""
+    with tarfile.open(fileobj=(data := io.BytesIO()), mode="w", format=format) as archive:
+        for name, text in files.items():
+            entry = tarfile.TarInfo(name)
+            entry.size, entry.type = len(text or ""), tarfile.DIRTYPE if text is None else tarfile.REGTYPE
+            archive.addfile(entry, io.BytesIO((text or "").encode()))
+    return data.getvalue()

@@ -4,6 +4,8 @@ The first byte picks a reader, and the rest is its file.
 """
 
 import contextlib
+import gzip
+import lzma
 import os
 import random
 import re
@@ -14,6 +16,7 @@ from pathlib import Path
 
 import atheris
 
+from tests.support import ferry
 from tests.support.ferry import DRN, PEXP, STORM
 
 # numba cannot compile instrumented code, so the modules with kernels are left out.
@@ -55,6 +58,7 @@ QUERIES = [
     "Rmax=? [ I=2 ]",
     "Rmax=? [ Cdiscount=0.5 ]",
 ]
+LISTED = STORM | {name.replace("c.", "y."): text for name, text in ferry.CHAIN.items()}
 COURIER = {"length": 1, "barriers": 1}
 WORD = re.compile(rb'"[^"\n]*"|[0-9][0-9./]*|\w+|\s+|<=>|->|[<>!]=|=>|.', re.DOTALL)
 ODD_VALUES = b'x true null [] {} "1/0" "" NaN'.split()
@@ -87,16 +91,19 @@ def seeds(folder):
         (11, CHAIN.replace("x+1)", "x=2 ? -2 : x*2+1)")),
         (12, DRN),
         (12, PEXP),
-        *enumerate(STORM.values(), 13),
+        (12, DRN.replace("fuel time", "fuel ").replace('"far side"', "!(on)")),
+        *enumerate(LISTED.values(), 13),
         (7, (Path(__file__).parents[1] / "stored/v2/game.json").read_text()),
         *((8, query) for query in QUERIES),
         *((kind, (folder / name).read_text()) for name, kind in files.items()),
     ]
-    return [bytes([kind]) + text.encode() for kind, text in texts]
+    archives = [ferry.tar(files)[:1536] for files in ({"x.drn": DRN}, {"index.json": "{}", "a.bin": ""})]
+    archives += [pack(ferry.tar({"x" * 101: DRN})) for pack in (gzip.compress, lzma.compress)]
+    return [bytes([kind]) + text.encode() for kind, text in texts] + [bytes([12]) + data for data in archives]
 
 
 def read(data, folder, game):
-    kind, path = data[0] % (13 + len(STORM)), folder / "input"
+    kind, path = data[0] % (13 + len(LISTED)), folder / "input"
     path.write_bytes(data[1:])
     if kind == 0:
         solvers.bvi(ssg_env.load(path, "Pmax=? [ F false ]", initial="min"), max_states=20)
@@ -131,8 +138,11 @@ def read(data, folder, game):
         except ssg_env.InputError as error:
             assert "--loose-ranges" not in str(error)
     else:
-        for number, (name, text) in enumerate(STORM.items(), 13):
+        for number, (name, text) in enumerate(LISTED.items(), 13):
             (folder / name).write_bytes(data[1:] if number == kind else text.encode())
+        if kind >= 13 + len(STORM):
+            ssg_env.load(folder / "y.tra", "R=? [ C<=2 ]", initial="min").build(max_states=20)
+            return
         for property in ('Pmax=? [ F "over" ]', "R{1}max=? [ C<=2 ]", "R{2}max=? [ C<=2 ]"):
             ssg_env.load(path if kind == 12 else folder / "x.tra", property, initial="min").build(max_states=20)
 

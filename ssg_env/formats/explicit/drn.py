@@ -21,7 +21,8 @@ from ssg_env.runtime.text import Source
 _START = re.compile(r"(?:\s|//.*)*+@\w")
 _REGULAR = rf"(?:\t\t{INDEX} : [!-~]++|\taction(?: [!-~]++)++|state {INDEX}(?: [!-~]++)*+|//[\t -~]*+)"
 _REWARDS = r"(?:\[([^\[\]]*)\])?"
-_OF_STATE = re.compile(rf'{_REWARDS}((?:\s*(?:"[^"]+"|[^\s"\[\]!{{<][^\s"]*+))*+)')
+# A label is anything without a space, such as `!(on)`, unless it looks like an exit rate or an observation.
+_OF_STATE = re.compile(rf'(?![!{{][0-9]){_REWARDS}(?!\[)((?:\s*(?:"[^"]+"|[^\s"]++))*+)')
 _OF_ACTION = re.compile(rf"([^\s\[]+)\s*{_REWARDS}")
 _NO_LABEL = "__NOLABEL__"
 
@@ -80,7 +81,7 @@ def read_drn(source: Source) -> Model:
     )
     action, target = actions.texts.numbers[choice], lines.number[lines.kind == _Kind.BRANCH]
     rows = Transitions(
-        state, np.zeros_like(state), choice, target, branches.texts.numbers, spelled[action], branches.at
+        state, np.zeros_like(state), choice, target, branches.texts.numbers, spelled[action], action, branches.at
     )
     choices, player, rows = into_choices(source, rows, _probabilities(branches), names)
     labels = _labels(states, [said[2] for said in of_states])

@@ -69,12 +69,12 @@ def _values(source: Source) -> tuple[dict[str, tuple[int, str]], int]:
 def reward_names(source: Source, head: DrnHeader, width: int) -> tuple[list[str], str | None]:
     """The names of the `width` rewards that a line has, and the fault if they do not fit.
 
-    Storm writes a space after each name, which is all that shows where an unnamed one stands.
+    Only a space shows where an unnamed one stands. Storm writes one after each name, and PRISM one between them.
     """
     at, text = head.rewards
     if width in (0, len(text.split())) or not text:
         return text.split() or [""] * width, None
-    spaced = source.text[at : source.text.index("\n", at)].removesuffix(" ").split(" ")
+    spaced = source.text[at : source.text.index("\n", at)].replace("\t", " ").split(" ")[:width]
     if len(spaced) == width and [*filter(None, spaced)] == text.split():
         return spaced, None
     fault = f"the lines have {width} rewards each, but {len(text.split())} are named; give each a name"

@@ -1,5 +1,6 @@
 """Explicit files: transitions in `.tra`, labels in `.lab`, and perhaps variables and rewards in others beside them."""
 
+import dataclasses
 import itertools
 import os
 import re
@@ -10,17 +11,19 @@ import numpy as np
 
 from ssg_env.errors import InputError
 from ssg_env.formats.explicit.columns import MOST_BYTES
+from ssg_env.formats.explicit.identifiers import OriginalNames
 from ssg_env.formats.explicit.rewards import Places, RewardFiles, read_structure
 from ssg_env.formats.explicit.states import numbered_states, read_labels, read_variables
 from ssg_env.formats.explicit.transitions import Header, Transitions, read_choices, read_header
 from ssg_env.model.explicit import Columns, table_model
 from ssg_env.model.model import DEADLOCK, Model, RewardStructure
+from ssg_env.runtime.compression import SUFFIX, WRITERS
 from ssg_env.runtime.files import read_source
 from ssg_env.runtime.text import Source
 
 REWARD_ENDINGS = ("srew", "trew")
 
-_NAME = re.compile(r"(?i)\.(tra|lab|sta|srew|trew)(\.gz)?$")
+_NAME = re.compile(rf"(?i)\.(tra|lab|sta|srew|trew){SUFFIX}$")
 
 
 def is_explicit(path: str) -> bool:
@@ -32,7 +35,7 @@ def sibling(path: str, ending: str, number: str = "") -> str:
     match = _NAME.search(path)
     assert match
     stem, own = path[: match.start()] + number, match[2] or ""
-    names = [f"{stem}.{spelling}{packed}" for packed in (own, "", ".gz") for spelling in (ending, ending.upper())]
+    names = [f"{stem}.{spelling}{packed}" for packed in (own, "", *WRITERS) for spelling in (ending, ending.upper())]
     if match[1].lower() == ending and not number:
         return path
     return next(filter(lambda name: Path(name).exists(), names), names[0])
@@ -54,7 +57,7 @@ def reward_files(path: str) -> list[list[str | None]]:
 def _storm_rewards(path: str) -> list[RewardFiles]:
     """Storm leaves their names open. Its own examples have `game.state.rew` and `game.NAME.trans.rew`."""
     folder, stem = Path(path).parent, Path(_NAME.sub("", path)).name
-    pattern = re.compile(rf"{re.escape(stem)}(?:\.(.+?))??\.(?i:(state|sta)|trans|tra)\.(?i:rew(?:\.gz)?)")
+    pattern = re.compile(rf"{re.escape(stem)}(?:\.(.+?))??\.(?i:(state|sta)|trans|tra)\.(?i:rew{SUFFIX})")
     try:
         matches = [*filter(None, map(pattern.fullmatch, sorted(os.listdir(folder))))]
     except OSError as error:
@@ -100,7 +103,23 @@ def explicit_model(
     players, initial = [str(number + 1) for number in range(sizes.players)], labels["init"].tolist()
     columns = Columns(sizes.type, variables, values, players, choices, player, rows.target, initial, labels)
     structures = _rewards(rewards(sizes.is_storm), sizes._replace(states=states), rows, len(player))
+    if not sizes.is_storm:
+        columns, structures = _restored(columns, structures, OriginalNames(labelling))
     return table_model(source, columns, rewards=structures)
+
+
+def _restored(
+    columns: Columns, rewards: list[RewardStructure], names: OriginalNames
+) -> tuple[Columns, list[RewardStructure]]:
+    """With the names that an export had to change."""
+    actions = columns.choices.name
+    variables = zip(columns.variables, names.of("variable", (item.name for item in columns.variables)), strict=True)
+    structures = zip(rewards, names.of("reward", (item.name for item in rewards)), strict=True)
+    return columns._replace(
+        choices=columns.choices._replace(name=actions._replace(entries=names.of("action", actions.entries))),
+        labels=dict(zip(names.of("label", columns.labels), columns.labels.values(), strict=True)),
+        variables=[dataclasses.replace(item, name=name) for item, name in variables],
+    ), [item._replace(name=name) for item, name in structures]
 
 
 def _rewards(files: Sequence[RewardFiles], sizes: Header, rows: Transitions, choices: int) -> list[RewardStructure]:
@@ -111,5 +130,6 @@ def _rewards(files: Sequence[RewardFiles], sizes: Header, rows: Transitions, cho
     if sizes.type == "dtmc":
         columns, counts = ["state", "target"], [sizes.states]
     states = Places(["state"], numbers, [sizes.states], needs_header)
-    branches = Places(columns, np.stack([getattr(rows, column) for column in columns], axis=1), counts, needs_header)
+    keys = np.stack([getattr(rows, column) for column in columns], axis=1)
+    branches = Places(columns, keys, counts, needs_header, rows if sizes.type == "dtmc" else None)
     return [read_structure(pair, states, branches) for pair in files]

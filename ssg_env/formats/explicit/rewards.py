@@ -10,9 +10,11 @@ from gmpy2 import mpq
 
 from ssg_env.errors import InputError, listing
 from ssg_env.formats.explicit.columns import INDEX, MOST_BYTES, after_header, blocks, header, index, lines
+from ssg_env.formats.explicit.parallel_transitions import NO_ROW, Unclear, match_rows
+from ssg_env.formats.explicit.transitions import Transitions
 from ssg_env.model.model import RewardStructure
 from ssg_env.model.rationals import as_reward
-from ssg_env.model.table import Numbering, Pooled, TableRewards, first_equals, zeros_for
+from ssg_env.model.table import Numbering, Pooled, TableRewards, first_equals, pooled, zeros_for
 from ssg_env.runtime.arrays import Array
 from ssg_env.runtime.files import read_source
 from ssg_env.runtime.text import Source
@@ -20,6 +22,12 @@ from ssg_env.runtime.text import Source
 # Decimals that are surely within the limit.
 _REWARD = r"-?[0-9]{1,40}+(?:\.[0-9]{1,40}+)?(?:[eE]-?[0-4]?[0-9])?"
 _NAME = re.compile(r'(?i)#\s*Reward\s+structure:?\s*"([^"\n]*)"')
+_REPEATED = "an earlier row is about the same state or transition"
+_MERGED = "; if PRISM wrote this, export the transitions again with their actions"
+_UNCLEAR = (
+    "several actions lead from this state to this target, and the files do not say which of them has this reward; "
+    "load the PRISM model itself, or give each of those transitions a row, in the order of the .tra file"
+)
 
 
 class Places(NamedTuple):
@@ -29,6 +37,7 @@ class Places(NamedTuple):
     keys: Array  # Their values, for each state or branch.
     sizes: Sequence[int]  # What the header must begin with.
     needs_header: bool
+    chain: Transitions | None = None  # The branches of a dtmc, where several may have one key.
 
 
 class RewardFiles(NamedTuple):
@@ -69,12 +78,17 @@ def _rewards(source: Source | None, places: Places) -> Pooled:
         raise source.error(header(source)[0], message)
     # With the file's rows in front, each state or branch finds its row among them.
     firsts = first_equals(np.concatenate([keys, places.keys]))
-    own, found = firsts[:count], firsts[count:]
-    for row in np.flatnonzero(own != np.arange(count))[:1]:
-        raise source.error(int(offsets[row]), "an earlier row is about the same state or transition")
-    for row in np.flatnonzero(np.bincount(found, minlength=count)[:count] == 0)[:1]:
-        raise source.error(int(offsets[row]), "the game has no such transition")
-    return Pooled([mpq(0), *map(mpq, amounts)], np.append(numbers + 1, np.int32(0))[np.minimum(found, count)])
+    own, found = firsts[:count], np.where(firsts[count:] < count, firsts[count:], NO_ROW)
+    values = [*map(mpq, amounts)]
+    if places.chain and count:
+        try:
+            found = match_rows(places.chain, found, own, pooled(values).numbers[numbers])
+        except Unclear as error:
+            raise source.error(int(offsets[error.args[0]]), _UNCLEAR) from None
+    for row in np.flatnonzero(np.bincount(found[found != NO_ROW], minlength=count) == 0)[:1]:
+        fault = "the game has no such transition" if own[row] == row else _REPEATED
+        raise source.error(int(offsets[row]), fault + _MERGED * bool(places.chain and own[row] != row))
+    return Pooled([mpq(0), *values], np.append(numbers + 1, np.int32(0))[found])
 
 
 def _promised_rows(source: Source, places: Places) -> tuple[int | None, int]:

@@ -58,7 +58,8 @@ class Transitions(NamedTuple):
     choice: Array
     target: Array
     probability: Array
-    name: Array
+    name: Array  # That of the choice.
+    action: Array  # As the row has it. The rows of a dtmc's one choice may differ in it.
     at: Array
 
 
@@ -151,14 +152,15 @@ def _transitions(source: Source, sizes: Header) -> tuple[Transitions, list[str],
     column = {"smg": 3, "mdp": 2, "dtmc": 1}[sizes.type]  # That of the target.
 
     def read(block: Block) -> Transitions:
-        state = block.indices(0, sizes.states)
+        state, action = block.indices(0, sizes.states), block.words(column + 2, actions)
         return Transitions(
             state=state,
             player=block.indices(1, sizes.players) if sizes.type == "smg" else np.zeros_like(state),
             choice=block.indices(column - 1, 2**31) if sizes.type != "dtmc" else np.zeros_like(state),
             target=block.indices(column, sizes.states),
             probability=block.words(column + 1, probabilities),
-            name=block.words(column + 2, actions),
+            name=action,
+            action=action,
             at=block.offsets(),
         )
 

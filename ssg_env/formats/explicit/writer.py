@@ -1,7 +1,7 @@
 """Writing a model as PRISM's explicit files."""
 
+import dataclasses
 import itertools
-import re
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from pathlib import Path
@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 from ssg_env.errors import InputError
 from ssg_env.formats.explicit.files import REWARD_ENDINGS, reward_files, sibling
+from ssg_env.formats.explicit.identifiers import Renaming, comments, identifiers
 from ssg_env.formats.explicit.transitions import UNNAMED
 from ssg_env.formats.tabulation import ListedRewards
 from ssg_env.model.explicit import ExplicitGame, ListedChoice
@@ -18,20 +19,14 @@ from ssg_env.runtime.files import write_text
 
 def write_explicit(path: str, table: ExplicitGame, rewards: Sequence[ListedRewards]) -> list[str]:
     """Write the files, and name them. Numbers are the nearest doubles, since PRISM reads no fractions there."""
-    for what, names, forbidden in (
-        ("action", {row.name for row in table.rows}, r"\s"),
-        ("label", table.labels, r'["\n\r]'),
-        ("variable", [item.name for item in table.variables], r"[\s,]"),
-    ):
-        if bad := [name for name in names if not name or re.search(forbidden, name)]:
-            raise InputError(f"{path}: PRISM's explicit files cannot hold the {what} name {bad[0]!r}; export to .json")
+    table, rewards, renaming = _with_identifiers(table, rewards)
     deadlocks = sorted(set(range(len(table.valuations))) - {row.state for row in table.rows})
     loops = [(None, ListedChoice(state, 0, UNNAMED, [(state, 1)])) for state in deadlocks]
     rows = _numbered(sorted([*enumerate(table.rows), *loops], key=lambda pair: pair[1].state))
     labels = {"init": [], DEADLOCK: deadlocks, **table.labels} | {"init": table.initial}
     texts = {
         sibling(path, "tra"): _transitions_text(table, rows),
-        sibling(path, "lab"): _labels_text(labels),
+        sibling(path, "lab"): _labels_text(labels, renaming),
         sibling(path, "sta"): _states_text(table),
     }
     for number, paid in enumerate(rewards, 1):
@@ -41,6 +36,25 @@ def write_explicit(path: str, table: ExplicitGame, rewards: Sequence[ListedRewar
     for name in reversed(texts):
         write_text(name, texts[name])
     return list(texts)
+
+
+def _with_identifiers(
+    table: ExplicitGame, rewards: Sequence[ListedRewards]
+) -> tuple[ExplicitGame, list[ListedRewards], Renaming]:
+    names = {
+        "action": [row.name for row in table.rows if table.type != "dtmc"],
+        "label": [name for name in table.labels if name != "init"],
+        "variable": [item.name for item in table.variables],
+        "reward": [item.name for item in rewards],
+    }
+    renaming = {kind: identifiers(kind, given) for kind, given in names.items()}
+    actions, labels, variables, structures = renaming.values()
+    table = table._replace(
+        rows=[row._replace(name=actions[row.name]) if row.name in actions else row for row in table.rows],
+        labels={labels.get(name, name): states for name, states in table.labels.items()},
+        variables=[dataclasses.replace(item, name=variables.get(item.name, item.name)) for item in table.variables],
+    )
+    return table, [item._replace(name=structures.get(item.name, item.name)) for item in rewards], renaming
 
 
 def _check_neighbours(path: str, texts: dict[str, str], structures: int) -> None:
@@ -95,23 +109,27 @@ def _state_rewards_text(paid: ListedRewards) -> str:
 
 
 def _transition_rewards_text(table: ExplicitGame, choices: list[_Choice], paid: ListedRewards) -> str:
+    """Except in a dtmc, PRISM has one reward for a choice, and wants it repeated for each target. That is the mean."""
     lines: list[str] = []
     for row, position, choice in choices:
         if position is not None and any(paid.of_rows[position]):
-            start = row.state if table.type == "dtmc" else f"{row.state} {choice}"
-            chances, sums = _by_target(row, itertools.repeat(1)), _by_target(row, paid.of_rows[position])
-            lines += (f"{start} {to} {_double(amount / chances[to])}\n" for to, amount in sums.items() if amount)
+            weights, sums = _by_target(row, itertools.repeat(1)), _by_target(row, paid.of_rows[position])
+            if table.type == "dtmc":
+                lines += (f"{row.state} {to} {_double(total / weights[to])}\n" for to, total in sums.items() if total)
+            elif mean := sum(sums.values()):
+                lines += (f"{row.state} {choice} {to} {_double(mean)}\n" for to in sums)
     sizes = f"{len(table.valuations)}{'' if table.type == 'dtmc' else f' {len(choices)}'} {len(lines)}"
     return f'# Reward structure "{paid.name}"\n# Transition rewards\n{sizes}\n' + "".join(lines)
 
 
-def _labels_text(labels: dict[str, Any]) -> str:
+def _labels_text(labels: dict[str, Any], renaming: Renaming) -> str:
     by_state: dict[int, list[str]] = {}
     for number, members in enumerate(labels.values()):
         for state in members:
             by_state.setdefault(state, []).append(str(number))
     header = " ".join(f'{number}="{name}"' for number, name in enumerate(labels))
-    return f"# Labels\n{header}\n" + "".join(f"{state}: {' '.join(by_state[state])}\n" for state in sorted(by_state))
+    rows = "".join(f"{state}: {' '.join(by_state[state])}\n" for state in sorted(by_state))
+    return f"# Labels\n{comments(renaming)}{header}\n{rows}"
 
 
 def _states_text(table: ExplicitGame) -> str:
