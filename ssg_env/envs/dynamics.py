@@ -1,7 +1,7 @@
 """What all environments share: how a state is observed, which actions it has, and when an episode is over."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from itertools import repeat
 from typing import Any, NamedTuple
 
@@ -20,6 +20,7 @@ from ssg_env.policies.base import Policy, UniformPolicy, is_quick, seated
 from ssg_env.policies.query import ask
 from ssg_env.policies.shield import Shield, ShieldLike, shield_for, shielded_side
 from ssg_env.runtime.arrays import Array, numbers
+from ssg_env.simulators.values import plain
 from ssg_env.space import StateSpace
 from ssg_env.states.graph import Graph, Kind
 from ssg_env.states.growing_arrays import GrowingArrays, per_choice, per_state
@@ -62,6 +63,8 @@ class Dynamics:
         self.own_observations = OwnObservations(space, is_flat=observation == "flat") if simulation else None
         self._observer = None if observation == "index" else self.own_observations
         self.opens = bool(simulation and simulation.opens)  # Then a reset makes the first move, which is chance's.
+        # Then the user's environment takes the actions of both sides, as `GameEnv` does.
+        self.has_one_env_for_both = bool(simulation and getattr(simulation.simulator, "reward_for", None))
         fields = space.packing.fields
         low, high = np.array([item.nominal for item in space.model.variables], np.int64).reshape(-1, 2).T
         is_unbounded = (low == INT_MIN) & (high == INT_MAX)
@@ -158,12 +161,17 @@ class Dynamics:
             return self._observer.batch(states)
         return (self.described.features if self.indices is None else self.indices).take(states, axis=0)
 
-    def masks(self, states: Array) -> Array:
-        """The masks that described states show. An environment's own may leave out actions that can be played."""
+    def legal_masks(self, states: Array) -> Array:
+        """The actions that the game and the shield allow."""
         masks = self.catalogue.masks(states)
         if self.shield:
             (indices, counts), is_forbidden = self.catalogue.indices(states), ~self.shield._allows(states)
             masks[np.repeat(np.arange(len(states)), counts)[is_forbidden], indices[is_forbidden]] = False
+        return masks
+
+    def masks(self, states: Array) -> Array:
+        """The masks that described states show. An environment's own may leave out actions that can be played."""
+        masks = self.legal_masks(states)
         for row, state in enumerate(states.tolist() if self.own_observations else ()):
             if self.turn[state] <= 2 and (advice := self.own_observations.mask(state)) is not None:  # type: ignore[union-attr]
                 masks[row] = self._advised(advice, masks[row])
@@ -188,6 +196,14 @@ class Dynamics:
         if self._observer:
             return self._observer.one(state)
         return self.described.features[state].copy() if self.indices is None else self.indices[state]
+
+    def observe_as_given(self, state: int) -> Any:
+        """As the user's own environment returns it, if there is one."""
+        return self._observer.as_given(state) if self._observer else self.observe_one(state)
+
+    def observation_key(self, state: int) -> Hashable:
+        """Equal for described states with equal observations. It is what `plain` makes of the observation."""
+        return self._observer.key(state) if self._observer else plain(self.observe_one(state))
 
     def ending(self, state: int) -> tuple[bool, bool]:
         """Whether a described state terminates an episode, and whether it truncates it."""

@@ -1,6 +1,6 @@
 """Whether a game has the rules of an environment that shows its own: another `Game`, or a transition table."""
 
-from collections import defaultdict
+from collections import defaultdict, deque
 from collections.abc import Hashable, Iterable
 from typing import Any
 
@@ -12,6 +12,9 @@ from ssg_env.envs.rewards import rounded
 from ssg_env.envs.trajectory_check import Mismatch
 from ssg_env.game import Game, space_of
 from ssg_env.model.fingerprint import fingerprint
+from ssg_env.simulators.base import Simulator, SimulatorState
+from ssg_env.simulators.simulation import SimulatedRow, Simulation
+from ssg_env.simulators.values import brief, plain
 from ssg_env.states.graph import is_decision
 
 _MOST_STATES_TO_COMPARE = 200_000
@@ -45,6 +48,62 @@ def require_same_game(ours: Dynamics, theirs: Game) -> None:
             raise Mismatch(f"{refusal}: they differ in {game.state(state)}")
         if not _agree(_moves(ours, state, our_names), _moves(other, twin, their_names)):
             raise Mismatch(f"{refusal}: the {_compared(ours)} in {game.state(state)} differ")
+
+
+def state_attributes(game: Game) -> set[str]:
+    """The attributes of a derived game's environment that its steps change."""
+    simulation = space_of(game).model.simulation
+    return set(simulation.simulator.contents(simulation.example))
+
+
+def difference(one: Game, other: Game) -> str | None:
+    """How two games differ that were derived from environments with the same arguments, if they do."""
+    ours, theirs = (space_of(game).model.simulation for game in (one, other))
+    if ours.horizon != theirs.horizon:
+        return f"their time limits are {ours.horizon} and {theirs.horizon}"
+    if ours.simulator.fingerprint() == theirs.simulator.fingerprint() and not ours.simulator.is_opaque():
+        return None
+    waiting, seen = deque([(ours.first, theirs.first, -ours.opens)]), set()
+    while waiting:
+        if len(seen) > _MOST_STATES_TO_COMPARE:
+            return "their attributes differ, and they are too large to compare step by step"
+        state, twin, steps = waiting.popleft()
+        if steps == ours.horizon:
+            continue
+        outcomes, twins = _outcomes(ours, state), _outcomes(theirs, twin)
+        if _chances(outcomes) != _chances(twins):
+            is_start = state is SimulatedRow.START
+            return (
+                "they start differently"
+                if is_start
+                else f"their steps differ at the observation {brief(ours.simulator.observe(state))}"
+            )
+        for look, alike in outcomes.items():
+            for pair in zip(alike, twins[look], strict=True):
+                if (states := (pair[0][-1], pair[1][-1])) not in seen:
+                    seen.add(states)
+                    waiting.append((*states, steps + 1))
+    looks = {_look(each.simulator, each.example) for each in (ours, theirs)}
+    return None if ours.opens or len(looks) == 1 else "they start differently"
+
+
+def _look(simulator: Simulator, state: SimulatorState) -> Hashable:
+    return plain(simulator.observe(state)), simulator.mask(state), simulator.player(state)
+
+
+def _outcomes(simulation: Simulation, state: SimulatorState) -> dict[Hashable, list[tuple[Any, str, SimulatorState]]]:
+    """By action, reward and what is shown next: the probability, the name and the next state."""
+    found, simulator = defaultdict(list), simulation.simulator
+    for action, outcomes in simulation.expand(state)[1]:
+        for chance, successor, reward in outcomes:
+            found[action, reward, _look(simulator, successor)].append(
+                (chance, repr(simulator.describe(successor)), successor)
+            )
+    return {look: sorted(alike, key=lambda outcome: outcome[:2]) for look, alike in found.items()}
+
+
+def _chances(outcomes: dict[Hashable, list[Any]]) -> dict[Hashable, list[Any]]:
+    return {look: [outcome[0] for outcome in alike] for look, alike in outcomes.items()}
 
 
 def require_same_table(dynamics: Dynamics, table: Any, starts: Iterable[float]) -> None:

@@ -1,5 +1,7 @@
 """Policies that see what an environment shows: observations and action masks."""
 
+import abc
+import contextlib
 import copy
 from collections.abc import Callable
 from typing import Any
@@ -8,50 +10,33 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ssg_env.envs.dynamics import Dynamics
+from ssg_env.envs.observations import part_of
 from ssg_env.errors import InputError, listing
 from ssg_env.game import Game
 from ssg_env.model.objective import Side
 from ssg_env.policies.base import ActionWeights, Policy, WeightedPolicy
+from ssg_env.policies.draws import PolicyFunction
+from ssg_env.policies.frequencies import NOT_REPEATABLE, check_frequencies
 from ssg_env.policies.shield import Shield, ShieldLike
 from ssg_env.policies.shielded import to_allowed
 from ssg_env.runtime.arrays import Array
 from ssg_env.runtime.limits import Budget
 
 _BATCH = 4096
+_CHECKED, _CHECKED_SINGLY = 1024, 64  # States.
+_ROUNDING_SHARE = 0.02  # Of observations, at which a network's near ties may fall otherwise in a batch.
 
 
-class ObservationPolicy(WeightedPolicy):
-    """A policy given by a function of a batch of observations and their action masks, such as a network or a table.
+class ObservingPolicy(WeightedPolicy):
+    """A policy that is shown what an environment would show it, and answers with the environment's actions."""
 
-    An illegal action counts as the first legal one, as in the environments.
-
-    Args:
-        game: The game to act in.
-        act: Takes the observations, stacked as by a Gymnasium vector environment, and their masks. It returns an
-            action for each row, or a row of probabilities over all actions.
-        observation: "vector", "index" or "flat", as for `GameEnv`.
-        shield: A `Shield`, or the path of one. `act` is given its masks, and the actions that it forbids are illegal.
-
-    Raises:
-        InputError: If an argument is invalid, or the shield is for another game.
-
-    Example:
-        >>> import ssg_env
-        >>> game = ssg_env.load("pig")
-        >>> first_legal = ssg_env.ObservationPolicy(game, lambda observations, masks: masks.argmax(axis=1))
-    """
-
-    def __init__(
-        self,
-        game: Game,
-        act: Callable[[Any, Array], ArrayLike],
-        *,
-        observation: str = "vector",
-        shield: ShieldLike = None,
-    ) -> None:
+    def __init__(self, game: Game, observation: str, shield: ShieldLike = None) -> None:
         super().__init__(game)
-        self.act = act
         self._dynamics = Dynamics.of(game, observation, shield=shield)
+
+    @abc.abstractmethod
+    def _chosen(self, states: Array) -> Array:
+        """For each state, a probability for each action, legal or not."""
 
     def _action_weights(self, states: Array) -> ActionWeights:
         indices, counts = self._dynamics.catalogue.indices(states)
@@ -70,11 +55,6 @@ class ObservationPolicy(WeightedPolicy):
         shielded = copy.copy(self)
         shielded._dynamics = self._dynamics.behind(shield)
         return shielded
-
-    def _chosen(self, states: Array) -> Array:
-        self._dynamics.describe(states)
-        masks = self._dynamics.masks(states)
-        return self._as_rows(np.asarray(self.act(self._dynamics.observe(states), masks)), masks.shape)
 
     def _strays(self, reached: Array, budget: Budget) -> bool:
         """Whether it picks an action that the game lacks. The original would punish that, also at a forced move."""
@@ -122,6 +102,109 @@ class ObservationPolicy(WeightedPolicy):
         if moved._dynamics.observation_space() != self._dynamics.observation_space():
             raise InputError("the policy's observations are not this game's: it has another number of states")
         return moved
+
+
+class ObservationPolicy(ObservingPolicy):
+    """A policy given by a function of a batch of observations and their action masks, such as a network or a table.
+
+    An illegal action counts as the first legal one, as in the environments. If the function draws random numbers,
+    their outcomes are enumerated, so that the policy is the distribution of its actions.
+
+    Args:
+        game: The game to act in.
+        act: Takes the observations, stacked as by a Gymnasium vector environment, and their masks. It returns an
+            action for each row, or a row of probabilities over all actions.
+        observation: "vector", "index" or "flat", as for `GameEnv`.
+        shield: A `Shield`, or the path of one. `act` is given its masks, and the actions that it forbids are illegal.
+
+    Raises:
+        InputError: If an argument is invalid, or the shield is for another game.
+
+    Example:
+        >>> import ssg_env
+        >>> game = ssg_env.load("pig")
+        >>> first_legal = ssg_env.ObservationPolicy(game, lambda observations, masks: masks.argmax(axis=1))
+    """
+
+    def __init__(
+        self,
+        game: Game,
+        act: Callable[[Any, Array], ArrayLike],
+        *,
+        observation: str = "vector",
+        shield: ShieldLike = None,
+    ) -> None:
+        super().__init__(game, observation, shield)
+        self.act, self._function = act, PolicyFunction(act)
+        self._asked: set[int] = set()  # The first states that it was asked about.
+
+    def for_game(self, game: Game) -> Policy:
+        """The same policy for another `Game` object.
+
+        Args:
+            game: A game with the same observations and actions.
+
+        Returns:
+            A policy for that game.
+
+        Raises:
+            InputError: If the policy does not fit the game.
+        """
+        moved: Any = super().for_game(game)
+        moved._asked = self._asked if moved is self else set()
+        return moved
+
+    def _chosen(self, states: Array) -> Array:
+        self._asked.update(states[: _CHECKED - len(self._asked)].tolist())
+        self._dynamics.describe(states)
+        return self._distribution(self._dynamics.observe(states), self._dynamics.masks(states))
+
+    def _distribution(self, observations: Any, masks: Array) -> Array:
+        if self._function.function is not self.act:
+            self._function = PolicyFunction(self.act)
+        has_drawn, answer = self._function.draws(observations, masks)
+        if not has_drawn:
+            return self._as_rows(np.asarray(answer), masks.shape)
+        rows, shape = [], (1, masks.shape[1])
+        for row in (slice(at, at + 1) for at in range(len(masks))):
+            outcomes = self._function.outcomes(part_of(observations, row), masks[row])
+            rows.append(sum(float(chance) * self._as_rows(np.asarray(each), shape) for chance, each in outcomes))
+        return np.concatenate(rows)
+
+    def _check_against_source(self, side: Side, budget: Budget) -> list[str]:
+        """Ask again, and then call the user's code as an environment would, on one observation at a time."""
+        if not self._asked:
+            return []
+        states = np.random.default_rng(0).permutation(np.array(sorted(self._asked), np.int32))[:_CHECKED_SINGLY]
+        expected = self._chosen(states)
+        if not (is_same := np.isclose(expected, self._chosen(states), atol=1e-5).all(axis=1)).all():
+            state = self.game.state(states[is_same.argmin()])
+            raise InputError(f"the policy answers differently when it is asked again about {state}. {NOT_REPEATABLE}")
+
+        def act(row: int) -> Array:
+            one = states[row : row + 1]
+            masks = self._dynamics.masks(one)
+            return self._as_rows(np.asarray(self.act(self._dynamics.observe(one), masks)), masks.shape)[0]
+
+        def sample(row: int) -> int:
+            weights = act(row)
+            return int(chooser.choice(len(weights), p=weights / weights.sum()))
+
+        chooser = np.random.default_rng(0)
+        with self._keeping_generators():
+            if self._samples(states):
+                return check_frequencies(expected, sample, lambda row: str(self.game.state(states[row])), budget)
+            differing = [row for row in range(len(states)) if not np.allclose(act(row), expected[row], atol=1e-2)]
+        if len(differing) > _ROUNDING_SHARE * len(states):
+            state = self.game.state(states[differing[0]])
+            raise InputError(f"the policy answers differently for {state} alone than in a batch. {NOT_REPEATABLE}")
+        return [f"In {self.game.state(states[row])} the action is another in a batch than alone." for row in differing]
+
+    def _samples(self, states: Array) -> bool:
+        return self._function.draws(self._dynamics.observe(states), self._dynamics.masks(states))[0]
+
+    def _keeping_generators(self) -> contextlib.AbstractContextManager[None]:
+        return self._function.keeping_generators()
 
     def _as_rows(self, answer: Array, shape: tuple[int, ...]) -> Array:
         if answer.shape == shape and answer.dtype.kind in "fbiu":

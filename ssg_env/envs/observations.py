@@ -1,7 +1,7 @@
 """What a game that is Python code shows of its states: its own observations, masks and truncations."""
 
 import copy
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -14,9 +14,11 @@ from ssg_env.model.objective import Side
 from ssg_env.runtime.arrays import Array
 from ssg_env.runtime.limits import Budget
 from ssg_env.simulators.adapters.features import LARGEST, Features
+from ssg_env.simulators.adapters.rules import RulesSimulator
 from ssg_env.simulators.base import SimulatorState
 from ssg_env.simulators.simulation import SimulatedRow, Simulation
 from ssg_env.simulators.snapshot.serialization import serialize
+from ssg_env.simulators.values import plain
 from ssg_env.space import StateSpace
 
 _NUMERIC = spaces.Box | spaces.Discrete | spaces.MultiBinary | spaces.MultiDiscrete
@@ -30,6 +32,7 @@ class OwnObservations:
         self._simulation: Simulation = space.model.simulation
         self._simulator = self._simulation.simulator
         self._rows: dict[int, SimulatorState] = {}
+        self._keys: dict[SimulatorState, Hashable] = {}
         self._looks: dict[Side, dict[int, SimulatorState] | None] = {}  # None once two rows have looked alike.
         self._compared: dict[Side, set[SimulatorState]] = {}
 
@@ -45,6 +48,17 @@ class OwnObservations:
     def one(self, state: int) -> Any:
         row = self._row(state)
         return _conformed(self._space_at(row), self._observe(row))
+
+    def as_given(self, state: int) -> Any:
+        """As the user's own environment returns it, whatever its space says. Rules are seen through ours."""
+        is_ours = self._is_flat or isinstance(self._simulator, RulesSimulator)
+        return self.one(state) if is_ours else self._simulator.observe(self._row(state))
+
+    def key(self, state: int) -> Hashable:
+        """Equal for states with equal observations."""
+        if (row := self._row(state)) not in self._keys:
+            self._keys[row] = plain(self.as_given(state))
+        return self._keys[row]
 
     def batch(self, states: Array) -> Any:
         """As a vector environment of Gymnasium's stacks them. The states must be of sides with one space."""
@@ -125,19 +139,43 @@ class OwnObservations:
 def stacked(space: Any, observations: Sequence[Any]) -> Any:
     batch: Any = create_empty_array(space, len(observations))
     try:
-        return concatenate(space, observations, batch) if observations else batch
+        return (
+            concatenate(space, [_conformed(space, each, _cast) for each in observations], batch)
+            if observations
+            else batch
+        )
     except (ValueError, TypeError, KeyError, IndexError) as error:
         raise InputError(f"an observation such as {observations[0]!r:.200} does not fit {space}: {error}") from None
 
 
-def _conformed(space: Any, observation: Any) -> Any:
+def part_of(observations: Any, rows: slice) -> Any:
+    """Some rows of stacked observations."""
+    if isinstance(observations, dict):
+        return {key: part_of(part, rows) for key, part in observations.items()}
+    is_tuple_space = isinstance(observations, tuple) and not isinstance(observations[0], str)
+    return tuple(part_of(part, rows) for part in observations) if is_tuple_space else observations[rows]
+
+
+def _as_array(space: Any, observation: Any) -> Any:
+    return observation if isinstance(space, spaces.Discrete) else np.asarray(observation, space.dtype)
+
+
+def _cast(space: Any, observation: Any) -> Array:
+    """To the space's dtype and shape, as vector environments do. They differ on what a cast would cut off."""
+    given = np.asarray(observation)
+    cast = given.astype(space.dtype, copy=False)
+    if cast is not given and cast.dtype.kind != "f" and not np.array_equal(cast, given):
+        raise ValueError(f"casting it to {cast.dtype} changes its values; give the space a dtype that holds them")
+    return cast.reshape(space.shape) if cast.ndim != len(space.shape) else cast
+
+
+def _conformed(space: Any, observation: Any, convert: Callable[[Any, Any], Any] = _as_array) -> Any:
     """With arrays where the space has them, since rules may give a list."""
     if isinstance(space, spaces.Dict) and isinstance(observation, Mapping):
-        return {key: _conformed(space.spaces.get(key), part) for key, part in observation.items()}
+        return {key: _conformed(space.spaces.get(key), part, convert) for key, part in observation.items()}
     if isinstance(space, spaces.Tuple):
-        return tuple(map(_conformed, space.spaces, observation))
-    is_array = isinstance(space, _NUMERIC) and not isinstance(space, spaces.Discrete)
-    return np.asarray(observation, space.dtype) if is_array else observation
+        return tuple(_conformed(own, part, convert) for own, part in zip(space.spaces, observation, strict=False))
+    return convert(space, observation) if isinstance(space, _NUMERIC) else observation
 
 
 def _numeric_parts(space: Any) -> list[Any]:

@@ -50,13 +50,7 @@ def from_gymnasium(env: Any, success: Callable[[int, float], bool] | None = None
     """
     inner = getattr(env, "unwrapped", env)
     name = getattr(getattr(env, "spec", None), "id", type(inner).__name__)
-    if not hasattr(inner, "P") or not hasattr(inner, "initial_state_distrib"):
-        raise InputError(
-            f"{name}: from_gymnasium needs a transition table `P` and `initial_state_distrib`; "
-            "ssg_env.from_env needs neither"
-        )
-    if getattr(inner, "fickle_passenger", False):
-        raise InputError(f"{name}: a fickle passenger is not in the transition table, so use ssg_env.from_env")
+    require_table(env)
     size, actions = int(inner.observation_space.n), range(inner.action_space.n)
     moves = {(state, action): inner.P[state][action] for state in range(size) for action in actions}
     judge = success or _evident_success(name, inner, moves)
@@ -82,6 +76,19 @@ def from_gymnasium(env: Any, success: Callable[[int, float], bool] | None = None
     with walking_trees():
         table = ExplicitGame("mdp", variables, list(numbers), ["max"], rows, [initial], labels)
         return Game(pose_property(listed_model(Source(name), table, is_indexed=True), 'Pmax=? [ !"lost" U "won" ]'))
+
+
+def require_table(env: Any) -> None:
+    """Refuse an environment whose steps do not follow a transition table."""
+    inner = getattr(env, "unwrapped", env)
+    name = getattr(getattr(env, "spec", None), "id", type(inner).__name__)
+    if not hasattr(inner, "P") or not hasattr(inner, "initial_state_distrib"):
+        raise InputError(
+            f"{name}: from_gymnasium needs a transition table `P` and `initial_state_distrib`; "
+            "ssg_env.from_env needs neither"
+        )
+    if getattr(inner, "fickle_passenger", False):
+        raise InputError(f"{name}: a fickle passenger is not in the transition table, so use ssg_env.from_env")
 
 
 def _evident_success(name: str, env: Any, moves: dict[tuple[int, int], Any]) -> Callable[[int, float], bool]:

@@ -4,6 +4,8 @@ import contextlib
 import math
 from collections import Counter, defaultdict
 from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -50,6 +52,25 @@ class ActionIndex:
     def __len__(self) -> int:
         return len(self.moves)
 
+    @cached_property
+    def values(self) -> list[Any]:
+        """For each index, the action as the user's environment takes it."""
+        simulation = self.space.model.simulation
+        own = getattr(simulation.simulator, "action_values", None) if simulation else None
+        return list(own or range(self.start, self.start + len(self)))
+
+    def index_of(self, action: Any) -> int | None:
+        """Of an action as the environment takes it, or by its name. None for anything else."""
+        try:
+            return self._indices.get(_action_key(action))
+        except TypeError:  # It cannot be hashed.
+            return None
+
+    @cached_property
+    def _indices(self) -> dict[Any, int]:
+        names = {(move_text(move),): index for index, move in enumerate(self.moves)}
+        return names | {_action_key(value): index for index, value in enumerate(self.values)}
+
     def indices(self, states: Array) -> tuple[Array, Array]:
         """The action index of each choice of the states, and how many choices each state has."""
         choices, counts = self.space.choices_of(states)
@@ -68,6 +89,17 @@ class ActionIndex:
         return masks
 
 
+def _action_key(action: Any) -> tuple[Any, ...]:
+    """Equal for an action as a number, an array, a list or a tuple."""
+    if isinstance(action, np.ndarray | np.generic):
+        return tuple(np.ravel(action).tolist())
+    if isinstance(action, dict):
+        return tuple((name, _action_key(part)) for name, part in sorted(action.items()))
+    if isinstance(action, tuple | list):
+        return tuple(leaf for part in action for leaf in _action_key(part))
+    return (action,)
+
+
 def move_text(move: Move) -> str:
     """`roll` for the first choice of that name in a state, `roll#2` for the second."""
     return move[0] if move[1] == 0 else f"{move[0]}#{move[1] + 1}"
@@ -84,6 +116,8 @@ def _moves_of(space: StateSpace) -> list[Move]:
         return [(name, 0) for name in simulation.simulator.action_names]
     with walking_trees():
         counts = space.model.table.most_choices() if space.model.table else _counts_from_text(space.model)
+    if space.model.is_indexed:  # Actions keep the user's indices, even those that no state has.
+        return [(name, 0) for name in counts]
     if max(counts.values(), default=0) > 1:
         # On a copy, so that the catalogue neither depends on what has been explored nor adds to it.
         survey = StateSpace(space.problem)

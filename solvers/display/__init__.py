@@ -1,0 +1,1 @@
+"""Reports and solutions as text, as pictures, and in notebooks."""

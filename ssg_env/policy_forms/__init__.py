@@ -1,0 +1,1 @@
+"""Policies as users have them: tables, functions of one observation, and torch networks."""
