@@ -10,6 +10,7 @@ from ssg_env.runtime.import_names import alias
 if TYPE_CHECKING:
     from ssg_env.agents.comparison.study import Comparison, compare
     from ssg_env.agents.monitoring import BoundsLogger
+    from ssg_env.agents.oracle import Oracle
     from ssg_env.agents.runs import load_agent, load_policy
     from ssg_env.agents.sb3.callback import CertifyCallback as CertifyCallback
     from ssg_env.agents.sb3.policy import SB3Policy as SB3Policy
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
 _LAZY = {
     "BoundsLogger": "monitoring",
     "Comparison": "comparison.study",
+    "Oracle": "oracle",
     "Run": "training",
     "compare": "comparison.study",
     "load_agent": "runs",
@@ -35,6 +37,7 @@ __all__ = [
     "BRTDPAgent",
     "BoundsLogger",
     "Comparison",
+    "Oracle",
     "Run",
     "compare",
     "load_agent",

@@ -118,6 +118,14 @@ class BoundsLogger:
             raise InputError(f"{self._folder}: cannot write the log there: {error.strerror}") from None
 
 
+class VerdictLogger(BoundsLogger):
+    """Logs certified curves into a folder that may hold the user's own, which it leaves alone."""
+
+    def verdict(self, report: Report, step: int) -> None:
+        self._log(certified_scalars(report), step)
+        self._flush()
+
+
 class RunLogger(BoundsLogger):
     """Also logs what a training run has: certified curves, the learner's own figures, and its settings.
 
