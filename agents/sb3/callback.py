@@ -11,10 +11,10 @@ from stable_baselines3.common.callbacks import BaseCallback, EvalCallback
 from stable_baselines3.common.vec_env import VecEnv
 
 from ssg_env.agents.monitoring import CERTIFIED_TAGS, certified_scalars
-from ssg_env.agents.ranking import shortfall
+from ssg_env.agents.oracle import Oracle, Player, refuse_options, split_player
 from ssg_env.agents.sb3 import vec_normalize
 from ssg_env.agents.sb3.env_check import TrainingEnvCheck, Transition
-from ssg_env.agents.sb3.game_from_env import game_of_environment
+from ssg_env.agents.sb3.game_from_env import derived_game, own_game, require_equal_copies
 from ssg_env.agents.sb3.policy import SB3Policy, implied_transform, observation_of, shield_of
 from ssg_env.agents.sb3.wrappers import is_ours, shares_environment
 from ssg_env.envs.dynamics import Dynamics
@@ -23,9 +23,7 @@ from ssg_env.errors import InputError, require_count
 from ssg_env.game import Game, space_of
 from ssg_env.runtime.arrays import Array
 from ssg_env.runtime.files import PathLike
-from ssg_env.runtime.limits import Budget
-from ssg_env.solvers.evaluation.certify import Report, certify
-from ssg_env.solvers.evaluation.optimal_value import require_finite
+from ssg_env.solvers.evaluation.certify import Report
 
 
 class CertifyCallback(BaseCallback):
@@ -34,14 +32,19 @@ class CertifyCallback(BaseCallback):
     Afterwards `report` is the last verdict, and `best_report` and `best_policy` belong to the lowest proved regret
     or, while that is infinite, to the best guarantee.
 
-    Every step of training is checked against the game. If the model plays anything else than would be certified, an
-    `InputError` says what differs, and all verdicts so far are withdrawn.
+    Every step of training is checked against the game. If they differ, an `InputError` says how, and all verdicts so
+    far are withdrawn. A game that the callback derives is derived again whenever the environment has changed, and the
+    best policy is then the best since that change.
+
+    Inside an event callback, such as `EveryNTimesteps` or `EvalCallback`, it certifies at each event. It cannot see
+    the steps there, so it refuses wrappers that only those could vouch for.
 
     Args:
         game: The default is the game of the model's environment if that is one of ours, and otherwise what
             `ssg_env.from_env` makes of it, wrappers included.
         every: The environment steps between two verdicts.
-        player: The default is the environment's seat.
+        player: The model's side. The default is the environment's seat. A function is passed on to `from_env`, where
+            it says whose turn it is.
         max_regret: Stop training once the regret is proved to be at most this.
         best_model_path: Where to keep the best model, as `model.save` writes it. It must not exist yet.
             `restore` reads it.
@@ -50,6 +53,7 @@ class CertifyCallback(BaseCallback):
         epsilon: How wide the regret's interval may be.
         timeout: The seconds that each verdict may take.
         max_states: The most states that each verdict may explore.
+        **options: Further arguments for `from_env`, such as `discount`, `state`, `actions`, `reward_for` and `ignore`.
 
     Raises:
         InputError: If `every` is not positive, or `best_model_path` exists.
@@ -67,7 +71,7 @@ class CertifyCallback(BaseCallback):
         game: Game | None = None,
         *,
         every: int = 50_000,
-        player: str | None = None,
+        player: Player = None,
         max_regret: float | None = None,
         best_model_path: PathLike | None = None,
         deterministic: bool = True,
@@ -75,6 +79,7 @@ class CertifyCallback(BaseCallback):
         epsilon: float = 1e-6,
         timeout: float | None = None,
         max_states: int | None = None,
+        **options: Any,
     ) -> None:
         super().__init__()
         require_count("every", every)
@@ -82,10 +87,12 @@ class CertifyCallback(BaseCallback):
         for path in self._files():
             if path.exists():
                 raise InputError(f"{path}: the file exists; choose another name for the best model")
-        self._game, self._player, self._every, self._max_regret = game, player, every, max_regret
+        self._player, self._options = split_player(player, options)
+        self._given, self._every, self._max_regret = game, every, max_regret
+        self._oracle: Oracle | None = None
         self._deterministic, self._transform = deterministic, transform
         self._limits: dict[str, Any] = {"epsilon": epsilon, "timeout": timeout, "max_states": max_states}
-        self._certified_at = 0
+        self._certified_at, self._is_started = 0, False
         self.report: Report | None = None
         self.best_report: Report | None = None
         self.best_policy: SB3Policy | None = None
@@ -105,44 +112,90 @@ class CertifyCallback(BaseCallback):
         """
         vec_normalize.restore(model, _with_suffix(path))
 
+    def _init_callback(self) -> None:
+        self._is_started = False
+
     def _on_training_start(self) -> None:
-        env, model = self.training_env, self.model
-        game = game_of_environment(env) if self._game is None else self._game
-        if self.locals.get("async_eval") is not None:
-            raise InputError("with async_eval the episodes are played out of sight, so they cannot be checked")
-        require_finite(game, Budget(self._limits["timeout"], self._limits["max_states"]))
-        if self._player is None and (is_ours(env) or not space_of(game).has_own_observations):
-            self._player = _attribute(env, "player")
-        self._game = game
-        self._observation = observation_of(game, model, self._transform)
-        self._uses_masks = bool(self.locals.get("use_masking", False))
+        env, model, told = self.training_env, self.model, self.locals or getattr(self.parent, "locals", {})
+        if told.get("async_eval") is not None:
+            raise InputError("with async_eval the episodes run in other processes, so they cannot be checked")
+        self._uses_masks = bool(told.get("use_masking", False))
         self._certified_at = self._watched_at = model.num_timesteps
         self._has_stopped = False
-        self._evaluations = [*_evaluations_in(env, self.locals.get("callback"))]
+        self._evaluations = [*_evaluations_in(env, told.get("callback"))]
+        game = own_game(env) if self._given is None else self._given
+        if game is not None:
+            refuse_options(self._options)
+        self._derives = game is None
+        self._adopt(self._derived(checks_copies=True) if game is None else game)
+        if self.parent is not None:
+            self._require_no_steps_needed()
+        elif told.get("reset_num_timesteps"):
+            self._watch.start(model._last_obs)
+        self._is_started = True
+
+    def _derived(self, checks_copies: bool) -> Game:
+        known = self._oracle.game if self._oracle and space_of(self._oracle.game).has_own_observations else None
+        game = derived_game(self.training_env, self._options, known)
+        if checks_copies:
+            require_equal_copies(self.training_env, self._options, game)
+        return game
+
+    def _adopt(self, game: Game) -> None:
+        env, model, space = self.training_env, self.model, space_of(game)
+        has_seat = is_ours(env) or not space.has_own_observations
+        side = space.objective.side(self._player or (_attribute(env, "player") if has_seat else None))
+        if self._oracle is None or (self._oracle.game, self._oracle.player) != (game, side):
+            self._oracle = Oracle(game, player=side, **self._limits)
+            self.report = self.best_report = self.best_policy = None
+        self._observation = observation_of(game, model, self._transform)
         self._policy()  # If the model does not fit the game, say so now.
-        side = space_of(game).objective.side(self._player)
         dynamics = Dynamics.of(game, self._observation, shield=shield_of(env))
         self._watch = TrainingEnvCheck(model, dynamics, side, self._transform or implied_transform(model, dynamics))
-        if self.locals.get("reset_num_timesteps"):
-            self._watch.start(model._last_obs)
+
+    def _follows_change(self, checks_copies: bool) -> bool:
+        """Derive the game again, and say whether the environment has changed, as in a curriculum."""
+        assert self._oracle is not None
+        if not self._derives or (game := self._derived(checks_copies)) is self._oracle.game:
+            return False
+        earlier = self._watch
+        self._adopt(game)
+        self._watch.continue_from(earlier)
+        return True
+
+    def _require_no_steps_needed(self) -> None:
+        """A derived game has been checked against its environment and wrappers, but for the vector wrappers."""
+        if self._watch.needs_steps and not (self._derives and self._watch.trusts_ends):
+            raise InputError(
+                f"inside {type(self.parent).__name__}, CertifyCallback does not see the steps of training, which it "
+                "needs to check this environment. Pass it to learn() directly or in a list, and set every="
+            )
 
     def _on_rollout_start(self) -> None:
         """ARS does not show its steps. But it resets the environment now, so episodes of our own do no harm."""
         if not self._shows_steps() and self._is_due():
             with self._withdrawing():
+                self._follows_change(checks_copies=False)
                 self._watch.rehearse(self._uses_masks)
                 self._certify()
 
     def _on_step(self) -> bool:
-        if self._shows_steps():
-            with self._withdrawing():
+        if not self._is_started:  # EvalCallback never starts its callback_on_new_best.
+            self._on_training_start()
+        with self._withdrawing():
+            if self.parent is not None:
+                self._follows_change(checks_copies=True)
+                self._certify()
+            elif self._shows_steps():
                 self._watch_step()
                 if self._is_due() and self._watch.has_seen_enough:
+                    self._follows_change(checks_copies=False)  # The steps of the other copies are watched.
                     self._certify()
         return not self._has_stopped
 
     def _on_training_end(self) -> None:
         with self._withdrawing():
+            self._follows_change(checks_copies=True)
             # A wrapper of the vector environment could overwrite the very array of actions that training shows us.
             if not (self._watch.has_seen_enough and self._shows_steps() and self._watch.trusts_ends):
                 self._watch.rehearse(self._uses_masks)
@@ -163,7 +216,11 @@ class CertifyCallback(BaseCallback):
             self._watch.lose_track()
         if not is_disturbed:
             parts = (self.locals[name] for name in ("actions", "new_obs", "rewards", "dones", "infos"))
-            self._watch.step(Transition(self.locals.get("action_masks"), *parts))
+            try:
+                self._watch.step(Transition(self.locals.get("action_masks"), *parts))
+            except Mismatch:
+                if not self._follows_change(checks_copies=True):
+                    raise
 
     @contextlib.contextmanager
     def _withdrawing(self) -> Iterator[None]:
@@ -177,7 +234,7 @@ class CertifyCallback(BaseCallback):
         """A log cannot be unwritten, so its curves end in NaN."""
         if self.report is None:
             return
-        self.report = self.best_report = self.best_policy = None
+        self.report = self.best_report = self.best_policy = self._oracle = None
         for path in self._files():
             path.unlink(missing_ok=True)
         self._log(dict.fromkeys(CERTIFIED_TAGS, math.nan) | {"certified/withdrawn": 1.0})
@@ -186,18 +243,19 @@ class CertifyCallback(BaseCallback):
         return [] if self._path is None else [vec_normalize.companion(self._path), self._path]
 
     def _policy(self) -> SB3Policy:
-        assert self._game is not None
+        assert self._oracle is not None
         options: dict[str, Any] = {"observation": self._observation, "use_masking": self._uses_masks}
         return SB3Policy(
-            self._game, self.model, deterministic=self._deterministic, transform=self._transform, **options
+            self._oracle.game, self.model, deterministic=self._deterministic, transform=self._transform, **options
         )
 
     def _certify(self) -> None:
         self._watch.check_table()
+        assert self._oracle is not None
         policy = self._policy()
-        self.report = report = certify(policy.game, policy, self._player, **self._limits)
+        self.report = report = self._oracle.certify(policy, self.model.num_timesteps)
         self._certified_at = self.model.num_timesteps
-        if self.best_report is None or shortfall(report) < shortfall(self.best_report):
+        if report is self._oracle.best_report:
             if self._path is not None:
                 vec_normalize.save(self.model, self._path, shield_of(self.training_env) is not None)
             self.best_report, self.best_policy = report, policy

@@ -1,7 +1,7 @@
-"""Checking that what a model plays in its environment is what a verdict would be about.
+"""Checking that a model's training environment is the game that it is certified on.
 
 The innermost environment is the best witness. Ours tell all that they were asked and have shown. A toy-text one has
-its table and its last action. What a witness cannot tell is left to a `TrajectoryCheck`, which needs only observations.
+its table. What a witness cannot tell is left to a `TrajectoryCheck`, which needs only observations.
 """
 
 import copy
@@ -10,14 +10,27 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
+from gymnasium import spaces
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.vec_env import VecTransposeImage
 
 from ssg_env.agents.sb3.vec_normalize import live_normalizer
-from ssg_env.agents.sb3.wrappers import has_unknown_layer, inner_attribute, is_bare, is_ours, layers, played
+from ssg_env.agents.sb3.wrappers import (
+    ModelActions,
+    has_unknown_layer,
+    in_each_env,
+    inner_attribute,
+    is_bare,
+    is_ours,
+    layers,
+    played,
+    shows_envs,
+)
 from ssg_env.envs.dynamics import TURNS, Dynamics, LastStep
 from ssg_env.envs.equivalence import picks_start, require_same_game, require_same_table
 from ssg_env.envs.trajectory_check import Belief, Mismatch, ObservedStep, TrajectoryCheck, are_alike, rows, wrong_mask
+from ssg_env.errors import InputError
+from ssg_env.formats.toy_text import require_table
 from ssg_env.model.objective import SIDES, Side, other
 from ssg_env.runtime.arrays import Array
 
@@ -52,11 +65,9 @@ class TrainingEnvCheck:
         self._model, self._env, self._dynamics, self._transform = model, model.env, dynamics, transform
         self._is_ours = is_ours(model.env)
         self._table: tuple[Any, Any] | None = None
-        is_toy_text = not self._is_ours and dynamics.own_observations is None
-        self._tells_action = is_toy_text and inner_attribute(model.env, "lastaction") is not None
-        turns_images = (
-            dynamics.own_observations is not None and live_normalizer(model) is None
-        )  # Then `transform` does so too.
+        self._actions = ModelActions(model, dynamics.catalogue)
+        # Then `transform` does so too.
+        turns_images = dynamics.own_observations is not None and live_normalizer(model) is None
         self.trusts_ends = not has_unknown_layer(model.env, {"VecTransposeImage"} if turns_images else set())
         self._played: LastStep | None = None
         self._beliefs: dict[int, Belief] = {}
@@ -69,11 +80,12 @@ class TrainingEnvCheck:
             "hides_start": dynamics.opens or (not self._is_ours and picks_start(dynamics.game)),
             "sees_ends": self.trusts_ends and live_normalizer(model) is None,
             # Where the environment's own rules have been compared, wrappers may shape the rewards as they like.
-            "sees_rewards": not self._is_ours and self._table is None,
+            "sees_rewards": not self._is_ours and self._table is None and None not in seats,
         }
         self._followers = {seat: TrajectoryCheck(dynamics, seat, transform, **options) for seat in set(seats)}
-        is_witnessed = self._is_ours or (self._tells_action and self._table is not None)
-        is_plain = is_witnessed and is_bare(model.env)
+        is_plain = (self._is_ours or self._table is not None) and is_bare(model.env)
+        is_witnessed = self._is_ours or is_plain
+        self.needs_steps = not is_plain
         followed = len(seats) if not self._is_ours else 0 if is_plain else _FOLLOWED_COPIES
         self._followed = [self._followers[seat] for seat in seats[:followed]]
         self._wanted = _STEPS_IF_BARE if is_plain else _STEPS_IF_WITNESSED if is_witnessed else _STEPS_OTHERWISE
@@ -83,21 +95,28 @@ class TrainingEnvCheck:
     def has_seen_enough(self) -> bool:
         return self._seen >= self._wanted
 
+    def continue_from(self, earlier: "TrainingEnvCheck") -> None:
+        """The game has changed, but the wrappers of the vector environment have been watched for as long."""
+        self._seen = earlier._seen
+
     def check_table(self) -> None:
         """Compare a toy-text environment's table, which can change at any time, with the game."""
         if self._is_ours:
             return
         if self._dynamics.indices is not None and self._dynamics.space.model.is_indexed:
-            if any(inner_attribute(self._env, "fickle_passenger") or []):
-                raise Mismatch("the environment's passenger is fickle, and the game's is not")
             tables, starts = (inner_attribute(self._env, name) or [] for name in ("P", "initial_state_distrib"))
+            if tables and starts and shows_envs(self._env):
+                try:
+                    in_each_env(self._env, require_table)
+                except InputError as error:
+                    raise Mismatch(str(error)) from None
             for table in zip(tables, (np.asarray(start).tolist() for start in starts), strict=False):
                 if not isinstance(table[0], dict | list) or table != self._table:
                     require_same_table(self._dynamics, *table)
                     self._table = copy.deepcopy(table)
 
     def lose_track(self) -> None:
-        """Steps have gone by unseen. Plays are picked up again at their next start."""
+        """Steps have gone by unseen. Episodes are picked up again at their next start."""
         self._beliefs, self._played = {}, None
 
     def start(self, observations: Any) -> None:
@@ -111,14 +130,9 @@ class TrainingEnvCheck:
             self._pick_up(number, shown[number])
 
     def step(self, transition: Transition) -> None:
-        shown, actions = self._before_normalizing(transition.observations), np.asarray(transition.actions).reshape(-1)
+        shown, actions = self._before_normalizing(transition.observations), self._actions.indices(transition.actions)
         if self._is_ours:
             self._check_ours(transition, actions, shown)
-        elif self._tells_action:
-            reached = inner_attribute(self._env, "lastaction") or []
-            for chosen, action, is_done in zip(actions.tolist(), reached, transition.dones, strict=False):
-                if not is_done and action is not None and action != chosen:
-                    raise _wrong_action(chosen, action)
         self._seen += len(actions) if self._is_witnessed else len(self._beliefs)
         normalizer = self._model.get_vec_normalize_env()
         rewards = transition.rewards if normalizer is None else normalizer.get_original_reward()
@@ -141,7 +155,7 @@ class TrainingEnvCheck:
             self.start(env.reset())
             for _ in range(10 * self._wanted):
                 masks = np.stack(env.env_method("action_masks")) if uses_masks else None
-                actions = (random.random((env.num_envs, len(self._dynamics.catalogue))) * self._legal(masks)).argmax(1)
+                actions = self._actions.sample(random, env.num_envs, self._legal(masks))
                 observations, rewards, dones, infos = env.step(actions.copy())
                 self.step(Transition(masks, actions, observations, rewards, dones, infos))
                 if self._seen >= wanted:
@@ -160,7 +174,7 @@ class TrainingEnvCheck:
 
     def _seats(self, player: Side) -> list[Side | None]:
         if not self._is_ours:
-            return [player] * self._env.num_envs
+            return [None if self._dynamics.has_one_env_for_both else player] * self._env.num_envs
         by_opponent = {TURNS[other(side)]: side for side in SIDES}
         seats = [by_opponent.get(turn) for turn in played(self._env).opponent_turn.tolist()]
         if player not in seats and None not in seats:
@@ -211,7 +225,7 @@ class TrainingEnvCheck:
 
     def _follow(self, number: int, transition: Transition, step: ObservedStep) -> None:
         follower, belief = self._followed[number], self._beliefs.pop(number)
-        if transition.masks is not None:
+        if transition.masks is not None and isinstance(self._model.action_space, spaces.Discrete):
             belief = follower.masked(belief, transition.masks[number])
         if transition.dones[number]:
             is_cut = bool(transition.infos[number].get("TimeLimit.truncated"))

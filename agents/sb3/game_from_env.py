@@ -1,81 +1,83 @@
-"""The game of the environment that a model is trained in, and how its observations reach the network."""
+"""The game of the environment that a model is trained in."""
 
+import contextlib
+import functools
+import hashlib
 import pickle
-import sys
-from collections.abc import Callable
+import random
+import uuid
+from collections.abc import Mapping, Set
 from typing import Any
 
+import cloudpickle
+import gymnasium
 import numpy as np
-from gymnasium import spaces
-from stable_baselines3.common.base_class import BaseAlgorithm
-from stable_baselines3.common.preprocessing import is_image_space
-from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv, VecEnv, VecTransposeImage
+from stable_baselines3.common.vec_env import VecEnv
 
 import ssg_env
-from ssg_env.agents.sb3.vec_normalize import live_normalizer
-from ssg_env.agents.sb3.wrappers import is_ours, layers
+from ssg_env.agents.sb3.wrappers import in_each_env, is_ours, shows_envs
+from ssg_env.envs.equivalence import difference, state_attributes
+from ssg_env.envs.originals import unknown_wrappers, wrappers_of
+from ssg_env.envs.trajectory_check import Mismatch
 from ssg_env.errors import InputError
 from ssg_env.game import Game
 
-_HOOK = "ssg_pickled_game"
+_GENERATORS = np.random.Generator | np.random.RandomState | random.Random
 
 
-def game_of_environment(env: VecEnv) -> Game:
-    """Of its first copy, with that copy's wrappers. No copy is run or changed."""
-    base = env.unwrapped
-    if isinstance(base, DummyVecEnv) and not is_ours(env):
-        return _game_of(base.envs[0])
-    if isinstance(base, SubprocVecEnv) and not is_ours(env):
-        base.set_attr(_HOOK, _pickled_game, 0)
-        (answer,) = base.env_method(_HOOK, indices=0)
-        if isinstance(answer, str):
-            raise InputError(answer)
-        return pickle.loads(answer)
-    if env.has_attr("game") and isinstance(game := env.get_attr("game", 0)[0], Game):
-        return game
-    raise InputError(f"a {type(base).__name__} does not show its environments; pass ssg_env.from_env(one of them)")
+def own_game(env: VecEnv) -> Game | None:
+    """The game that an environment holds, as ours do."""
+    if is_ours(env) or not shows_envs(env):
+        game = env.get_attr("game", 0)[0] if env.has_attr("game") else None
+        return game if isinstance(game, Game) else None
+    return in_each_env(env, _held_game, [0])[0]
 
 
-def _game_of(env: Any) -> Game:
-    own = env.get_wrapper_attr("game") if env.has_wrapper_attr("game") else None
-    return own if isinstance(own, Game) else ssg_env.from_env(env)
+def _held_game(env: Any) -> Game | None:
+    games = (getattr(layer, "__dict__", {}).get("game") for layer in (*wrappers_of(env), env.unwrapped))
+    return next((game for game in games if isinstance(game, Game)), None)
 
 
-def _pickled_game() -> bytes | str:
-    """Runs in a worker, whose loop calls it without the environment, and would die of any exception."""
-    try:
-        env = sys._getframe(1).f_locals["env"]
-        delattr(env, _HOOK)
-        return pickle.dumps(_game_of(env))
-    except InputError as error:
-        return str(error)
-    except Exception as error:
-        return f"the environment cannot be copied from its process ({error!r}); pass ssg_env.from_env(one like it)"
+def derived_game(env: VecEnv, options: Mapping[str, Any], known: Game | None) -> Game:
+    """That of the first copy as it is now, with its wrappers. If the `known` game is still right, it is returned."""
+    if not shows_envs(env):
+        raise InputError(
+            f"a {type(env.unwrapped).__name__} does not show its environments; pass ssg_env.from_env(one of them)"
+        )
+    (game,) = in_each_env(env, functools.partial(ssg_env.from_env, **options), [0])
+    return known if known is not None and difference(known, game) is None else game
 
 
-def input_space(model: BaseAlgorithm) -> Any:
-    """That of the model's observations before they are normalised."""
-    normalizer = live_normalizer(model)
-    return model.observation_space if normalizer is None else normalizer.venv.observation_space
+def require_equal_copies(env: VecEnv, options: Mapping[str, Any], game: Game) -> None:
+    """Copies with the same settings have the same game, so only one of each kind is derived."""
+    if env.num_envs == 1:
+        return
+    settings = in_each_env(env, functools.partial(_settings, state=state_attributes(game)))
+    others = [settings.index(each) for each in dict.fromkeys(settings)][1:]
+    for number, other in zip(
+        others, in_each_env(env, functools.partial(ssg_env.from_env, **options), others), strict=True
+    ):
+        if cause := difference(game, other):
+            raise Mismatch(
+                f"copies 0 and {number} of the environment are not alike: {cause}. Make them equal, or certify the "
+                "model on each with agents.Oracle(copy).certify(model)"
+            )
 
 
-def transposition(model: BaseAlgorithm, own: Any) -> Callable[[Any], Any] | None:
-    """What `VecTransposeImage` does to a batch, if that is what makes the model's observations of a game's."""
-    parts = dict(own.spaces) if isinstance(own, spaces.Dict) else {None: own}
-    images = {key: _turned(part) for key, part in parts.items() if is_image_space(part)}
-    turned = spaces.Dict(parts | images) if None not in parts else (parts | images)[None]  # type: ignore[arg-type]
-    has_layer = any(isinstance(layer, VecTransposeImage) and not layer.skip for layer in layers(model.env))
-    if not images or turned != input_space(model) or (turned == own and not has_layer):
-        return None
-    if None in parts:
-        return _channels_first
-    return lambda batch: {key: _channels_first(part) if key in images else part for key, part in batch.items()}
+def _settings(env: Any, state: Set[str]) -> bytes:
+    """A digest of the attributes, but for random number generators and the numbers that say where an episode is."""
 
+    def kept(name: str, value: Any) -> bool:
+        is_position = name in state and isinstance(value, int | float | np.number)
+        return not (is_position or name in ("env", "_np_random_seed") or isinstance(value, _GENERATORS))
 
-def _turned(image: Any) -> spaces.Box:
-    height, width, channels = image.shape
-    return spaces.Box(0, 255, (channels, height, width), image.dtype)
-
-
-def _channels_first(images: Any) -> Any:
-    return np.transpose(images, (0, 3, 1, 2))
+    limits = [(type(layer), vars(layer).get("_max_episode_steps")) for layer in wrappers_of(env)]
+    with contextlib.suppress(pickle.PicklingError, TypeError, ValueError, RuntimeError):
+        attributes = [
+            (type(layer), name, repr(value) if isinstance(value, gymnasium.Space) else value)
+            for layer in (*unknown_wrappers(env), env.unwrapped)
+            for name, value in vars(layer).items()
+            if kept(name, value)
+        ]
+        return hashlib.sha256(cloudpickle.dumps((limits, attributes))).digest()
+    return uuid.uuid4().bytes

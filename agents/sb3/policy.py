@@ -1,35 +1,36 @@
 """A Stable-Baselines3 model as a policy."""
 
 import contextlib
-import copy
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-import torch
 from gymnasium import spaces
-from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
 from sb3_contrib.common.recurrent.policies import RecurrentActorCriticPolicy
 from stable_baselines3.common.base_class import BaseAlgorithm
-from stable_baselines3.common.policies import ActorCriticPolicy
 from stable_baselines3.common.vec_env import VecEnv
 
-from ssg_env.agents.sb3.game_from_env import input_space, transposition
-from ssg_env.agents.sb3.vec_normalize import frozen_normalizer, has_lost_normalizer, has_lost_shield
-from ssg_env.agents.sb3.wrappers import inner_attribute, is_ours, played, probe
+from ssg_env.agents.sb3.lost_statistics import check_statistics
+from ssg_env.agents.sb3.model_copy import ModelCopy, input_space, transposition
+from ssg_env.agents.sb3.model_copy import one_thread as one_thread
+from ssg_env.agents.sb3.vec_normalize import has_lost_shield, live_normalizer
+from ssg_env.agents.sb3.wrappers import ModelActions, inner_attribute, is_ours, played, probe
 from ssg_env.envs.dynamics import Dynamics
 from ssg_env.envs.observation_policy import ObservationPolicy
 from ssg_env.errors import InputError, listing
 from ssg_env.game import Game, space_of
+from ssg_env.model.objective import Side
+from ssg_env.policies.draws import keeping_global_generators
 from ssg_env.policies.shield import Shield
 from ssg_env.runtime.arrays import Array
-
-_MOST_INPUTS = 2**23  # Per forward pass. An index becomes a one-hot vector as wide as the game.
+from ssg_env.runtime.limits import Budget
 
 
 class SB3Policy(ObservationPolicy):
     """A model as it is now: training on does not change the policy.
+
+    It acts through the model's own `predict`, also where a subclass overrides that.
 
     Args:
         game: The game to act in.
@@ -54,6 +55,8 @@ class SB3Policy(ObservationPolicy):
         >>> report = solvers.certify(game, agents.SB3Policy(game, PPO("MlpPolicy", "FrozenLake-v1")))
     """
 
+    _is_snapshot = True
+
     def __init__(
         self,
         game: Game,
@@ -77,12 +80,11 @@ class SB3Policy(ObservationPolicy):
         observation = observation or observation_of(game, model, transform)
         dynamics = Dynamics.of(game, observation)
         transform = transform or implied_transform(model, dynamics)
-        network = _Network(model, deterministic, transform, use_masking, dynamics.catalogue.start)
-        super().__init__(game, network, observation=observation, shield=shield_of(model.env) if use_shield else None)
+        self._copy = ModelCopy(model, deterministic, transform, use_masking, ModelActions(model, dynamics.catalogue))
+        shield = shield_of(model.env) if use_shield else None
+        super().__init__(game, self._copy.predict, observation=observation, shield=shield)
         self._is_quick = self._dynamics.indices is None and not isinstance(model.observation_space, spaces.Discrete)
-        self._is_quick &= dynamics.own_observations is None
-        if model.action_space != spaces.Discrete(len(dynamics.catalogue)):
-            raise InputError(f"the model's actions, {model.action_space}, are not the game's")
+        self._is_quick &= dynamics.own_observations is None and self._copy.is_stock
         if transform is None and input_space(model) != (own := self._dynamics.observation_space()):
             raise InputError(
                 f"the model's observations, {model.observation_space}, are not the game's, {own}; "
@@ -93,11 +95,21 @@ class SB3Policy(ObservationPolicy):
         if model.env is not None:
             _require_same_meaning(model.env, self._dynamics)
             probe(model.env, self._dynamics, transform)
-        if transform is None and network.normalizer is None and has_lost_normalizer(model):
-            raise InputError(
-                "the model seems to have been trained under a VecNormalize, whose statistics are missing; load it with "
-                "env=VecNormalize.load(...). If a wrapper changed the observations, pass the same change as `transform`"
-            )
+        self._doubts = check_statistics(model, dynamics) if transform is None or live_normalizer(model) else []
+
+    def _distribution(self, observations: Any, masks: Array) -> Array:
+        if self._copy.is_stock:
+            return self._as_rows(self._copy.distribution(observations, masks), masks.shape)
+        return super()._distribution(observations, masks)
+
+    def _samples(self, states: Array) -> bool:
+        return not self._copy.deterministic if self._copy.is_stock else super()._samples(states)
+
+    def _keeping_generators(self) -> contextlib.AbstractContextManager[None]:
+        return keeping_global_generators()  # The copy has generators of its own.
+
+    def _check_against_source(self, side: Side, budget: Budget) -> list[str]:
+        return self._doubts + super()._check_against_source(side, budget)
 
 
 def shield_of(env: VecEnv | None) -> Shield | None:
@@ -157,62 +169,3 @@ def _require_same_meaning(env: VecEnv, dynamics: Dynamics) -> None:
     if is_ours(env) and (names := (inner_attribute(env, "action_names") or [None])[0]) != dynamics.action_names():
         theirs, ours = listing(names or []), listing(dynamics.action_names())
         raise InputError(f"the model's actions ({theirs}) are not the game's ({ours})")
-
-
-@contextlib.contextmanager
-def one_thread() -> Iterator[None]:
-    """Networks this small are no faster on more threads, and sums then depend on how many there are."""
-    threads = torch.get_num_threads()
-    torch.set_num_threads(1)
-    try:
-        yield
-    finally:
-        torch.set_num_threads(threads)
-
-
-def _part(observations: Any, rows: slice) -> Any:
-    if isinstance(observations, dict):
-        return {key: _part(part, rows) for key, part in observations.items()}
-    is_tuple_space = isinstance(observations, tuple) and not isinstance(observations[0], str)
-    return tuple(_part(part, rows) for part in observations) if is_tuple_space else observations[rows]
-
-
-class _Network:
-    def __init__(
-        self, model: BaseAlgorithm, deterministic: bool, transform: Any, use_masking: bool, first_action: int
-    ) -> None:
-        # After a training step the distribution holds tensors of the last graph, which cannot be copied.
-        distribution = getattr(model.policy, "action_dist", None)
-        blank = {id(distribution): type(distribution)(model.action_space.n)} if distribution else {}  # type: ignore[attr-defined]
-        self.network: Any = copy.deepcopy(model.policy, blank | {id(getattr(model.policy, "optimizer", None)): None})
-        self.network.set_training_mode(False)
-        self.deterministic, self.transform, self.use_masking = deterministic, transform, use_masking
-        self.first_action = first_action
-        self.exploration = float(getattr(model, "exploration_rate", 0.0))
-        self.normalizer = frozen_normalizer(model)
-        space: Any = model.observation_space
-        width = space.n if isinstance(space, spaces.Discrete) else spaces.flatdim(space)
-        self.rows = max(_MOST_INPUTS // max(int(width), 256), 1)
-
-    def __call__(self, observations: Array, masks: Array) -> Array:
-        batches = (slice(start, start + self.rows) for start in range(0, len(masks), self.rows))
-        with torch.no_grad(), one_thread():
-            answers = [self._act(self._inputs(_part(observations, batch)), masks[batch]) for batch in batches]
-        return np.concatenate(answers) + (self.first_action if self.deterministic else 0)
-
-    def _inputs(self, observations: Any) -> Any:
-        if self.transform is not None:
-            observations = self.transform(observations)
-        return observations if self.normalizer is None else self.normalizer.normalize_obs(observations)
-
-    def _act(self, observations: Array, masks: Array) -> Array:
-        network, tensor = self.network, self.network.obs_to_tensor(observations)[0]
-        if isinstance(network, MaskableActorCriticPolicy | ActorCriticPolicy):
-            is_masked = self.use_masking and isinstance(network, MaskableActorCriticPolicy)
-            masking: dict[str, Any] = {"action_masks": masks} if is_masked else {}
-            probabilities = network.get_distribution(tensor, **masking).distribution.probs.cpu().numpy()  # type: ignore[union-attr]
-            return probabilities.argmax(axis=1) if self.deterministic else probabilities
-        best = network._predict(tensor, deterministic=True).cpu().numpy().reshape(-1)
-        if self.deterministic:
-            return best
-        return (best[:, None] == np.arange(masks.shape[1])) * (1 - self.exploration) + self.exploration / masks.shape[1]

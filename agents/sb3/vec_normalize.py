@@ -14,9 +14,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from gymnasium import spaces
 from stable_baselines3.common.base_class import BaseAlgorithm
-from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
 from stable_baselines3.common.running_mean_std import RunningMeanStd
 from stable_baselines3.common.vec_env import VecNormalize
 
@@ -38,23 +36,12 @@ def frozen_normalizer(model: BaseAlgorithm) -> VecNormalize | None:
     """A copy of what normalises the model's observations: its environment's, or else what it was saved with."""
     if (normalizer := live_normalizer(model)) is not None:
         return copy.deepcopy(normalizer)  # This leaves out the environment inside.
-    if model.env is not None or (record := _carried(model)) is None:
+    if model.env is not None or (record := carried_statistics(model)) is None:
         return None
     normalizer = VecNormalize.__new__(VecNormalize)
     normalizer.venv = None  # type: ignore[assignment]
     _apply(record, normalizer, "the model")
     return normalizer
-
-
-def has_lost_normalizer(model: BaseAlgorithm) -> bool:
-    """Whether a model without a `VecNormalize` shows signs of having been trained with one."""
-    if model.get_vec_normalize_env() is not None:
-        return False
-    last, space = model._last_obs, model.observation_space
-    if last is not None:
-        return isinstance(space, spaces.Box) and bool(((last < space.low - 1e-5) | (last > space.high + 1e-5)).any())  # type: ignore[operator]
-    had_one = isinstance(model, OnPolicyAlgorithm) and model._last_original_obs is not None
-    return _carried(model) is not None or (had_one and isinstance(space, spaces.Box | spaces.Dict))
 
 
 def has_lost_shield(model: BaseAlgorithm) -> bool:
@@ -132,7 +119,8 @@ def _apply(record: Any, normalizer: VecNormalize, name: str) -> None:
     normalizer.norm_obs, normalizer.training = True, False
 
 
-def _carried(model: BaseAlgorithm) -> dict[str, Any] | None:
+def carried_statistics(model: BaseAlgorithm) -> dict[str, Any] | None:
+    """Those that were saved with the model's present weights."""
     record = getattr(model, _ATTRIBUTE, None)
     return record if isinstance(record, dict) and record.get("weights") == _digest(model) else None
 

@@ -1,29 +1,33 @@
 """What lies between a model and its innermost environments."""
 
 import copy
-import re
-from collections.abc import Callable, Iterator, Set
+import gc
+import math
+import pickle
+from collections.abc import Callable, Iterator, Sequence, Set
 from typing import Any
 
+import cloudpickle
 import gymnasium
 import numpy as np
 from gymnasium import spaces
 from gymnasium.vector.utils import concatenate, create_empty_array
-from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv, VecEnvWrapper
+from stable_baselines3.common.base_class import BaseAlgorithm
+from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv, VecEnv, VecEnvWrapper
 
 from ssg_env.agents.sb3.exploring_starts import ExploringStarts
 from ssg_env.agents.sb3.reward_shaping import ShapedVecEnv
 from ssg_env.agents.sb3.vec_env import SB3VecEnv
 from ssg_env.envs.dynamics import Dynamics, LastStep
+from ssg_env.envs.originals import HARMLESS_WRAPPERS, unknown_wrappers
+from ssg_env.envs.single import GameEnv, SeatEnv
 from ssg_env.envs.trajectory_check import Mismatch, are_alike, rows
+from ssg_env.errors import InputError, listing
+from ssg_env.policies.actions import ActionIndex
 from ssg_env.runtime.arrays import Array
 
-# By name, which is all that another process tells. These only keep records, check, draw, or cut episodes short.
-_HARMLESS = {
-    *("Monitor", "TimeLimit", "OrderEnforcing", "PassiveEnvChecker", "RecordEpisodeStatistics", "RecordVideo"),
-    *("RenderCollection", "HumanRendering", "VecMonitor", "VecCheckNan", "VecVideoRecorder", "VecNormalize"),
-}
-_KNOWN_ENVIRONMENTS = {"SeatEnv", "GameEnv", "FrozenLakeEnv", "TaxiEnv", "CliffWalkingEnv"}
+_HARMLESS = HARMLESS_WRAPPERS | {"VecMonitor", "VecCheckNan", "VecVideoRecorder", "VecNormalize"}
+_CALL = "ssg_call"
 _SEEING_NOTHING = (gymnasium.ActionWrapper, gymnasium.RewardWrapper)
 _MOST_PROBED = 4096
 _REPEATS = 8
@@ -47,10 +51,96 @@ def is_bare(env: VecEnv) -> bool:
         return False
     if type(env.unwrapped) in (SB3VecEnv, ExploringStarts, ShapedVecEnv):
         return True
-    if isinstance(env.unwrapped, SB3VecEnv):
-        return False
-    names = {name for text in env.unwrapped.env_method("__str__") for name in re.findall(r"<(\w+)(?=[< ])", text)}
-    return bool(names) and names <= _HARMLESS | _KNOWN_ENVIRONMENTS
+    return shows_envs(env) and all(in_each_env(env, _is_bare))
+
+
+def _is_bare(env: Any) -> bool:
+    kind = type(env.unwrapped)
+    return not unknown_wrappers(env) and (kind in (GameEnv, SeatEnv) or kind.__module__.startswith("gymnasium."))
+
+
+def shows_envs(env: VecEnv) -> bool:
+    """Whether a vector environment consists of single ones."""
+    return isinstance(env.unwrapped, DummyVecEnv | SubprocVecEnv)
+
+
+def in_each_env(env: VecEnv, function: Callable[[Any], Any], indices: Sequence[int] | None = None) -> list[Any]:
+    """Call a function on single environments with their wrappers, in whichever process they are."""
+    base, indices = env.unwrapped, range(env.num_envs) if indices is None else indices
+    if isinstance(base, DummyVecEnv):
+        return [function(base.envs[index]) for index in indices]
+    base.set_attr(_CALL, _RemoteCall(cloudpickle.dumps(function)), indices)
+    answers = base.env_method(_CALL, indices=indices)
+    if failure := next((answer for answer in answers if isinstance(answer, str)), None):
+        raise InputError(failure)
+    return [*map(pickle.loads, answers)]
+
+
+class _RemoteCall:
+    """Set as an attribute of a worker's environment, which is not passed to it, so it looks for its owner.
+
+    Any exception would end the worker, so failures come back as text.
+    """
+
+    def __init__(self, function: bytes) -> None:
+        self._function = function
+
+    def __call__(self) -> bytes | str:
+        try:
+            envs = (each for each in gc.get_objects() if gymnasium.Env in type(each).__mro__)
+            owner = next(each for each in envs if vars(each).get(_CALL) is self)
+            delattr(owner, _CALL)
+            return cloudpickle.dumps(pickle.loads(self._function)(owner))
+        except InputError as error:
+            return str(error)
+        except Exception as error:
+            return f"the environment cannot be read in its process ({error!r}); use a DummyVecEnv"
+
+
+class ModelActions:
+    """How a model's actions stand for a game's: as indices, or as what the user's environment takes."""
+
+    def __init__(self, model: BaseAlgorithm, actions: ActionIndex) -> None:
+        space: Any = model.action_space
+        self._space, self.of_game = space, actions
+        if np.any(getattr(space, "start", 0)):
+            raise InputError(
+                f"Stable-Baselines3 ignores the start of {space}, and sends actions from 0. Give the environment an "
+                "action space that starts at 0, for example with gymnasium.wrappers.TransformAction"
+            )
+        if isinstance(space, spaces.Discrete):
+            fits = space.n == len(actions)
+            indices = [*map(actions.index_of, range(len(actions)))]
+            is_permuted = None not in indices and indices != [*range(len(actions))]  # By `from_env(actions=...)`.
+            self._by_value = is_permuted and not (model.env is not None and is_ours(model.env))
+        else:
+            is_finite = isinstance(space, spaces.MultiDiscrete | spaces.MultiBinary)
+            count = math.prod(self.sizes.tolist()) if is_finite else None
+            fits = count == len(actions) and all(np.size(value) == len(self.sizes) for value in actions.values)
+            self._by_value = True
+        if not fits:
+            raise InputError(f"the model's actions, {space}, are not the game's ({listing(actions.values, most=8)})")
+
+    @property
+    def sizes(self) -> Array:
+        """For an action of several parts, how many values each has."""
+        return np.ravel(getattr(self._space, "nvec", np.full(self._space.shape, 2)))
+
+    def sample(self, random: np.random.Generator, count: int, masks: Array | bool) -> Array:
+        """Random actions for so many copies, within masks as a maskable model gets them."""
+        sizes = [self._space.n] if isinstance(self._space, spaces.Discrete) else self.sizes
+        parts = np.split(random.random((count, sum(sizes))) * masks, np.cumsum(sizes)[:-1], axis=1)
+        return np.stack([part.argmax(axis=1) for part in parts], axis=1).reshape(count, *self._space.shape)
+
+    def indices(self, chosen: Any) -> Array:
+        """The game's indices for a batch of the model's actions."""
+        chosen = np.asarray(chosen).reshape(-1, *self._space.shape)
+        if not self._by_value:
+            return chosen
+        indices = [self.of_game.index_of(action) for action in chosen]
+        if None in indices:
+            raise Mismatch(f"the model chose the action {chosen[indices.index(None)]}, which the game does not have")
+        return np.array(indices)
 
 
 def inner_attribute(env: VecEnv, name: str) -> list[Any] | None:

@@ -78,7 +78,7 @@ def test_masks_and_off_policy_learners():
 def test_real_episodes_are_checked_against_the_game():
     env = DummyVecEnv([corridor, lambda: corridor(slip=0.8)])
     with pytest.raises(ssg_env.InputError, match="probabilities"):
-        PPO("MlpPolicy", env, **QUICK).learn(4096, agents.CertifyCallback())
+        PPO("MlpPolicy", env, **QUICK).learn(4096, agents.CertifyCallback(ssg_env.from_env(corridor())))
     with pytest.raises(ssg_env.InputError, match="continuous"):
         PPO("MlpPolicy", "CartPole-v1", **QUICK).learn(10**9, agents.CertifyCallback())
 
