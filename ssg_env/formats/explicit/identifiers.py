@@ -19,7 +19,7 @@ _KEYWORD = re.compile(
     r"|csg|ctmc|ctmdp|dtmc|lts|mdp|nondeterministic|pomdp|popta|probabilistic|pta|smg|stochastic|stpg|tptg"
 )
 _COMMENT = re.compile(
-    r'^[^\S\n]*#[^\S\n]*Renamed (action|label|variable|reward) (".*") to (\w+)[^\S\n]*$', re.MULTILINE
+    r'^ *# *Renamed +(action|label|variable|reward) +(".*") +to +(\w+) *$'.replace(" ", r"[^\S\n]"), re.MULTILINE
 )
 
 Renaming = Mapping[str, Mapping[str, str]]  # By the kind of name.

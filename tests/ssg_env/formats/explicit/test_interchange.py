@@ -169,6 +169,11 @@ def test_names_that_prism_cannot_read_are_changed_and_restored(write, tmp_path):
     assert (copy.choices(0), copy.variables, solvers.exact(copy).exact) == (actions, game.variables, 2)
 
 
+def test_comments_on_renaming_with_other_spaces_and_suffixes_in_capitals(write):
+    write(CHAIN["c.lab"].replace("Renamed label", "Renamed\u00a0label\t"), "c.lab")
+    assert exact(write(CHAIN["c.tra"], "c.TRA"), 'P=? [ F "the end" ]') == Fraction(3, 8)
+
+
 def test_a_stored_export_with_changed_names():
     game = ssg_env.load(ROOT / "tests/stored/explicit-v2/game.tra", '<<1>> Rmax=? [ F "game over" ]')
     assert game.choices(0) == ["0", "give up"] and solvers.exact(game).exact == 2
