@@ -23,8 +23,8 @@ def _limited(game: Game, whole: Budget) -> Budget:
     return budget
 
 
-def oracle_solution(game: Game, budget: Budget) -> Solution:
-    return optimal_solution(game, 5e-7, _limited(game, budget))
+def oracle_solution(game: Game, budget: Budget, with_clock: bool = False) -> Solution:
+    return optimal_solution(game, 5e-7, _limited(game, budget), with_clock)
 
 
 class Heuristic(Agent):
@@ -69,6 +69,6 @@ class GreedyAgent(Heuristic):
     """
 
     def strategy(self, player: str | None = None) -> Policy:
-        is_buildable(self.game, _limited(self.game, self._budget))
+        is_buildable(self.game, _limited(self.game, self._budget), with_clock=True)
         side = self._side(player)
         return Strategy(self.game, side, greedy_offsets(space_of(self.game), side))

@@ -14,6 +14,9 @@ from ssg_env.runtime.arrays import Array
 from ssg_env.runtime.interval import gaps
 from ssg_env.solvers.intervals import as_property
 
+OUT_OF_PRECISION = "the bounds cannot get closer in double precision; --method exact has no such limit"
+FRONTIER = "unexplored states keep the bounds apart"
+
 _RELATIONS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 _UNDECIDED = 1e4  # The excess of a threshold without an answer.
 

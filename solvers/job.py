@@ -9,12 +9,13 @@ from ssg_env.policies.cross_check import cross_check
 from ssg_env.runtime.limits import Budget, LimitReached
 from ssg_env.solvers import tuning
 from ssg_env.solvers.goal import Goal
+from ssg_env.solvers.horizon.layers import layers_of
+from ssg_env.solvers.horizon.outcome import AnyOutcome, TimedOutcome
+from ssg_env.solvers.horizon.solving import solve_layers
 from ssg_env.solvers.intervals import as_property
 from ssg_env.solvers.kernels.bellman import initial_bounds
-from ssg_env.solvers.outcome import Outcome, refuse_crossed
+from ssg_env.solvers.outcome import crossed
 from ssg_env.solvers.results import Callback, Progress, Solution
-
-OUT_OF_PRECISION = "the bounds cannot get closer in double precision; --method exact has no such limit"
 
 
 class Job:
@@ -46,6 +47,23 @@ class Job:
         except LimitReached as limit:
             self._unbuilt, self.budget = str(limit), self.budget.grace(tuning.GRACE_SECONDS)
 
+    def solve_horizon(self) -> TimedOutcome:
+        """Find the states of a game with a horizon as `build` does, but without the clock, and solve it."""
+        layers, widest = layers_of(self.game), self._widest()
+
+        def report(sweeps: int = 0) -> None:
+            self.steps, self.explored = sweeps, len(layers.states) if sweeps else layers.graph.total("expanded")
+            self.report(*widest)
+
+        report()
+        try:
+            layers.explore(self.budget, report)
+        except LimitReached as limit:
+            self._unbuilt, self.budget = str(limit), self.budget.grace(tuning.GRACE_SECONDS)
+        outcome = solve_layers(self.game, layers, self.goal, self.budget, report)
+        self.explored = len(outcome.layout.keys)
+        return outcome
+
     def report(self, lower: float, upper: float) -> None:
         if self.callback is not None:
             low, high = as_property(lower, upper, self.goal.negated)
@@ -59,10 +77,11 @@ class Job:
     def _explored(self) -> int:
         return self.game.explored if self.explored is None else self.explored
 
-    def solution(self, outcome: Outcome, **fields: Any) -> Solution:
-        lower, upper = outcome.bounds.of[0].item()
+    def solution(self, outcome: AnyOutcome, **fields: Any) -> Solution:
+        lower, upper = outcome.start
         self.space.verify()
-        refuse_crossed(outcome, self.game.name)
+        if outcome.is_crossed:
+            raise crossed(self.game)
         self.report(lower, upper)
         holds, reason = self.goal.holds(lower, upper), outcome.reason and (self._unbuilt or outcome.reason)
         if self.goal.is_qualitative and outcome.is_strictly_inside:

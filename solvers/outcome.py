@@ -5,7 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from ssg_env.errors import InputError
+from ssg_env.game import Game, space_of
+from ssg_env.model.objective import Side
+from ssg_env.policies.strategies import Strategy
 from ssg_env.runtime.arrays import Array, numbers
+from ssg_env.runtime.limits import Budget
 from ssg_env.solvers.kernels.bellman import UNKNOWN, Bounds, complete_choices, initial_bounds, unexplored
 from ssg_env.states.graph import Graph, snapshot
 
@@ -25,6 +29,15 @@ class Outcome:
         graph = snapshot(graph)
         return Outcome(graph, initial_bounds(graph), reason)
 
+    @property
+    def start(self) -> tuple[float, float]:
+        """The bounds of the initial state."""
+        return self.bounds.of[0].item()
+
+    @property
+    def is_crossed(self) -> bool:
+        return self.graph.rewards is not None and bool((self.bounds.of["lower"] > self.bounds.of["upper"]).any())
+
     def intervals(self, states: Array, game: Graph) -> Array:
         """The bounds of any states of the game's graph, also of those that were discovered since."""
         found, is_known = initial_bounds(game._replace(kind=game.kind[states])).of, states < len(self.bounds.of)
@@ -37,9 +50,22 @@ class Outcome:
         complete_choices(self.graph, self.bounds, numbers(self.graph.kind == kind), choices)
         return choices
 
+    def choices_in(self, states: Array, kind: int) -> Array:
+        """`choices` for some of that player's states."""
+        choices, is_known = np.full(len(self.graph.kind), UNKNOWN, np.int32), states < len(self.graph.kind)
+        is_known[is_known] = self.graph.kind[states[is_known]] == kind
+        complete_choices(self.graph, self.bounds, states[is_known].astype(np.int32), choices)
+        return np.where(is_known, choices.take(states, mode="clip"), UNKNOWN)
 
-def refuse_crossed(outcome: Outcome, name: str) -> None:
-    """Bounds cross only if they rest on a false word about what a state can be worth."""
-    if outcome.graph.rewards is not None and (outcome.bounds.of["lower"] > outcome.bounds.of["upper"]).any():
-        floor, ceiling = unexplored(outcome.graph)
-        raise InputError(f"{name}: the given bounds are wrong: some state's value is under {floor} or over {ceiling}")
+    def strategy(self, game: Game, side: Side) -> Strategy:
+        return Strategy(game, side, self.choices(space_of(game).kind_of(side)))
+
+    def unrolled(self, budget: Budget) -> "Outcome":
+        """With an entry for each state, as this kind of outcome has anyway."""
+        return self
+
+
+def crossed(game: Game) -> InputError:
+    """Bounds cross only if they rest on a false range of the values."""
+    floor, ceiling = unexplored(space_of(game).graph)
+    return InputError(f"{game.name}: the given bounds are wrong: some state's value is under {floor} or over {ceiling}")

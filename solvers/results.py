@@ -13,9 +13,10 @@ from ssg_env.policies.strategies import Strategy
 from ssg_env.runtime.arrays import Array
 from ssg_env.runtime.files import PathLike
 from ssg_env.runtime.interval import Interval
+from ssg_env.runtime.limits import Budget
 from ssg_env.solvers.certificates.writing import write_certificate
+from ssg_env.solvers.horizon.outcome import AnyOutcome
 from ssg_env.solvers.intervals import as_property
-from ssg_env.solvers.outcome import Outcome
 
 
 @dataclass(frozen=True)
@@ -51,7 +52,7 @@ class Solution(Interval):
         upper: The upper bound.
         converged: Whether the solver reached its goal. If not, `reason` says why.
         method: The name of the solver.
-        explored: How many states were expanded.
+        explored: How many states were expanded. Backward induction counts each once, whatever the time.
         steps: Sweeps or iterations; for BRTDP, trials.
         deflations: How often an end component was deflated.
         seconds: The time that the solver took.
@@ -77,7 +78,7 @@ class Solution(Interval):
     checked: str | None = field(default=None, compare=False)
     _: KW_ONLY
     _game: Game = field(compare=False)
-    _outcome: Outcome = field(compare=False)
+    _outcome: AnyOutcome = field(compare=False)
     _fractions: dict[int, Any] | None = field(default=None, compare=False)
 
     @property
@@ -105,9 +106,7 @@ class Solution(Interval):
         Raises:
             InputError: There is no such player.
         """
-        space = space_of(self._game)
-        side = space.objective.side(player)
-        return Strategy(self._game, side, self._outcome.choices(space.kind_of(side)))
+        return self._outcome.strategy(self._game, space_of(self._game).objective.side(player))
 
     def bounds(self, states: ArrayLike) -> tuple[Array, Array]:
         """Bound the values of any states. Away from the initial state the bounds may be further apart.
@@ -136,4 +135,4 @@ class Solution(Interval):
         """
         if self.estimate is not None:
             raise InputError("vi has no guarantee, so it has no certificate")
-        write_certificate(path, self._game, self._outcome, self._fractions)
+        write_certificate(path, self._game, self._outcome.unrolled(Budget()), self._fractions)

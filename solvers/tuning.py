@@ -61,6 +61,15 @@ FRONTIER_SHARE = 1e-4
 # Up to so many updates, a kernel is called directly.
 BRIEF_UPDATES = 200_000
 
+# Backward induction
+
+# From so many branches times moves on, a second thread saves more than starting it costs.
+BRANCHES_FOR_TWO_CORES = 1_000_000
+# A kernel returns after updating so many rows, which takes some hundredths of a second.
+ROWS_PER_CALL = 4_000_000
+# For each bound, the values of earlier times that episodes have asked for may take so much memory.
+SAVED_BYTES = 2**25
+
 # BRTDP. Work is counted in steps of trials.
 
 # While nothing is known, so many trials look for a likely way to an outcome, and give up on unlikely ones.

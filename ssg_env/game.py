@@ -186,6 +186,19 @@ def space_of(game: Any) -> StateSpace:
     return game._space
 
 
+class _ClockFree:
+    game: Game | None = None
+
+
+def without_clock(game: Game) -> Game:
+    """A game with a horizon, with its clock stopped: see `model.clock`. Only `solvers.horizon` may expand it."""
+    kept = space_of(game).kept(_ClockFree)
+    if kept.game is None:
+        kept.game = Game.__new__(Game)
+        kept.game._space = space_of(game).without_clock()
+    return kept.game
+
+
 class State(Mapping[str, Value]):
     """The variables of one state. It is hashable, so it can be the key of a table."""
 

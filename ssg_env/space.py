@@ -8,15 +8,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ssg_env.errors import InputError
+from ssg_env.model.clock import stop_clock
 from ssg_env.model.expression import walking_trees
 from ssg_env.model.objective import Side
 from ssg_env.model.problem import Problem
 from ssg_env.runtime.arrays import Array, spans
 from ssg_env.runtime.jit import clock
 from ssg_env.runtime.limits import MOST_STATES, Budget, LimitReached
-from ssg_env.sources.base import Status, Unbuildable
+from ssg_env.sources.base import StateSource, Status, Unbuildable
 from ssg_env.sources.compiled import for_kernels
 from ssg_env.sources.registry import source_for
+from ssg_env.sources.table.expansion import number_rows
 from ssg_env.states.graph import Graph, Kind
 from ssg_env.states.storage import Storage
 from ssg_env.states.store import find_states
@@ -36,9 +38,10 @@ class StateSpace:
     - State numbers from users go through `checked`. Every other method takes them as they are.
     """
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, source: StateSource | None = None) -> None:
         self.problem, self.model, self.objective = problem, problem.model, problem.objective
-        self._source = source = source_for(problem)
+        self.clock = problem.clock
+        self._source = source = source or source_for(problem)
         self.packing = source.packing
         self.action_names = self.model.action_names()
         self.columns = {item.name: column for column, item in enumerate(self.model.variables)}
@@ -92,6 +95,30 @@ class StateSpace:
         """Whether the game says what a player observes. Otherwise that is its variables, or a state's index."""
         return self.model.simulation is not None
 
+    @property
+    def is_timed(self) -> bool:
+        """Whether a state's choices or rewards may depend on the clock."""
+        return self._source.is_timed or self.objective.is_instant
+
+    def without_clock(self) -> "StateSpace":
+        """A new space for the problem with its clock stopped."""
+        with walking_trees():
+            stopped = stop_clock(self.problem)
+        return StateSpace(stopped, self._source.without_clock(stopped))
+
+    def phases(self, states: Array) -> tuple[Array, Array]:
+        """When the choices of expanded states change, if the game `is_timed`: positions among the states, and times."""
+        if self.objective.is_instant and (last := (self.objective.steps or 0) - 1) > 0:
+            return np.arange(len(states)), np.full(len(states), last)
+        return self._source.phases(self.keys[states]) if self._source.is_timed else (states[:0], states[:0])
+
+    def number(self, keys: Array) -> Array:
+        """The states with these keys. New ones join the frontier, so none may be a target or a sink."""
+        found = np.zeros(len(keys), np.int32)
+        self._storage.make_room(len(keys))
+        number_rows(self.graph, self._storage.searchable(), keys, found)
+        return found
+
     def kind_of(self, side: Side) -> int:
         """The `Kind` of the states where a side moves."""
         return (Kind.MAXIMIZER if side == self.maximizer else Kind.MINIMIZER).value
@@ -131,7 +158,7 @@ class StateSpace:
         if values.shape[1:] != (len(fields),) or ((values < fields["low"]) | (values > fields["high"])).any():
             raise InputError(f"the stored states are not those of {self.model.name}")
         keys = self.packing.pack(values.astype(np.int64))
-        wanted, checked = {key.tobytes() for key in keys}, 0
+        wanted, checked = {key.tobytes() for key in (self.keys[0], *keys)}, 0  # Nobody acts before a random start.
         while checked < (count := self.graph.total("states")):
             new = np.arange(checked, count, dtype=np.int32)
             new, checked = new[self.graph.kind[new] == Kind.FRONTIER.value], count
@@ -153,11 +180,26 @@ class StateSpace:
     def build(self, budget: Budget, on_progress: Callable[[], None] = lambda: None) -> None:
         """Expand every state, or raise `LimitReached`. Without a limit on states, one that seems endless is refused."""
         try:
-            self._build(budget, on_progress)
+            self.expand_next(MOST_STATES, budget, on_progress)
         except LimitReached:
             self.verify()
             raise
+        self._storage.drop_slots()
         self.verify()
+
+    def expand_next(self, count: int, budget: Budget, on_progress: Callable[[], None]) -> None:
+        """Expand up to so many more states, in the order of their numbers, or raise `LimitReached`."""
+        enough = self.graph.total("expanded") + count
+        while not self.is_built and self.graph.total("expanded") < enough:
+            budget.check()
+            if budget.max_states == MOST_STATES and (doubt := self._source.why_unbuildable()):
+                raise Unbuildable(doubt)
+            status, self._unexpanded = self._expand_some(_EVERY_STATE, self._unexpanded, min(budget.max_states, enough))
+            self.help(status)
+            if status == Status.PAUSED and (expanded := self.graph.total("expanded")) < enough:
+                if expanded >= budget.max_states:
+                    raise budget.too_many_states()
+                on_progress()
 
     def verify(self) -> None:
         """Test what a game that is Python code has been assumed to obey. No verdict may be given without this."""
@@ -174,20 +216,6 @@ class StateSpace:
         derived = self.objective.total.derived
         low, high = self._source.return_range() or derived
         return max(low, derived[0]), min(high, derived[1])
-
-    def _build(self, budget: Budget, on_progress: Callable[[], None]) -> None:
-        while not self.is_built:
-            budget.check()
-            if budget.max_states == MOST_STATES and (doubt := self._source.why_unbuildable()):
-                raise Unbuildable(doubt)
-            status, self._unexpanded = self._expand_some(_EVERY_STATE, self._unexpanded, budget.max_states)
-            self.help(status)
-            if status == Status.DONE:
-                self._storage.drop_slots()
-            elif status == Status.PAUSED:
-                if self.graph.total("expanded") >= budget.max_states:
-                    raise budget.too_many_states()
-                on_progress()
 
     def explorer(self) -> Any:
         """For a kernel that calls `expand_one`, and hands any status to `help`. It is good for one call."""

@@ -67,7 +67,7 @@ class DistilledAgent(SB3Agent):
         return dict(zip(names, np.mean(figures, axis=0).tolist(), strict=True)) if figures else {}
 
     def _hire(self) -> Teacher:
-        solution = oracle_solution(self.game, self._budget)
+        solution = oracle_solution(self.game, self._budget, with_clock=True)
         if not self._has_opponent:
             self.set_opponent([solution.strategy(other(self.player)), UniformPolicy(self.game)])
         self._teacher = Teacher(self._vector._batch, solution, self.settings.reward_scale)

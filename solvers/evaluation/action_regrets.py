@@ -26,7 +26,7 @@ class ActionRegrets(NamedTuple):
 
 
 def action_regrets(solution: Solution) -> ActionRegrets:
-    outcome, graph = solution._outcome, solution._outcome.graph
+    graph = (outcome := solution._outcome.unrolled(Budget())).graph
     costs = ActionRegrets(np.full(len(graph.kind), np.nan), *np.zeros((2, len(graph.first_branch))))
     can_circle = _can_circle(graph)
     for kind, sign in ((Kind.MAXIMIZER.value, LOWER), (Kind.MINIMIZER.value, UPPER)):

@@ -3,15 +3,16 @@
 import dataclasses
 import functools
 import math
+from collections.abc import Mapping
 from fractions import Fraction
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ssg_env.game import Game, space_of
-from ssg_env.model.objective import Side, other
-from ssg_env.policies.base import Policy, check_policy, notes_on
+from ssg_env.model.objective import SIDES, Side, other
+from ssg_env.policies.base import Policy, check_policy, notes_on, seated
 from ssg_env.policies.cross_check import cross_check
-from ssg_env.policies.strategies import Strategy
-from ssg_env.runtime.arrays import numbers, resized
+from ssg_env.policy_forms.conversion import as_policy
+from ssg_env.runtime.arrays import Array, numbers
 from ssg_env.runtime.interval import Interval
 from ssg_env.runtime.limits import Budget, LimitReached
 from ssg_env.solvers import tuning
@@ -19,25 +20,42 @@ from ssg_env.solvers.evaluation.mistakes import find_mistakes
 from ssg_env.solvers.evaluation.optimal_value import is_buildable, optimal_solution, require_finite
 from ssg_env.solvers.evaluation.regret import ExactInterval, compare, initial_interval
 from ssg_env.solvers.evaluation.report import Report
+from ssg_env.solvers.evaluation.response import best_response
 from ssg_env.solvers.goal import Goal
+from ssg_env.solvers.horizon.outcome import AnyOutcome
+from ssg_env.solvers.horizon.solving import solve_for_policies
 from ssg_env.solvers.induced.game import InducedGame
 from ssg_env.solvers.intervals import as_fraction, enclose
 from ssg_env.solvers.iteration.bvi import solve_graph
-from ssg_env.solvers.kernels.bellman import UNKNOWN
-from ssg_env.solvers.outcome import Outcome, refuse_crossed
+from ssg_env.solvers.outcome import Outcome, crossed
 from ssg_env.solvers.rational.exact import exact as solve_exactly
 from ssg_env.solvers.rational.exact import exact_values, head_start
 from ssg_env.solvers.results import Solution
 from ssg_env.solvers.search.brtdp import Search
 from ssg_env.solvers.search.explored import SearchSettings
 from ssg_env.solvers.structure.infinity import explained
-from ssg_env.states.graph import Kind
+
+Policies = Mapping[Side, Policy]
+
+
+class _Played(NamedTuple):
+    """Bounds on what some policies leave of a game, and the policies as they were asked, perhaps without the clock."""
+
+    outcome: AnyOutcome
+    asked: Policies
+
+    def reached(self, side: Side) -> Array:
+        """The states in which a policy moves, by the numbers of its own game."""
+        kind = space_of(self.asked[side].game).kind_of(side)
+        if isinstance(self.outcome, Outcome):
+            return numbers(self.outcome.graph.kind == kind)
+        return self.outcome.layout.states_of(kind)
 
 
 class _Findings(NamedTuple):
     """What is known of the MDP that the policy leaves, and of the game."""
 
-    outcome: Outcome
+    played: _Played
     optimum: Solution
     guarantee: ExactInterval
     value: ExactInterval
@@ -46,7 +64,7 @@ class _Findings(NamedTuple):
 
 def certify(
     game: Game,
-    policy: Policy,
+    policy: Any,
     player: str | None = None,
     *,
     epsilon: float = 1e-6,
@@ -58,7 +76,8 @@ def certify(
 
     Args:
         game: The game to play.
-        policy: The policy to certify.
+        policy: A `Policy`, or else a table, a function of one observation, a torch module or an SB3 model, as for
+            `agents.Oracle.certify`.
         player: The side that the policy plays. The default is the policy's own, or else the property's coalition.
         epsilon: How wide the regret's interval may be; for a reward, as a part of the size of the value or the
             guarantee if that is over 1.
@@ -83,18 +102,18 @@ def certify(
     """
     budget, objective = Budget(timeout, max_states), space_of(game).objective
     goal = Goal.of(objective, epsilon)
+    policy = as_policy(game, policy)
     side = objective.side(player or getattr(policy, "player", None))
-    induced = InducedGame(game, {side: policy}, keeps_weights=exact)
+    played = seated(policy, game, side)
     with explained(game):
-        found = _find_exactly(induced, budget) if exact else _find(induced, goal, budget)
-    induced.space.verify()
-    refuse_crossed(found.outcome, game.name)
+        found = _find_exactly(game, {side: played}, budget) if exact else _find(game, {side: played}, goal, budget)
+    space_of(game).verify()
+    if found.played.outcome.is_crossed:
+        raise crossed(game)
     guarantee, value, regret = compare(side, found.guarantee, found.value)
     reason = found.reason if exact or not _is_close(guarantee, value, regret, epsilon) else None
     fractions = {"guarantee": guarantee.lower, "value": value.lower, "regret": regret.lower}
-    response = _best_response(induced, found, other(side))
-    reached = numbers(found.outcome.graph.kind == induced.space.kind_of(side))
-    played = induced.policies[side]
+    response = best_response(game, other(side), found.played.outcome, found.optimum._outcome)
     evidence = cross_check(game, lambda: [{side: played, other(side): response}], budget)
     return Report(
         player=side,
@@ -106,25 +125,26 @@ def certify(
         reason=reason,
         exact=fractions if exact and reason is None else None,
         _explain=functools.partial(find_mistakes, played, side, response, found.optimum),
-        notes=(*evidence.notes, *notes_on(played, side, reached, budget)),
+        notes=(*evidence.notes, *notes_on(found.played.asked[side], side, found.played.reached(side), budget)),
         checked=evidence.checked,
         _optimum=found.optimum,
     )
 
 
-def _find(induced: InducedGame, goal: Goal, budget: Budget) -> _Findings:
+def _find(game: Game, policies: Policies, goal: Goal, budget: Budget) -> _Findings:
     half = dataclasses.replace(goal, epsilon=goal.epsilon / 2, threshold=None)
-    is_small = is_buildable(induced.game, budget)
-    outcome = _bound(induced, half, budget.share(0.5), is_small)
-    return _findings(outcome, optimal_solution(induced.game, half.epsilon, budget), goal)
+    is_small = is_buildable(game, budget)
+    played = _bound(game, policies, half, budget.share(0.5), is_small)
+    return _findings(played, optimal_solution(game, half.epsilon, budget), goal)
 
 
-def _find_exactly(induced: InducedGame, budget: Budget) -> _Findings:
+def _find_exactly(game: Game, policies: Policies, budget: Budget) -> _Findings:
+    induced = InducedGame(game, policies, keeps_weights=True)
     goal = head_start(induced.space.objective)
-    require_finite(induced.game, budget)
-    outcome = _bound(induced, goal, budget.share(0.5), is_small=True)
-    optimum = solve_exactly(induced.game, timeout=budget.seconds_left(), max_states=budget.max_states)
-    found = _findings(outcome, optimum, goal)
+    require_finite(game, budget)
+    outcome = _solve_induced(induced, goal, budget.share(0.5))
+    optimum = solve_exactly(game, timeout=budget.seconds_left(), max_states=budget.max_states)
+    found = _findings(_Played(outcome, policies), optimum, goal)
     if optimum.exact is None:
         return found
     try:
@@ -135,19 +155,27 @@ def _find_exactly(induced: InducedGame, budget: Budget) -> _Findings:
     except LimitReached as limit:
         return found._replace(reason=str(limit))
     guarantee = as_fraction(1 - reaching if goal.negated else reaching)
-    return _Findings(
-        outcome, optimum, ExactInterval(guarantee, guarantee), ExactInterval(optimum.exact, optimum.exact), None
-    )
+    exactly = ExactInterval(guarantee, guarantee), ExactInterval(optimum.exact, optimum.exact)
+    return _Findings(_Played(outcome, policies), optimum, *exactly, None)
 
 
-def _findings(outcome: Outcome, optimum: Solution, goal: Goal) -> _Findings:
-    guarantee = ExactInterval.at_start(outcome, goal.negated)
-    return _Findings(outcome, optimum, guarantee, ExactInterval.of(optimum), optimum.reason or outcome.reason)
+def _findings(played: _Played, optimum: Solution, goal: Goal) -> _Findings:
+    guarantee = ExactInterval.at_start(played.outcome, goal.negated)
+    return _Findings(played, optimum, guarantee, ExactInterval.of(optimum), optimum.reason or played.outcome.reason)
 
 
-def _bound(induced: InducedGame, goal: Goal, budget: Budget, is_small: bool) -> Outcome:
-    if not is_small:
-        return Search(induced.game, 0, SearchSettings(), induced=induced).run(goal, budget)
+def _bound(game: Game, policies: Policies, goal: Goal, budget: Budget, is_small: bool) -> _Played:
+    if is_small and space_of(game).clock:
+        if found := solve_for_policies(game, policies, goal, budget):
+            return _Played(*found)
+        is_small = is_buildable(game, budget, with_clock=True)  # A policy that reads the clock needs it.
+    induced = InducedGame(game, policies)
+    if is_small:
+        return _Played(_solve_induced(induced, goal, budget), policies)
+    return _Played(Search(game, 0, SearchSettings(), induced=induced).run(goal, budget), policies)
+
+
+def _solve_induced(induced: InducedGame, goal: Goal, budget: Budget) -> Outcome:
     try:
         induced.build(budget)
     except LimitReached as limit:
@@ -161,24 +189,10 @@ def _is_close(guarantee: ExactInterval, value: ExactInterval, regret: ExactInter
     return regret.upper < math.inf and regret.upper - regret.lower <= Fraction(epsilon) * size
 
 
-def _best_response(induced: InducedGame, found: _Findings, side: Side) -> Strategy:
-    """The opponent's choices from whichever solution promises it more, state by state, so that it achieves both.
-
-    Where the policy never leads, that is the optimal strategy, which makes it a fair opponent for others too.
-    """
-    kind, against_policy, against_all = induced.space.kind_of(side), found.outcome, found.optimum._outcome
-    choices = resized(against_all.choices(kind), induced.game.num_states, UNKNOWN)
-    states = numbers((against_policy.graph.kind == kind) & (against_policy.bounds.choice != UNKNOWN))
-    own, optimal = against_policy.bounds.of[states], against_all.intervals(states, induced.space.graph)
-    is_better = own["lower"] >= optimal["lower"] if kind == Kind.MAXIMIZER else own["upper"] <= optimal["upper"]
-    choices[states[is_better]] = against_policy.bounds.choice[states[is_better]]
-    return Strategy(induced.game, side, choices)
-
-
 def evaluate(
     game: Game,
-    max_policy: Policy,
-    min_policy: Policy,
+    max_policy: Any,
+    min_policy: Any,
     *,
     epsilon: float = 1e-6,
     timeout: float | None = None,
@@ -188,7 +202,7 @@ def evaluate(
 
     Args:
         game: The game to play.
-        max_policy: The policy of "max".
+        max_policy: The policy of "max", in any form that `certify` takes.
         min_policy: The policy of "min".
         epsilon: How wide the interval may be; for a reward, as a part of its size if that is over 1.
         timeout: Seconds after which to return a wider interval.
@@ -210,11 +224,15 @@ def evaluate(
     """
     budget = Budget(timeout, max_states)
     goal = dataclasses.replace(Goal.of(space_of(game).objective, epsilon), threshold=None)
-    chain = InducedGame(game, {"max": max_policy, "min": min_policy})
+    policies: Policies = {
+        side: seated(as_policy(game, policy), game, side)
+        for side, policy in zip(SIDES, (max_policy, min_policy), strict=True)
+    }
     with explained(game):
-        outcome = _bound(chain, goal, budget, is_buildable(game, budget))
-    cross_check(game, lambda: [chain.policies], budget)
-    for side, policy in chain.policies.items():
+        outcome, asked = _bound(game, policies, goal, budget, is_buildable(game, budget))
+    cross_check(game, lambda: [policies], budget)
+    for side, policy in asked.items():
         check_policy(policy, side, budget)
-    refuse_crossed(outcome, game.name)
+    if outcome.is_crossed:
+        raise crossed(game)
     return initial_interval(outcome, goal.negated)

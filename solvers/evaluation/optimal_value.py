@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from ssg_env.game import Game, space_of
 from ssg_env.runtime.limits import Budget, LimitReached
 from ssg_env.solvers import tuning
+from ssg_env.solvers.horizon.layers import layers_of
 from ssg_env.solvers.iteration.bvi import solve_graph
 from ssg_env.solvers.job import Job
 from ssg_env.solvers.results import Solution
@@ -31,17 +32,20 @@ class _Optimum:
         return is_enough and self.epsilon <= epsilon
 
 
-class _Kept:
-    optimum: _Optimum | None = None
+class _Kept(dict[bool, _Optimum]):
+    """By whether it has an entry for each time."""
 
 
-def is_buildable(game: Game, budget: Budget) -> bool:
-    """Build the game if it is small enough for that to pay."""
+def is_buildable(game: Game, budget: Budget, with_clock: bool = False) -> bool:
+    """Build the game if it is small enough for that to pay. One with a horizon is built without its clock, or with."""
     space, probe = space_of(game), budget.share(0.5)
     probe.max_states = min(budget.max_states, tuning.MOST_STATES_TO_BUILD)
+    layers = layers_of(game) if space.clock and not with_clock else None
+    if layers and layers.is_complete:
+        return True
     try:
         space.check_size(budget)
-        space.build(probe, lambda: space.check_size(budget))
+        (layers.explore if layers else space.build)(probe, lambda: space.check_size(budget))
     except LimitReached:
         return False
     return True
@@ -53,17 +57,26 @@ def require_finite(game: Game, budget: Budget) -> None:
         is_buildable(game, budget)
 
 
-def optimal_solution(game: Game, epsilon: float, budget: Budget) -> Solution:
-    """The game's value, whatever threshold it has. It is kept, since a policy in training is certified many times."""
-    kept, is_whole = space_of(game).kept(_Kept), is_buildable(game, budget)
-    if kept.optimum is not None and kept.optimum.serves(epsilon, is_whole, budget.max_states):
-        return kept.optimum.solution
+def optimal_solution(game: Game, epsilon: float, budget: Budget, with_clock: bool = False) -> Solution:
+    """The game's value, whatever threshold it has. It is kept, since a policy in training is certified many times.
+
+    `with_clock` asks for an `Outcome` with an entry for each state and time, if need be of a part of the game.
+    """
+    space = space_of(game)
+    kept, with_clock = space.kept(_Kept), with_clock and space.clock is not None
+    is_whole = is_buildable(game, budget, with_clock)
+    if with_clock in kept and kept[with_clock].serves(epsilon, is_whole, budget.max_states):
+        return kept[with_clock].solution
     job = Job("bvi" if is_whole else "brtdp", game, epsilon, budget, all_states=is_whole)
     job.goal = dataclasses.replace(job.goal, threshold=None)
-    if is_whole:
-        solution = job.solution(solve_graph(job.space.graph, job.goal, budget.grace(tuning.GRACE_SECONDS), job))
-    else:
+    if not is_whole:
         solution = Search(game, 0, SearchSettings()).solve(job)
+    elif space.clock:
+        job.budget = budget.grace(tuning.GRACE_SECONDS)
+        outcome = job.solve_horizon()
+        solution = job.solution(outcome.unrolled(Budget()) if with_clock else outcome)
+    else:
+        solution = job.solution(solve_graph(space.graph, job.goal, budget.grace(tuning.GRACE_SECONDS), job))
     if solution.converged or not budget.spent():
-        kept.optimum = _Optimum(solution, epsilon, is_whole, budget.max_states)
+        kept[with_clock] = _Optimum(solution, epsilon, is_whole, budget.max_states)
     return solution

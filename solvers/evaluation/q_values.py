@@ -6,13 +6,13 @@ import numpy as np
 
 from ssg_env.runtime.arrays import Array, spans
 from ssg_env.runtime.limits import Budget
+from ssg_env.solvers.horizon.outcome import AnyOutcome
 from ssg_env.solvers.kernels.bellman import ENDS, UNDERFLOW, UNIT_ROUNDOFF
-from ssg_env.solvers.outcome import Outcome
 from ssg_env.solvers.structure.components import find_end_components
 from ssg_env.states.graph import INTERVAL, Graph
 
 
-def choice_values(outcome: Outcome, graph: Graph, choices: Array) -> Array:
+def choice_values(outcome: AnyOutcome, graph: Graph, choices: Array) -> Array:
     """An INTERVAL for each choice of the game's graph, rounded outwards: its value if best play follows."""
     first, last = graph.first_branch[choices], graph.first_branch[choices + 1]
     branches, starts = spans(first, last), np.cumsum(last - first) - (last - first)

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 from ssg_env.model.objective import Side
 from ssg_env.runtime.interval import Interval
+from ssg_env.solvers.horizon.outcome import AnyOutcome
 from ssg_env.solvers.intervals import Exact, as_fraction, as_property
-from ssg_env.solvers.outcome import Outcome
 
 
 class ExactInterval(NamedTuple):
@@ -21,14 +21,13 @@ class ExactInterval(NamedTuple):
         return ExactInterval(as_fraction(interval.lower), as_fraction(interval.upper))
 
     @staticmethod
-    def at_start(outcome: Outcome, negated: bool) -> "ExactInterval":
+    def at_start(outcome: AnyOutcome, negated: bool) -> "ExactInterval":
         return ExactInterval.of(initial_interval(outcome, negated))
 
 
-def initial_interval(outcome: Outcome, negated: bool) -> Interval:
+def initial_interval(outcome: AnyOutcome, negated: bool) -> Interval:
     """An outcome's bounds on the property."""
-    own = outcome.bounds.of[0]
-    lower, upper = as_property(own["lower"], own["upper"], negated)
+    lower, upper = as_property(*outcome.start, negated)
     return Interval(float(lower), float(upper))
 
 

@@ -11,20 +11,19 @@ from ssg_env.game import Game
 from ssg_env.runtime.interval import gaps
 from ssg_env.runtime.limits import Budget, LimitReached
 from ssg_env.solvers import tuning
-from ssg_env.solvers.goal import Goal
+from ssg_env.solvers.goal import FRONTIER, OUT_OF_PRECISION, Goal
 from ssg_env.solvers.iteration.collapse import FIRST_STATE
 from ssg_env.solvers.iteration.one_sided import OneBound, adopt
 from ssg_env.solvers.iteration.reduction import Reduction
 from ssg_env.solvers.iteration.schedule import Schedule
 from ssg_env.solvers.iteration.sweeps import SWEEP_COUNTERS, sweep_classically
-from ssg_env.solvers.job import OUT_OF_PRECISION, Job
+from ssg_env.solvers.job import Job
 from ssg_env.solvers.kernels.bellman import LOWER, Bounds, initial_bounds, unexplored
 from ssg_env.solvers.outcome import Outcome
 from ssg_env.solvers.results import Callback, Solution
 from ssg_env.solvers.structure.infinity import explained
 from ssg_env.states.graph import INTERVAL, Graph, Kind, snapshot
 
-_FRONTIER = "unexplored states keep the bounds apart"
 _CHEAP_SWEEPS = 64
 
 
@@ -39,6 +38,8 @@ def bvi(
     callback: Callback | None = None,
 ) -> Solution:
     """Bound the value of a game by bounded value iteration with deflating.
+
+    A game with a horizon or a step bound is solved by backward induction, on its states without the clock.
 
     Args:
         game: The game to solve.
@@ -66,6 +67,8 @@ def bvi(
         (True, True)
     """
     job = Job("bvi", game, epsilon, Budget(timeout, max_states), callback, relative, all_states)
+    if job.space.clock:
+        return job.solution(job.solve_horizon())
     job.build()
     with explained(game):
         return job.solution(solve_graph(job.space.graph, job.goal, job.budget, job))
@@ -82,7 +85,8 @@ def vi(
     """Classical value iteration, which stops when no value moves by more than `epsilon`. It has NO guarantee.
 
     The answer is `estimate`, and may be arbitrarily far from the value. `converged` only says that the rule was met.
-    `lower` and `upper` are true, but at least one of them is trivial. For a reward both are.
+    `lower` and `upper` are true, but at least one of them is trivial. For a reward both are. With a horizon,
+    value iteration is backward induction, and its bounds are those of `bvi`.
 
     Args:
         game: The game to solve.
@@ -99,6 +103,9 @@ def vi(
             defined.
     """
     job = Job("vi", game, epsilon, Budget(timeout, max_states), callback)
+    if job.space.clock:
+        solution = job.solution(job.solve_horizon())
+        return dataclasses.replace(solution, estimate=solution.upper if job.goal.negated else solution.lower)
     job.build()
     graph = snapshot(job.space.graph)
     try:
@@ -108,7 +115,7 @@ def vi(
         outcome, estimate = Outcome.nothing(graph, str(limit)), 0.0
     else:
         bounds, estimate = _classical(reduction, job)
-        reason = job.budget.spent() if job.budget.halt[0] else _FRONTIER if reduction.has_frontier else None
+        reason = job.budget.spent() if job.budget.halt[0] else FRONTIER if reduction.has_frontier else None
         outcome = Outcome(graph, bounds, reason)
     solution = job.solution(outcome)
     if graph.rewards is None:
@@ -175,7 +182,7 @@ def _close(schedules: Sequence[Schedule], goal: Goal, most_sweeps: float, job: J
     while (aim := goal if len(schedules) == 1 else _aim_beside_a_frontier(goal, *interval())) is not None:
         open_ones = [each for each in schedules if not each.meets(aim) and each.sweeps <= most_sweeps]
         if all(each.is_stuck for each in open_ones):
-            return _FRONTIER if len(schedules) > 1 else OUT_OF_PRECISION if open_ones else None
+            return FRONTIER if len(schedules) > 1 else OUT_OF_PRECISION if open_ones else None
         for schedule in open_ones:
             schedule.budget.check()
             if not schedule.is_stuck:

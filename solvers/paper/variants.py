@@ -6,9 +6,10 @@ from ssg_env.errors import InputError, listing, require_count
 from ssg_env.game import Game
 from ssg_env.runtime.arrays import Array, numbers
 from ssg_env.runtime.limits import Budget, LimitReached
+from ssg_env.solvers.goal import OUT_OF_PRECISION
 from ssg_env.solvers.iteration.bvi import solve_graph
 from ssg_env.solvers.iteration.reduction import Reduction
-from ssg_env.solvers.job import OUT_OF_PRECISION, Job
+from ssg_env.solvers.job import Job
 from ssg_env.solvers.kernels.bellman import Bounds, initial_bounds
 from ssg_env.solvers.kernels.components import NOTHING_FREE, attractor, workspace
 from ssg_env.solvers.kernels.views import owned_by

@@ -64,8 +64,12 @@ def exact(
     goal = head_start(space_of(game).objective)
     job = Job("exact", game, goal.epsilon, Budget(timeout, max_states), callback)
     job.build()
-    with explained(game):
-        outcome = solve_graph(job.space.graph, goal, job.budget, job)
+    if job.space.clock and job.space.is_built:  # Fractions are kept for each time, so that takes the clock.
+        outcome = job.solve_horizon().unrolled(Budget())
+        job.explored = None
+    else:
+        with explained(game):
+            outcome = solve_graph(job.space.graph, goal, job.budget, job)
     try:
         if (outcome.graph.kind == Kind.FRONTIER.value).any():
             raise LimitReached("the game is not built")

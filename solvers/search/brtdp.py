@@ -13,10 +13,10 @@ from ssg_env.game import Game
 from ssg_env.policies.base import Policy
 from ssg_env.runtime.limits import Budget, LimitReached
 from ssg_env.solvers import tuning
-from ssg_env.solvers.goal import Goal
+from ssg_env.solvers.goal import OUT_OF_PRECISION, Goal
 from ssg_env.solvers.induced.game import InducedGame
 from ssg_env.solvers.iteration.bvi import solve_graph
-from ssg_env.solvers.job import OUT_OF_PRECISION, Job
+from ssg_env.solvers.job import Job
 from ssg_env.solvers.outcome import Outcome
 from ssg_env.solvers.results import Callback, Solution
 from ssg_env.solvers.search.explored import Explored, SearchSettings

@@ -28,7 +28,7 @@ class Proposer:
 
     def __init__(self, prover: Prover) -> None:
         self.graph, self.sign, self.source = graph, sign, source = prover.graph, prover.sign, prover.source
-        self._optimum, self._budget, self._is_open = prover.optimum._outcome, prover.budget, prover.is_open
+        self._optimum, self._budget, self._is_open = prover.outcome, prover.budget, prover.is_open
         self._choices = numbers(source >= 0)
         self.is_own = prover.is_open[source] & (source >= 0)  # per choice: whether it could be forbidden
         offsets = self._optimum.choices(kind_for(sign))

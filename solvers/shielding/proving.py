@@ -43,6 +43,7 @@ class Prover:
 
     Attributes:
         graph: The game, or the part of it that its value needed. Beyond that part everything is allowed.
+        outcome: The bounds of `optimum` on that graph.
         sign: LOWER if the side is Maximizer, and otherwise UPPER.
         source: Per choice, its state.
         is_open: Per state, whether the side has something to decide there.
@@ -51,10 +52,11 @@ class Prover:
 
     def __init__(self, game: Game, side: Side, max_regret: float, budget: Budget) -> None:
         self.game, self.space, self.side, self.max_regret, self.budget = game, space_of(game), side, max_regret, budget
-        self._is_whole = is_buildable(game, budget)
+        self._is_whole = is_buildable(game, budget, with_clock=True)
         self._can_be_exact = self._is_whole and game.num_states <= tuning.MOST_EXACT_STATES
         self.optimum = self._solve_game()
-        self.graph = graph = self.optimum._outcome.graph
+        self.outcome = self.optimum._outcome.unrolled(budget)
+        self.graph = graph = self.outcome.graph
         self.effort = 0
         self.sign = 1.0 if side == self.space.maximizer else -1.0
         self.states = states = numbers(is_decision(graph.kind))
@@ -68,7 +70,7 @@ class Prover:
         widest, coarsest = (self.max_regret / 500, 1e-6) if self._is_whole else (self.max_regret / 2, 0.1)
         self._epsilon = max(min(widest / 2, coarsest), _FINEST)
         while True:  # For a reward, epsilon is a part of a value that is not yet known.
-            found = optimal_solution(self.game, self._epsilon, self.budget.share(0.8))
+            found = optimal_solution(self.game, self._epsilon, self.budget.share(0.8), with_clock=True)
             is_wide = gaps(found.lower, found.upper) > widest
             if not is_wide or not found.converged or self._epsilon == _FINEST:
                 return self._solve_exactly() if is_wide and self._can_be_exact else found

@@ -24,7 +24,7 @@ class ShieldSearch:
         if self.proof.allowed[self.is_met].all() or prover.holds(self._try(prover.source >= 0)):
             return
         for is_hopeful in (False, True):  # The choices that are proved to lose nothing, and those that may not.
-            self._try(proposer.keeping(prover.optimum._outcome, is_hopeful))
+            self._try(proposer.keeping(prover.outcome, is_hopeful))
         if prover.max_regret > 0:
             self._by_tolls(min(self._rounds // 2, tuning.TOLL_PROPOSALS))
         self._by_adding()
@@ -48,7 +48,7 @@ class ShieldSearch:
         The opponent heads for where much may be lost, so visits are averaged over its replies, as in fictitious play.
         """
         prover, proposer = self._prover, self._proposer
-        visits = proposer.visits(proposer.least, prover.optimum._outcome)
+        visits = proposer.visits(proposer.least, prover.outcome)
         allowances, step, last = (
             2.0,
             2.0,

@@ -8,7 +8,7 @@ knows of any of these.
 import dataclasses
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from gmpy2 import mpq
 
@@ -25,12 +25,26 @@ from ssg_env.runtime.text import Source
 PICKERS = ("min", "max", "uniform")
 
 
+class Clock(NamedTuple):
+    """The variable that counts the steps of an episode, which ends when it reaches the `horizon`."""
+
+    column: int
+    horizon: int
+    opens: bool  # Whether a move that takes no time comes first, to pick the initial state.
+
+    @property
+    def moves(self) -> int:
+        """The most that an episode can have."""
+        return self.horizon + self.opens
+
+
 @dataclass(frozen=True)
 class Problem:
     model: Model  # With one initial state.
     objective: Objective
     original: Model  # As it was read,
     asked: Objective  # and what was asked of that.
+    clock: Clock | None = None
 
 
 def pose(model: Model, objective: Objective, initial: str | None = None, bounds: Any = None) -> Problem:
@@ -44,7 +58,9 @@ def pose(model: Model, objective: Objective, initial: str | None = None, bounds:
         model, objective = pay(model, objective)
     if bounds is not None:
         objective = with_bounds(objective, bounds)
+    clock = None
     if objective.steps is not None:
+        clock = Clock(len(model.variables), objective.steps, opens=len(model.initial) > 1)
         model, objective = _count_steps(model, objective, objective.steps)
     if objective.task is not None:
         model, objective = _follow_task(model, objective, objective.task)
@@ -55,7 +71,7 @@ def pose(model: Model, objective: Objective, initial: str | None = None, bounds:
                 "with --initial min|max|uniform (in Python, initial=...)"
             )
         model, objective = _pick_initial(model, objective, initial)
-    return Problem(model, objective, original, asked)
+    return Problem(model, objective, original, asked, clock)
 
 
 def _fresh(model: Model, name: str) -> str:

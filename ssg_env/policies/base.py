@@ -36,6 +36,11 @@ class Policy(abc.ABC):
     player: Side | None = None  # The only side that the policy can play, if there is just one.
     _is_quick = False
 
+    @property
+    def _sees_clock(self) -> bool:
+        """Whether it may act otherwise in states that differ only in the clock. If not, it is asked once for all."""
+        return True
+
     def __init__(self, game: Game) -> None:
         if not isinstance(game, Game):
             raise InputError(f"a policy needs a game from ssg_env.load, not {game!r}")
@@ -68,6 +73,14 @@ class Policy(abc.ABC):
             raise InputError(f"this {type(self).__name__} belongs to another Game object; make one for this game")
         return self
 
+    def _without_clock(self, game: Game) -> "Policy | None":
+        """The same policy in its game's `without_clock`, or None if it has to be asked at every time."""
+        return None if self._sees_clock else self.for_game(game)
+
+    def _phases(self, states: Array) -> tuple[Array, Array] | None:
+        """For a result of `_without_clock` that does depend on the time: when it changes, as `StateSpace.phases`."""
+        return None
+
     def _shown(self, shield: Any) -> "Policy":
         """The policy when it is shown a shield's masks. That changes only one that reads masks."""
         return self
@@ -89,6 +102,7 @@ class UniformPolicy(Policy):
     """
 
     _is_quick = True
+    _sees_clock = False
 
     def probabilities(self, states: Array) -> Array:
         space = space_of(self.game)
@@ -162,7 +176,7 @@ class RulePolicy(WeightedPolicy):
         asked = np.flatnonzero(counts > 1)
         rows, codes, weights = [], [], []
         for row, values in zip(asked.tolist(), self.game.values(states[asked]).tolist(), strict=True):
-            answer = self.rule(State(space, tuple(values)))
+            answer = self._answer(space, tuple(values))
             for action, weight in answer.items() if isinstance(answer, Mapping) else ((answer, 1.0),):
                 rows.append(row)
                 codes.append(self._code(action))
@@ -174,6 +188,14 @@ class RulePolicy(WeightedPolicy):
 
     def for_game(self, game: Game) -> Policy:
         return self if game is self.game else RulePolicy(game, self.rule)
+
+    def _without_clock(self, game: Game) -> Policy | None:
+        clock = space_of(self.game).clock
+        assert clock is not None
+        return _ClockFreeRule(game, self.rule, game.variables[clock.column])
+
+    def _answer(self, space: StateSpace, values: tuple[int, ...]) -> Any:
+        return self.rule(State(space, values))
 
     @cached_property
     def _catalogue(self) -> ActionIndex:
@@ -198,6 +220,56 @@ class RulePolicy(WeightedPolicy):
         name, _, count = action.rpartition("#")
         is_counted = action not in space_of(self.game).action_names and count.isdecimal() and int(count) > 0
         return (name, int(count) - 1) if is_counted else (action, 0)
+
+
+class ReadsClock(BaseException):
+    """A policy without the clock has turned out to need it. It is no `Exception`, so that a rule lets it pass."""
+
+
+class _ClockFreeRule(RulePolicy):
+    """A rule that answers without looking at the clock would answer the same at any time."""
+
+    def __init__(self, game: Game, rule: Callable[[Mapping[str, Value]], Any], clock: str) -> None:
+        super().__init__(game, rule)
+        self._clock = clock
+
+    def _answer(self, space: StateSpace, values: tuple[int, ...]) -> Any:
+        state = _ClockFreeState(space, values, self._clock)
+        try:
+            return self.rule(state)
+        finally:
+            if state.is_clock_read:  # Also if the rule has caught that.
+                raise ReadsClock
+
+
+class _ClockFreeState(State):
+    __slots__ = ("_clock", "is_clock_read")
+
+    def __init__(self, space: StateSpace, values: tuple[int, ...], clock: str) -> None:
+        super().__init__(space, values)
+        self._clock, self.is_clock_read = clock, False
+
+    def _read_clock(self, *_: Any) -> Any:
+        self.is_clock_read = True
+        raise ReadsClock
+
+    def __getitem__(self, name: str) -> Value:
+        return self._read_clock() if name == self._clock else super().__getitem__(name)
+
+    __hash__ = __repr__ = __reduce_ex__ = _read_clock
+
+
+def clock_free(policy: Policy, game: Game) -> Policy | None:
+    """A policy in its game's `without_clock`, if it can play there. Asking it may yet raise `ReadsClock`.
+
+    What a class says about the clock does not hold for a user's subclass or patch, which may act on anything.
+    """
+    is_ours = type(policy).__module__.startswith("ssg_env.") and "probabilities" not in vars(policy)
+    return policy._without_clock(game) if is_ours else None
+
+
+def phases_of(policy: Policy, states: Array) -> tuple[Array, Array] | None:
+    return policy._phases(states)
 
 
 def move_code(space: StateSpace, move: Move) -> int:
@@ -235,17 +307,16 @@ def check_policy(policy: Policy, side: Side, budget: Budget) -> list[str]:
 
 def notes_on(policy: Policy, side: Side, reached: Array, budget: Budget) -> tuple[str, ...]:
     """What a verdict that has just been found should say about the policy."""
-    if not space_of(policy.game).has_own_observations:
-        return ()
-    return *check_policy(policy, side, budget), *policy._notes(side, reached, budget)
+    doubts = check_policy(policy, side, budget)
+    return *doubts, *(policy._notes(side, reached, budget) if space_of(policy.game).has_own_observations else ())
 
 
 def seated(policy: Any, game: Game, player: Side) -> Policy:
     """A user's policy, checked to fit a side of a game."""
     if not isinstance(policy, Policy):
         raise InputError(
-            f"expected a policy, not {policy!r}; wrap a function in ssg_env.RulePolicy, "
-            "and a Stable-Baselines3 model in agents.SB3Policy"
+            f"expected a policy, not {policy!r}; pass it to solvers.certify or agents.Oracle, "
+            "or wrap a function in ssg_env.RulePolicy or ssg_env.ObservationPolicy"
         )
     if policy.player not in (None, player):
         raise InputError(f"this policy plays {policy.player!r}, so it cannot play {player!r}")

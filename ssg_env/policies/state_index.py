@@ -9,7 +9,8 @@ from ssg_env.game import Game, space_of
 from ssg_env.model.model import decode_states
 from ssg_env.policies.actions import Move
 from ssg_env.policies.base import move_code
-from ssg_env.runtime.arrays import Array
+from ssg_env.runtime.arrays import Array, spans
+from ssg_env.states.packing import Packing
 from ssg_env.states.store import Store, fill_slots, find_states
 
 
@@ -26,6 +27,44 @@ class StateIndex:
         found = np.zeros(len(keys), np.int32)
         find_states(self._store, keys, found)
         return found
+
+
+class TimedIndex(StateIndex):
+    """Each of its states also stands for those that differ only by a later time, up to the next one that it has."""
+
+    def __init__(self, keys: Array, packing: Packing, clock: int) -> None:
+        self.keys, self.clock, self._packing = keys, clock, packing
+        timeless, times = packing.with_column(keys, clock, 0), packing.column(keys, clock)
+        self._order = np.lexsort([times, *timeless.T])
+        timeless, self._times = timeless[self._order], times[self._order]
+        is_first = np.ones(len(keys), np.bool_)
+        is_first[1:] = (timeless[1:] != timeless[:-1]).any(axis=1)
+        self._timeless, self._starts = StateIndex(timeless[is_first]), np.append(np.flatnonzero(is_first), len(keys))
+        self._moments = (np.cumsum(is_first) - 1) << 32 | self._times
+
+    def rows(self, keys: Array) -> Array:
+        if not len(self.keys):
+            return np.full(len(keys), -1)
+        groups = self._groups(keys)
+        found = np.searchsorted(self._moments, groups << 32 | self._packing.column(keys, self.clock), "right") - 1
+        return np.where((groups >= 0) & (found >= self._starts[groups]), self._order[found], -1)
+
+    def times(self, keys: Array) -> tuple[Array, Array]:
+        """All the times that are listed with some states: positions among those, and the times."""
+        groups = self._groups(keys)
+        known = np.flatnonzero(groups >= 0)
+        first, end = self._starts[groups[known]], self._starts[groups[known] + 1]
+        return np.repeat(known, end - first), self._times[spans(first, end)]
+
+    def unrolled(self) -> tuple[Array, Array]:
+        """Every state that it stands for, and the number of each."""
+        ends = np.roll(self._times, -1)
+        ends[self._starts[1:] - 1] = self._packing.fields["high"][self.clock] + 1
+        rows = np.repeat(self._order, ends - self._times)
+        return self._packing.with_column(self.keys[rows], self.clock, spans(self._times, ends)), rows
+
+    def _groups(self, keys: Array) -> Array:
+        return self._timeless.rows(self._packing.with_column(keys, self.clock, 0)).astype(np.int64)
 
 
 def read_state_index(game: Game, name: str, document: dict[str, Any]) -> tuple[StateIndex, Array]:

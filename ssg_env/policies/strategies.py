@@ -12,13 +12,13 @@ from ssg_env.model.model import encode_states
 from ssg_env.model.objective import SIDES, Side
 from ssg_env.policies.actions import Move, move_text
 from ssg_env.policies.base import Policy, find_moves, one_hot
-from ssg_env.policies.state_index import StateIndex, read_state_index
+from ssg_env.policies.state_index import StateIndex, TimedIndex, read_state_index
 from ssg_env.runtime.arrays import Array
 from ssg_env.runtime.files import PathLike, read_document, reading, write_document
 from ssg_env.runtime.limits import Budget
 from ssg_env.space import StateSpace
 
-VERSION = 1
+VERSION = 2  # With a "clock": a row then holds from its time on. The others keep version 1.
 
 
 class Strategy(Policy):
@@ -59,7 +59,8 @@ class Strategy(Policy):
             InputError: The file cannot be written.
         """
         with walking_trees():
-            write_document(path, "strategy", VERSION, self._document())
+            document = self._document()
+            write_document(path, "strategy", VERSION if "clock" in document else 1, document)
 
     @staticmethod
     def load(path: PathLike, game: Game) -> "Strategy":
@@ -90,7 +91,10 @@ class Strategy(Policy):
         return self.game.values(states), move_codes(space, states, self._offsets[states])
 
     def _document(self) -> dict[str, Any]:
-        game, space, (values, codes) = self.game, space_of(self.game), self._entries()
+        return self._listing(*self._entries())
+
+    def _listing(self, values: Array, codes: Array) -> dict[str, Any]:
+        game, space = self.game, space_of(self.game)
         kinds, actions = np.unique(codes, return_inverse=True)
         rows = encode_states(space.model.variables, values.tolist())
         return {
@@ -104,7 +108,10 @@ class Strategy(Policy):
 
 
 class ListedStrategy(Strategy):
-    """A strategy that knows states by their variables, so that it fits a game that has not discovered them yet."""
+    """A strategy that knows states by their variables, so that it fits a game that has not discovered them yet.
+
+    With a `TimedIndex` it lists only when its choices change, so its size does not grow with the horizon.
+    """
 
     def __init__(self, game: Game, player: Side, name: str, listed: StateIndex, codes: Array) -> None:
         super().__init__(game, player, np.zeros(0, np.int32))
@@ -134,7 +141,29 @@ class ListedStrategy(Strategy):
         return ["The strategy lists none of the states that it meets, so it may be for another game."]
 
     def _entries(self) -> tuple[Array, Array]:
-        return space_of(self.game).packing.unpack(self._listed.keys), self._codes
+        listed = self._listed
+        keys, rows = listed.unrolled() if isinstance(listed, TimedIndex) else (listed.keys, slice(None))
+        return space_of(self.game).packing.unpack(keys), self._codes[rows]
+
+    def _document(self) -> dict[str, Any]:
+        listed = self._listed
+        document = self._listing(space_of(self.game).packing.unpack(listed.keys), self._codes)
+        return {"clock": self.game.variables[listed.clock], **document} if isinstance(listed, TimedIndex) else document
+
+    def _without_clock(self, game: Game) -> Policy | None:
+        listed, clock = self._listed, space_of(self.game).clock
+        if isinstance(listed, TimedIndex) and clock is not None and listed.clock == clock.column:
+            return ListedStrategy(game, self.player, self._name, listed, self._codes)
+        return None
+
+    def _phases(self, states: Array) -> tuple[Array, Array] | None:
+        assert isinstance(self._listed, TimedIndex)
+        return self._listed.times(space_of(self.game).keys[states])
+
+
+def timed_strategy(game: Game, player: Side, index: TimedIndex, codes: Array) -> Strategy:
+    """In a game with a horizon: makes each move in its state of the index, and at later times until the next."""
+    return ListedStrategy(game, player, "the strategy", index, codes)
 
 
 def _read(game: Game, name: str, document: dict[str, Any]) -> Strategy:
@@ -144,6 +173,11 @@ def _read(game: Game, name: str, document: dict[str, Any]) -> Strategy:
     actions = [row[-1] for row in document["rows"]]
     if any(type(action) is not int or action < 0 for action in actions):
         raise ValueError("a row must end in the number of an action")
+    if "clock" in document:
+        space, clock = space_of(game), game.variables.index(document["clock"])
+        if space.model.variables[clock].low != 0 or space.model.variables[clock].high >= 2**32:
+            raise InputError(f"{name}: it is not for this game: {document['clock']} does not count its steps")
+        listed = TimedIndex(listed.keys, space.packing, clock)
     return ListedStrategy(game, document["player"], name, listed, codes[np.array(actions, np.int64)])
 
 

@@ -32,7 +32,10 @@ class PlainSimulation(PlainGame):
         if not self._updates:
             return self._row(state)
         own, clock = state[: self._simulation.width], tuple(int(new(state)) for new in self._updates)
-        player, choices = self._rows.get(own) or self._rows.setdefault(own, self._row(own))
+        if self._simulation.is_timed:
+            player, choices = self._row(own, time=state[-1])
+        else:
+            player, choices = self._rows.get(own) or self._rows.setdefault(own, self._row(own))
         return player, [Choice(name, {to + clock: p for to, p in ends.items()}, mean) for name, ends, mean in choices]
 
     def verify(self) -> None:
@@ -41,8 +44,8 @@ class PlainSimulation(PlainGame):
     def cross_check(self, tick: Callable[[], None]) -> Evidence:
         return self._simulation.simulator.check_thoroughly(tick, self._simulation.horizon)
 
-    def _row(self, values: Valuation) -> tuple[int, list[Choice]]:
-        player, choices = self._simulation.expand(self._simulation.state(values))
+    def _row(self, values: Valuation, time: int = 0) -> tuple[int, list[Choice]]:
+        player, choices = self._simulation.expand(self._simulation.state(values), time)
         return SIDES.index(player), [self._choice(index, outcomes) for index, outcomes in choices]
 
     def _choice(self, index: int, outcomes: list[StepOutcome]) -> Choice:

@@ -11,13 +11,14 @@ from ssg_env.errors import InputError, require_count
 from ssg_env.model.expression import FALSE, TRUE, Expression, all_of, condition, literal, variable
 from ssg_env.model.model import Model, Variable
 from ssg_env.model.objective import SIDES, Objective, Side, Total
-from ssg_env.model.problem import Problem
+from ssg_env.model.problem import Clock, Problem
 from ssg_env.model.property_text import whole_sum
 from ssg_env.model.rationals import rational
 from ssg_env.model.rewards import with_bounds
 from ssg_env.model.table import label
 from ssg_env.simulators.base import Expansion, Simulator, SimulatorState
 from ssg_env.simulators.encoding import ValueCodes, coded_variables
+from ssg_env.simulators.timed import TimedSimulator, Timeline, expand_at, timeline
 from ssg_env.simulators.values import brief
 
 RowValues = tuple[int, ...]
@@ -80,10 +81,25 @@ class Simulation:
     def player(self, state: SimulatorState) -> Side | None:
         return "max" if state is SimulatedRow.START else self.simulator.player(state)
 
-    def expand(self, state: SimulatorState) -> Expansion:
+    @property
+    def is_timed(self) -> bool:
+        """Whether what a move does may depend on the time."""
+        return isinstance(self.simulator, TimedSimulator) and self.simulator.is_timed
+
+    def expand(self, state: SimulatorState, time: int = 0) -> Expansion:
         if state is SimulatedRow.START:
             return "max", [(0, [(chance, to, 0) for chance, to in self._start])]
+        if isinstance(self.simulator, TimedSimulator) and self.is_timed:
+            return expand_at(self.simulator, state, time)
         return self.simulator.expand(state)
+
+    def timeline(self, state: SimulatorState) -> Timeline:
+        """`expand` for all times."""
+        if isinstance(self.simulator, TimedSimulator) and self.is_timed and state is not SimulatedRow.START:
+            assert self.horizon is not None
+            return timeline(self.simulator, state, self.horizon)
+        player, choices = self.expand(state)
+        return player, [(0, choices)]
 
     def verify(self) -> None:
         self.simulator.verify()
@@ -130,7 +146,8 @@ def pose_simulator(simulator: Simulator, discount: Any = 1, horizon: int | None 
             raise InputError(f"a horizon must be under {2**31:,}; leave it out for none")
     simulation = Simulation(simulator, factor, None if horizon is None else int(horizon))
     model, objective = simulation.model(), simulation.objective()
-    return Problem(model, objective if bounds is None else with_bounds(objective, bounds), model, objective)
+    clock = None if simulation.horizon is None else Clock(simulation.width, simulation.horizon, simulation.opens)
+    return Problem(model, objective if bounds is None else with_bounds(objective, bounds), model, objective, clock)
 
 
 def _fresh(name: str, variables: Sequence[Variable]) -> str:

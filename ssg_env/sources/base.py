@@ -4,7 +4,10 @@ import abc
 from enum import IntEnum
 from typing import Any
 
+import numpy as np
+
 from ssg_env.errors import InputError
+from ssg_env.model.problem import Problem
 from ssg_env.runtime.arrays import Array
 from ssg_env.runtime.limits import Budget
 from ssg_env.states.graph import Graph, Kind
@@ -39,6 +42,7 @@ class StateSource(abc.ABC):
 
     packing: Packing
     initial_kind: Kind
+    is_timed = False  # Whether a state's choices may depend on the clock.
 
     @abc.abstractmethod
     def expand(self, graph: Graph, store: Store, states: Array, first: int, most: int) -> tuple[int, int]:
@@ -58,6 +62,14 @@ class StateSource(abc.ABC):
     def explorer(self, graph: Graph, store: Store) -> Any:
         """What a kernel needs to expand states by itself with `expand_one`, or None if it must return and ask."""
         return None
+
+    @abc.abstractmethod
+    def without_clock(self, stopped: Problem) -> "StateSource":
+        """The source of the same problem with its clock stopped. What is costly to find out, the two may share."""
+
+    def phases(self, keys: Array) -> tuple[Array, Array]:
+        """When the choices of expanded states change, if it `is_timed`: positions among their keys, and times."""
+        return np.zeros(0, np.int64), np.zeros(0, np.int64)
 
     # The rest is for a source that runs the user's code.
 

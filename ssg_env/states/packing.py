@@ -50,6 +50,18 @@ class Packing:
         fields = self.fields
         return ((keys[:, fields["word"]] >> fields["shift"]) & fields["mask"]) + fields["low"]
 
+    def column(self, keys: Array, variable: int) -> Array:
+        """Unpack one variable."""
+        field = self.fields[variable]
+        return ((keys[:, field["word"]] >> field["shift"]) & field["mask"]) + field["low"]
+
+    def with_column(self, keys: Array, variable: int, values: Array | int) -> Array:
+        """A copy of packed states, in which one variable has other values."""
+        field, changed = self.fields[variable], keys.copy()
+        changed[:, field["word"]] &= ~(field["mask"] << field["shift"])
+        changed[:, field["word"]] |= (np.asarray(values, np.int64) - field["low"]) << field["shift"]
+        return changed
+
     def pack(self, values: Array) -> Array:
         """Pack rows of values, which must lie in their ranges."""
         keys = np.zeros((len(values), self.width), np.int64)

@@ -55,6 +55,9 @@ class CommandSource(StateSource):
     def expand(self, graph: Graph, store: Store, states: Array, first: int, most: int) -> tuple[int, int]:
         return expand_range(self.explorer(graph, store), states, first, most)
 
+    def without_clock(self, stopped: Problem) -> StateSource:
+        return CommandSource(stopped)
+
     def room_wanted(self) -> int:
         return int(self.scratch.progress[0]["rows"])
 

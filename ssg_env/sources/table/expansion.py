@@ -9,13 +9,15 @@ from ssg_env.runtime.arrays import Array
 from ssg_env.runtime.jit import inline, kernel
 from ssg_env.sources.base import FIRST_OWN_STATUS, Status
 from ssg_env.sources.commands.machine import run
-from ssg_env.states.graph import Graph, Kind, all_branches_of, branches_of, choices_of
+from ssg_env.states.graph import Graph, Kind, branches_of
 from ssg_env.states.store import NONE, Store, find_slot
 
 STAY = -1  # In place of a successor's row: the state itself, with all of its variables.
 
 # `target`, `allowed` and `paying` are programs. `state` is the one that a status is about, and `room` what it needs.
-CONTROL = np.dtype([(name, np.int64) for name in ("target", "allowed", "paying", "initial_row", "state", "room")])
+# `clock` is the variable that picks among a row's phases, or NONE if no row has several.
+_CONTROLS = ("target", "allowed", "paying", "clock", "initial_row", "state", "room")
+CONTROL = np.dtype([(name, np.int64) for name in _CONTROLS])
 _OWN, _ADDED, _KEY = range(3)  # The rows of `AddedVariables.words`.
 
 
@@ -32,6 +34,7 @@ class Rows(NamedTuple):
     graph: Graph
     store: Store
     labels: Array  # per row and label that a program reads
+    since: Array  # per choice, with phases: the time at which its own starts. A row lists its phases in order.
 
 
 class AddedVariables(NamedTuple):
@@ -87,7 +90,8 @@ def _expand(explorer: RowExplorer, state: int) -> int:
     row = control.initial_row if state == 0 else _row_of(explorer, state)
     if row == NONE or rows.graph.kind[row] == Kind.FRONTIER:
         return TableStatus.ROW.value
-    control.room = room = len(all_branches_of(rows.graph, row))
+    first, end = _phase_of(explorer, state, row)
+    control.room = room = rows.graph.first_branch[end] - rows.graph.first_branch[first]
     room_left = min(len(graph.kind) - size.states, len(store.names) - size.choices)
     if room > min(room_left, len(graph.successor) - size.branches):
         return Status.NEEDS_ROOM.value
@@ -95,8 +99,8 @@ def _expand(explorer: RowExplorer, state: int) -> int:
     if not _update(posing):
         return TableStatus.FAULT.value
     choice, branch = size.choices, size.branches
-    _pay(graph.rewards, explorer, row)
-    for listed in choices_of(rows.graph, row):
+    _pay(graph.rewards, explorer, first, end)
+    for listed in range(first, end):
         for outcome in branches_of(rows.graph, listed):
             to = rows.graph.successor[outcome]
             graph.successor[branch] = state if to == STAY else _number(explorer, to)
@@ -114,20 +118,40 @@ def _expand(explorer: RowExplorer, state: int) -> int:
 
 
 @inline
-def _pay(rewards: Any, explorer: RowExplorer, row: int) -> None:
-    """Write the rewards of the choices that the loaded state is about to get."""
-    if rewards is not None:
-        _copy_rewards(rewards.mean, explorer, row)
+def _phase_of(explorer: RowExplorer, state: int, row: int) -> tuple[int, int]:
+    """The range of the row's choices that a state has at its time."""
+    rows, clock = explorer.rows, explorer.posing.control[0].clock
+    first, end = np.int64(rows.graph.first_choice[row]), np.int64(rows.graph.end_choice[row])
+    if clock == NONE:
+        return first, end  # type: ignore[return-value]
+    field = explorer.posing.fields[clock]
+    stop = _first_after(rows.since, first, end, (explorer.store.keys[state, field.word] >> field.shift) & field.mask)
+    return _first_after(rows.since, first, stop, rows.since[stop - 1] - 1), stop
 
 
 @inline
-def _copy_rewards(means: Array, explorer: Any, row: int) -> None:
+def _first_after(times: Array, low: Any, high: Any, time: int) -> int:
+    while low < high:
+        middle = (low + high) >> 1
+        low, high = (low, middle) if times[middle] > time else (middle + 1, high)
+    return low
+
+
+@inline
+def _pay(rewards: Any, explorer: RowExplorer, first: int, end: int) -> None:
+    """Write the rewards of the choices that the loaded state is about to get."""
+    if rewards is not None:
+        _copy_rewards(rewards.mean, explorer, first, end)
+
+
+@inline
+def _copy_rewards(means: Array, explorer: Any, first: int, end: int) -> None:
     graph, store, rows, posing = explorer
     pays = run(posing.code, posing.registers, posing.control[0].paying) == 1
-    for offset, choice in enumerate(choices_of(rows.graph, row)):
+    for offset, choice in enumerate(range(first, end)):
         mean, listed = means[graph.size[0].choices + offset], rows.graph.rewards.mean[choice]
         mean.lower, mean.upper = (listed.lower, listed.upper) if pays else (0.0, 0.0)
-    for offset, branch in enumerate(all_branches_of(rows.graph, row)):
+    for offset, branch in enumerate(range(rows.graph.first_branch[first], rows.graph.first_branch[end])):
         store.payouts[graph.size[0].branches + offset] = rows.store.payouts[branch] if pays else 0.0
 
 

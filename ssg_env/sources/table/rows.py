@@ -5,6 +5,7 @@ in advance: a subclass says what labels a row has, and fills a row, and any othe
 """
 
 import abc
+import copy
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
@@ -18,7 +19,7 @@ from ssg_env.model.rationals import rounded_down, rounded_up
 from ssg_env.model.table import with_labels
 from ssg_env.reference.base import Valuation, in_state
 from ssg_env.reference.table import RowChoice, mean_reward
-from ssg_env.runtime.arrays import Array
+from ssg_env.runtime.arrays import Array, spans
 from ssg_env.sources.base import StateSource
 from ssg_env.sources.commands.assembler import Assembler
 from ssg_env.sources.table.expansion import (
@@ -32,10 +33,10 @@ from ssg_env.sources.table.expansion import (
     number_rows,
 )
 from ssg_env.states.graph import INTERVAL, Graph, Kind, empty_graph, terms_of
-from ssg_env.states.growing_arrays import GrowingArrays, per_state
+from ssg_env.states.growing_arrays import GrowingArrays, per_choice, per_state
 from ssg_env.states.packing import Packing
 from ssg_env.states.storage import Storage
-from ssg_env.states.store import Store
+from ssg_env.states.store import NONE, Store
 
 _ROUNDINGS = 2  # Probabilities are rounded once. This is what guarded commands count for one command.
 
@@ -62,21 +63,20 @@ class RowSource(StateSource):
     """A subclass sets itself up and then calls `start`."""
 
     def __init__(self, problem: Problem) -> None:
-        self.model, self.objective = model, objective = problem.model, problem.objective
+        model, objective = problem.model, problem.objective
+        self._clock = problem.clock.column if problem.clock and self.is_timed else NONE
         self.packing = Packing(model.variables)
         self.name_numbers = {name: number for number, name in enumerate(model.action_names())}
         self._own = len(model.variables) - len(model.updates)
         sides = [Kind.MAXIMIZER if p in objective.maximizers else Kind.MINIMIZER for p in range(len(model.players))]
         self._kinds = np.array(sides, np.int8)
-        with walking_trees():
-            nodes = [objective.target, objective.allowed, model.paying, *model.updates]
-            self._nodes, self.labels_read = with_labels(nodes, len(model.variables))
-            self._posing = self._assemble()
+        self._pose(problem)
         nothing, total = np.zeros(0, np.int32), objective.total
         graph = empty_graph(0, 0, 0, terms_of(total) if total else None)
         self._table = Storage(graph, Store(self.packing.words([]), nothing, nothing, np.zeros(0) if total else None))
         self._table.graph.size["roundings"] = _ROUNDINGS
         self._labels = GrowingArrays(self._table, per_state(np.bool_, row=(len(self.labels_read),)))
+        self._since = GrowingArrays(self._table, per_choice(np.int32, times=int(self.is_timed)))
 
     @abc.abstractmethod
     def labels_of(self, rows: Array) -> Array:
@@ -90,6 +90,20 @@ class RowSource(StateSource):
         self._posing.control["initial_row"] = initial_row
         with walking_trees():
             self.initial_kind = self._kind_of(self.model.initial[0], initial_row)
+
+    def without_clock(self, stopped: Problem) -> StateSource:
+        """The rows are shared, so each is filled once for both."""
+        twin = copy.copy(self)
+        twin._pose(stopped)
+        twin.start(self._posing.control[0]["initial_row"])
+        return twin
+
+    def phases(self, keys: Array) -> tuple[Array, Array]:
+        rows, graph = self.rows_of(keys & self._posing.words[:1]), self._table.graph
+        first, end = graph.first_choice[rows], graph.end_choice[rows]
+        times = self._since.arrays[spans(first, end)].astype(np.int64)
+        is_new = (np.diff(times, prepend=0) != 0) & (times > 0)
+        return np.repeat(np.arange(len(rows)), end - first)[is_new], times[is_new]
 
     def keys_of(self, values: Array) -> Array:
         """Pack the values of rows."""
@@ -113,7 +127,8 @@ class RowSource(StateSource):
         kinds = self._table.graph.kind[first : min(end, self._table.graph.total("states"))]
         return first + np.flatnonzero(kinds == Kind.FRONTIER.value)
 
-    def store(self, batch: RowBatch) -> None:
+    def store(self, batch: RowBatch, since: Array | None = None) -> None:
+        """`since` is for a source that `is_timed`: per choice, the time at which its phase starts."""
         self._table.make_room(len(batch.successor))
         graph, store = self._table.graph, self._table.store
         choice, branch = graph.total("choices"), graph.total("branches")
@@ -122,9 +137,12 @@ class RowSource(StateSource):
         graph.first_branch[1:][choices], store.names[choices] = branch + np.cumsum(batch.branches), batch.names
         if graph.rewards and store.payouts is not None:
             graph.rewards.mean[choices], store.payouts[branches] = batch.mean, batch.payouts
+        if self.is_timed:
+            self._since.arrays[choices] = since
         graph.end_choice[batch.rows] = ends = choice + np.cumsum(batch.choices)
         graph.first_choice[batch.rows] = ends - batch.choices
         graph.size["choices"], graph.size["branches"] = choices.stop, branches.stop
+        graph.size["expanded"] += len(batch.rows)
         graph.kind[batch.rows] = self._kinds[batch.players]
 
     def store_exact(self, rows: Sequence[int], players: Iterable[int], listed: Sequence[Sequence[RowChoice]]) -> None:
@@ -146,7 +164,7 @@ class RowSource(StateSource):
         self.store(RowBatch._make([*(np.fromiter(column, np.int32) for column in columns), probability, mean, payouts]))
 
     def explorer(self, graph: Graph, store: Store) -> RowExplorer:
-        rows = Rows(self._table.graph, self._table.searchable(), self._labels.arrays)
+        rows = Rows(self._table.graph, self._table.searchable(), self._labels.arrays, self._since.arrays)
         return RowExplorer(graph, store, rows, self._posing)
 
     def expand(self, graph: Graph, store: Store, states: Array, first: int, most: int) -> tuple[int, int]:
@@ -168,6 +186,13 @@ class RowSource(StateSource):
             except InputError as error:
                 raise in_state(error, self.model.describe(values)) from error.__cause__
 
+    def _pose(self, problem: Problem) -> None:
+        self.model, self.objective = model, objective = problem.model, problem.objective
+        with walking_trees():
+            nodes = [objective.target, objective.allowed, model.paying, *model.updates]
+            self._nodes, self.labels_read = with_labels(nodes, len(model.variables))
+            self._posing = self._assemble()
+
     def _assemble(self) -> AddedVariables:
         variables = len(self.model.variables)
         assembler = Assembler(variables + len(self.labels_read))
@@ -179,7 +204,7 @@ class RowSource(StateSource):
             np.array(updates, np.int32),
             *assembler.finish(),
             words=self.packing.words([self.packing.mask(range(self._own)), 0, 0]),
-            control=np.array([(target, allowed, paying, 0, 0, 0)], CONTROL),
+            control=np.array([(target, allowed, paying, self._clock, 0, 0, 0)], CONTROL),
         )
 
     def _evaluate(self, position: int, values: Valuation, row: int) -> int:

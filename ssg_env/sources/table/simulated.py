@@ -53,12 +53,13 @@ class _Rows(dict[SimulatorState, int]):
 
 class SimulatedSource(RowSource):
     def __init__(self, problem: Problem) -> None:
-        super().__init__(problem)
         self._simulation: Simulation = problem.model.simulation
+        self.is_timed = self._simulation.is_timed
+        super().__init__(problem)
         assert problem.objective.total is not None
         self._unexplored = problem.objective.total.unexplored
         self._rows = _Rows(self._simulation.first)
-        self._filled, self._memory_checked_at = 0, 0
+        self._memory_checked_at = 0
         self._unverified_seconds = self._verifying_seconds = 0.0
         self._enter_new_rows()
         self.start(0)
@@ -119,10 +120,12 @@ class SimulatedSource(RowSource):
         return self._simulation.simulator.bounds
 
     def why_unbuildable(self) -> str | None:
-        waiting = len(self._rows) - self._filled
-        if len(self._rows) < ENOUGH_STATES or self._filled < _ROWS_BEFORE_JUDGING:
+        filled = self._table.graph.total("expanded")
+        if len(self._rows) < ENOUGH_STATES or filled < _ROWS_BEFORE_JUDGING:
             return None
-        return why_slow(self._simulation.simulator, self._sample(), self._filled, waiting) or self._why_endless
+        return (
+            why_slow(self._simulation.simulator, self._sample(), filled, len(self._rows) - filled) or self._why_endless
+        )
 
     def _size_advice(self) -> str:
         return size_advice(self._simulation.simulator, self._sample())
@@ -144,17 +147,17 @@ class SimulatedSource(RowSource):
         self._watch_memory()
         started = clock()
         with walking_trees():
-            batch = self._replay(rows, started + _SECONDS_PER_BATCH)
+            batch, since = self._replay(rows, started + _SECONDS_PER_BATCH)
             self._enter_new_rows()
         self._unverified_seconds += clock() - started
         if self._unverified_seconds >= 5 * self._verifying_seconds:
             self.verify()
-        self.store(batch)
-        self._filled += len(batch.rows)
+        self.store(batch, since)
 
-    def _replay(self, rows: Iterable[int], deadline: float) -> RowBatch:
-        expand, states = self._simulation.expand, self._rows.states
-        filled, expansions = [], []
+    def _replay(self, rows: Iterable[int], deadline: float) -> tuple[RowBatch, Array | None]:
+        expand = self._simulation.timeline if self.is_timed else self._simulation.expand
+        states, since = self._rows.states, None
+        filled, expansions = [], list[Any]()
         for row in rows:
             expansions.append(expand(states[row]))
             filled.append(row)
@@ -163,6 +166,9 @@ class SimulatedSource(RowSource):
         players, listed = zip(*expansions, strict=True)
         if None in players:
             raise InputError(f"{self.model.name}: {DIFFERENT}")
+        if self.is_timed:
+            since = np.array([start for phases in listed for start, choices in phases for _ in choices], np.int32)
+            listed = tuple([choice for _, choices in phases for choice in choices] for phases in listed)
         names, outcomes = zip(*chain.from_iterable(listed), strict=True)
         chances, successors, rewards = zip(*chain.from_iterable(outcomes), strict=True)
         columns = filled, map(SIDES.index, players), map(len, listed), names, map(len, outcomes)
@@ -170,7 +176,7 @@ class SimulatedSource(RowSource):
         payouts, means = _doubles(rewards), np.zeros(len(names), INTERVAL)
         is_paid = np.logical_or.reduceat(np.fromiter(rewards, np.bool_), np.cumsum(whole[4]) - whole[4])
         means[is_paid] = [_mean(outcomes[choice]) for choice in np.flatnonzero(is_paid).tolist()]
-        return RowBatch._make([*whole, _doubles(chances), means, payouts])
+        return RowBatch._make([*whole, _doubles(chances), means, payouts]), since
 
     def _enter_new_rows(self) -> None:
         if new := self._rows.states[self._table.graph.total("states") :]:
