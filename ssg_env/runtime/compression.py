@@ -1,7 +1,6 @@
 """Unpacking a file in memory: gzip, xz, and the tar archive of one file that Storm puts inside those."""
 
 import gzip
-import itertools
 import lzma
 import tarfile
 import zlib
@@ -75,9 +74,12 @@ def _only_file(stream: Any, name: str, most_bytes: int, too_large: InputError) -
     names, data = [], b""
     try:
         with tarfile.open(fileobj=stream, mode="r|", bufsize=_BLOCK) as archive:
-            for count, entry in zip(itertools.count(), archive):
+            for count, entry in enumerate(archive):
                 if count == _MOST_ENTRIES:
                     raise InputError(f"{name}: the archive has over {count} entries; it must hold just one file")
+                # A sparse file is larger than what is stored of it, and tarfile skips to any offset, even past the end.
+                if entry.size > most_bytes or archive.offset > most_bytes + _ROOM_FOR_HEADERS:
+                    raise too_large
                 if not entry.isfile() or PurePosixPath(entry.name).name.startswith("._"):  # macOS adds those.
                     continue
                 names.append(entry.name)
@@ -85,8 +87,6 @@ def _only_file(stream: Any, name: str, most_bytes: int, too_large: InputError) -
                     error = SeveralFiles(f"{name}: the archive holds several files; unpack it, and name one of them")
                     error.names = tuple(names)
                     raise error
-                if entry.size > most_bytes:  # A sparse file is larger than what is stored of it.
-                    raise too_large
                 data = _rest(archive.extractfile(entry))
     except InputError:
         raise

@@ -224,6 +224,14 @@ def test_the_limit_is_on_what_is_unpacked(write, suffix):
             read(content)
 
 
+@pytest.mark.parametrize("kind", [tarfile.REGTYPE, tarfile.GNUTYPE_SPARSE, b"?"])
+def test_an_entry_that_claims_a_huge_size_is_refused_at_once(write, kind):
+    entry = tarfile.TarInfo("._skipped")
+    entry.size, entry.type = 2**70, kind
+    with pytest.raises(ssg_env.InputError, match="over the limit"):
+        read_source(write(entry.tobuf(tarfile.GNU_FORMAT)))
+
+
 @pytest.mark.parametrize("suffix", PACKINGS)
 def test_a_truncated_archive_is_refused(write, suffix):
     packed = PACKINGS[suffix](tar({"x.drn": DRN}))
