@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from ssg_env.envs.observation_policy import ObservationPolicy
     from ssg_env.envs.single import GameEnv, SeatEnv
     from ssg_env.envs.vector import VectorSeatEnv
+    from ssg_env.formats.arrays import from_arrays
     from ssg_env.formats.export import export
     from ssg_env.policies.openspiel import OpenSpielPolicy
     from ssg_env.policies.shield import Shield
@@ -36,6 +37,7 @@ _LAZY = {
     "VectorSeatEnv": "envs.vector",
     "Shield": "policies.shield",
     "export": "formats.export",
+    "from_arrays": "formats.arrays",
     "from_env": "python_games",
     "from_openspiel": "python_games",
     "from_rules": "python_games",
@@ -61,6 +63,7 @@ __all__ = [
     "UniformPolicy",
     "VectorSeatEnv",
     "export",
+    "from_arrays",
     "from_env",
     "from_gymnasium",
     "from_openspiel",

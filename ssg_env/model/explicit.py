@@ -75,9 +75,10 @@ def listed_model(source: Source, listing: ExplicitGame, **options: Any) -> Model
     return table_model(source, columns, **options)
 
 
-def table_model(source: Source, columns: Columns, **options: Any) -> Model:
+def table_model(source: Source, columns: Columns, keeps_names: bool = False, **options: Any) -> Model:
+    """The names of actions are put in the order of their first use, unless the given list of them is to be kept."""
     states = len(columns.values)
-    choices = columns.choices._replace(name=_by_first_use(columns.choices.name))
+    choices = columns.choices if keeps_names else columns.choices._replace(name=_by_first_use(columns.choices.name))
     order = np.argsort(choices.row.astype(np.int64) * len(choices.name.entries) + choices.name.numbers, kind="stable")
     counts, player = np.bincount(choices.row, minlength=states), np.zeros(states, np.int32)
     player[choices.row] = columns.player

@@ -4,12 +4,11 @@ import itertools
 from collections.abc import Iterable, Mapping, Sequence
 from fractions import Fraction
 
-from ssg_env.errors import InputError, require_count
+from ssg_env.errors import InputError
 from ssg_env.formats.named.states import NamedStates
 from ssg_env.game import Game
 from ssg_env.model.expression import walking_trees
-from ssg_env.model.rationals import rational
-from ssg_env.objectives import pose_property
+from ssg_env.objectives import checked_discount, pose_property
 from ssg_env.runtime.text import Source
 
 Number = float | Fraction | str
@@ -106,10 +105,7 @@ class GameBuilder:
         """
         named = {"target": targets, **(labels or {})}
         sets = {name: [on] if isinstance(on, str) else list(on) for name, on in named.items()}
-        if not 0 < (factor := rational(discount, "discount")) <= 1:
-            raise InputError(f"a discount must be above 0 and at most 1, not {discount}")
-        if horizon is not None:
-            require_count("the horizon", horizon, least=0)
+        factor = checked_discount(discount, horizon)
         if property and (factor != 1 or horizon is not None):
             raise InputError("beside a property, write the horizon and the discount in it: [ C<=100 discount=0.9 ]")
         with walking_trees():
