@@ -7,6 +7,8 @@ import weakref
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 import ssg_env
 from ssg_env.agents.progress import showing_progress
 from ssg_env.agents.ranking import shortfall
@@ -17,10 +19,12 @@ from ssg_env.game import Game, space_of
 from ssg_env.model.objective import Side
 from ssg_env.policies.base import Policy
 from ssg_env.policy_forms.conversion import as_policy
+from ssg_env.runtime.arrays import Array
 from ssg_env.runtime.files import PathLike
 from ssg_env.runtime.interval import Interval
 from ssg_env.runtime.limits import Budget
 from ssg_env.solvers.evaluation.certify import certify
+from ssg_env.solvers.evaluation.observation_values import ObservationValues
 from ssg_env.solvers.evaluation.optimal_value import optimal_solution, require_finite
 from ssg_env.solvers.evaluation.report import Report
 from ssg_env.solvers.evaluation.snapshot import snapshot_of
@@ -82,6 +86,7 @@ class Oracle:
         seat, options = split_player(player, options)
         self._limits: dict[str, Any] = {"epsilon": epsilon, "timeout": timeout, "max_states": max_states}
         self._shows_progress, self._verdicts = progress, 0
+        self._q_values: dict[tuple[str, int | None], ObservationValues] = {}  # The last that was asked for.
         self._env = _our_env(env_or_game)
         with self._working("Deriving the game"):
             self.game: Game = _game_of(env_or_game if self._env is None else self._env.game, options)
@@ -139,6 +144,30 @@ class Oracle:
     def value(self) -> Interval:
         """Bounds on the optimal expected return; in a two-player game, on the value for "max"."""
         return Interval(self._optimum.lower, self._optimum.upper)
+
+    def q_values(self, observation: Any, steps_left: int | None = None) -> Array:
+        """The optimal action values Q* of an observation: the return of each action if optimal play follows.
+
+        Like `value`, they are in terms of "max".
+
+        Args:
+            observation: As the environment returns it, with `player` to move.
+            steps_left: Under a time limit, the steps that remain. The default is all of them.
+
+        Returns:
+            A float for each action. An illegal action has -inf, or inf for "min". All are 0 for an observation that
+            only ends an episode with rewards, and NaN for one that never occurs.
+
+        Raises:
+            InputError: If the observation stands for states of different values or is outside the observation space,
+                or the game is too large to solve in every state.
+        """
+        is_index = isinstance(observation, int | np.integer) and not space_of(self.game).has_own_observations
+        kind = self._env.played().kind if self._env else "index" if is_index else "vector"
+        if (kind, steps_left) not in self._q_values:
+            table = ObservationValues(self._optimum, self.player, kind, steps_left, self._budget())
+            self._q_values = {(kind, steps_left): table}
+        return self._q_values[kind, steps_left].of(observation)
 
     @functools.cached_property
     def _optimum(self) -> Solution:

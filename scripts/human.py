@@ -9,6 +9,7 @@ from typing import TextIO
 from ssg_env.runtime.limits import LimitReached
 from ssg_env.solvers.episodes import transcript
 from ssg_env.solvers.episodes.match import Episode
+from ssg_env.solvers.wording import action_text
 
 from .terminal import say, say_drawing
 
@@ -27,7 +28,10 @@ class Human:
         if self._needs_boards:
             say_drawing(play.drawing(), self._stream)
         self._say(f"You are {position.player} at {transcript.state_text(play.game, position.state)}")
-        menu = ", ".join(f"{number} {action}".strip() for number, action in zip(numbers, position.actions, strict=True))
+        menu = ", ".join(
+            f"{number} {action_text(play.game, action)}".strip()
+            for number, action in zip(numbers, position.actions, strict=True)
+        )
         while (answer := self._read(f"Your move ({menu}; {_HINT} for values, q to quit): ")) is not None:
             if len(fits := _meanings(answer, position.actions, numbers)) == 1:
                 return fits[0]

@@ -22,6 +22,7 @@ from ssg_env.solvers.results import Progress, Solution
 from . import options
 from .statuses import Exit
 from .terminal import live, progress_text, show, show_json
+from .verdicts import evidence_fields, evidence_json, objective_fields
 
 METHODS = ("bvi", "bvi-paper", "bvi-naive", "bvi-collapse", "vi", "exact", "brtdp")
 
@@ -43,6 +44,7 @@ _ALWAYS_ALLOWED = ("epsilon", "seed")  # A method that has no use for these igno
 @click.option("--strategy", metavar="FILE", help="Write the player's strategy.")
 @options.player
 @click.option("--certificate", metavar="FILE", help="Write a proof of the bounds.")
+@click.option("--values", metavar="FILE.csv", help="Write the bounds and the best action of every state.")
 @click.option("--logdir", metavar="DIR", help="Log the bounds for TensorBoard.")
 @options.timeout
 @options.max_states
@@ -55,6 +57,7 @@ def solve(
     strategy: str | None,
     player: str | None,
     certificate: str | None,
+    values: str | None,
     logdir: str | None,
     timeout: float | None,
     max_states: int | None,
@@ -77,13 +80,22 @@ def solve(
             return _fields(loaded, solution, solution.seconds)
 
         _check_experiment(
-            game, every_property, strategy=strategy, certificate=certificate, logdir=logdir, player=player
+            game,
+            every_property,
+            strategy=strategy,
+            certificate=certificate,
+            values=values,
+            logdir=logdir,
+            player=player,
         )
         sys.exit(conduct(Experiment(game, every_property, timeout), answer, out, as_json))
     if out is not None:
         raise InputError("--out is for the table of many runs: give --all, or a range such as -c N=1:5")
     game.check_output(strategy, certificate)
     game.check_output(certificate)
+    game.check_output(values, strategy, certificate)
+    if values and "all_states" in inspect.signature(solver).parameters:
+        settings["all_states"] = True
     if certificate and method == "vi":
         raise InputError("vi has no guarantee, so it has no certificate")
     with contextlib.ExitStack() as stack:
@@ -107,6 +119,12 @@ def solve(
             solution.strategy(side).save(strategy)
         if certificate:
             solution.save_certificate(certificate)
+        if values:
+            from .values import write_values
+
+            if space_of(loaded).clock and solution.converged and method != "brtdp":  # It was solved without its clock.
+                space_of(loaded).build(budget)
+            write_values(values, loaded, solution)
     if as_json:
         show_json(_fields(loaded, solution, seconds))
     else:
@@ -162,7 +180,7 @@ def _fields(game: Game, solution: Solution, seconds: float) -> dict[str, Any]:
     names = ("converged", "reason", "method", "explored", "steps", "deflations")
     fields: dict[str, Any] = {"property": game.property} | solution.as_dict()
     fields |= {name: getattr(solution, name) for name in names}
-    fields |= {"seconds": seconds, "guaranteed": solution.estimate is None}
+    fields |= {"seconds": seconds, "guaranteed": solution.estimate is None} | evidence_json(solution)
     fields |= {"holds": solution.holds} if space_of(game).objective.threshold else {}
     fields |= {"exact": fraction_text(solution.exact)} if solution.exact is not None else {}
     return fields | ({"estimate": for_json(solution.estimate)} if solution.estimate is not None else {})
@@ -173,12 +191,13 @@ def _show(game: Game, solution: Solution, seconds: float) -> None:
     has_estimate = solution.estimate is not None
     show(
         {
-            "property": game.property,
+            **objective_fields(game),
             "holds": answer if space_of(game).objective.threshold else None,
             "estimate": f"{solution.estimate:.9g}  (NO GUARANTEE: the value may be far off)" if has_estimate else None,
             "exact": None if solution.exact is None else fraction_text(solution.exact),
             "value": Interval(solution.lower, solution.upper),
             "work": f"{solution.method}, {solution.explored:,} states explored, {seconds:.2f} s",
             "stopped": solution.reason,
+            **evidence_fields(solution),
         }
     )

@@ -59,7 +59,8 @@ def show(fields: Mapping[str, object]) -> None:
     width = max(map(len, fields))
     for name, value in fields.items():
         if value is not None:
-            say(f"{name:{width}}  {value:,}" if type(value) is int else f"{name:{width}}  {value}")
+            text = f"{value:,}" if type(value) is int else f"{value}"
+            say(f"{name:{width}}  {text}".replace("\n", "\n" + " " * (width + 2)))
 
 
 def show_json(fields: Mapping[str, Any]) -> None:

@@ -21,7 +21,7 @@ from . import options
 from .python_games import as_value
 from .statuses import Exit, remark
 from .terminal import live, progress_text, say, show, show_json
-from .verdicts import check_regret, exit_status, verdict_fields
+from .verdicts import check_regret, exit_status, objective_fields, verdict_fields
 
 
 @click.command()
@@ -85,7 +85,7 @@ def train(
         own = run.solution
         learned = own and f"{Interval(own.lower, own.upper)}  in {own.episodes:,} trials over {own.explored:,} states"
         fields = {"agent": f"{agent}, {run.steps:,} steps, {run.seconds:.2f} s", "learned": learned}
-        fields |= {"property": loaded.property} | verdict_fields(loaded, run.report)
+        fields |= objective_fields(loaded) | verdict_fields(loaded, run.report)
         show(fields | ({"stopped": f"{run.stopped}; go on with --resume"} if run.stopped else {}))
         say(f"\nSee the curves with: {tensorboard_command(out)}")
     sys.exit(Exit.STOPPED if run.stopped else exit_status(run.report, max_regret))

@@ -7,6 +7,8 @@ from ssg_env.game import Game, space_of
 from ssg_env.runtime.interval import gaps
 from ssg_env.solvers.evaluation.report import Report
 from ssg_env.solvers.intervals import fraction_text
+from ssg_env.solvers.results import Solution
+from ssg_env.solvers.wording import is_single_player, measure, objective_text
 
 from .statuses import Exit
 
@@ -18,20 +20,37 @@ def check_regret(max_regret: float | None) -> None:
 
 def player_text(game: Game, side: str) -> str:
     wish = "high" if side == "max" else "low"
-    measure = "expected reward" if space_of(game).objective.total else "probability"
-    return f"{side}, who wants the {measure} {wish}"
+    quantity = "expected reward" if space_of(game).objective.total else "probability"
+    return f"{side}, who wants the {quantity} {wish}"
+
+
+def objective_fields(game: Game) -> dict[str, str]:
+    text = objective_text(game)
+    return {"property": game.property} if text is None else {"objective": text}
+
+
+def evidence_fields(result: Report | Solution) -> dict[str, str | None]:
+    return {"notes": "\n".join(result.notes) or None, "checked": result.checked}
+
+
+def evidence_json(result: Solution) -> dict[str, Any]:
+    return {name: value for name, value in (("notes", [*result.notes]), ("checked", result.checked)) if value}
 
 
 def verdict_fields(game: Game, report: Report) -> dict[str, Any]:
     exact = {name: f" = {fraction_text(number)}" for name, number in (report.exact or {}).items()}
+    guarantee, value = (f"{getattr(report, name)}{exact.get(name, '')}" for name in ("guarantee", "value"))
+    if is_single_player(game, report.player):
+        fields = {measure(game): guarantee, f"optimal {measure(game)}": value}
+    else:
+        fields = {"player": player_text(game, report.player), "guarantee": f"{guarantee}  against the worst opponent"}
+        fields["value"] = f"{value}  for the best policy"
     width = float(gaps(report.regret.lower, report.regret.upper))
     return {
-        "player": player_text(game, report.player),
-        "guarantee": f"{report.guarantee}{exact.get('guarantee', '')}  against the worst opponent",
-        "value": f"{report.value}{exact.get('value', '')}  for the best policy",
+        **fields,
         "regret": f"{report.regret:4}{exact.get('regret', '')}",
         "stopped": report.reason and f"{report.reason}; the regret's interval is {width:.2g} wide",
-        "notes": " ".join(report.notes) or None,
+        **evidence_fields(report),
     }
 
 

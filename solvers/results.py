@@ -17,6 +17,8 @@ from ssg_env.runtime.limits import Budget
 from ssg_env.solvers.certificates.writing import write_certificate
 from ssg_env.solvers.horizon.outcome import AnyOutcome
 from ssg_env.solvers.intervals import as_property
+from ssg_env.solvers.notebook import as_html
+from ssg_env.solvers.wording import objective_text
 
 
 @dataclass(frozen=True)
@@ -93,6 +95,19 @@ class Solution(Interval):
 
     def __str__(self) -> str:
         return repr(self)
+
+    def _repr_html_(self) -> str:
+        text = objective_text(self._game)
+        figures: dict[str, object] = {"objective": text} if text else {"property": self._game.property}
+        figures |= {
+            "value": f"{self:}",
+            "holds": self.holds,
+            "exact": self.exact,
+            "estimate, not guaranteed": self.estimate,
+        }
+        figures["work"] = f"{self.method}, {self.explored:,} states explored, {self.seconds:.2f} s"
+        remarks = self.reason and f"Not converged: {self.reason}.", *self.notes, self.checked
+        return as_html(f"The solution of {self._game.name}", figures, remarks)
 
     def strategy(self, player: str | None = None) -> Strategy:
         """Give a strategy that achieves a player's bound against any opponent.

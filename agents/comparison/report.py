@@ -14,14 +14,16 @@ from matplotlib.ticker import EngFormatter
 from ssg_env.agents.comparison.jobs import ORACLE
 from ssg_env.agents.comparison.reward_axis import RewardAxis
 from ssg_env.agents.comparison.table import (
-    HEADINGS,
     Results,
     by_agent,
     caption,
     failure_text,
     has_rewards,
+    headings,
     interval_of,
+    is_alone,
     legend,
+    measure,
     proved_guarantee,
     rows,
 )
@@ -30,7 +32,7 @@ from ssg_env.agents.comparison.worst_episodes import losses_html
 Curves = Mapping[tuple[str, str], Sequence[Sequence[Any]]]  # (game, agent): rows of step, lower, upper
 Homes = Mapping[str, Mapping[tuple[str, int], Path]]  # game: (agent, seed): the run's folder
 
-_PROVED = ("guarantee", "regret")
+_PROVED = ("guarantee", "return", "probability", "regret")
 _COLOURS = (
     "#8a8f98",
     "#d9912b",
@@ -63,7 +65,10 @@ def as_html(results: Results, bounds: Curves, homes: Homes) -> str:
         *(f'<p class="failure">{escape(note)}</p>' for note in notes),
     ]
     for game in results["games"]:
-        body += [_section(results, game, bounds), losses_html(by_agent(results, game), homes[game["game"]])]
+        body += [
+            _section(results, game, bounds),
+            losses_html(by_agent(results, game), homes[game["game"]], is_alone(game)),
+        ]
     return (
         '<!doctype html>\n<html lang="en">\n<meta charset="utf-8">\n'
         '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
@@ -72,14 +77,16 @@ def as_html(results: Results, bounds: Curves, homes: Homes) -> str:
 
 
 def _section(results: Results, game: dict[str, Any], bounds: Curves) -> str:
-    classes = [' class="proved"' if heading in _PROVED else "" for heading in HEADINGS]
-    measure = "return " if has_rewards(game) else ""
+    classes = [' class="proved"' if heading in _PROVED else "" for heading in headings(game)]
+    groups = f'<th colspan="2">{"return " * has_rewards(game)}against one opponent</th>' * (not is_alone(game))
+    groups += f'<th colspan="2" class="proved">proved{"" if is_alone(game) else " against every opponent"}</th>'
     lines = [
-        f"<h2>{escape(game['game'])} <code>{escape(game['property'])}</code></h2>",
+        f"<h2>{escape(game['game'])} <code>{escape(game.get('objective', game['property']))}</code></h2>",
         f'<p class="value">{escape(caption(game))}</p>',
-        f'<table class="agents"><tr class="groups"><th></th><th colspan="2">{measure}against one opponent</th>',
-        '<th colspan="2" class="proved">proved against every opponent</th><th colspan="2">cost of learning</th></tr>',
-        "<tr>" + "".join(f"<th{kind}>{name}</th>" for kind, name in zip(classes, HEADINGS, strict=True)) + "</tr>",
+        f'<table class="agents"><tr class="groups"><th></th>{groups}<th colspan="2">cost of learning</th></tr>',
+        "<tr>"
+        + "".join(f"<th{kind}>{name}</th>" for kind, name in zip(classes, headings(game), strict=True))
+        + "</tr>",
     ]
     for row in rows(results, game):
         cells = (f"{escape(cell.figure)} <small>{escape(cell.spread)}</small>" for cell in row)
@@ -109,7 +116,11 @@ def _learning_curves(chart: Any, results: Results, game: dict[str, Any]) -> None
     points = (point for runs in grouped.values() for run in runs for point in run["curve"])
     height = _heights(game, [value.lower, value.upper, *(proved_guarantee(point, player) for point in points)])
     chart.axhspan(height(value.lower), height(value.upper), color="black", alpha=0.1, linewidth=0)
-    handles = {" value": chart.axhline(height(value.upper if player == "max" else value.lower), color="black", ls="--")}
+    handles = {
+        " the optimum" if is_alone(game) else " value": chart.axhline(
+            height(value.upper if player == "max" else value.lower), color="black", ls="--"
+        )
+    }
     for number, (agent, runs) in enumerate(grouped.items()):
         look = {"color": _COLOURS[number % len(_COLOURS)], "alpha": 0.85, "linewidth": 1.4}
         for run in runs:
@@ -124,11 +135,12 @@ def _learning_curves(chart: Any, results: Results, game: dict[str, Any]) -> None
         chart.set_xscale("log")
     else:
         chart.locator_params(axis="x", integer=True, min_n_ticks=1)
+    figure = measure(game) if is_alone(game) else "guarantee"
     if ends:
         chart.xaxis.set_major_formatter(EngFormatter(sep=""))
-        chart.set(title="Certified guarantee while learning, a line per seed", xlabel="steps")
+        chart.set(title=f"Certified {figure} while learning, a line per seed", xlabel="steps")
     else:
-        chart.set(title="Certified guarantee, a line per seed", xticks=[])
+        chart.set(title=f"Certified {figure}, a line per seed", xticks=[])
     height.label(chart)
     chart.legend(handles.values(), map(str.rstrip, handles), frameon=False, loc="center left", bbox_to_anchor=(1, 0.5))
 

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from typing import Any
 
 _WIDE = 30  # Where the largest number is this many times the value, a linear axis would show nothing else.
+_NARROW = 1e-3  # Numbers that differ by less than this part of their size would give ticks that all read the same.
 
 
 class RewardAxis:
@@ -14,6 +15,8 @@ class RewardAxis:
         self._all = set(numbers)
         finite = [number for number in self._all if math.isfinite(number)] or [0.0]
         self._low, self._high = min(finite), max(finite)
+        if self._high - self._low < _NARROW * (size := max(-self._low, self._high) or 1.0):
+            self._low, self._high = self._low - size / 10, self._high + size / 10
         is_wide = 0 < _WIDE * abs(value) < max(-self._low, self._high)
         self._unit = abs(value) if is_wide else None
 
@@ -28,7 +31,10 @@ class RewardAxis:
     def label(self, chart: Any) -> None:
         """Set up the axis of a chart that has been drawn."""
         infinities = {self(number): "∞" if number > 0 else "-∞" for number in self._all if math.isinf(number)}
+        chart.update_datalim([(0, self._low), (0, self._high)], updatex=False)
+        chart.autoscale_view(scalex=False)
         if self._unit is None and not infinities:
+            chart.ticklabel_format(axis="y", useOffset=False)
             return
         ticks = chart.get_yticks() if self._unit is None else self._decades(self._unit)
         ticks = [tick for tick in ticks if self._low <= tick <= self._high]

@@ -24,6 +24,7 @@ from ssg_env.loading import load
 from ssg_env.model.fingerprint import fingerprint
 from ssg_env.runtime.files import PathLike, read_document, reading, write_document, write_text
 from ssg_env.runtime.limits import Budget, LimitReached
+from ssg_env.solvers.wording import is_single_player, objective_text
 
 VERSION = 1
 STUDY = "study.json"
@@ -34,8 +35,8 @@ class Comparison:
     """The outcome of `compare`. It prints as the table.
 
     Attributes:
-        games: For each game, its `game`, `property`, `player` and `value`, and `rewards` if it has them. An
-            infinite bound is "inf" or "-inf".
+        games: For each game, its `game`, `property`, `player` and `value`, and where they apply `rewards`,
+            `single_player` and `objective`. An infinite bound is "inf" or "-inf".
         runs: For each finished run, what `ssg train --json` gives, with `game`, `against_random` and `against_optimal`.
         failures: For each failed run, its `game`, `agent`, `seed` and `error`; and `shortage`, if it ran out of
             "memory" or "disk".
@@ -258,7 +259,9 @@ class _Study:
             if agent is None:
                 game = self.games[name]
                 player = space_of(game).objective.side(job.options["player"])
-                about = {"game": name, "property": game.property, "player": player}
+                about: dict[str, Any] = {"game": name, "property": game.property, "player": player}
+                about |= {"single_player": True} if is_single_player(game, player) else {}
+                about |= {"objective": text} if (text := objective_text(game)) else {}
                 comparison.games.append(about | _before_solving(game))
             if not home.exists():
                 continue

@@ -12,8 +12,6 @@ from ssg_env.runtime.interval import Interval, rounded
 
 Results = dict[str, Any]  # As `Comparison.as_dict` gives them.
 
-HEADINGS = ("agent", "vs random", "vs optimal", "guarantee", "regret", "steps", "seconds")
-
 _MEANINGS = {
     (False,): "Win rates and guarantees are probabilities of the property",
     (True,): "Returns and guarantees are expected rewards, as the property counts them",
@@ -36,15 +34,30 @@ class TableCell(NamedTuple):
 
 
 def legend(results: Results) -> str:
+    cells = "A cell has the middle seed, and the range in brackets if seeds differ."
+    if all(map(is_alone, results["games"])):
+        return f"Figures are for each run's best certified policy. ≥ and ≤ mark proved bounds. {cells}"
     meaning = _MEANINGS[tuple(sorted({has_rewards(game) for game in results["games"]}))]
     return (
-        f"{meaning}, for each run's best certified policy. ≥ and ≤ mark what is proved against every opponent. "
-        "A cell has the middle seed, and the range in brackets if seeds differ."
+        f"{meaning}, for each run's best certified policy. ≥ and ≤ mark what is proved against every opponent. {cells}"
     )
 
 
 def has_rewards(game: dict[str, Any]) -> bool:
     return bool(game.get("rewards"))
+
+
+def is_alone(game: dict[str, Any]) -> bool:
+    return bool(game.get("single_player"))
+
+
+def measure(game: dict[str, Any]) -> str:
+    return "return" if has_rewards(game) else "probability"
+
+
+def headings(game: dict[str, Any]) -> list[str]:
+    results = [measure(game)] if is_alone(game) else ["vs random", "vs optimal", "guarantee"]
+    return ["agent", *results, "regret", "steps", "seconds"]
 
 
 def interval_of(stored: dict[str, Any]) -> Interval:
@@ -57,6 +70,8 @@ def proved_guarantee(run: dict[str, Any], player: str) -> float:
 
 def caption(game: dict[str, Any]) -> str:
     wish = "higher" if game["player"] == "max" else "lower"
+    if is_alone(game):
+        return f"the optimal {measure(game)} is in {interval_of(game['value']):6}; {wish} is better"
     return f"value in {interval_of(game['value']):6}; the agents play {game['player']}, so {wish} is better"
 
 
@@ -70,11 +85,11 @@ def by_agent(results: Results, game: dict[str, Any]) -> dict[str, list[dict[str,
 
 def rows(results: Results, game: dict[str, Any]) -> list[list[TableCell]]:
     mean, bound = (_return, _reward_bound) if has_rewards(game) else (_win_rate, _probability_bound)
+    opponents = () if is_alone(game) else ("against_random", "against_optimal")
     return [
         [
             TableCell(agent),
-            mean([interval_of(run["against_random"]) for run in runs]),
-            mean([interval_of(run["against_optimal"]) for run in runs]),
+            *(mean([interval_of(run[opponent]) for run in runs]) for opponent in opponents),
             bound([interval_of(run["guarantee"]) for run in runs], game["player"] == "max", _DIGITS),
             bound([interval_of(run["regret"]) for run in runs], False, _REGRET_DIGITS),
             _cell([f"{run['steps']:,}" for run in runs]),
@@ -130,7 +145,7 @@ def _cell(figures: Sequence[str], sign: str = "", dash: str = "-") -> TableCell:
 def as_text(results: Results) -> str:
     blocks = []
     for game in results["games"]:
-        table = [list(HEADINGS), *([str(cell) for cell in row] for row in rows(results, game))]
+        table = [headings(game), *([str(cell) for cell in row] for row in rows(results, game))]
         widths = [max(map(len, column)) for column in zip(*table, strict=True)]
         lines = ["  ".join(map(str.ljust, line, widths)).rstrip() for line in table]
         blocks.append("\n".join([f"{game['game']}: {caption(game)}", *lines]))

@@ -35,7 +35,7 @@ def record_loss(folder: Path, policy: Policy, report: Report) -> None:
         budget.check()
     play, space = max(plays, key=_instructiveness), space_of(match.game)
     space.verify()
-    columns, moves = transcript.columns(space.objective.total is not None), []
+    columns, moves = transcript.columns(play.game, play.side), []
     for number, move in enumerate(play.moves, 1):
         row, remark = vars(transcript.row(play.game, number, move)), transcript.remark_on(play, move)
         cells = [_short(row[name]) for name in columns]
@@ -75,7 +75,9 @@ def _animation(play: Episode) -> bytes | None:
     return None
 
 
-def losses_html(runs: Mapping[str, Sequence[dict[str, Any]]], homes: Mapping[tuple[str, int], Path]) -> str:
+def losses_html(
+    runs: Mapping[str, Sequence[dict[str, Any]]], homes: Mapping[tuple[str, int], Path], is_alone: bool
+) -> str:
     """For each agent, the play of the seed whose regret the table shows. Runs from before plays were kept have none."""
     blocks = []
     for agent, own in runs.items():
@@ -87,20 +89,21 @@ def losses_html(runs: Mapping[str, Sequence[dict[str, Any]]], homes: Mapping[tup
             blocks.append(f'<p class="legend">No play was kept with the runs of {escape(agent)}.</p>')
     if not blocks:
         return ""
-    legend = f"A play against the agent's best response, picked for what it shows. {transcript.LEGEND}"
+    against = "" if is_alone else " against the agent's best response"
+    legend = f"An episode{against}, picked for what it shows. {transcript.legend(is_alone)}"
     return "\n".join(["<h3>How each agent loses</h3>", f'<p class="legend">{escape(legend)}</p>', *blocks])
 
 
 def _block(agent: str, seed: int, home: Path) -> str:
     with reading(home / MOVES, "play"):
         play = read_document(home / MOVES, "play", VERSION)
-        none_lost = [] if play["lost"] else [f"None of {play['tried']} plays ended in a loss; this is one of them."]
+        none_lost = [] if play["lost"] else [f"None of {play['tried']} episodes ended in a loss; this is one of them."]
         story = escape(" ".join([*none_lost, *play["conclusion"]]))
         table = _table(play)
     picture = ""
     if (home / ANIMATION).is_file():
         data = base64.b64encode((home / ANIMATION).read_bytes()).decode()
-        picture = f'<img alt="The play, move by move" src="data:image/gif;base64,{data}">'
+        picture = f'<img alt="The episode, move by move" src="data:image/gif;base64,{data}">'
     return (
         f'<section class="play">{picture}<div><h4>{escape(agent)} <small>seed {seed}</small></h4><p>{story}</p>\n'
         f'<div class="moves" tabindex="0">{table}</div></div></section>'

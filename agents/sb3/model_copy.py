@@ -116,7 +116,7 @@ def _copied(model: BaseAlgorithm) -> BaseAlgorithm:
 def _is_stock(model: BaseAlgorithm) -> bool:
     distribution = getattr(model.policy, "action_dist", None)
     networks = [getattr(model.policy, name, None) for name in ("q_net", "quantile_net")]
-    owners = [(model, "predict"), *((model.policy, name) for name in ("predict", "_predict"))]
+    owners: list[tuple[Any, str]] = [(model, "predict"), *((model.policy, name) for name in ("predict", "_predict"))]
     owners += [(network, "_predict") for network in networks]
     owners += [(distribution, name) for name in ("get_actions", "mode", "sample", "log_prob")]
     methods = (getattr(owner, name) for owner, name in owners if owner is not None)

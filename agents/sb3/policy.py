@@ -105,7 +105,7 @@ class SB3Policy(ObservationPolicy):
     def _samples(self, states: Array) -> bool:
         return not self._copy.deterministic if self._copy.is_stock else super()._samples(states)
 
-    def _keeping_generators(self) -> contextlib.AbstractContextManager[None]:
+    def _real_generators(self) -> contextlib.AbstractContextManager[None]:
         return keeping_global_generators()  # The copy has generators of its own.
 
     def _check_against_source(self, side: Side, budget: Budget) -> list[str]:

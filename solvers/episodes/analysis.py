@@ -6,14 +6,13 @@ on. For each move, before + decision + luck = reward + discount * after.
 
 import math
 from fractions import Fraction
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from ssg_env.envs.dynamics import Dynamics
 from ssg_env.envs.kernels import Turn
-from ssg_env.model.objective import SIDES, Side
+from ssg_env.model.objective import Side
 from ssg_env.policies.actions import move_text, moves_in
 from ssg_env.runtime.arrays import Array
 from ssg_env.runtime.interval import Interval
@@ -21,6 +20,7 @@ from ssg_env.solvers.evaluation.q_values import choice_values
 from ssg_env.solvers.intervals import Exact, as_fraction, as_property, enclose
 from ssg_env.solvers.kernels.bellman import UNKNOWN
 from ssg_env.solvers.results import Solution
+from ssg_env.states.graph import is_decision
 
 NOTHING = Interval(0.0, 0.0)
 
@@ -88,15 +88,13 @@ class MoveAnalysis:
 
     def best(self, state: int) -> int:
         """The offset of the optimal strategy's choice, or UNKNOWN. Unlike the best by value, it never stalls."""
-        return int(self._choices[state]) if state < len(self._choices) else UNKNOWN
+        if not is_decision(kind := self.space.graph.kind[state]):
+            return UNKNOWN
+        return int(self._outcome.choices_in(np.array([state], np.int32), kind)[0])
 
     def in_property(self, worth: float) -> Interval:
         """What a play is worth that pays so much in the solvers' terms."""
         return Interval(*map(float, as_property(worth, worth, self.space.objective.negated)))
-
-    @cached_property
-    def _choices(self) -> Array:
-        return np.maximum(*(self._outcome.choices(self.space.kind_of(side)) for side in SIDES))
 
     def _appraise(self, state: int) -> Position:
         turn, objective = self.dynamics.arrive(state), self.space.objective

@@ -1,4 +1,4 @@
-"""A play in words, for the terminal, for captions and for reports."""
+"""An episode in words, for the terminal, for captions and for reports."""
 
 import decimal
 import math
@@ -11,11 +11,7 @@ from ssg_env.runtime.interval import Interval, gaps, rounded
 from ssg_env.solvers.episodes.analysis import AnalysedMove
 from ssg_env.solvers.episodes.loops import Loop
 from ssg_env.solvers.episodes.match import Ending, Episode
-
-LEGEND = (
-    "The value is what best play by both sides achieves from a state on. A move changes it by the decision, and then "
-    "by the luck of the draw. A decision is marked as a mistake only if the bounds prove it."
-)
+from ssg_env.solvers.wording import action_text, is_single_player, shown_columns
 
 _NARROW = 2e-5  # An interval is shown as a number if its width is at most this, or this part of its size.
 
@@ -35,8 +31,22 @@ class MoveLine:
     changes: str
 
 
-def columns(has_rewards: bool) -> list[str]:
-    return [field.name for field in fields(MoveLine) if has_rewards or field.name != "reward"]
+def legend(is_alone: bool) -> str:
+    best = "the optimal policy" if is_alone else "best play by both sides"
+    return (
+        f"The value is what {best} achieves from a state on. "
+        "A move changes it by the decision, and then by the luck of the draw. A decision is marked as a mistake only "
+        "if the bounds prove it."
+    )
+
+
+def columns(game: Game, side: str) -> list[str]:
+    needless = {"reward": space_of(game).objective.total is None, "player": is_single_player(game, side)}
+    return [field.name for field in fields(MoveLine) if not needless.get(field.name)]
+
+
+def _subject(play: Episode) -> str:
+    return "the policy" if is_single_player(play.game, play.side) else play.side
 
 
 def row(game: Game, number: int, move: AnalysedMove) -> MoveLine:
@@ -45,7 +55,7 @@ def row(game: Game, number: int, move: AnalysedMove) -> MoveLine:
     return MoveLine(
         move=str(number),
         player=str(move.before.player),
-        action=move.action,
+        action=action_text(game, move.action),
         before=figure(move.before.value),
         decision=_change(move.decision, scale),
         luck=_change(move.luck, scale),
@@ -90,8 +100,8 @@ def state_text(game: Game, state: int) -> str:
 
 def _variables(game: Game, state: int) -> list[str]:
     space = space_of(game)
-    pairs = zip(space.model.variables, space.valuation(state), strict=True)
-    return [f"{item.name}={item.text(value)}" for item, value in pairs if item.is_readable]
+    values, variables = space.valuation(state), space.model.variables
+    return [f"{variables[column].name}={variables[column].text(values[column])}" for column in shown_columns(game)]
 
 
 def remark_on(play: Episode, move: AnalysedMove) -> str:
@@ -102,8 +112,8 @@ def remark_on(play: Episode, move: AnalysedMove) -> str:
     is_known = loss.upper - loss.lower <= loss.lower / 1000 or loss.lower == math.inf
     amount = f"{loss.lower:.4g}" if is_known else f"at least {rounded(loss.lower, 3, decimal.ROUND_FLOOR)}"
     if move.before.player == play.side:
-        return f"MISTAKE: loses {amount}; better is {move.better}"
-    return f"{move.before.player} gives away {amount}; best play is {move.better}"
+        return f"MISTAKE: loses {amount}; better is {action_text(play.game, move.better)}"
+    return f"{move.before.player} gives away {amount}; best play is {action_text(play.game, move.better)}"
 
 
 def conclusion(play: Episode) -> list[str]:
@@ -115,7 +125,7 @@ def _ending(play: Episode) -> str:
     moves, total = _count(len(play.moves), "move"), space_of(play.game).objective.total
     if play.loop:
         states = _count(play.loop.size, "state")
-        opening = f"Cut off after {moves}, since the play never ends: it stays in {states} for ever."
+        opening = f"Cut off after {moves}, since the episode never ends: it stays in {states} for ever."
     elif play.ending == Ending.OVER:
         opening = f"Over after {moves}."
     else:
@@ -129,19 +139,20 @@ def _ending(play: Episode) -> str:
         cause = "The target is never reached, so the" if total.endless and play.result == math.inf else "The"
         return f"{opening} {cause} return is {play.result:.6g}."
     outcome = "wins" if (play.result == 1) == (play.side == "max") else "loses"
-    return f"{opening} The property {'holds' if play.result else 'fails'}, so {play.side} {outcome}."
+    return f"{opening} The property {'holds' if play.result else 'fails'}, so {_subject(play)} {outcome}."
 
 
 def _stalling(play: Episode, loop: Loop) -> Iterator[str]:
     if loop.loser and loop.worth:
+        loser = _subject(play) if loop.loser == play.side else loop.loser
         yield (
             f"{'STALLING' if loop.loser == play.side else 'The opponent stalls'}: no one move need lose anything, but "
-            f"going round for ever is worth {figure(loop.worth)}, and best play would get {loop.loser} "
+            f"going round for ever is worth {figure(loop.worth)}, and best play would get {loser} "
             f"{figure(play.position.value)} from here."
         )
     if loop.way_out:
         position, action = loop.way_out
-        yield f"The way out is {action} at {state_text(play.game, position.state)}."
+        yield f"The way out is {action_text(play.game, action)} at {state_text(play.game, position.state)}."
 
 
 def _prospect(play: Episode) -> Iterator[str]:
@@ -160,11 +171,12 @@ def _prospect(play: Episode) -> Iterator[str]:
 def _account(play: Episode) -> str:
     """The changes of the value, each with its discount. With the value at the start they add up to the result."""
     count = len(play.mistakes)
-    verdict = f"{play.side} made {_count(count, 'proved mistake') if count else 'no proved mistake'}."
+    who = _subject(play)
+    verdict = f"{who.replace('the', 'The')} made {_count(count, 'proved mistake') if count else 'no proved mistake'}."
     own_moves = [move for move in play.moves if move.before.player == play.side]
     if unjudged := sum(move.better is None and _change(move.decision, _scale(move)) == "?" for move in own_moves):
         verdict += f" The bounds are too wide to judge {unjudged} of its moves."
-    sums, weight = {f"{play.side}'s decisions": [0.0, 0.0], "the opponent's": [0.0, 0.0], "luck": [0.0, 0.0]}, 1.0
+    sums, weight = {f"{who}'s decisions": [0.0, 0.0], "the opponent's": [0.0, 0.0], "luck": [0.0, 0.0]}, 1.0
     own, others, luck = sums.values()
     for move in play.moves:
         for ends, change in ((own if move.before.player == play.side else others, move.decision), (luck, move.luck)):
@@ -179,9 +191,9 @@ def _account(play: Episode) -> str:
 
 def tally(plays: Sequence[Episode]) -> str:
     """A sentence on several plays of one side."""
-    results, side = [play.result for play in plays if play.result is not None], plays[0].side
+    results = [play.result for play in plays if play.result is not None]
     mistakes = _count(sum(len(play.mistakes) for play in plays), "proved mistake")
-    parts = [f"{side} made {mistakes}"]
+    parts = [f"{_subject(plays[0])} made {mistakes}"]
     if space_of(plays[0].game).objective.total is None:
         lost = sum(play.is_lost for play in plays)
         parts.append(f"it won {len(results) - lost} and lost {lost}")
@@ -189,7 +201,7 @@ def tally(plays: Sequence[Episode]) -> str:
         parts.append(f"the mean return is {mean:.6g}")
     if len(results) < len(plays):
         parts[-1] += f", leaving out {len(plays) - len(results)} without a result"
-    return f"In {len(plays):,} plays {'; '.join(parts)}."
+    return f"In {len(plays):,} episodes {'; '.join(parts)}."
 
 
 def _count(number: int, noun: str) -> str:
@@ -202,6 +214,11 @@ def scenes(play: Episode, title: str = "") -> list[Frame]:
     for number, move in enumerate(play.moves, 1):
         values = f"value {figure(move.before.value)}, then {figure(move.after.value)}"
         values += f" and a reward of {move.reward:.5g}" if move.reward else ""
-        lines = f"{title}move {number}: {move.before.player} plays {move.action}", values, remark_on(play, move)
+        who = _subject(play) if move.before.player == play.side else move.before.player
+        lines = (
+            f"{title}move {number}: {who} plays {action_text(play.game, move.action)}",
+            values,
+            remark_on(play, move),
+        )
         found.append(Frame(move.before.state, move.offset, "\n".join(lines), play.is_mistake(move)))
     return [*found, Frame(play.position.state, None, _ending(play), play.stalls)]

@@ -1,7 +1,6 @@
 """What a policy is really worth: its result against its worst opponent, beside that of the best policy."""
 
 import dataclasses
-import functools
 import math
 from collections.abc import Mapping
 from fractions import Fraction
@@ -16,7 +15,7 @@ from ssg_env.runtime.arrays import Array, numbers
 from ssg_env.runtime.interval import Interval
 from ssg_env.runtime.limits import Budget, LimitReached
 from ssg_env.solvers import tuning
-from ssg_env.solvers.evaluation.mistakes import find_mistakes
+from ssg_env.solvers.evaluation.mistakes import RegretAnalysis
 from ssg_env.solvers.evaluation.optimal_value import is_buildable, optimal_solution, require_finite
 from ssg_env.solvers.evaluation.regret import ExactInterval, compare, initial_interval
 from ssg_env.solvers.evaluation.report import Report
@@ -124,7 +123,7 @@ def certify(
         converged=reason is None,
         reason=reason,
         exact=fractions if exact and reason is None else None,
-        _explain=functools.partial(find_mistakes, played, side, response, found.optimum),
+        _explain=RegretAnalysis(played, side, response, found.optimum),
         notes=(*evidence.notes, *notes_on(found.played.asked[side], side, found.played.reached(side), budget)),
         checked=evidence.checked,
         _optimum=found.optimum,

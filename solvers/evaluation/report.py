@@ -2,13 +2,19 @@
 
 from dataclasses import dataclass, field
 from fractions import Fraction
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from ssg_env.model.objective import Side
 from ssg_env.policies.strategies import Strategy
+from ssg_env.runtime.files import PathLike
 from ssg_env.runtime.interval import Interval
 from ssg_env.solvers.evaluation.mistakes import Mistake
 from ssg_env.solvers.intervals import fraction_text
+from ssg_env.solvers.notebook import as_html
+from ssg_env.solvers.wording import is_single_player, measure
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, repr=False)
@@ -50,7 +56,54 @@ class Report:
         Returns:
             The mistakes, worst first. Their losses are estimates.
         """
-        return self._explain(count)
+        return self._explain.mistakes(count)
+
+    def plot(self, path: PathLike | None = None) -> "Figure":
+        """Show where the regret is lost.
+
+        Where observations are cells of a grid, or two or three small numbers, this is a map with the policy's actions
+        and the best ones. Otherwise it is a bar chart of the worst mistakes.
+
+        Args:
+            path: A file to write, such as "regret.png". Without one the figure is pyplot's, for `pyplot.show()`.
+
+        Returns:
+            The matplotlib figure.
+
+        Raises:
+            InputError: If the file cannot be written.
+        """
+        from ssg_env.solvers.evaluation.pictures import plot
+
+        return plot(self._explain, f"{self._explain.game.name[-70:]}\n{self._summary(4)}", path)
+
+    def _figures(self) -> dict[str, Interval]:
+        """The guarantee, the value and the regret, by the names that fit the game."""
+        game, names = self._optimum and self._optimum._game, ["guarantee", "value", "regret"]
+        if game and is_single_player(game, self.player):
+            names[:2] = measure(game), f"optimal {measure(game)}"
+        return dict(zip(names, (self.guarantee, self.value, self.regret), strict=True))
+
+    def _summary(self, digits: int | None = None) -> str:
+        figures = self._figures()
+        parts = [f"{name} {figure:{digits or (3 if name == 'regret' else '')}}" for name, figure in figures.items()]
+        return f"{self.player}: " * ("guarantee" in figures) + ", ".join(parts)
+
+    def _remarks(self) -> list[str]:
+        return [
+            remark for remark in (self.reason and f"Not converged: {self.reason}.", *self.notes, self.checked) if remark
+        ]
+
+    def _repr_html_(self) -> str:
+        figures = {name: f"{figure:6}" for name, figure in self._figures().items()}
+        against = f", as {self.player} against its worst opponent" * ("guarantee" in figures)
+        return as_html(f"A policy on {self._explain.game.name}{against}", figures, self._remarks())
+
+    def __str__(self) -> str:
+        """For one player: the figures, and below them the notes."""
+        if "guarantee" in self._figures():
+            return repr(self)
+        return "\n  ".join([self._summary(6), *self._remarks()])
 
     def as_dict(self) -> dict[str, Any]:
         """The report as plain data.
@@ -68,4 +121,4 @@ class Report:
     def __repr__(self) -> str:
         ending = "" if self.converged else f", not converged: {self.reason}"
         ending += "".join(f"; {remark}" for remark in (" ".join(self.notes), self.checked) if remark)
-        return f"Report({self.player}: guarantee {self.guarantee}, value {self.value}, regret {self.regret:3}{ending})"
+        return f"Report({self._summary()}{ending})"

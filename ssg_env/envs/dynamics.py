@@ -205,6 +205,10 @@ class Dynamics:
         """Equal for described states with equal observations. It is what `plain` makes of the observation."""
         return self._observer.key(state) if self._observer else plain(self.observe_one(state))
 
+    def key_of(self, observation: Any) -> Hashable:
+        """The `observation_key` of the states with an observation."""
+        return plain(observation if self._observer or self.indices is not None else np.float32(observation))
+
     def ending(self, state: int) -> tuple[bool, bool]:
         """Whether a described state terminates an episode, and whether it truncates it."""
         is_over = self.turn[state] > 2

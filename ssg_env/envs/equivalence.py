@@ -63,7 +63,7 @@ def difference(one: Game, other: Game) -> str | None:
         return f"their time limits are {ours.horizon} and {theirs.horizon}"
     if ours.simulator.fingerprint() == theirs.simulator.fingerprint() and not ours.simulator.is_opaque():
         return None
-    waiting, seen = deque([(ours.first, theirs.first, -ours.opens)]), set()
+    waiting, seen = deque([(ours.first, theirs.first, -ours.opens)]), set[tuple[Any, Any]]()
     while waiting:
         if len(seen) > _MOST_STATES_TO_COMPARE:
             return "their attributes differ, and they are too large to compare step by step"

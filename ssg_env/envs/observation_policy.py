@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from ssg_env.envs.dynamics import Dynamics
 from ssg_env.envs.observations import part_of
 from ssg_env.errors import InputError, listing
-from ssg_env.game import Game
+from ssg_env.game import Game, space_of
 from ssg_env.model.objective import Side
 from ssg_env.policies.base import ActionWeights, Policy, WeightedPolicy
 from ssg_env.policies.draws import PolicyFunction
@@ -30,9 +30,16 @@ _ROUNDING_SHARE = 0.02  # Of observations, at which a network's near ties may fa
 class ObservingPolicy(WeightedPolicy):
     """A policy that is shown what an environment would show it, and answers with the environment's actions."""
 
+    _is_snapshot = False  # Whether it stays as it is while the user's table or network is trained on.
+
     def __init__(self, game: Game, observation: str, shield: ShieldLike = None) -> None:
         super().__init__(game)
         self._dynamics = Dynamics.of(game, observation, shield=shield)
+
+    @property
+    def _sees_clock(self) -> bool:
+        dynamics = self._dynamics
+        return dynamics.own_observations is None or dynamics.observation == "index" or dynamics.shield is not None
 
     @abc.abstractmethod
     def _chosen(self, states: Array) -> Array:
@@ -99,7 +106,8 @@ class ObservingPolicy(WeightedPolicy):
             raise InputError(f"the policy's variables ({ours}) are not the game's ({theirs})")
         moved, own = copy.copy(self), self._dynamics
         moved.game, moved._dynamics = game, Dynamics.of(game, own.observation, own.catalogue.moves, own.shield)
-        if moved._dynamics.observation_space() != self._dynamics.observation_space():
+        is_twin = space_of(game).model.simulation is space_of(self.game).model.simulation and own.observation != "index"
+        if not (is_twin and own.own_observations) and moved._dynamics.observation_space() != own.observation_space():
             raise InputError("the policy's observations are not this game's: it has another number of states")
         return moved
 
@@ -191,7 +199,7 @@ class ObservationPolicy(ObservingPolicy):
             return int(chooser.choice(len(weights), p=weights / weights.sum()))
 
         chooser = np.random.default_rng(0)
-        with self._keeping_generators():
+        with self._real_generators():
             if self._samples(states):
                 return check_frequencies(expected, sample, lambda row: str(self.game.state(states[row])), budget)
             differing = [row for row in range(len(states)) if not np.allclose(act(row), expected[row], atol=1e-2)]
@@ -203,8 +211,8 @@ class ObservationPolicy(ObservingPolicy):
     def _samples(self, states: Array) -> bool:
         return self._function.draws(self._dynamics.observe(states), self._dynamics.masks(states))[0]
 
-    def _keeping_generators(self) -> contextlib.AbstractContextManager[None]:
-        return self._function.keeping_generators()
+    def _real_generators(self) -> contextlib.AbstractContextManager[None]:
+        return self._function.real_generators()
 
     def _as_rows(self, answer: Array, shape: tuple[int, ...]) -> Array:
         if answer.shape == shape and answer.dtype.kind in "fbiu":

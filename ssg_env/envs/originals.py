@@ -58,16 +58,12 @@ class Labels:
         labels, simulation = space_of(game).kept(Labels), space_of(game).model.simulation
         if simulation and not labels._is_read:
             labels._is_read = True
-            if isinstance(env := simulation.simulator.env_copy(), gymnasium.Env):
+            if isinstance(env := _env_copy(simulation.simulator), gymnasium.Env):
                 labels._read(env, simulation.simulator.action_names)
         return labels
 
-    def action(self, name: str) -> str:
-        """Such as `2 (right)`."""
-        return f"{name} ({self.actions[name]})" if name in self.actions else name
-
     def _read(self, env: Any, names: tuple[str, ...]) -> None:
-        inner, changing = env.unwrapped, unknown_wrappers(env)
+        inner, changing = env.unwrapped, [each for each in unknown_wrappers(env) if type(each) is not gymnasium.Wrapper]
         modules = [cls.__module__ for cls in type(inner).__mro__]
         if all(isinstance(layer, gymnasium.ObservationWrapper | gymnasium.RewardWrapper) for layer in changing):
             self.actions = next((words for words in _namings(inner, modules) if words.keys() == set(names)), {})
@@ -78,7 +74,7 @@ class Labels:
     def _read_map(self, env: Any) -> None:
         size = getattr(getattr(env, "observation_space", None), "n", None)
         pairs = [("nrow", "ncol"), ("rows", "cols"), ("n_rows", "n_cols"), ("height", "width"), ("size", "size")]
-        shapes = [tuple(getattr(env, name, None) for name in pair) for pair in pairs]
+        shapes: list[Any] = [tuple(getattr(env, name, None) for name in pair) for pair in pairs]
         shapes += [
             getattr(env, "shape", None),
             *(getattr(getattr(env, n, None), "shape", None) for n in ("desc", "grid")),
@@ -93,9 +89,14 @@ class Labels:
                 return
 
 
+def _env_copy(simulator: Any) -> Any:
+    setup = getattr(simulator, "_setup", None)
+    return setup and setup.as_given.build(np.random.default_rng(0))[0]
+
+
 def _namings(env: Any, modules: list[str]) -> Iterator[dict[str, str]]:
     """The usual ways to name actions. One fits if it has a word for each action and no other."""
-    found = [_DOCUMENTED_NAMES.get(name) for name in modules]
+    found: list[Any] = [_DOCUMENTED_NAMES.get(name) for name in modules]
     with contextlib.suppress(Exception):  # It is the user's code, and the names are optional.
         found.append(env.get_action_meanings())
     found += [getattr(env, name, None) for name in ("action_names", "action_meanings", "actions", "Actions", "ACTIONS")]
@@ -104,7 +105,7 @@ def _namings(env: Any, modules: list[str]) -> Iterator[dict[str, str]]:
         found.append({names[word]: word for word in _DIRECTIONS if isinstance(names.get(word), int)})
     for words in found:
         if isinstance(words, enum.EnumMeta):
-            words = {member.value: name for name, member in words.__members__.items()}  # type: ignore[var-annotated]
+            words = {member.value: name for name, member in words.__members__.items()}
         words = dict(enumerate(words)) if isinstance(words, list | tuple) else words
         if isinstance(words, dict) and all(isinstance(word, str) for word in words.values()):
             yield {str(action): word.lower() if word.isupper() else word for action, word in words.items()}

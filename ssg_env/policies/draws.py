@@ -27,7 +27,7 @@ class PolicyFunction:
             raise InputError("the policy draws random numbers; return the actions' probabilities instead")
         return [(1, result)]
 
-    def keeping_generators(self) -> contextlib.AbstractContextManager[None]:
+    def real_generators(self) -> contextlib.AbstractContextManager[None]:
         return keeping_global_generators()
 
 

@@ -1,7 +1,6 @@
 """A policy that is asked about one observation at a time, and how its answers are read."""
 
 import abc
-import copy
 import math
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
@@ -49,7 +48,7 @@ class PerObservationPolicy(ObservingPolicy):
     def for_game(self, game: Game) -> Policy:
         moved: Any = super().for_game(game)
         if moved is not self:
-            moved._answers, moved._examples, moved._tied = copy.copy(self._answers), {}, set()
+            moved._examples = {}  # The answers are shared, since they depend on the observation alone.
         return moved
 
     def _chosen(self, states: Array) -> Array:

@@ -64,7 +64,7 @@ class FunctionPolicy(PerObservationPolicy):
         def act(row: int) -> int:
             return _top(self._parsed(self._asking(self._single.function, states[row]), states[row]))
 
-        with self._single.keeping_generators():
+        with self._single.real_generators():
             return check_frequencies(expected, act, lambda row: brief(self._observation(states[row])), budget)
 
 

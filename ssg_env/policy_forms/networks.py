@@ -87,7 +87,9 @@ class NetworkPolicy(PerObservationPolicy):
             torch.set_rng_state(generator)
             raise InputError(f"the network draws random numbers in evaluation mode; {_USE_A_FUNCTION}")
         shape = len(rows), len(self._actions)
-        parts = (getattr(part, "probs", part) for part in (output if isinstance(output, tuple | list) else [output]))
+        parts: Any = (
+            getattr(part, "probs", part) for part in (output if isinstance(output, tuple | list) else [output])
+        )
         fitting = [part for part in parts if part.shape[-1:] == shape[1:] and part.numel() == np.prod(shape)]
         if len(fitting) != 1:
             raise ValueError(f"the output is {output}")
@@ -127,7 +129,7 @@ class NetworkPolicy(PerObservationPolicy):
                 if _are_close(rows[-_COMPARED:], singly(observations[-_COMPARED:])):
                     gaps = np.diff(np.sort(rows, axis=1), axis=1)
                     for row in np.flatnonzero((gaps <= _CLOSE * np.abs(rows).max(axis=1, keepdims=True)).any(axis=1)):
-                        rows[row] = singly([observations[row]])
+                        rows[row] = singly([observations[int(row)]])
                     return rows
         return singly(observations)
 
@@ -144,7 +146,7 @@ def _encodings(space: Any, example: Any) -> list[_Encoding]:
     found = [_Encoding("as floats", _same)]
     if not isinstance(example, Mapping):
         found.append(_Encoding("as a flat vector of floats", leaves))
-        if not isinstance(space, spaces.Box) or space.dtype.kind != "f":  # type: ignore[union-attr]
+        if not isinstance(space, spaces.Box) or space.dtype.kind != "f":
             found.append(_Encoding("as integers", _same, is_whole=True))
     if space is not None and not isinstance(space, spaces.Box):
         name = "as gymnasium.spaces.flatten gives it" if isinstance(example, Mapping) else "one-hot"

@@ -112,7 +112,7 @@ class DictPolicy(_TablePolicy):
         self, game: Game, table: Mapping[Any, Any], observation: str, read_as: str | None, use_masking: bool
     ) -> None:
         super().__init__(game, observation, read_as, use_masking)
-        example, self._missing = self._example(), 0
+        example, self._missing = self._example(), set[tuple[Any, ...]]()
         self._entries = {leaves(key): self._copied(entry) for key, entry in table.items()}
         self._has_default = getattr(table, "default_factory", None) is not None or hasattr(table, "__missing__")
         self._default = self._copied(_default_of(table, next(iter(table), example))) if self._has_default else None
@@ -173,17 +173,17 @@ class DictPolicy(_TablePolicy):
         for key in keys:
             if key in self._entries:
                 return self._entries[key]
-        self._missing += 1
+        self._missing.add(keys[0])
         return self._default if self._has_default else np.zeros(len(self._actions))
 
     def _check_against_source(self, side: Side, budget: Budget) -> list[str]:
-        if self._is_text and self._missing == len(self._answers) > 0:
+        if self._is_text and len(self._missing) == len(self._answers) > 0:
             raise InputError(
                 f"none of the table's keys, such as {brief(next(iter(self._entries))[0])}, is an observation, such as "
                 f"{brief(self._example())}; {_USE_A_FUNCTION}"
             )
         reading = f"its default, {brief(self._default)}," if self._has_default else "the first legal action"
-        missing = f"The table lacks {self._share(self._missing)}, and {reading} is taken there."
+        missing = f"The table lacks {self._share(len(self._missing))}, and {reading} is taken there."
         return super()._check_against_source(side, budget) + [missing] * bool(self._missing)
 
 
@@ -194,5 +194,5 @@ def _default_of(table: Any, key: Any) -> Any:
     else:
         (empty := copy.copy(table)).clear()
         make = lambda: empty[key]  # noqa: E731
-    with PolicyFunction(make).keeping_generators():
+    with PolicyFunction(make).real_generators():
         return make()

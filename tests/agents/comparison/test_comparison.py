@@ -4,6 +4,7 @@ import base64
 import csv
 import io
 import json
+import math
 import os
 import re
 import shutil
@@ -16,12 +17,14 @@ from pathlib import Path
 
 import pytest
 from distributed import Client, LocalCluster
+from matplotlib.figure import Figure
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 from tensorboard.plugins.custom_scalar import layout_pb2
 from tensorboard.plugins.hparams import metadata as hparams
 
 import ssg_env
 from ssg_env import agents, solvers
+from ssg_env.agents.comparison.reward_axis import RewardAxis
 from ssg_env.agents.comparison.table import as_csv
 from tests.support.shared import ROOT
 from tests.support.troublemakers import Crashing, Failing, Slow
@@ -198,3 +201,13 @@ def test_runs_of_another_game_are_not_taken_over_when_a_kill_left_no_value(tmp_p
     with pytest.raises(ssg_env.InputError, match="differ in their game"):
         agents.compare({"game": ssg_env.load("figure3")}, "random", tmp_path, seeds=1)
     assert len(agents.compare({"game": ssg_env.load("figure1")}, "random", tmp_path, seeds=1).runs) == 1
+
+
+@pytest.mark.parametrize("others", [[], [-math.inf, math.inf]])
+def test_an_axis_of_nearly_equal_numbers_has_different_ticks(others):
+    numbers = [7.93, 7.93 + 1e-12, *others]
+    axis, chart = RewardAxis(numbers, 7.93), Figure().subplots()
+    chart.plot([*map(axis, numbers)])
+    axis.label(chart)
+    ticks = [float(label.get_text().replace("∞", "inf")) for label in chart.get_yticklabels()]
+    assert len({f"{tick:.3}" for tick in ticks}) == len(ticks) > 2

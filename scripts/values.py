@@ -1,0 +1,59 @@
+"""`ssg solve --values`: the bounds and the best action of every state, as CSV."""
+
+import csv
+import io
+
+import numpy as np
+
+from ssg_env.agents.comparison.table import as_cell
+from ssg_env.game import Game, space_of
+from ssg_env.model.objective import SIDES
+from ssg_env.policies.actions import move_text
+from ssg_env.runtime.arrays import numbers
+from ssg_env.runtime.files import atomic_write
+from ssg_env.runtime.interval import Interval
+from ssg_env.solvers.results import Solution
+
+_BATCH = 65_536
+_COLUMNS = ("player", "lower", "upper", "action")
+
+
+def write_values(path: str, game: Game, solution: Solution) -> None:
+    """A row for each discovered state. It has no player where the episode is over or the state is unexplored."""
+    space, count = space_of(game), game.num_states
+    players, actions = np.full(count, "", object), np.full(count, "", object)
+    for side in SIDES:
+        players[space.graph.kind[:count] == space.kind_of(side)] = side
+        offsets = solution._outcome.choices(space.kind_of(side))
+        states = numbers(offsets >= 0)
+        choices, counts = space.choices_of(states)
+        best = np.cumsum(counts) - counts + offsets[states]
+        moves = zip(space.names[choices[best]].tolist(), space.occurrences(choices, counts)[best].tolist(), strict=True)
+        actions[states] = [as_cell(move_text((space.action_names[name], repeat))) for name, repeat in moves]
+    columns, variables = _columns(game), space.model.variables
+    first = int(bool(space.model.simulation and space.model.simulation.opens))  # The state before a reset is none.
+    with atomic_write(path) as file:
+        text = io.TextIOWrapper(file, "utf-8", "replace", newline="")
+        writer, names = csv.writer(text), [variables[column].name for column in columns]
+        writer.writerow([*(as_cell(name + "_" * (name in _COLUMNS)) for name in names), *_COLUMNS])
+        for start in range(first, count, _BATCH):
+            states = np.arange(start, min(start + _BATCH, count))
+            bounds = map(Interval, *(end.tolist() for end in solution.bounds(states)))
+            for state, values, interval in zip(states.tolist(), game.values(states).tolist(), bounds, strict=True):
+                cells = (as_cell(variables[column].show(values[column])) for column in columns)
+                writer.writerow([*cells, players[state], *interval.as_dict().values(), actions[state]])
+        text.detach()
+
+
+def _columns(game: Game) -> list[int]:
+    """Digests are left out unless they are needed to tell the states with decisions apart."""
+    space = space_of(game)
+    simulation, variables = space.model.simulation, space.model.variables
+    columns = [n for n in range(len(variables)) if not (simulation and simulation.opens and n == simulation.width - 1)]
+    readable = [column for column in columns if variables[column].is_readable]
+    if readable == columns:
+        return columns
+    states = numbers(np.isin(space.graph.kind[: game.num_states], [*map(space.kind_of, SIDES)]))[
+        int(simulation.opens) :
+    ]
+    return readable if len(np.unique(game.values(states)[:, readable], axis=0)) == len(states) else columns

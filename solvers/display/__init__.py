@@ -1,1 +1,0 @@
-"""Reports and solutions as text, as pictures, and in notebooks."""
