@@ -10,7 +10,16 @@ from ssg_env.runtime.arrays import Array, numbers, zeros
 from ssg_env.runtime.limits import Budget, LimitReached
 from ssg_env.runtime.memory import free_memory
 from ssg_env.solvers import tuning
-from ssg_env.solvers.horizon.kernels import DECISION, POSITION, REACHED, UNEXPLORED, Sweep, SweepBuffers, sweep_back
+from ssg_env.solvers.horizon.kernels import (
+    BLOCK,
+    DECISION,
+    POSITION,
+    REACHED,
+    UNEXPLORED,
+    Sweep,
+    SweepBuffers,
+    sweep_back,
+)
 from ssg_env.solvers.horizon.layout import Layout
 from ssg_env.solvers.kernels.bellman import ENDS, LOWER, UPPER, unexplored
 from ssg_env.solvers.kernels.views import kind_for
@@ -55,9 +64,8 @@ class _OneSide:
         self._layout, self._sign, self._last, rows = layout, sign, last, len(layout.keys)
         self._floor = sign * unexplored(layout.graph)[sign == UPPER]
         self._sweep = self._first_sweep()
-        blocks = len(self._sweep.is_stale)
         room = 3 * rows + len(layout.blocks.phases) + 4096
-        self._buffers = SweepBuffers(np.zeros(rows), np.zeros(blocks + 1, np.int32), zeros(room, DECISION))
+        self._buffers = SweepBuffers(np.zeros(rows, np.int32), np.zeros(rows), zeros(room, DECISION))
         self._decisions: list[Array] = []
         self._unwatched = 0  # The bytes of decisions since the memory was last looked at.
         self._saved: dict[int, Sweep] = {}  # by move, the one that was used longest ago first
@@ -105,7 +113,7 @@ class _OneSide:
         if self._last < layout.clock.moves:
             values[:rows] = values[rows + UNEXPLORED] = self._floor
         choices = layout.last_phase.copy(), layout.graph.end_choice.copy(), layout.last_phase.copy()
-        return Sweep(values, *choices, np.ones(len(layout.blocks.latest), np.bool_), position)
+        return Sweep(values, *choices, (1 << np.minimum(rows - np.arange(0, rows, BLOCK), BLOCK)) - 1, position)
 
     def _advance(self, until: int) -> Array:
         """Return the decisions that were made on the way."""

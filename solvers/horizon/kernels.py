@@ -7,8 +7,8 @@ With `m` moves made, and V(s, m) = 0 once all are, the value is
 A sweep turns the bounds for m + 1 into those for m, rounded as in `bellman`, so they keep its invariants in the game
 with the clock. Bounds are held times their `sign`, which makes both of them lower bounds.
 
-A *row* is a state without the clock. Rows are swept in blocks. A block is skipped while none of its rows can be met
-after m moves, or none of their successors has changed. When that holds for all blocks, the values have settled.
+A *row* is a state without the clock. A sweep updates only the *stale* ones, of which a successor has changed, and skips
+a block of rows of which none can be met after m moves. When nothing changes, the values have settled.
 """
 
 import math
@@ -17,16 +17,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ssg_env.runtime.arrays import Array
-from ssg_env.runtime.jit import inline, kernel
+from ssg_env.runtime.jit import inline, kernel, trailing_zeros
 from ssg_env.solvers.kernels.bellman import UNDERFLOW, just_below, owner, reward_of, rounding, sum_below
 from ssg_env.states.graph import Graph, Kind, all_branches_of
 
-BLOCK = 64
+_SHIFT = 5
+BLOCK = 1 << _SHIFT
 UNSEEN = -1
 ENDED, REACHED, UNEXPLORED = range(3)  # After the rows come three more states, which stand for all the others.
 
 # A recorded choice is kept until another is better by this part. Less would record every flutter of rounding in a tie.
 _TIE = 2.0**-48
+# If more than this part of the rows has changed, updating all takes less time than finding out which to update.
+_MOST_CHANGED = 0.25
 
 # Before so many moves are made, a row has this range of choices.
 PHASE = np.dtype([("move", np.int64), ("row", np.int32), ("first", np.int32), ("end", np.int32)], align=True)
@@ -38,8 +41,8 @@ POSITION = np.dtype([(name, np.int64) for name in ("move", "phase", "decisions",
 class Blocks(NamedTuple):
     earliest: Array  # per block: the fewest moves after which one of its rows can be met,
     latest: Array  # and the most
-    first_reader: Array  # per block, and one more
-    readers: Array  # the blocks that have a successor in it
+    first_reader: Array  # per row, and one more
+    readers: Array  # the rows that have it as a successor
     phases: Array  # by falling move
 
 
@@ -50,13 +53,13 @@ class Sweep(NamedTuple):
     first: Array  # per row: the range of its choices at present
     end: Array
     chosen: Array  # per row
-    is_stale: Array  # per block
+    stale: Array  # per block: a bit for each row
     position: Array
 
 
 class SweepBuffers(NamedTuple):
-    fresh: Array  # per row
-    changed: Array  # per block
+    changed: Array  # the rows that a sweep has changed,
+    fresh: Array  # and their new values
     decisions: Array  # A sweep adds two for each row at most.
 
 
@@ -94,6 +97,15 @@ def longest_paths(graph: Graph, entries: Array, queue: Array, lengths: Array) ->
 
 
 @kernel
+def list_readers(graph: Graph, places: Array, readers: Array) -> None:
+    """Sort the rows by their successors. `places` says where the readers of each state start."""
+    for row in range(len(graph.kind)):
+        for branch in all_branches_of(graph, row):
+            readers[places[graph.successor[branch]]] = row
+            places[graph.successor[branch]] += 1
+
+
+@kernel
 def sweep_back(
     graph: Graph, blocks: Blocks, sweep: Sweep, buffers: SweepBuffers, sign: float, floor: float, until: int, work: int
 ) -> None:
@@ -107,22 +119,24 @@ def sweep_back(
         position.sweeps += 1
         resume = max(until, _enter_phases(graph, blocks, sweep, buffers, sign))
         count = 0
-        for block in range(len(sweep.is_stale)):
-            if not sweep.is_stale[block] or position.move < blocks.earliest[block]:
+        for block in range(len(sweep.stale)):
+            stale = sweep.stale[block]
+            if stale == 0 or position.move < blocks.earliest[block]:
                 continue
             if position.move > blocks.latest[block]:
                 resume = max(resume, blocks.latest[block] + 1)
                 continue
-            sweep.is_stale[block], buffers.changed[count] = False, block
-            count += _update_block(graph, sweep, buffers, block, sign)
-            work -= BLOCK
-        work -= 1 + len(sweep.is_stale) // 8
-        _publish(blocks, sweep, buffers, count)
-        if sweep.values[rows + UNEXPLORED] != floor:
-            sweep.values[rows + UNEXPLORED] = floor
-            for block in range(len(sweep.is_stale)):
-                sweep.is_stale[block] = True
-        elif count == 0:
+            sweep.stale[block] = 0
+            while stale:
+                row, stale = block * BLOCK + trailing_zeros(stale), stale & (stale - 1)
+                buffers.changed[count], buffers.fresh[count] = row, _update(graph, sweep, buffers, row, sign)
+                count += buffers.fresh[count] != sweep.values[row]
+                work -= 1
+        work -= 1 + len(sweep.stale) // 8
+        is_first = sweep.values[rows + UNEXPLORED] != floor
+        sweep.values[rows + UNEXPLORED] = floor
+        _publish(blocks, sweep, buffers, count, is_first or count > _MOST_CHANGED * rows)
+        if count == 0 and not is_first:
             position.move = resume
 
 
@@ -137,39 +151,40 @@ def _enter_phases(graph: Graph, blocks: Blocks, sweep: Sweep, buffers: SweepBuff
         if graph.kind[phase.row] == owner(sign):
             _decide(sweep, buffers, phase.row, phase.move, phase.first)
         sweep.first[phase.row], sweep.end[phase.row] = phase.first, phase.end
-        sweep.is_stale[phase.row // BLOCK] = True
+        _make_stale(sweep, phase.row)
         position.phase += 1
     return 0
 
 
 @inline
-def _publish(blocks: Blocks, sweep: Sweep, buffers: SweepBuffers, count: int) -> None:
+def _publish(blocks: Blocks, sweep: Sweep, buffers: SweepBuffers, count: int, is_all_stale: bool) -> None:
     for number in range(count):
-        block = buffers.changed[number]
-        for row in range(block * BLOCK, min((block + 1) * BLOCK, len(sweep.first))):
-            sweep.values[row] = buffers.fresh[row]
-        for reader in range(blocks.first_reader[block], blocks.first_reader[block + 1]):
-            sweep.is_stale[blocks.readers[reader]] = True
+        sweep.values[buffers.changed[number]] = buffers.fresh[number]
+    if is_all_stale:
+        for block in range(len(sweep.stale)):
+            sweep.stale[block] = (1 << min(BLOCK, len(sweep.first) - block * BLOCK)) - 1
+        return
+    for number in range(count):
+        row = buffers.changed[number]
+        for reader in range(blocks.first_reader[row], blocks.first_reader[row + 1]):
+            _make_stale(sweep, blocks.readers[reader])
 
 
 @inline
-def _update_block(graph: Graph, sweep: Sweep, buffers: SweepBuffers, block: int, sign: float) -> bool:
-    """Work out the fresh values, and tell whether any differs."""
-    has_changed = False
-    for row in range(block * BLOCK, min((block + 1) * BLOCK, len(sweep.first))):
-        first, end = sweep.first[row], sweep.end[row]
-        if end - first == 1:
-            value = _q_value(graph, graph.rewards, sweep.values, first, sign)
-        elif graph.kind[row] == owner(sign):
-            value = _choose(graph, sweep, buffers, row, sign)
-        else:
-            value = math.inf
-            for choice in range(first, end):
-                q_value = _q_value(graph, graph.rewards, sweep.values, choice, sign)
-                value = q_value if q_value < value else value
-        buffers.fresh[row] = value
-        has_changed |= value != sweep.values[row]
-    return has_changed
+def _make_stale(sweep: Sweep, row: int) -> None:
+    sweep.stale[row >> _SHIFT] |= 1 << (row & (BLOCK - 1))
+
+
+@inline
+def _update(graph: Graph, sweep: Sweep, buffers: SweepBuffers, row: int, sign: float) -> float:
+    first, end = sweep.first[row], sweep.end[row]
+    if end - first > 1 and graph.kind[row] == owner(sign):
+        return _choose(graph, sweep, buffers, row, sign)
+    value = math.inf
+    for choice in range(first, end):
+        q_value = _q_value(graph, graph.rewards, sweep.values, choice, sign)
+        value = q_value if q_value < value else value
+    return value
 
 
 @inline

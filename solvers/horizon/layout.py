@@ -6,7 +6,16 @@ import numpy as np
 
 from ssg_env.policies.state_index import StateIndex
 from ssg_env.runtime.arrays import Array, spans
-from ssg_env.solvers.horizon.kernels import BLOCK, ENDED, PHASE, REACHED, UNEXPLORED, Blocks, longest_paths
+from ssg_env.solvers.horizon.kernels import (
+    BLOCK,
+    ENDED,
+    PHASE,
+    REACHED,
+    UNEXPLORED,
+    Blocks,
+    list_readers,
+    longest_paths,
+)
 from ssg_env.solvers.horizon.layers import Layers
 from ssg_env.solvers.kernels.views import bare
 from ssg_env.states.graph import Graph, Kind
@@ -35,17 +44,20 @@ class Layout:
         self.graph = self._copy(source, rows, np.append(np.flatnonzero(times == 0), len(times)))
         self.last_phase = self._starts[:-1][np.diff(owners, append=-1) != 0]
         self.earliest, self.latest = layers.depths(rows), np.full(len(rows), self.clock.moves - 1)
+        entries = np.bincount(self.graph.successor, minlength=len(rows))
+        first_reader, readers = _starts(entries), np.zeros(len(self.graph.successor), np.int32)
+        list_readers(bare(self.graph), first_reader.copy(), readers)
         if at_any_time:
             self.earliest = np.zeros_like(self.earliest)
         elif len(rows):
-            self._limit_latest()
+            self._limit_latest(entries[: len(rows)])
         later = np.flatnonzero(times)[np.argsort(-times[times > 0], kind="stable")]
         phases = np.zeros(len(later), PHASE)
         phases["move"], phases["row"] = times[later] + self.clock.opens, owners[later]
         phases["first"], phases["end"] = self._starts[later - 1], self._starts[later]
         firsts = np.arange(0, len(rows), BLOCK)
         windows = np.minimum.reduceat(self.earliest, firsts), np.maximum.reduceat(self.latest, firsts)
-        self.blocks = Blocks(*windows, *self._readers(len(firsts)), phases)
+        self.blocks = Blocks(*windows, first_reader, readers, phases)
 
     def rows(self, keys: Array) -> Array:
         """The rows of packed states, whatever their time; or -1."""
@@ -87,21 +99,11 @@ class Layout:
             source.rewards and source.rewards._replace(mean=source.rewards.mean[choices]),
         )
 
-    def _limit_latest(self) -> None:
+    def _limit_latest(self, entries: Array) -> None:
         """Where the states count the steps themselves, each is then swept only once."""
-        count = len(self.keys)
-        entries, lengths = np.bincount(self.graph.successor, minlength=count)[:count], np.zeros(count, np.int64)
-        longest_paths(bare(self.graph), entries, np.zeros(count, np.int32), lengths)
+        lengths = np.zeros(len(entries), np.int64)
+        longest_paths(bare(self.graph), entries, np.zeros(len(entries), np.int32), lengths)
         np.minimum(self.latest, lengths, out=self.latest, where=entries == 0)
-
-    def _readers(self, blocks: int) -> tuple[Array, Array]:
-        graph = self.graph
-        ends = graph.first_branch[np.append(graph.first_choice[::BLOCK], len(graph.first_branch) - 1)]
-        pairs = (graph.successor // BLOCK).astype(np.int64) << 32 | np.repeat(np.arange(blocks), np.diff(ends))
-        pairs = pairs[graph.successor < len(self.keys)]
-        pairs = np.sort(pairs[np.diff(pairs, prepend=-1) != 0])
-        pairs = pairs[np.diff(pairs, prepend=-1) != 0]
-        return _starts(np.bincount(pairs >> 32, minlength=blocks)), pairs.astype(np.int32)
 
 
 def _starts(counts: Array) -> Array:
