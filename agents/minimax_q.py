@@ -4,13 +4,13 @@ In a turn-based game the minimax of Littman's rule is just the mover's best choi
 
     Q(s,a) <- Q(s,a) + rate * (r + V(s') - Q(s,a)),   V(s') = discount * (max or min, by who moves) of Q(s',.)
 
-Q estimates the chance of reaching the target, or the total in units of `reward_scale`. Without a discount a loop would
-be as good as leaving it.
+Q estimates the probability of reaching the target, or the total in units of `reward_scale`. Without a discount a
+loop would be as good as leaving it.
 """
 
-from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -19,10 +19,13 @@ from ssg_env.agents.rewards import LAP, game_defaults, require_scale, without_sc
 from ssg_env.envs.forced_outcomes import played_by
 from ssg_env.envs.kernels import Turn
 from ssg_env.errors import InputError, require_count
-from ssg_env.game import space_of
-from ssg_env.policies.base import Policy
-from ssg_env.policies.strategies import Strategy
+from ssg_env.game import space_of, without_clock
+from ssg_env.policies.base import Policy, move_code
+from ssg_env.policies.state_index import TimedIndex
+from ssg_env.policies.strategies import Strategy, timed_strategy
 from ssg_env.runtime.arrays import Array, compact
+from ssg_env.solvers.evaluation.optimal_value import is_buildable
+from ssg_env.space import StateSpace
 from ssg_env.states.graph import Kind
 
 
@@ -30,7 +33,8 @@ from ssg_env.states.graph import Kind
 class MinimaxQSettings:
     """A choice's nth update has the rate n ** -`decay`. Moves are random with the probability `exploration`.
 
-    A game with rewards brings its own defaults for `discount` and `reward_scale`.
+    A game with rewards brings its own defaults for `discount` and `reward_scale`. In a game with a horizon
+    a state has one row of the table for all times, unless `use_clock` is set.
     """
 
     discount: float = 0.95
@@ -38,6 +42,7 @@ class MinimaxQSettings:
     exploration: float = 0.3
     initial_value: float = 0.05
     reward_scale: float = 1.0
+    use_clock: bool = False
 
     def __post_init__(self) -> None:
         require_scale(self.reward_scale)
@@ -48,8 +53,15 @@ class MinimaxQSettings:
 
 @dataclass(slots=True)
 class _Row:
-    values: list[float]  # per choice
-    updates: list[int]
+    """By action index. An action gets its entries when it is first legal."""
+
+    state: int  # The one that has this row, unless the clock is ignored.
+    pick: Any  # max or min
+    values: dict[int, float] = field(default_factory=dict)
+    updates: dict[int, int] = field(default_factory=dict)
+
+
+_Place = tuple[_Row, list[int]]  # A state's row, and its legal actions.
 
 
 class MinimaxQAgent(Agent):
@@ -57,16 +69,22 @@ class MinimaxQAgent(Agent):
 
     Settings = MinimaxQSettings
     default_steps = 500_000
+    _former: ClassVar[dict[str, Any]] = {"use_clock": True}
 
     def __init__(self, env: Any, player: str | None = None, seed: int | None = None, **settings: Any) -> None:
         super().__init__(env, player, seed, **settings)
-        self._table: dict[int, _Row] = {}
+        self._space = space_of(self.game)
+        self._clock = None if self.settings.use_clock else self._space.clock  # The one that it ignores.
+        self._table: dict[tuple[int, ...], _Row] = {}  # by the variables
+        self._places: dict[int, _Place] = {}  # by state number
 
     def all_settings(self) -> dict[str, Any]:
-        return without_scale(space_of(self.game), super().all_settings())
+        settings = without_scale(self._space, super().all_settings())
+        return {name: value for name, value in settings.items() if self._space.clock or name != "use_clock"}
 
     def _read_settings(self, given: Mapping[str, Any]) -> Any:
-        return super()._read_settings(game_defaults(space_of(self.game), given, "discount", 0.99) | dict(given))
+        defaults = game_defaults(space_of(self.game), given, "discount", 0.99, sees_clock=bool(given.get("use_clock")))
+        return super()._read_settings(defaults | dict(given))
 
     def learn(self, steps: int) -> None:
         require_count("steps", steps)
@@ -77,76 +95,138 @@ class MinimaxQAgent(Agent):
 
     def _episode(self, random: np.random.Generator, end: int) -> None:
         env, inner, settings = self.env, self.env.unwrapped, self.settings
-        info, trail, maximizer = env.reset()[1], [], space_of(self.game).maximizer
-        states, rewards, terminated, truncated = [inner.state], [], False, False
-        dynamics = played_by(inner)
-        while not (terminated or truncated) and self.steps < end:
-            actions = [*dynamics.legal(inner.state)[1]] or [0]  # An environment's own mask may leave some out.
-            row, pick = self._row(inner.state, len(actions)), max if info["player"] == maximizer else min
-            explores = random.random() < settings.exploration
-            offset = int(random.random() * len(actions)) if explores else row.values.index(pick(row.values))
-            _, reward, terminated, truncated, info = env.step(dynamics.catalogue.start + actions[offset])
-            trail.append((row, pick, offset))
-            states.append(inner.state)
-            rewards.append(reward)
+        env.reset()
+        trail, free, first_action = [], {inner.state}, played_by(inner).catalogue.start
+        place: _Place | None = self._place(inner.state)
+        terminated = truncated = False
+        while place and not (terminated or truncated) and self.steps < end:
+            row, actions = place
+            if random.random() < settings.exploration:
+                action = actions[int(random.random() * len(actions))]
+            else:
+                action = row.pick(actions, key=row.values.__getitem__)
+            _, reward, terminated, truncated, _ = env.step(first_action + action)
             self.steps += 1
-        gains, value = self._gains(rewards, states, terminated), 0.0
-        if not terminated and dynamics.arrive(inner.state) <= Turn.MIN:  # Nothing is paid beyond a horizon.
-            values = self._row(inner.state, len(dynamics.legal(inner.state)[1]) or 1).values
-            value = settings.discount * (max(values) if info["player"] == maximizer else min(values))
-        # Backwards, one episode carries its outcome all the way.
-        for (row, pick, offset), gain in zip(reversed(trail), reversed(gains), strict=True):
-            row.updates[offset] += 1
-            row.values[offset] += (gain + value - row.values[offset]) * row.updates[offset] ** -settings.decay
-            value = settings.discount * pick(row.values)
+            gain = self._gain(float(reward), terminated, inner.state, free)
+            place = self._next_place(inner.state, terminated)
+            row.updates[action] += 1
+            trail.append((row, action, gain, place))
+            self._update(*trail[-1])
+        for move in reversed(trail[:-1]):  # Backwards, one episode carries its outcome all the way.
+            self._update(*move)
 
-    def _gains(self, rewards: list[float], states: list[int], terminated: bool) -> list[float]:
-        """What each move of an episode has earned Maximizer."""
-        total = space_of(self.game).objective.total
+    def _update(self, row: _Row, action: int, gain: float, later: _Place | None) -> None:
+        if later:
+            gain += self.settings.discount * later[0].pick(map(later[0].values.__getitem__, later[1]))
+        row.values[action] += (gain - row.values[action]) * row.updates[action] ** -self.settings.decay
+
+    def _gain(self, reward: float, terminated: bool, state: int, free: set[int]) -> float:
+        """What a move to a state has earned Maximizer. `free` holds the states since the last reward."""
+        total = self._space.objective.total
         if total is None:
-            return [0.0] * (len(rewards) - 1) + [abs(float(rewards[-1])) if terminated else 0.0]
-        gains, free = [float(reward) / self.settings.reward_scale for reward in rewards], {states[0]}
-        for move, state in enumerate(states[1:] if total.endless else ()):
-            if gains[move] or state in free:
-                gains[move], free = gains[move] or LAP, set()
+            return abs(reward) if terminated else 0.0
+        gain = reward / self.settings.reward_scale
+        if total.endless:
+            if gain or state in free:
+                gain = gain or LAP
+                free.clear()
             free.add(state)
-        return gains
+        return gain
 
-    def _row(self, state: int, size: int) -> _Row:
-        if state not in self._table:
-            self._table[state] = _Row([self.settings.initial_value] * size, [0] * size)
-        return self._table[state]
+    def _next_place(self, state: int, terminated: bool) -> _Place | None:
+        """None if nothing follows. Without the clock, an episode that the horizon cuts off would have gone on."""
+        if not terminated and played_by(self.env.unwrapped).arrive(state) <= Turn.MIN:
+            return self._place(state)
+        if self._clock and self._space.valuation(state)[self._clock.column] == self._clock.horizon:
+            row = self._table.get(self._key(state))
+            return row and (row, [*row.values])
+        return None
 
-    def strategy(self, player: str | None = None) -> Policy:
-        graph, offsets = space_of(self.game).graph, np.full(self.game.num_states, -1, np.int32)
-        for state, row in self._table.items():
-            tried = [offset for offset, count in enumerate(row.updates) if count] or [0]
-            pick = max if graph.kind[state] == Kind.MAXIMIZER else min
-            offsets[state] = self._offsets(state)[pick(tried, key=row.values.__getitem__)]
-        strategy, shield = Strategy(self.game, self._side(player), offsets), self._shield
-        return shield.apply(strategy) if shield and shield.player == strategy.player else strategy
+    def _key(self, state: int) -> tuple[int, ...]:
+        values = self._space.valuation(state)
+        return (*values[: self._clock.column], 0, *values[self._clock.column + 1 :]) if self._clock else values
 
-    def _offsets(self, state: int) -> list[int]:
-        """Those of the choices that a state's row is about. A shield leaves some out."""
+    def _place(self, state: int) -> _Place:
+        if state not in self._places:
+            row = self._table.setdefault(self._key(state), _Row(state, self._pick(self._space, state)))
+            actions = [*self._legal(state)]
+            for action in actions:
+                row.values.setdefault(action, self.settings.initial_value)
+                row.updates.setdefault(action, 0)
+            self._places[state] = row, actions
+        return self._places[state]
+
+    @staticmethod
+    def _pick(space: StateSpace, state: int) -> Any:
+        return max if space.graph.kind[state] == Kind.MAXIMIZER.value else min
+
+    def _legal(self, state: int) -> dict[int, int]:
+        """The offset of each action's choice. A shield leaves some out."""
         dynamics = played_by(self.env.unwrapped)
         dynamics.arrive(state)
-        return [*dynamics.legal(state)[1].values()] or [0]
+        return dynamics.legal(state)[1] or {0: 0}
+
+    def strategy(self, player: str | None = None) -> Policy:
+        side, shield = self._side(player), self._shield
+        pick = max if side == self._space.maximizer else min
+        best = {key: _best_tried(row) for key, row in self._table.items() if row.pick is pick}
+        if self._clock:
+            moves, packing = played_by(self.env.unwrapped).catalogue.moves, self._space.packing
+            codes = {action: move_code(self._space, moves[action]) for action in set(best.values())}
+            index = TimedIndex(packing.pack(self._values(best)), packing, self._clock.column)
+            strategy = timed_strategy(self.game, side, index, np.array([*map(codes.get, best.values())], np.int64))
+        else:
+            offsets = np.full(self.game.num_states, -1, np.int32)
+            for key, action in best.items():
+                offsets[self._table[key].state] = self._legal(self._table[key].state)[action]
+            strategy = Strategy(self.game, side, offsets)
+        return shield.apply(strategy) if shield and shield.player == side else strategy
+
+    def _values(self, keys: Collection[tuple[int, ...]]) -> Array:
+        return np.array([*keys], np.int64).reshape(len(keys), len(self._space.columns))
 
     def state(self) -> dict[str, Array]:
         rows = self._table.values()
-        return {
-            "states": compact(self.game.values(np.array(list(self._table), np.int32))),
+        arrays = {
+            "states": compact(self._values(self._table)),
             "sizes": np.array([len(row.values) for row in rows], np.int32),
-            "values": np.array([value for row in rows for value in row.values]),
-            "updates": np.array([count for row in rows for count in row.updates], np.int64),
+            "values": np.array([value for row in rows for value in row.values.values()]),
+            "updates": np.array([count for row in rows for count in row.updates.values()], np.int64),
         }
+        if self._clock:
+            arrays["actions"] = np.array([action for row in rows for action in row.values], np.int32)
+            arrays["maximizes"] = np.array([row.pick is max for row in rows], np.bool_)
+        return arrays
 
     def restore(self, state: Mapping[str, Array]) -> None:
+        if self._clock and "actions" not in state:  # It was learned by state and time.
+            self._clock, self.settings = None, replace(self.settings, use_clock=True)
         ends = np.cumsum(state["sizes"]).tolist()
         values, updates = state["values"].tolist(), state["updates"].tolist()
-        states = space_of(self.game).rediscover(state["states"])
-        self._table = {
-            number: _Row(values[start:end], updates[start:end])
-            for number, start, end in zip(states.tolist(), [0, *ends], ends, strict=False)
-            if number >= 0 and len(self._offsets(number)) == end - start
-        }
+        self._table, self._places = {}, {}
+        keys, numbers = state["states"].tolist(), self._find(state["states"])
+        for at, (key, number, start, end) in enumerate(zip(keys, numbers, [0, *ends], ends, strict=False)):
+            if number < 0:
+                continue
+            if self._clock:
+                row, actions = _Row(-1, max if state["maximizes"][at] else min), state["actions"][start:end].tolist()
+            else:
+                actions = [*self._legal(number)]
+                row = _Row(number, self._pick(self._space, number))
+            if len(actions) == end - start:
+                row.values.update(zip(actions, values[start:end], strict=True))
+                row.updates.update(zip(actions, updates[start:end], strict=True))
+                self._table[tuple(key)] = row
+
+    def _find(self, values: Array) -> list[int]:
+        """A number for each stored state that the game has, and otherwise -1."""
+        if not self._clock:
+            return self._space.rediscover(values).tolist()
+        if self._space.is_timed and is_buildable(self.game, self._budget):  # Some may be met only at later times.
+            return space_of(without_clock(self.game)).find(values).tolist()
+        return self._space.without_clock().rediscover(values).tolist()
+
+
+def _best_tried(row: _Row) -> int:
+    tried = [action for action, count in row.updates.items() if count] or [*row.updates][:1]
+    return row.pick(tried, key=row.values.__getitem__)

@@ -14,18 +14,20 @@ LAP = 0.25
 LARGEST = 100.0
 
 
-def game_defaults(space: StateSpace, given: Container[str], discount_name: str, discount: float) -> dict[str, float]:
+def game_defaults(
+    space: StateSpace, given: Container[str], discount_name: str, discount: float, sees_clock: bool = True
+) -> dict[str, float]:
     """The settings that a learner takes from a game with rewards.
 
-    Without a discount of the game's own or a horizon it gets the given `discount`,
-    since a loop would be as good as leaving it.
+    Without a discount of the game's own or a horizon that it sees, it gets the given `discount`, since a loop would be
+    as good as leaving it.
     """
     total = space.objective.total
     if total is None:
         if "reward_scale" in given:
             raise InputError("the setting reward_scale is for games with rewards, and this one asks for a probability")
         return {}
-    is_bounded = total.discount < 1 or space.objective.steps is not None
+    is_bounded = total.discount < 1 or (sees_clock and space.objective.steps is not None)
     defaults = {discount_name: float(total.discount) if is_bounded else discount}
     return defaults if "reward_scale" in given else defaults | {"reward_scale": largest_reward(space)}
 

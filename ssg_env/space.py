@@ -154,18 +154,25 @@ class StateSpace:
 
     def rediscover(self, values: Array) -> Array:
         """Expand the states with these variables that can be reached through each other. Number them, or give -1."""
-        fields = self.packing.fields
-        if values.shape[1:] != (len(fields),) or ((values < fields["low"]) | (values > fields["high"])).any():
-            raise InputError(f"the stored states are not those of {self.model.name}")
-        keys = self.packing.pack(values.astype(np.int64))
+        keys = self._stored_keys(values)
         wanted, checked = {key.tobytes() for key in (self.keys[0], *keys)}, 0  # Nobody acts before a random start.
         while checked < (count := self.graph.total("states")):
             new = np.arange(checked, count, dtype=np.int32)
             new, checked = new[self.graph.kind[new] == Kind.FRONTIER.value], count
             self.expand(new[np.array([key.tobytes() in wanted for key in self.keys[new]], np.bool_)])
-        found = np.zeros(len(keys), np.int32)
-        find_states(self._storage.searchable(), keys, found)
+        return self.find(values)
+
+    def find(self, values: Array) -> Array:
+        """The numbers of the discovered states with these variables, or -1."""
+        found = np.zeros(len(values), np.int32)
+        find_states(self._storage.searchable(), self._stored_keys(values), found)
         return found
+
+    def _stored_keys(self, values: Array) -> Array:
+        fields = self.packing.fields
+        if values.shape[1:] != (len(fields),) or ((values < fields["low"]) | (values > fields["high"])).any():
+            raise InputError(f"the stored states are not those of {self.model.name}")
+        return self.packing.pack(values.astype(np.int64))
 
     def expand(self, states: Array, budget: Budget | None = None) -> Graph:
         """The graph, once the given states are expanded. Only the budget's time counts."""

@@ -124,6 +124,8 @@ class ListedStrategy(Strategy):
         rows = self._listed.rows(space.keys[states])
         listed = np.flatnonzero((rows >= 0) & (counts > 0))
         positions = find_moves(space, choices, counts, listed, self._codes[rows[listed]])
+        if space.is_timed and isinstance(self._listed, TimedIndex):  # An action may be there only at some times.
+            listed, positions = listed[positions >= 0], positions[positions >= 0]
         if (positions < 0).any():
             row = listed[np.argmin(positions)]
             action = move_text(decode_moves(space, self._codes[rows[[row]]])[0])

@@ -10,7 +10,7 @@ from gmpy2 import mpq
 from gymnasium import spaces
 
 import ssg_env
-from ssg_env import solvers
+from ssg_env import agents, solvers
 from ssg_env.simulators.simulation import pose_simulator
 from ssg_env.simulators.timed import Phase, TimedSimulator, expand_at
 
@@ -104,3 +104,10 @@ def test_the_game_with_its_clock_has_the_choices_of_each_time():
     choices = {game.state(state)["steps"]: game.choices(state) for state in waiting}
     assert [time for time in sorted(choices) if "lift" in choices[time]] == [5, 6, 7]
     assert [time for time in sorted(choices) if choices[time] == ["walk"]] == [9, 10, 11]
+
+
+def test_a_tabular_learner_copes_with_actions_that_come_and_go(tmp_path):
+    run = agents.train(ssg_env.Game(pose_simulator(Corridor([0]))), "minimax-q", tmp_path, steps=3000, checkpoints=2)
+    game = ssg_env.Game(pose_simulator(Corridor([0])))
+    report = solvers.certify(game, agents.load_agent(tmp_path, game).strategy(), exact=True)
+    assert run.report.guarantee.lower <= report.exact["guarantee"] <= run.report.guarantee.upper
