@@ -110,6 +110,7 @@ class BRTDPAgent(Agent):
         if steps is not None:
             require_count("steps", steps)
         job = Job("brtdp", self.game, epsilon, Budget(timeout, max_states), callback, relative)
+        self._search.survey(job.budget)
         most_moves = None if steps is None else self.steps + int(steps)
         is_watched = self._forced is not None and self._forced.is_watched
         self._solution = self._search.solve(job, most_moves, self._play if is_watched else None)
@@ -141,6 +142,7 @@ class BRTDPAgent(Agent):
 
     def restore(self, state: Mapping[str, Array]) -> None:
         explored, space = self._search.explored, space_of(self.game)
+        self._search.survey(self._budget)
         states = space.rediscover(state["explored"])
         states = np.unique(states[states >= 0])
         explored.visit(states[is_decision(space.graph.kind[states])], Budget())
@@ -150,7 +152,7 @@ class BRTDPAgent(Agent):
         self.steps, job = explored.count("moves"), Job("brtdp", self.game, 1e-7, self._budget)
         self._search.solve_explored(dataclasses.replace(job.goal, threshold=None), self._budget)
         job.steps, job.explored = explored.count("trials"), explored.count("visited")
-        self._solution = job.solution(explored.outcome(None, False))
+        self._solution = self._search.solution(job, explored.outcome(None, False))
 
     def _play(self, rules: TrialSettings, until: int, most_moves: int, budget: Budget) -> None:
         """`run_trials`, with the environment making the moves."""

@@ -82,6 +82,7 @@ class Solution(Interval):
     _game: Game = field(compare=False)
     _outcome: AnyOutcome = field(compare=False)
     _fractions: dict[int, Any] | None = field(default=None, compare=False)
+    _stand_in: "Callable[[], Solution] | None" = field(default=None, compare=False)  # Gives the certificate instead.
 
     @property
     def episodes(self) -> int:
@@ -142,6 +143,9 @@ class Solution(Interval):
     def save_certificate(self, path: PathLike) -> None:
         """Write a proof of both bounds, which `check` verifies without trusting the solver.
 
+        If BRTDP has worked out its own range for unexplored states, its bounds rest on the whole game. The certificate
+        is then that of `bvi`.
+
         Args:
             path: The file to write.
 
@@ -150,4 +154,5 @@ class Solution(Interval):
         """
         if self.estimate is not None:
             raise InputError("vi has no guarantee, so it has no certificate")
-        write_certificate(path, self._game, self._outcome.unrolled(Budget()), self._fractions)
+        proved = self._stand_in() if self._stand_in else self
+        write_certificate(path, self._game, proved._outcome.unrolled(Budget()), self._fractions)

@@ -72,6 +72,10 @@ SAVED_BYTES = 2**25
 
 # BRTDP. Work is counted in steps of trials.
 
+# Up to so many states without the clock, the range of the values is worked out. Python code takes seconds for them.
+MOST_STATES_TO_SURVEY = 20_000
+# Where the rewards alone do not bound it, that gets so many sweeps.
+SWEEPS_TO_SURVEY = 1024
 # While nothing is known, so many trials look for a likely way to an outcome, and give up on unlikely ones.
 SCOUTING_TRIALS = 20
 # A trial may find as many new states as are known, and so many more. Most need a few hundred for an outcome.

@@ -164,14 +164,17 @@ def _findings(played: _Played, optimum: Solution, goal: Goal) -> _Findings:
 
 
 def _bound(game: Game, policies: Policies, goal: Goal, budget: Budget, is_small: bool) -> _Played:
-    if is_small and space_of(game).clock:
+    if is_small_without_clock := is_small and space_of(game).clock is not None:
         if found := solve_for_policies(game, policies, goal, budget):
             return _Played(*found)
         is_small = is_buildable(game, budget, with_clock=True)  # A policy that reads the clock needs it.
     induced = InducedGame(game, policies)
     if is_small:
         return _Played(_solve_induced(induced, goal, budget), policies)
-    return _Played(Search(game, 0, SearchSettings(), induced=induced).run(goal, budget), policies)
+    search = Search(game, 0, SearchSettings(), induced=induced)
+    if is_small_without_clock:
+        search.survey(budget)
+    return _Played(search.run(goal, budget), policies)
 
 
 def _solve_induced(induced: InducedGame, goal: Goal, budget: Budget) -> Outcome:

@@ -6,20 +6,24 @@ search converges under any rules, and however badly it is guided.
 """
 
 import dataclasses
+import functools
 import math
+import warnings
 from collections.abc import Callable
 
+from ssg_env.errors import ModelWarning
 from ssg_env.game import Game
 from ssg_env.policies.base import Policy
 from ssg_env.runtime.limits import Budget, LimitReached
 from ssg_env.solvers import tuning
 from ssg_env.solvers.goal import OUT_OF_PRECISION, Goal
 from ssg_env.solvers.induced.game import InducedGame
-from ssg_env.solvers.iteration.bvi import solve_graph
+from ssg_env.solvers.iteration.bvi import bvi, solve_graph
 from ssg_env.solvers.job import Job
 from ssg_env.solvers.outcome import Outcome
 from ssg_env.solvers.results import Callback, Solution
 from ssg_env.solvers.search.explored import Explored, SearchSettings
+from ssg_env.solvers.search.first_bounds import NEEDS_BOUNDS, lacks_bounds, surveyed_range
 from ssg_env.solvers.search.pace import Pace
 from ssg_env.solvers.search.trials import TrialSettings
 from ssg_env.solvers.structure.infinity import explained
@@ -40,6 +44,9 @@ def brtdp(
     callback: Callback | None = None,
 ) -> Solution:
     """Bound the value of a game by BRTDP, which also works where the game is too large to build.
+
+    Rewards need a range for the values of unexplored states. If the game has none, that is worked out where it has
+    few states without its clock. Otherwise a `ModelWarning` asks for `bounds=` before the first trial.
 
     Args:
         game: The game to solve.
@@ -70,7 +77,9 @@ def brtdp(
         True
     """
     job = Job("brtdp", game, epsilon, Budget(timeout, max_states), callback, relative)
-    return Search(game, seed, SearchSettings(successors, cut, deflate_every), guide).solve(job)
+    search = Search(game, seed, SearchSettings(successors, cut, deflate_every), guide)
+    search.survey(job.budget)
+    return search.solve(job)
 
 
 Player = Callable[[TrialSettings, int, int, Budget], None]  # Plays trials up to an amount of work and of moves.
@@ -89,9 +98,23 @@ class Search:
     ) -> None:
         self.explored = Explored(game, seed, guide, induced)
         self._game, self._settings, self._pace = game, settings, Pace()
+        self._lacks_bounds, self._is_surveyed = lacks_bounds(self.explored.space), False
+
+    def survey(self, budget: Budget) -> None:
+        """Work out first bounds if the game has none, or else say that they are needed."""
+        if self._lacks_bounds:
+            if found := surveyed_range(self._game, budget):
+                self.explored.assume(*found)
+            else:
+                warnings.warn(f"{self._game.name}: {NEEDS_BOUNDS}", ModelWarning, stacklevel=3)
+            self._lacks_bounds, self._is_surveyed = False, found is not None
 
     def solve(self, job: Job, most_moves: int | None = None, player: Player | None = None) -> Solution:
-        return job.solution(self.run(job.goal, job.budget, job, most_moves, player))
+        return self.solution(job, self.run(job.goal, job.budget, job, most_moves, player))
+
+    def solution(self, job: Job, outcome: Outcome) -> Solution:
+        """The certificate checker takes no range on trust."""
+        return job.solution(outcome, _stand_in=functools.partial(bvi, self._game, 1e-10) if self._is_surveyed else None)
 
     def run(
         self,

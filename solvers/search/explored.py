@@ -32,7 +32,7 @@ from ssg_env.solvers.search.trials import (
     visit_all,
     widen,
 )
-from ssg_env.states.graph import INTERVAL, Graph, Kind, is_decision, snapshot
+from ssg_env.states.graph import INTERVAL, Graph, Kind, Rewards, is_decision, snapshot
 from ssg_env.states.growing_arrays import GrowingArrays, per_choice, per_state
 
 _NO_STATES = np.zeros(0, np.int32)
@@ -70,6 +70,7 @@ class Explored:
         if seed is not None:
             require_count("the seed", seed, least=0)
         self.space, self._induced = space_of(game), induced
+        self._terms: Array | None = None  # In place of the game's own.
         self._guided = getattr(guide, "player", None) or game.coalition
         self._guide = None if guide is None else seated(guide, game, self._guided)
         number = per_state(np.int32)
@@ -94,7 +95,8 @@ class Explored:
 
     @property
     def graph(self) -> Graph:
-        return self.space.graph if self._induced is None else self._induced.graph
+        graph = self.space.graph if self._induced is None else self._induced.graph
+        return graph if self._terms is None else graph._replace(rewards=Rewards(graph.rewards.mean, self._terms))  # type: ignore[union-attr]
 
     @property
     def memory(self) -> SearchState:
@@ -108,6 +110,19 @@ class Explored:
     def gap(self) -> float:
         """At the initial state."""
         return float(gaps(*self.memory.bounds.of[0].item()))
+
+    def assume(self, floor: float, ceiling: float) -> None:
+        """Take a range that holds for every state under all policies."""
+        graph = self.graph
+        assert graph.rewards is not None
+        self._terms = graph.rewards.terms.copy()
+        self._terms[["floor", "ceiling", "derived_floor", "derived_ceiling"]] = floor, ceiling, floor, ceiling
+        self._counters["widest"] = min(float(gaps(floor, ceiling)), WIDEST)
+        intervals = self.memory.bounds.of[: self.count("known")]
+        intervals["lower"], intervals["upper"] = (
+            intervals["lower"].clip(min=floor),
+            intervals["upper"].clip(max=ceiling),
+        )
 
     def count(self, what: str) -> int:
         return int(self._counters[what])

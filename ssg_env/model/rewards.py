@@ -12,7 +12,7 @@ from gmpy2 import mpq
 from ssg_env.errors import InputError
 from ssg_env.model.expression import TRUE, Expression, all_of, condition, literal, variable
 from ssg_env.model.model import Model, RewardStructure, self_loop
-from ssg_env.model.objective import MOST_REWARD, Objective
+from ssg_env.model.objective import MOST_REWARD, Objective, Total
 from ssg_env.model.ranges import Range, hull, range_of
 from ssg_env.model.rationals import rational, rounded_down, rounded_up
 from ssg_env.model.table import STUCK, Pooled, label, zeros_for
@@ -27,10 +27,15 @@ def pay(model: Model, objective: Objective) -> tuple[Model, Objective]:
         paying = condition("=", variable(len(model.variables)), literal((objective.steps or 0) - 1))
     attach = _pay_rows if model.table else _pay_commands
     model, objective, each, last = attach(dataclasses.replace(model, deadlock=self_loop(model)), objective, paying)
-    moves = _counted_moves(total.discount, 1 if objective.is_instant else objective.steps)
-    low, high = (_worth(moves, every, once) for every, once in zip(each, last, strict=True))
-    derived = rounded_down(low), max(rounded_up(high), total.endless)
+    derived = return_range(total, 1 if objective.is_instant else objective.steps, each, last)
     return model, dataclasses.replace(objective, total=dataclasses.replace(total, derived=derived))
+
+
+def return_range(total: Total, steps: int | None, each: Range, last: Range) -> tuple[float, float]:
+    """From the range of the reward of any move, and of what a last one can add to that. Both hold 0."""
+    moves = _counted_moves(total.discount, steps)
+    low, high = (_worth(moves, every, once) for every, once in zip(each, last, strict=True))
+    return rounded_down(low), max(rounded_up(high), total.endless)
 
 
 def with_bounds(objective: Objective, bounds: Any) -> Objective:
