@@ -102,7 +102,8 @@ class SB3Agent(Agent):
         check_settings(self.algorithm.__name__, settings, theirs | own)
         space = space_of(game_of(env))
         defaults = self._defaults(own | settings) | (self.for_rewards if space.objective.total else {})
-        settings = defaults | game_defaults(space, settings, "gamma", defaults["gamma"]) | settings
+        sees_clock = not space.has_own_observations or settings.get("observation") == "index"
+        settings = defaults | game_defaults(space, settings, "gamma", defaults["gamma"], sees_clock) | settings
         super().__init__(env, player, seed, **{name: value for name, value in settings.items() if name in own})
         self.arguments = {name: value for name, value in settings.items() if name not in own}
         self._is_deterministic = self.settings.deterministic is not False
