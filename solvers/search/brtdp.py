@@ -98,16 +98,18 @@ class Search:
     ) -> None:
         self.explored = Explored(game, seed, guide, induced)
         self._game, self._settings, self._pace = game, settings, Pace()
-        self._lacks_bounds, self._is_surveyed = lacks_bounds(self.explored.space), False
+        self._is_surveyed = self._has_warned = False
 
     def survey(self, budget: Budget) -> None:
         """Work out first bounds if the game has none, or else say that they are needed."""
-        if self._lacks_bounds:
-            if found := surveyed_range(self._game, budget):
-                self.explored.assume(*found)
-            else:
-                warnings.warn(f"{self._game.name}: {NEEDS_BOUNDS}", ModelWarning, stacklevel=3)
-            self._lacks_bounds, self._is_surveyed = False, found is not None
+        if self._is_surveyed or not lacks_bounds(self.explored.space):
+            return
+        if found := surveyed_range(self._game, budget):
+            self.explored.assume(*found)
+            self._is_surveyed = True
+        elif not self._has_warned:
+            self._has_warned = True
+            warnings.warn(f"{self._game.name}: {NEEDS_BOUNDS}", ModelWarning, stacklevel=3)
 
     def solve(self, job: Job, most_moves: int | None = None, player: Player | None = None) -> Solution:
         return self.solution(job, self.run(job.goal, job.budget, job, most_moves, player))

@@ -19,8 +19,8 @@ from ssg_env.space import StateSpace, Unbuildable
 from ssg_env.states.graph import INTERVAL, Kind, trimmed
 
 NEEDS_BOUNDS = (
-    "BRTDP needs bounds=(low, high) on the value of any state (--bounds), since the game is too large to work them "
-    "out. Without them its own bounds stay infinite until it has explored everything"
+    "BRTDP needs bounds=(low, high) on the value of any state (--bounds), since too little of the game can be "
+    "explored to work them out. Without them its own bounds stay infinite until it has explored everything"
 )
 
 

@@ -218,7 +218,7 @@ def test_without_the_extra_the_error_says_what_to_install():
         (lambda game: ssg_env.ObservationPolicy(game, lambda _, masks: [99] * len(masks)), "not from 0 to"),
         (lambda game: ssg_env.ObservationPolicy(game, lambda _, masks: masks[:, :2]), "shape"),
         (lambda game: solvers.bvi(game).strategy("min"), "cannot play 'max'"),
-        (lambda _: print, "RulePolicy"),
+        (lambda _: print, "Expected an action"),
     ],
 )
 def test_bad_policies_never_reach_a_kernel(policy, message):
