@@ -5,7 +5,7 @@ import os
 import re
 from pathlib import Path
 
-from benchmarks import grids, learning, oracle, searching, shields, simulators, tables, throughput
+from benchmarks import grids, horizons, learning, oracle, searching, shields, simulators, tables, throughput
 from benchmarks.harness import Bench, warm_up
 from ssg_env.runtime.files import write_text
 
@@ -17,6 +17,9 @@ SECTIONS = {
     "rewards": oracle.rewards,
     "grids": grids.grids,
     "mixing": grids.slow_mixing,
+    "step-bounds": horizons.step_bounds,
+    "horizon-growth": horizons.growth,
+    "further-verdicts": horizons.further_verdicts,
     "guarantee": oracle.price_of_the_guarantee,
     "certificates": oracle.certificates,
     "grid-certificates": grids.grid_certificates,
@@ -30,6 +33,8 @@ SECTIONS = {
     "shields": shields.shares,
     "shielded": shields.curves,
     "learners": learning.learners,
+    "tabular": learning.tabular_learners,
+    "networks": learning.networks,
     "opponents": learning.opponents,
 }
 

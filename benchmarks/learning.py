@@ -5,6 +5,9 @@ import statistics
 import time
 from typing import NamedTuple
 
+import gymnasium
+import numpy as np
+
 import ssg_env
 from benchmarks.harness import Bench, spread, table
 from ssg_env import agents, solvers
@@ -18,6 +21,8 @@ _LEARNERS = (
     ("a2c", "`pursuit`, `size=4`"),
     ("dqn", "`pursuit`, `size=4`"),
 )
+_TOY_TEXT = (("Taxi-v4", None), ("Taxi-v4", 0.99), ("FrozenLake-v1", None))  # With a discount there is no time limit.
+_TOY_STEPS = 200_000
 
 
 class _Result(NamedTuple):
@@ -50,6 +55,51 @@ def learners(_: Bench) -> str:
         regrets = spread(found["regret"], 4), spread(found["last_regret"], 4)
         rows.append([f"`{agent}`", title, *regrets, round(statistics.median(found["seconds"]))])
     return table(["agent", "game", "regret of the kept policy", "regret at the last step", "CPU seconds"], rows)
+
+
+def tabular_learners(_: Bench) -> str:
+    rows = []
+    for name, discount in _TOY_TEXT:
+        columns = [[_on_toy_text(agent, name, discount, seed) for seed in _SEEDS] for agent in ("brtdp", "minimax-q")]
+        columns.append([_textbook_q_learning(name, discount, seed) for seed in _SEEDS])
+        rows.append([name if discount is None else f"{name} without a limit, at {discount}", *map(spread, columns)])
+    return table(["game", "`brtdp`", "`minimax-q`", "textbook Q-learning"], rows)
+
+
+def networks(_: Bench) -> str:
+    names = ("Taxi-v4", "FrozenLake-v1")
+    rows = [
+        [f"`{agent}`", *(spread([_on_toy_text(agent, name, None, seed) for seed in _SEEDS]) for name in names)]
+        for agent in ("distilled", "maskable-ppo", "ppo", "a2c", "dqn")
+    ]
+    return table(["agent", *names], rows)
+
+
+@functools.cache
+def _toy_text(name: str, discount: float | None) -> ssg_env.Game:
+    env = gymnasium.make(name)
+    return ssg_env.from_env(env) if discount is None else ssg_env.from_env(env.unwrapped, discount)
+
+
+def _on_toy_text(agent: str, name: str, discount: float | None, seed: int) -> float:
+    """The regret at the last step."""
+    run = agents.train(_toy_text(name, discount), agent, steps=_TOY_STEPS, seed=seed, checkpoints=1)
+    return run.report.regret.upper
+
+
+def _textbook_q_learning(name: str, discount: float | None, seed: int) -> float:
+    """With a rate of 0.1, a discount of 0.99, and an exploration that falls from 1 to 0.05 in the first half."""
+    env, random = gymnasium.make(name), np.random.default_rng(seed)
+    values, state = np.zeros((env.observation_space.n, env.action_space.n)), env.reset(seed=seed)[0]  # type: ignore[attr-defined]
+    for step in range(_TOY_STEPS):
+        explores = random.random() < max(1 - 2 * step / _TOY_STEPS, 0.05)
+        action = int(random.integers(values.shape[1]) if explores else values[state].argmax())
+        after, reward, terminated, truncated, _ = env.step(action)
+        values[state, action] += 0.1 * (
+            float(reward) + 0.99 * values[after].max() * (not terminated) - values[state, action]
+        )
+        state = env.reset()[0] if terminated or truncated else after
+    return solvers.certify(_toy_text(name, discount), values).regret.upper
 
 
 def opponents(_: Bench) -> str:

@@ -6,11 +6,14 @@ import sys
 import stormpy
 
 model_file, constants, *texts = sys.argv[1:]
-program = stormpy.parse_prism_program(model_file)
-properties = stormpy.parse_properties(texts[0], program) if texts else []
-if constants:
-    program, properties = stormpy.instantiate_constants(program, constants, properties)
-model = stormpy.build_model(program, properties or None)
+if model_file.endswith(".drn"):
+    model, properties = stormpy.build_model_from_drn(model_file), stormpy.parse_properties(texts[0]) if texts else []
+else:
+    program = stormpy.parse_prism_program(model_file)
+    properties = stormpy.parse_properties(texts[0], program) if texts else []
+    if constants:
+        program, properties = stormpy.instantiate_constants(program, constants, properties)
+    model = stormpy.build_model(program, properties or None)
 answer = {"states": model.nr_states}
 if properties:
     environment = stormpy.environments.sound()

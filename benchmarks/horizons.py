@@ -1,0 +1,105 @@
+"""Horizons, step bounds and time limits.
+
+As a program, `python -m benchmarks.horizons SIDE STEPS` solves a slippery lake that it gets through `from_env`.
+"""
+
+import json
+import statistics
+import sys
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import gymnasium
+import numpy as np
+
+import ssg_env
+from benchmarks.harness import Bench, check, table, timed
+from ssg_env import solvers
+
+_WLAN = {
+    "name": "wlan4",
+    "model": "mdps/wlan4.nm",
+    "constants": "COL=2",
+    "property": "Pmin=? [ F<=1500 s1=12 & s2=12 ]",
+}
+_GROWTH = ((50, 1000), (158, 1000), (50, 10_000))  # Ten times the cells, and ten times the steps.
+_POLICIES = 7
+
+
+def lake(side: int, steps: int) -> Any:
+    cells = np.where(np.random.default_rng(1).random((side, side)) > 0.96, "H", "F")
+    cells[:2, :2] = cells[-2:, -2:] = "F"
+    cells[0, 0], cells[-1, -1] = "S", "G"
+    return gymnasium.make("FrozenLake-v1", desc=["".join(row) for row in cells], max_episode_steps=steps)
+
+
+def step_bounds(bench: Bench) -> str:
+    """Whole processes. Both tools read the same file, and their values must agree."""
+    rows = []
+    with tempfile.TemporaryDirectory() as folder:
+        ssg_env.export(ssg_env.from_gymnasium(lake(200, 5000)), path := Path(folder) / "lake.drn")
+        query = 'Pmax=? [ F<=5000 "target" ]'
+        for row in (_WLAN, {"name": "lake of 200 by 200", "model": str(path), "constants": "", "property": query}):
+            ours, storm = bench.race(bench.solve_command(row), bench.storm_command(row, row["property"]))
+            check(row | {"value": storm.output["value"].split()[0], "tolerance": 1e-9}, ours.output)
+            figures = [ours.seconds, storm.seconds, round(ours.megabytes), round(storm.megabytes)]
+            rows.append([row["name"], f"`{row['property']}`", ours.output["explored"], *figures])
+    return table(["model", "property", "states", "seconds", "Storm, s", "MB", "Storm, MB"], rows)
+
+
+def growth(bench: Bench) -> str:
+    runs = bench.race(*([sys.executable, "-m", "benchmarks.horizons", *map(str, size)] for size in _GROWTH))
+    rows = [
+        [f"{side} by {side}", steps, run.output["replay"], run.output["induction"], round(run.megabytes)]
+        for (side, steps), run in zip(_GROWTH, runs, strict=True)
+    ]
+    return table(["lake", "steps", "deriving the game, s", "solving it, s", "peak MB of the process"], rows)
+
+
+def further_verdicts(_: Bench) -> str:
+    """Each policy is new, and is certified once the game's value is known."""
+    rows = []
+    for side, steps in ((40, 1000), (40, 100), (40, 10_000), (126, 1000)):
+        env, random = lake(side, steps), np.random.default_rng(0)
+        game, arrays = ssg_env.from_env(env), _arrays(env)
+        policies = random.choice(4, (_POLICIES + 1, side * side), p=[0.1, 0.4, 0.4, 0.1])
+        ours, theirs = zip(*(_race(game, arrays, actions, steps) for actions in policies), strict=True)
+        seconds = [statistics.median(times[1:]) for times in (ours, theirs)]
+        rows.append([f"{side} by {side}", steps, *(round(1000 * each) for each in seconds), seconds[0] / seconds[1]])
+    return table(["lake", "steps", "`certify`, ms", "numpy, ms", "ratio"], rows)
+
+
+def _arrays(env: Any) -> Any:
+    """Probabilities, successors and rewards, by state, action and outcome. A terminal state loops without reward."""
+    listed = env.unwrapped.P
+    padded = [[(listed[state][action] + [(0, 0, 0, 0)] * 2)[:3] for action in range(4)] for state in range(len(listed))]
+    columns = np.array(padded, np.float64)
+    return columns[..., 0], columns[..., 1].astype(np.int64), columns[..., 2]
+
+
+def _race(game: ssg_env.Game, arrays: Any, actions: Any, steps: int) -> tuple[float, float]:
+    found = {}
+
+    def by_numpy() -> None:
+        probability, successor, reward = (array[np.arange(len(actions)), actions] for array in arrays)
+        values, mean = np.zeros(len(actions)), (probability * reward).sum(axis=1)
+        for _ in range(steps):
+            values = mean + (probability * values[successor]).sum(axis=1)
+        found["numpy"] = values[0]
+
+    policy = ssg_env.ObservationPolicy(game, lambda observations, _: actions[observations])
+    seconds = timed(lambda: found.update(ours=solvers.certify(game, policy).guarantee.lower)), timed(by_numpy)
+    if abs(found["ours"] - found["numpy"]) > 1e-9:
+        raise RuntimeError(f"the guarantees differ: {found}")
+    return seconds
+
+
+if __name__ == "__main__":
+    games: list[ssg_env.Game] = []
+    progress: list[solvers.Progress] = []
+    making = timed(lambda: games.append(ssg_env.from_env(lake(*map(int, sys.argv[1:])))))
+    solution = solvers.bvi(games[0], callback=progress.append)
+    assert solution.converged
+    explored = max(point.seconds for point in progress if point.step == 0)
+    print(json.dumps({"replay": making + explored, "induction": solution.seconds - explored}))
