@@ -106,8 +106,8 @@ def certify(
     played = seated(policy, game, side)
     with explained(game):
         found = _find_exactly(game, {side: played}, budget) if exact else _find(game, {side: played}, goal, budget)
-    space_of(game).verify()
     if found.played.outcome.is_crossed:
+        space_of(game).verify()  # A fault of the code would be the better explanation.
         raise crossed(game)
     guarantee, value, regret = compare(side, found.guarantee, found.value)
     reason = found.reason if exact or not _is_close(guarantee, value, regret, epsilon) else None
