@@ -16,7 +16,7 @@ from ssg_env.agents.monitoring import RunLogger, certified_scalars
 from ssg_env.agents.ranking import shortfall
 from ssg_env.agents.registry import HEURISTICS, AgentKind, agent_name, heuristic_policy
 from ssg_env.errors import InputError, require_count, unknown
-from ssg_env.game import Game, space_of
+from ssg_env.game import Game, space_of, without_clock
 from ssg_env.model.fingerprint import fingerprint
 from ssg_env.model.objective import other
 from ssg_env.policies.base import Policy, UniformPolicy
@@ -37,6 +37,7 @@ _POOL = 4  # Earlier selves or best responses that stay among the opponents.
 _STEPS_PER_STATE = 5  # At least, between checkpoints' best responses and further ones, which cost time for each state.
 _RESPONSE_EPSILON = 1e-4
 _FIRST_STRETCH = 100  # Steps before an agent that decides for itself when it is done is first certified.
+_MOST_STATES_WITH_CLOCK = 500_000  # Environments step faster through a game that is built, which up to here is cheap.
 # For a game that is too large to build, unless the user gives a limit:
 _MOST_STATES_ON_THE_WAY, _MOST_STATES_AT_THE_END = 50_000, 1_000_000
 
@@ -236,6 +237,9 @@ class _Trainer:
         agent, total = self.agent, self.plan["steps"]
         self.logger.hparams(self.plan)
         is_small = is_buildable(self.game, self.budget)
+        horizon = space_of(self.game).objective.steps if is_small and agent.learns else None
+        if horizon and without_clock(self.game).explored * horizon <= _MOST_STATES_WITH_CLOCK:
+            is_buildable(self.game, self.budget, with_clock=True)
         self.most_states = None if is_small else min(max_states or _MOST_STATES_ON_THE_WAY, _MOST_STATES_ON_THE_WAY)
         if agent.needs_opponent:
             self._first_opponent()
