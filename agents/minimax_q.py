@@ -139,7 +139,7 @@ class MinimaxQAgent(Agent):
             return self._place(state)
         if self._clock and self._space.valuation(state)[self._clock.column] == self._clock.horizon:
             row = self._table.get(self._key(state))
-            return row and (row, [*row.values])
+            return (row, [*row.values]) if row else None
         return None
 
     def _key(self, state: int) -> tuple[int, ...]:

@@ -46,7 +46,8 @@ def bvi(
         epsilon: The gap between the bounds to reach; for a reward, as a part of the value's size if that is over 1. A
             threshold property is instead solved until it has an answer.
         relative: Measure the gap as a part of the value's size, however small that is.
-        all_states: Reach the gap in every state, not just the initial one.
+        all_states: Reach the gap in every state, not just the initial one. With a horizon, this also builds the game
+            with its clock, up to two million states.
         timeout: Seconds after which to return the bounds so far.
         max_states: Expand at most this many states. The others count as having any value that a state can have.
         callback: Is called with a `Progress` from time to time.
@@ -68,7 +69,12 @@ def bvi(
     """
     job = Job("bvi", game, epsilon, Budget(timeout, max_states), callback, relative, all_states)
     if job.space.clock:
-        return job.solution(job.solve_horizon())
+        outcome = job.solve_horizon()
+        if all_states:  # So that they have numbers.
+            game.build(
+                timeout=job.budget.seconds_left(), max_states=min(job.budget.max_states, tuning.MOST_STATES_TO_BUILD)
+            )
+        return job.solution(outcome)
     job.build()
     with explained(game):
         return job.solution(solve_graph(job.space.graph, job.goal, job.budget, job))

@@ -99,6 +99,9 @@ class UniformPolicy(Policy):
 
     Args:
         game: The game that the policy plays.
+
+    Raises:
+        InputError: `game` is not a `Game`.
     """
 
     _is_quick = True

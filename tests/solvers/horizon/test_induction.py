@@ -58,6 +58,12 @@ def test_a_lake_of_many_blocks_at_every_time(is_cramped, monkeypatch):
             assert bound == pytest.approx(expected, abs=1e-13)
 
 
+def test_asking_for_all_states_numbers_them():
+    game = ssg_env.from_env(lake(steps=8))
+    solvers.bvi(game, all_states=True)
+    assert game.explored == 60
+
+
 def test_values_that_have_settled_end_the_work():
     solution = solvers.bvi(ssg_env.from_env(lake(steps=2 * 10**9)))
     assert solution.converged and solution.steps < 5000
