@@ -3,6 +3,7 @@
 As a program, `python -m benchmarks.horizons SIDE STEPS` solves a slippery lake that it gets through `from_env`.
 """
 
+import collections
 import json
 import statistics
 import sys
@@ -38,7 +39,7 @@ def step_bounds(bench: Bench) -> str:
     """Whole processes. Both tools read the same file, and their values must agree."""
     rows = []
     with tempfile.TemporaryDirectory() as folder:
-        ssg_env.export(ssg_env.from_gymnasium(lake(200, 5000)), path := Path(folder) / "lake.drn")
+        (path := Path(folder) / "lake.drn").write_text(_as_drn(lake(200, 5000).unwrapped.P))
         query = 'Pmax=? [ F<=5000 "target" ]'
         for row in (_WLAN, {"name": "lake of 200 by 200", "model": str(path), "constants": "", "property": query}):
             ours, storm = bench.race(bench.solve_command(row), bench.storm_command(row, row["property"]))
@@ -46,6 +47,22 @@ def step_bounds(bench: Bench) -> str:
             figures = [ours.seconds, storm.seconds, round(ours.megabytes), round(storm.megabytes)]
             rows.append([row["name"], f"`{row['property']}`", ours.output["explored"], *figures])
     return table(["model", "property", "states", "seconds", "Storm, s", "MB", "Storm, MB"], rows)
+
+
+def _as_drn(listed: Any) -> str:
+    """Storm's explicit format. A terminal state has one action, and the goal is the last state."""
+    lines, choices = [], 0
+    for state, actions in listed.items():
+        lines.append(f"state {state}" + " init" * (state == 0) + " target" * (state == len(listed) - 1))
+        for action in range(1 if len(actions[0]) == 1 else 4):
+            successors = collections.Counter(to for _, to, _, _ in actions[action])
+            lines += [
+                f"\taction {action}",
+                *(f"\t\t{to} : {n / successors.total()}" for to, n in sorted(successors.items())),
+            ]
+            choices += 1
+    head = f"@type: MDP\n@parameters\n\n@reward_models\n\n@nr_states\n{len(listed)}\n@nr_choices\n{choices}\n@model"
+    return "\n".join([head, *lines, ""])
 
 
 def growth(bench: Bench) -> str:
