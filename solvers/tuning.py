@@ -90,6 +90,9 @@ MOST_WORK_PER_CALL = 100_000
 LEAST_WORK_PER_SOLVE = 500
 # and trials get so much for each visited state in between: a long stretch while they are cheap and find much.
 LONG_STRETCH, SHORT_STRETCH = 30, 3
+# With a horizon and a range that was worked out, it is one step for so many. Such a range is wide, so one unexplored
+# state misleads trials until a solve has spread the news, and a solve without cycles is a single pass.
+STATES_PER_STEP = 2
 # Beyond so many visited states, each step of a trial waits for memory.
 CACHED_STATES = 40_000
 # When to widen. Lower values explore more than is needed, and higher ones take longer. Trials find little once the

@@ -106,7 +106,7 @@ class Search:
             return
         if found := surveyed_range(self._game, budget):
             self.explored.assume(*found)
-            self._is_surveyed = True
+            self._is_surveyed, self._pace.solves_often = True, self.explored.space.clock is not None
         elif not self._has_warned:
             self._has_warned = True
             warnings.warn(f"{self._game.name}: {NEEDS_BOUNDS}", ModelWarning, stacklevel=3)

@@ -11,6 +11,7 @@ class Pace:
         self._visited = 0  # at the last solve
         self._gap_to_beat, self._stalls = math.inf, 0  # Stalls are the solves since the gap last halved.
         self._is_in_bulk = False
+        self.solves_often = False
 
     def widening(self, gap: float, visited: int, updates: int) -> int | None:
         """After a solve: how many states to visit beyond the promising frontier, or None to leave it to the trials."""
@@ -28,6 +29,7 @@ class Pace:
         """Trials go on from here."""
         are_cheap = visited <= tuning.CACHED_STATES and not self._is_in_bulk
         stretch = visited * (tuning.LONG_STRETCH if are_cheap else tuning.SHORT_STRETCH)
+        stretch = visited // tuning.STATES_PER_STEP if self.solves_often else stretch
         self._visited, self.next_solve = visited, work + tuning.LEAST_WORK_PER_SOLVE + stretch
 
     def next_pause(self, work: int) -> int:
