@@ -15,7 +15,7 @@ import gymnasium
 import numpy as np
 
 import ssg_env
-from benchmarks.harness import Bench, check, table, timed
+from benchmarks.harness import Bench, Instance, check, measure, table, timed
 from ssg_env import solvers
 
 _WLAN = {
@@ -39,14 +39,18 @@ def step_bounds(bench: Bench) -> str:
     """Whole processes. Both tools read the same file, and their values must agree."""
     rows = []
     with tempfile.TemporaryDirectory() as folder:
-        (path := Path(folder) / "lake.drn").write_text(_as_drn(lake(200, 5000).unwrapped.P))
-        query = 'Pmax=? [ F<=5000 "target" ]'
-        for row in (_WLAN, {"name": "lake of 200 by 200", "model": str(path), "constants": "", "property": query}):
+        for row in (_WLAN, _lake_row(folder, 200, 5000)):
             ours, storm = bench.race(bench.solve_command(row), bench.storm_command(row, row["property"]))
             check(row | {"value": storm.output["value"].split()[0], "tolerance": 1e-9}, ours.output)
             figures = [ours.seconds, storm.seconds, round(ours.megabytes), round(storm.megabytes)]
             rows.append([row["name"], f"`{row['property']}`", ours.output["explored"], *figures])
     return table(["model", "property", "states", "seconds", "Storm, s", "MB", "Storm, MB"], rows)
+
+
+def _lake_row(folder: str, side: int, steps: int) -> Instance:
+    (path := Path(folder) / f"lake-{side}.drn").write_text(_as_drn(lake(side, steps).unwrapped.P))
+    query = f'Pmax=? [ F<={steps} "target" ]'
+    return {"name": f"lake of {side} by {side}", "model": str(path), "constants": "", "property": query}
 
 
 def _as_drn(listed: Any) -> str:
@@ -66,18 +70,23 @@ def _as_drn(listed: Any) -> str:
 
 
 def growth(bench: Bench) -> str:
-    runs = bench.race(*([sys.executable, "-m", "benchmarks.horizons", *map(str, size)] for size in _GROWTH))
+    with tempfile.TemporaryDirectory() as folder:
+        runs = bench.race(*(bench.solve_command(_lake_row(folder, *size)) for size in _GROWTH))
     rows = [
-        [f"{side} by {side}", steps, run.output["replay"], run.output["induction"], round(run.megabytes)]
+        [f"{side} by {side}", steps, run.output["seconds"], round(run.megabytes)]
         for (side, steps), run in zip(_GROWTH, runs, strict=True)
     ]
-    return table(["lake", "steps", "deriving the game, s", "solving it, s", "peak MB of the process"], rows)
+    derived = measure([sys.executable, "-m", "benchmarks.horizons", *map(str, _GROWTH[0])])
+    return (
+        f"{table(['lake', 'steps', '`bvi`, s', 'peak MB of the process'], rows)}\n\n"
+        f"Through `from_env`, the process for the first row has a peak of {derived.megabytes:.0f} MB (one run)."
+    )
 
 
 def further_verdicts(_: Bench) -> str:
     """Each policy is new, and is certified once the game's value is known."""
     rows = []
-    for side, steps in ((40, 1000), (40, 100), (40, 10_000), (126, 1000)):
+    for side, steps in ((40, 1000), (40, 10_000)):
         env, random = lake(side, steps), np.random.default_rng(0)
         game, arrays = ssg_env.from_env(env), _arrays(env)
         policies = random.choice(4, (_POLICIES + 1, side * side), p=[0.1, 0.4, 0.4, 0.1])
@@ -113,10 +122,6 @@ def _race(game: ssg_env.Game, arrays: Any, actions: Any, steps: int) -> tuple[fl
 
 
 if __name__ == "__main__":
-    games: list[ssg_env.Game] = []
-    progress: list[solvers.Progress] = []
-    making = timed(lambda: games.append(ssg_env.from_env(lake(*map(int, sys.argv[1:])))))
-    solution = solvers.bvi(games[0], callback=progress.append)
+    solution = solvers.bvi(ssg_env.from_env(lake(*map(int, sys.argv[1:]))))
     assert solution.converged
-    explored = max(point.seconds for point in progress if point.step == 0)
-    print(json.dumps({"replay": making + explored, "induction": solution.seconds - explored}))
+    print(json.dumps(solution.as_dict()))
