@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 
 import ssg_env
-from ssg_env.agents.progress import showing_progress
 from ssg_env.agents.ranking import shortfall
 from ssg_env.envs.originals import unknown_wrappers
 from ssg_env.envs.single import GameEnv
@@ -23,6 +22,7 @@ from ssg_env.runtime.arrays import Array
 from ssg_env.runtime.files import PathLike
 from ssg_env.runtime.interval import Interval
 from ssg_env.runtime.limits import Budget
+from ssg_env.runtime.progress_line import showing_progress
 from ssg_env.solvers.evaluation.certify import certify
 from ssg_env.solvers.evaluation.observation_values import ObservationValues
 from ssg_env.solvers.evaluation.optimal_value import optimal_solution, require_finite
@@ -148,7 +148,8 @@ class Oracle:
     def q_values(self, observation: Any, steps_left: int | None = None) -> Array:
         """The optimal action values Q* of an observation: the return of each action if optimal play follows.
 
-        Like `value`, they are in terms of "max".
+        Like `value`, they are in terms of "max". If the observation stands for states of different values, a
+        `ModelWarning` gives their range, and the result is its middle.
 
         Args:
             observation: As the environment returns it, with `player` to move.
@@ -159,8 +160,7 @@ class Oracle:
             only ends an episode with rewards, and NaN for one that never occurs.
 
         Raises:
-            InputError: If the observation stands for states of different values or is outside the observation space,
-                or the game is too large to solve in every state.
+            InputError: If the observation is outside the observation space, or the game is too large to solve.
         """
         is_index = isinstance(observation, int | np.integer) and not space_of(self.game).has_own_observations
         kind = self._env.played().kind if self._env else "index" if is_index else "vector"
@@ -222,10 +222,11 @@ def _our_env(env: Any) -> GameEnv | None:
 
 
 def _game_of(source: Any, options: dict[str, Any]) -> Game:
-    held = getattr(getattr(source, "unwrapped", source), "game", source)
-    if isinstance(held, Game):
+    if isinstance(source, Game):
         refuse_options(options)
-        return held
+        return source
+    if isinstance(getattr(getattr(source, "unwrapped", None), "game", None), Game):
+        raise InputError("pass a SeatEnv with this environment's settings, or else its game and the player")
     if hasattr(source, "initial") and not hasattr(source, "reset"):
         return ssg_env.from_rules(source, **options)
     if hasattr(source, "new_initial_state"):

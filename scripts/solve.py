@@ -1,7 +1,9 @@
 """`ssg solve`."""
 
 import contextlib
+import csv
 import inspect
+import io
 import math
 import re
 import sys
@@ -13,14 +15,15 @@ import click
 from ssg_env import solvers
 from ssg_env.errors import InputError, unknown
 from ssg_env.game import Game, space_of
-from ssg_env.runtime.files import read_source
+from ssg_env.runtime.files import atomic_write, read_source
 from ssg_env.runtime.interval import Interval, for_json
 from ssg_env.runtime.limits import Budget, LimitReached
+from ssg_env.solvers.evaluation.values_table import value_rows
 from ssg_env.solvers.intervals import fraction_text
 from ssg_env.solvers.results import Progress, Solution
 
 from . import options
-from .statuses import Exit
+from .statuses import Exit, remark
 from .terminal import live, progress_text, show, show_json
 from .verdicts import evidence_fields, evidence_json, objective_fields
 
@@ -120,11 +123,7 @@ def solve(
         if certificate:
             solution.save_certificate(certificate)
         if values:
-            from .values import write_values
-
-            if space_of(loaded).clock and solution.converged and method != "brtdp":  # It was solved without its clock.
-                space_of(loaded).build(budget)
-            write_values(values, loaded, solution)
+            _write_values(values, loaded, solution, budget)
     if as_json:
         show_json(_fields(loaded, solution, seconds))
     else:
@@ -164,6 +163,18 @@ def _give_up(game: options.GameSpec, limit: LimitReached, budget: Budget, as_jso
     else:
         show({"value": nothing, "stopped": limit})
     sys.exit(Exit.STOPPED)
+
+
+def _write_values(path: str, game: Game, solution: Solution, budget: Budget) -> None:
+    from ssg_env.agents.comparison.table import as_cell
+
+    lacks_times = space_of(game).clock and solution.converged and solution.method != "brtdp"  # Solving needs none.
+    if lacks_times and not game.build(timeout=budget.seconds_left(), max_states=budget.max_states):
+        remark(f"warning: a limit was reached, so {path} has only the first {game.num_states:,} states")
+    with atomic_write(path) as file:
+        text = io.TextIOWrapper(file, "utf-8", "replace", newline="")
+        csv.writer(text).writerows(map(as_cell, row) for row in value_rows(game, solution))
+        text.detach()
 
 
 def _logger(logdir: str | None, stack: contextlib.ExitStack) -> Any:

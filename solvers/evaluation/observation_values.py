@@ -1,5 +1,6 @@
 """The optimal action values, Q*, by observation."""
 
+import warnings
 from collections import defaultdict
 from collections.abc import Hashable
 from typing import Any
@@ -7,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from ssg_env.envs.dynamics import Dynamics
-from ssg_env.errors import InputError
+from ssg_env.envs.equivalence import picks_start
+from ssg_env.errors import InputError, ModelWarning
 from ssg_env.game import space_of
 from ssg_env.model.objective import Side
 from ssg_env.runtime.arrays import Array, numbers
@@ -44,7 +46,9 @@ class ObservationValues:
             states, self._outcome = np.arange(game.num_states, dtype=np.int32), optimum._outcome
         self._dynamics, self._space, self._side = Dynamics.of(game, observation), space_of(game), side
         kinds = self._space.graph.kind[: game.num_states]
-        moving = states[(kinds[states] == space.kind_of(side)) & ((states > 0) | (not self._dynamics.opens))]
+        moving = states[
+            (kinds[states] == space.kind_of(side)) & ((states > 0) | (not (self._dynamics.opens or picks_start(game))))
+        ]
         self._moving = self._by_observation(moving)
         self._ended = self._by_observation(numbers(np.isin(kinds, [Kind.TARGET.value, Kind.SINK.value])))
 
@@ -87,10 +91,12 @@ class ObservationValues:
             span = (
                 f"from {least[action]:.6g} to {most[action]:.6g} for the action {self._dynamics.action_names()[action]}"
             )
-            if lower[:, action].max() > upper[:, action].min():
-                raise InputError(
-                    f"the observation {observation!r:.200} stands for {len(lower):,} states of different values, so it "
-                    f"has no one row of Q-values: they range {span}"
-                )
-            raise InputError(f"the Q-values of the observation {observation!r:.200} are only known to lie {span}")
-        return least / 2 + most / 2
+            if not lower[:, action].max() > upper[:, action].min():
+                raise InputError(f"the Q-values of the observation {observation!r:.200} are only known to lie {span}")
+            warnings.warn(
+                f"the observation {observation!r:.200} stands for {len(lower):,} states of different values, {span}; "
+                "the middle of each action's range is given",
+                ModelWarning,
+                stacklevel=4,
+            )
+        return np.where(is_wide & (np.isinf(least) | np.isinf(most)), np.nan, least) / 2 + most / 2

@@ -9,7 +9,7 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 
 import ssg_env
 from ssg_env import agents, solvers
-from ssg_env.agents.progress import showing_progress
+from ssg_env.runtime.progress_line import showing_progress
 from tests.support.python_games import Race, corridor
 
 GOOD = [0, 3, 3, 3, 0, 0, 2, 0, 3, 1, 0, 0, 0, 2, 1, 0]
@@ -51,8 +51,9 @@ def test_q_values_of_hidden_states_unmet_observations_and_illegal_actions():
         corridor(), lambda place: min(place, 2), gymnasium.spaces.Discrete(9)
     )
     oracle = agents.Oracle(merged)
-    with pytest.raises(ssg_env.InputError, match="2 states of different values"):
-        oracle.q_values(2)
+    with pytest.warns(ssg_env.ModelWarning, match="2 states of different values"):
+        middle = oracle.q_values(2)
+    assert middle == pytest.approx(sum(map(agents.Oracle(corridor()).q_values, (2, 3))) / 2)
     assert np.isfinite(oracle.q_values(1)).all() and np.isnan(oracle.q_values(8)).all()
     P, R = np.ones((1, 2, 1)), np.array([[-np.inf, 1.0]])
     for terms, value in (({"discount": 0.5}, 2), ({"horizon": 4}, 4)):
@@ -102,7 +103,7 @@ def test_only_long_work_shows_progress(capsys, monkeypatch):
     with showing_progress(lambda: "Deriving"):
         pass
     assert capsys.readouterr().err == ""
-    monkeypatch.setattr("ssg_env.agents.progress._QUIET_SECONDS", 0)
+    monkeypatch.setattr("ssg_env.runtime.progress_line._QUIET_SECONDS", 0)
     asked = []
     with showing_progress(lambda: asked.append(1) or "Deriving"):
         while not asked:

@@ -1,16 +1,14 @@
-"""`ssg solve --values`: the bounds and the best action of every state, as CSV."""
+"""The bounds and the best action of every state, as a table."""
 
-import csv
-import io
+from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
-from ssg_env.agents.comparison.table import as_cell
 from ssg_env.game import Game, space_of
 from ssg_env.model.objective import SIDES
 from ssg_env.policies.actions import move_text
 from ssg_env.runtime.arrays import numbers
-from ssg_env.runtime.files import atomic_write
 from ssg_env.runtime.interval import Interval
 from ssg_env.solvers.results import Solution
 
@@ -18,8 +16,8 @@ _BATCH = 65_536
 _COLUMNS = ("player", "lower", "upper", "action")
 
 
-def write_values(path: str, game: Game, solution: Solution) -> None:
-    """A row for each discovered state. It has no player where the episode is over or the state is unexplored."""
+def value_rows(game: Game, solution: Solution) -> Iterator[list[Any]]:
+    """The headings, and a row for each discovered state. One that is final or unexplored has no player."""
     space, count = space_of(game), game.num_states
     players, actions = np.full(count, "", object), np.full(count, "", object)
     for side in SIDES:
@@ -29,20 +27,16 @@ def write_values(path: str, game: Game, solution: Solution) -> None:
         choices, counts = space.choices_of(states)
         best = np.cumsum(counts) - counts + offsets[states]
         moves = zip(space.names[choices[best]].tolist(), space.occurrences(choices, counts)[best].tolist(), strict=True)
-        actions[states] = [as_cell(move_text((space.action_names[name], repeat))) for name, repeat in moves]
+        actions[states] = [move_text((space.action_names[name], repeat)) for name, repeat in moves]
     columns, variables = _columns(game), space.model.variables
     first = int(bool(space.model.simulation and space.model.simulation.opens))  # The state before a reset is none.
-    with atomic_write(path) as file:
-        text = io.TextIOWrapper(file, "utf-8", "replace", newline="")
-        writer, names = csv.writer(text), [variables[column].name for column in columns]
-        writer.writerow([*(as_cell(name + "_" * (name in _COLUMNS)) for name in names), *_COLUMNS])
-        for start in range(first, count, _BATCH):
-            states = np.arange(start, min(start + _BATCH, count))
-            bounds = map(Interval, *(end.tolist() for end in solution.bounds(states)))
-            for state, values, interval in zip(states.tolist(), game.values(states).tolist(), bounds, strict=True):
-                cells = (as_cell(variables[column].show(values[column])) for column in columns)
-                writer.writerow([*cells, players[state], *interval.as_dict().values(), actions[state]])
-        text.detach()
+    yield [*(variables[n].name + "_" * (variables[n].name in _COLUMNS) for n in columns), *_COLUMNS]
+    for start in range(first, count, _BATCH):
+        states = np.arange(start, min(start + _BATCH, count))
+        bounds = map(Interval, *(end.tolist() for end in solution.bounds(states)))
+        for state, values, interval in zip(states.tolist(), game.values(states).tolist(), bounds, strict=True):
+            cells = (variables[column].show(values[column]) for column in columns)
+            yield [*cells, players[state], *map(float, interval.as_dict().values()), actions[state]]
 
 
 def _columns(game: Game) -> list[int]:
