@@ -9,8 +9,8 @@ from ssg_env import agents
 
 steps = int(sys.argv[1]) if len(sys.argv) > 1 else 60_000
 
-oracle = agents.CertifyCallback(every=10_000)
-PPO("MlpPolicy", gymnasium.make("FrozenLake-v1"), learning_rate=2e-3, seed=0).learn(steps, oracle)
+callback = agents.CertifyCallback(every=10_000)
+PPO("MlpPolicy", gymnasium.make("FrozenLake-v1"), learning_rate=2e-3, seed=0).learn(steps, callback)
 
-print(f"the policy earns {oracle.report.guarantee:4}, and the best one {oracle.report.value:4}")
-print(*oracle.report.notes)
+print(f"the policy earns {callback.report.guarantee:4}, and the best one {callback.report.value:4}")
+print(*callback.report.notes)
