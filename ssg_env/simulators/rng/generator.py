@@ -11,8 +11,8 @@ import numpy as np
 
 from ssg_env.simulators.errors import refuse
 from ssg_env.simulators.exact import ONE, Rational, threshold
+from ssg_env.simulators.rng.continuous import Continuous, Draw
 from ssg_env.simulators.rng.enumeration import MOST_SCRIPTS, TOO_MANY, Chances, Enumerator, even
-from ssg_env.simulators.rng.uniform import Draw, Uniform
 
 Options = tuple[tuple[Any, ...], Chances]  # The values that a draw can have, and their chances.
 
@@ -199,7 +199,7 @@ class EnumeratedGenerator(np.random.Generator):
     def random(self, size: Any = None, dtype: Any = np.float64, out: Any = None) -> Any:
         if size is None and out is None:
             caller = sys._getframe(1)
-            return Uniform(Draw(self._script, (caller.f_code.co_filename, caller.f_lineno)))
+            return Continuous(Draw(self._script, (caller.f_code.co_filename, caller.f_lineno)))
         if out is not None:
             refuse("random(out=) fills an array with continuous numbers. Compare the result of random(size) instead")
         return self._uniforms(0, 1, _NUMPY.random(size, dtype))
@@ -212,7 +212,7 @@ class EnumeratedGenerator(np.random.Generator):
         line = caller.f_code.co_filename, caller.f_lineno
 
         def draw(low: float, high: float) -> Any:
-            return Uniform(Draw(self._script, line)) * (threshold(high) - threshold(low)) + low
+            return Continuous(Draw(self._script, line)) * (threshold(high) - threshold(low)) + low
 
         return (
             self._like(example.astype(object), draw, low, high) if np.ndim(example) else draw(float(low), float(high))

@@ -11,10 +11,10 @@ from typing import Any
 
 import numpy as np
 
+from ssg_env.simulators.rng.continuous import Continuous
 from ssg_env.simulators.rng.enumeration import Enumerator
 from ssg_env.simulators.rng.generator import EnumeratedGenerator
 from ssg_env.simulators.rng.global_rng import OwnGenerator, is_global
-from ssg_env.simulators.rng.uniform import Uniform
 from ssg_env.simulators.snapshot import object_types
 from ssg_env.simulators.snapshot.object_types import (
     Array,
@@ -101,7 +101,7 @@ class Serializer:
             return (object_types.Tuple, tuple, *[part if type(part) in _BARE else self._freeze(part) for part in value])
         if cls in _ALIKE:
             return _atom(value)
-        if cls is Uniform:
+        if cls is Continuous:
             value.refuse_to_keep()
         identity = id(value)
         if identity in self._known:

@@ -82,7 +82,7 @@ def _coin(chance: float) -> tuple[Rational, Chances]:
 
 
 def _unfollowed(what: str) -> Callable[..., NoReturn]:
-    def method(self: "Uniform", *_: Any) -> NoReturn:
+    def method(self: "Continuous", *_: Any) -> NoReturn:
         refuse(f"a uniform draw has endlessly many values, and {what} cannot be followed. {_ADVICE}")
 
     return method
@@ -94,7 +94,7 @@ def _elementwise(ufunc: np.ufunc, *inputs: Any, **options: Any) -> Any:
     return ufunc(*(np.array(value, dtype=object) for value in inputs), **options)
 
 
-class Uniform:
+class Continuous:
     """The number `scale * draw + shift`. It equals any given number with chance 0, so < and <= are the same."""
 
     __slots__ = ("draw", "scale", "shift")
@@ -111,7 +111,7 @@ class Uniform:
 
     def _compare(self, other: Any, below: bool) -> Any:
         kind = type(other)
-        if kind is Uniform:
+        if kind is Continuous:
             return self._is_below_draw(other) == below
         if kind is not float and not isinstance(other, _NUMBERS):
             return self._compare_all(other, below) if isinstance(other, np.ndarray) else NotImplemented
@@ -131,7 +131,7 @@ class Uniform:
         part = draw.split(ends, chances)
         return (places > part if below == (self.scale > 0) else places <= part).reshape(array.shape)[()]
 
-    def _is_below_draw(self, other: "Uniform") -> bool:
+    def _is_below_draw(self, other: "Continuous") -> bool:
         if other.draw is self.draw:
             return self - other < 0
         for one, two in ((self, other), (other, self)):  # Afterwards the two ranges are apart or the same.
@@ -162,21 +162,25 @@ class Uniform:
         return not self < other if type(other) is float and other == other else self._compare(other, False)
 
     def __le__(self, other: Any) -> Any:
-        return self == other if type(other) is Uniform and self == other else self._compare(other, True)
+        return self == other if type(other) is Continuous and self == other else self._compare(other, True)
 
     def __ge__(self, other: Any) -> Any:
-        return self == other if type(other) is Uniform and self == other else self._compare(other, False)
+        return self == other if type(other) is Continuous and self == other else self._compare(other, False)
 
     def __eq__(self, other: Any) -> Any:
         if isinstance(other, np.ndarray):
             return _elementwise(np.equal, self, other)
-        return type(other) is Uniform and (self.draw, self.scale, self.shift) == (other.draw, other.scale, other.shift)
+        return type(other) is Continuous and (self.draw, self.scale, self.shift) == (
+            other.draw,
+            other.scale,
+            other.shift,
+        )
 
     def __ne__(self, other: Any) -> Any:
         return (self == other) ^ True
 
     def _affine(self, scale: Rational, shift: Rational) -> Any:
-        return Uniform(self.draw, scale, shift) if scale else float(shift)
+        return Continuous(self.draw, scale, shift) if scale else float(shift)
 
     def _constant(self, other: Any) -> Rational:
         if not isinstance(other, _NUMBERS) or not math.isfinite(other):
@@ -186,7 +190,7 @@ class Uniform:
     def __add__(self, other: Any) -> Any:
         if isinstance(other, np.ndarray):
             return _elementwise(np.add, self, other)
-        if type(other) is Uniform and other.draw is self.draw:
+        if type(other) is Continuous and other.draw is self.draw:
             return self._affine(self.scale + other.scale, self.shift + other.shift)
         return self._affine(self.scale, self.shift + self._constant(other))
 
@@ -250,7 +254,7 @@ class Uniform:
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
         if method != "__call__":
             return getattr(ufunc, method)(*(np.array(value, dtype=object) for value in inputs), **options)
-        if ufunc in _IS_BELOW and not options and sum(type(value) is Uniform for value in inputs) == 1:
+        if ufunc in _IS_BELOW and not options and sum(type(value) is Continuous for value in inputs) == 1:
             is_first = inputs[0] is self
             return self._compare_all(np.asarray(inputs[is_first]), _IS_BELOW[ufunc] == is_first)
         result = _elementwise(ufunc, *inputs, **options)
@@ -269,4 +273,4 @@ class Uniform:
 
 
 _IS_BELOW = {np.less: True, np.less_equal: True, np.greater: False, np.greater_equal: False}
-numbers.Real.register(Uniform)
+numbers.Real.register(Continuous)
