@@ -1,7 +1,6 @@
-"""Following a play through a game by what an environment shows of it, to tell whether it is a play of that game.
+"""Following a training environment's episodes through a game, to tell whether they are episodes of that game.
 
-An observation may hide state, and an opponent moves unseen, so all that is known is a `Belief`: the states that the
-play can be in. A step that none of them allows is a `Mismatch`. So are possible steps with the wrong frequencies.
+The matching is the cross-check's. Here observations may be transformed and rounded, and an opponent moves unseen.
 """
 
 import math
@@ -18,11 +17,9 @@ from ssg_env.envs.rewards import rounded
 from ssg_env.errors import InputError, listing
 from ssg_env.model.objective import Side, other
 from ssg_env.runtime.arrays import Array
+from ssg_env.simulators.cross_check.matching import Belief, Counts, Forecast, FrequencyTest
 from ssg_env.states.graph import is_decision
 
-FALSE_ALARM = 1e-12  # The chance that a faithful environment is ever refused for its frequencies is under twice this.
-
-_PRIOR_STEPS = 4.0  # The rival forecast starts from the game's, and gives it the weight of this many steps.
 _MOST_STATES = 5000  # That one step can lead to or through. Beyond that, track is lost.
 _MOST_SIMULATED = 200_000  # The same where following is the only check, and a reset may deal many hands.
 _MOST_NUMBERS = 2**22  # Of observations in the forecasts that are kept.
@@ -37,16 +34,10 @@ _CAUSES = (
 
 
 class Mismatch(InputError):
-    """What is played is not what would be certified."""
+    """A verdict would be about another game than the one that is trained in."""
 
     def __str__(self) -> str:
-        return f"a verdict would not be about what is played: {self.args[0]}"
-
-
-class Belief(NamedTuple):
-    states: tuple[int, ...]
-    weights: tuple[float, ...] | None  # Their probabilities, unless those depend on the opponent.
-    is_owed: bool = False  # The next step may also pay for moves before it.
+        return f"the training environment differs from the certified game: {self.args[0]}"
 
 
 class _Arrival(NamedTuple):
@@ -81,26 +72,6 @@ def are_alike(shown: Array, expected: Array) -> Array:
     return (np.abs(shown - expected) <= 1e-5 + 1e-6 * np.abs(expected)).all(axis=-1)
 
 
-class _Tally:
-    """A sequential test of one distribution, by the likelihood ratio of a rival that learns the frequencies.
-
-    If the distribution is right, the ratio is a martingale. So it never passes 1/a, but with a chance of at most a.
-    """
-
-    def __init__(self, probabilities: Array, number: int) -> None:
-        self.probabilities = (probabilities / probabilities.sum()).tolist()
-        self.counts, self.total, self.evidence = [0] * len(probabilities), 0, 0.0
-        self.threshold = math.log(number * (number + 1) / FALSE_ALARM)  # These chances add up to FALSE_ALARM.
-
-    def add(self, outcome: int) -> float:
-        """Count an outcome, and return the logarithm of its ratio."""
-        probability = max(self.probabilities[outcome], 1e-300)
-        rival = (self.counts[outcome] + _PRIOR_STEPS * probability) / (self.total + _PRIOR_STEPS)
-        self.counts[outcome], self.total = self.counts[outcome] + 1, self.total + 1
-        self.evidence += (gain := math.log(rival / probability))
-        return gain
-
-
 @dataclass
 class _Forecast:
     """What an action can lead to. Arrivals that look and pay alike are one outcome, and have one entry here."""
@@ -114,11 +85,11 @@ class _Forecast:
     passed: list[int]  # The opponent's states on the way.
     may_truncate: bool
     matches: dict[tuple[bytes, bool | None, float], int] = field(default_factory=dict)
-    tallies: dict[str, _Tally] = field(default_factory=dict)
+    counts: dict[str, Counts] = field(default_factory=dict)
 
 
 class TrajectoryCheck:
-    """Follows any number of plays. The caller keeps each one's belief, and None stands for having lost track.
+    """Follows any number of episodes. The caller keeps each one's belief, and None stands for having lost track.
 
     Args:
         seat: The side whose moves are steps, or None for both.
@@ -140,11 +111,17 @@ class TrajectoryCheck:
     ) -> None:
         self._dynamics, self._view, self._hides_start, self._sees_ends = dynamics, view, hides_start, sees_ends
         self._opponent_turn = None if seat is None else TURNS[other(seat)]
-        self._sign = dynamics.prize(seat or "max") if sees_rewards and dynamics.reward_config else 0.0
+        self._prize = dynamics.prize(seat or "max") if sees_rewards and dynamics.reward_config else 0.0
         self._most_states = _MOST_SIMULATED if dynamics.own_observations else _MOST_STATES
         self._forecasts: dict[tuple[Belief, int | None], _Forecast | None] = {}
-        self._numbers, self._tallies, self._evidence = 0, 0, 0.0
+        self._numbers, self._frequencies = 0, FrequencyTest()
         self.work = 0  # States that forecasts have gone through.
+
+    @property
+    def _sign(self) -> float:
+        """With which steps have the game's rewards, or 0 if those are not compared. Of noise the game has the mean."""
+        simulation = self._dynamics.space.model.simulation
+        return 0.0 if simulation and simulation.simulator.has_noisy_rewards else self._prize
 
     def start(self, shown: Array) -> Belief | None:
         """The belief after a reset."""
@@ -155,7 +132,7 @@ class TrajectoryCheck:
         if (outcome := self._match(forecast, shown, None)) is None:
             if self._is_waiting(forecast, shown):
                 return None
-            raise Mismatch(f"no play of the game starts with the observation {_text(shown)}; {_CAUSES}")
+            raise Mismatch(f"no episode of the game starts with the observation {_text(shown)}; {_CAUSES}")
         if forecast.probabilities is not None and not self._is_plausible(forecast, "start", outcome):
             raise Mismatch("episodes do not start with the game's probabilities")
         return forecast.beliefs[outcome]._replace(is_owed=bool(self._sign and forecast.passed))
@@ -166,7 +143,7 @@ class TrajectoryCheck:
         kept = [n for n, state in enumerate(belief.states) if self._dynamics.legal(state)[0].tobytes() == given]
         if not kept:
             raise wrong_mask(mask, self._dynamics.legal(belief.states[0])[0])
-        return _narrowed(belief, kept)
+        return belief.narrowed(kept)
 
     def step(self, belief: Belief, step: ObservedStep) -> Belief | None:
         """The belief after a step, or None if the episode is over."""
@@ -196,7 +173,7 @@ class TrajectoryCheck:
             return belief
         # An episode may outlast a horizon that was asked for. The rest of it is no part of the game.
         kept = [n for n, state in enumerate(belief.states) if not self._dynamics.ending(state)[1]]
-        return _narrowed(belief, kept) if kept else None
+        return belief.narrowed(kept) if kept else None
 
     def _name(self, belief: Belief, action: int) -> str:
         states = listing((self._dynamics.game.state(state) for state in belief.states), most=3)
@@ -243,17 +220,14 @@ class TrajectoryCheck:
         return step.terminated or step.truncated or self._is_plausible(forecast, "going on", outcome)
 
     def _is_plausible(self, forecast: _Forecast, question: str, outcome: int) -> bool:
-        """Each distribution is tested alone, for a fault in one place, and all together, for one that is spread."""
-        if (tally := forecast.tallies.get(question)) is None:
+        if (counts := forecast.counts.get(question)) is None:
             probabilities: Any = forecast.probabilities
             if question == "ending":
                 probabilities = np.bincount(forecast.may_end, probabilities, 2)
             elif question == "going on":
                 probabilities = probabilities * forecast.may_go_on
-            self._tallies += 1
-            tally = forecast.tallies[question] = _Tally(probabilities, self._tallies)
-        self._evidence += tally.add(outcome)
-        return tally.evidence < tally.threshold and self._evidence < -math.log(FALSE_ALARM)
+            counts = forecast.counts[question] = self._frequencies.counts(probabilities.tolist())
+        return self._frequencies.is_plausible(counts, outcome)
 
     def _forecast(self, belief: Belief, action: int | None) -> _Forecast | None:
         key = belief, action
@@ -273,14 +247,10 @@ class TrajectoryCheck:
         may_go_on = is_decision(self._dynamics.space.graph.kind[states]) | (is_cut & ~may_end)
         looks = [(row.tobytes(), may_end[position], may_go_on[position]) for position, row in enumerate(shown)]
         paid = self._expected(list(reached), looks)
-        groups: dict[Hashable, tuple[int, dict[int, float]]] = {}
-        for position, (arrival, weight) in enumerate(reached.items()):
-            key = looks[position], rounded(paid[position]) if self._sign else 0.0
-            groups.setdefault(key, (position, defaultdict(float)))[1][arrival.state] += weight
-        firsts, outcomes = [first for first, _ in groups.values()], [outcome for _, outcome in groups.values()]
-        probabilities = np.array([sum(outcome.values()) for outcome in outcomes]) if is_exact else None
+        keys = ((look, rounded(own) if self._sign else 0.0) for look, own in zip(looks, paid.tolist(), strict=True))
+        firsts, beliefs, chances = Forecast.of(zip(keys, states, reached.values(), strict=True), is_exact)
+        beliefs, probabilities = [*map(_in_order, beliefs)], np.array(chances) if is_exact else None
         self._numbers += 2 * shown.size + 32 * len(states) + len(passed)
-        beliefs = [_belief(outcome, is_exact) for outcome in outcomes]
         may_end, may_go_on = may_end[firsts], may_go_on[firsts]
         return _Forecast(beliefs, shown[firsts], paid[firsts], may_end, may_go_on, probabilities, passed, is_cut.any())
 
@@ -337,16 +307,10 @@ def wrong_mask(given: Array, legal: Array) -> Mismatch:
     return Mismatch(f"the network's mask allows the actions {theirs} where the game allows {ours}")
 
 
-def _narrowed(belief: Belief, kept: list[int]) -> Belief:
-    if len(kept) == len(belief.states):
-        return belief
-    weights = {belief.states[n]: belief.weights[n] if belief.weights else 1.0 for n in kept}
-    return _belief(weights, belief.weights is not None)._replace(is_owed=belief.is_owed)
-
-
-def _belief(weights: dict[int, float], is_exact: bool) -> Belief:
-    states, total = tuple(sorted(weights)), sum(weights.values())
-    return Belief(states, tuple(weights[state] / total for state in states) if is_exact and total > 0 else None)
+def _in_order(belief: Belief) -> Belief:
+    """So that equal beliefs share a forecast."""
+    order = sorted(range(len(belief.states)), key=belief.states.__getitem__)
+    return Belief(tuple(belief.states[n] for n in order), belief.weights and tuple(belief.weights[n] for n in order))
 
 
 def _text(shown: Array) -> str:

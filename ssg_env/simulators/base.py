@@ -1,11 +1,13 @@
 """What every kind of simulator offers."""
 
 import abc
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
+from functools import cached_property
 from typing import Any
 
 from ssg_env.model.evidence import Evidence
 from ssg_env.model.objective import Side
+from ssg_env.simulators.cross_check.check import Checked, CrossCheck
 from ssg_env.simulators.exact import Rational
 from ssg_env.simulators.values import Plain
 
@@ -14,8 +16,11 @@ StepOutcome = tuple[Rational, SimulatorState, Rational]  # A chance, the next st
 ActionOutcomes = list[tuple[int, list[StepOutcome]]]  # For each legal action, by rising index: that, and its outcomes.
 Expansion = tuple[Side | None, ActionOutcomes]  # Who moves, and how. An ending is (None, []).
 
+MOST_COUNTED = 1_000_000  # A larger number in a game's code is not taken for a limit.
+_THOROUGH_STEPS, _THOROUGH_SAMPLE = 2_000_000, 5_000
 
-class Simulator(abc.ABC):
+
+class Simulator(Checked, abc.ABC):
     """A game that is given by code. It pickles with cloudpickle, as it was before anything was explored.
 
     One thread at a time may use it. Whatever is wrong with the game raises an `InputError`.
@@ -29,22 +34,37 @@ class Simulator(abc.ABC):
         horizon: The number of moves after which play is cut off. States do not count them, so whoever explores must:
             a state that is first reached after so many moves must not be expanded.
         bounds: On the sum of the rewards that are still to come, from any state and however play goes or is cut off.
-        notes: Sentences on how this game differs from the code as its library runs it, for the verdict.
+        action_values: The environment's own action for each index, if it is one.
+        masks_bind: An action that `mask` leaves out is not legal. Otherwise the mask is advice.
+        reward_for: As given to `from_env`, for two players in one Gymnasium environment.
         is_zero_sum: Whether the rewards of the two sides have added up to 0 at every move so far.
         is_thorough: Set this to test in full at every meeting of two snapshots or histories under one name. Otherwise
             only some get the full test once such tests have become costly.
     """
 
-    name: str
-    action_names: tuple[str, ...]
     variables: tuple[str, ...]
     first_action = 0
     sides: tuple[Side, ...] = ("max", "min")
-    horizon: int | None = None
     bounds: tuple[float, float] | None = None
-    notes: tuple[str, ...] = ()
+    action_values: Sequence[Any] | None = None
+    masks_bind = True
+    reward_for: str | None = None
     is_zero_sum = True
     is_thorough = False
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """Sentences for a result: how this game differs from its code, and which tests have run out of budget."""
+        return ()
+
+    @property
+    def has_noisy_rewards(self) -> bool:
+        return False
+
+    @cached_property
+    def cross_check(self) -> CrossCheck:
+        """`expand` enters each state in its `expanded`."""
+        return CrossCheck(self)
 
     @abc.abstractmethod
     def start(self) -> list[tuple[Rational, SimulatorState]]:
@@ -74,8 +94,12 @@ class Simulator(abc.ABC):
     def fingerprint(self) -> str:
         """A digest of the game's code and arguments. No verdict on a policy rests on it."""
 
-    def is_opaque(self) -> bool:
-        """Whether the code reads an object that does not show what it holds, so that the fingerprint misses that."""
+    def env_copy(self) -> Any:
+        """A new copy of the environment with its wrappers, if the game is one."""
+        return None
+
+    def hides_state(self) -> bool:
+        """Whether a single player has been seen to observe the same in two states."""
         return False
 
     def mask(self, state: SimulatorState) -> tuple[bool, ...] | None:
@@ -94,19 +118,30 @@ class Simulator(abc.ABC):
         """The successor as it looks after this very move. It is only for `render`, and for the next call of this."""
         return successor
 
-    def verify(self) -> None:  # noqa: B027
+    def verify(self) -> None:
         """Make the tests that are too slow for every state. Call this after exploring, before any verdict."""
 
+    def verify_fully(self) -> None:
+        """Also make the tests that are too slow to be repeated while exploring."""
+        self.verify()
+
     def check_thoroughly(self, tick: Callable[[], None], horizon: int | None) -> Evidence:
-        return Evidence(self.notes)
+        """The cross-check for a certificate, which has no policy to play and far more time."""
+        self.verify_fully()
+        if not self.has_code:
+            return Evidence()
+        self.cross_check.retrace(_THOROUGH_STEPS, _THOROUGH_STEPS // 4, horizon, tick)
+        self.cross_check.sample(None, _THOROUGH_SAMPLE if self.cross_check.is_random else 500, horizon, tick)
+        self.verify()
+        return Evidence(self.notes, self.cross_check.summary())
+
+    def largest_count(self) -> float:
+        """How many values a variable may have without seeming endless, going by what the code declares."""
+        return 0
 
     def replays(self) -> int:
         """How often a step has been run, if a function `state=` could make that less. Otherwise 0."""
         return 0
-
-    def naming_advice(self) -> str | None:
-        """A function to pass as `state=`, as text, where a good one is known."""
-        return None
 
     def contents(self, state: SimulatorState) -> dict[str, Any]:
         """What a state is made of, by name, to say which part keeps growing."""

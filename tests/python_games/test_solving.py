@@ -110,7 +110,7 @@ def test_two_values_with_one_code_are_refused(monkeypatch):
 def test_an_endless_game_stops_unless_a_part_can_tell():
     game = ssg_env.from_rules(Counter())
     for work in (solvers.bvi, lambda game: solvers.certify(game, ssg_env.UniformPolicy(game))):
-        with pytest.raises(ssg_env.InputError, match=r"endlessly many states.*max_states"):
+        with pytest.raises(ssg_env.InputError, match=r"infinitely many states.*max_states"):
             work(game)
     assert not solvers.bvi(game, max_states=6000).converged and game.explored == 6000
     assert not game.build(timeout=0)

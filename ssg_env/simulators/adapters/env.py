@@ -1,110 +1,155 @@
 """An environment as a simulator: a step is replayed from a snapshot under every script of its draws."""
 
-import collections
-import random
+import contextlib
 from collections.abc import Callable, Hashable
 from typing import Any
 
 import numpy as np
 
-from ssg_env.errors import InputError, require_count
+from ssg_env.errors import InputError
 from ssg_env.model.objective import Side
+from ssg_env.simulators import interfaces
+from ssg_env.simulators.adapters import spaces
+from ssg_env.simulators.adapters.gymnasium import GymnasiumDriver
+from ssg_env.simulators.adapters.options import EnvOptions
 from ssg_env.simulators.adapters.preparation import Preparation
-from ssg_env.simulators.analysis.rollouts import Driver, EnvCopy, TimeStep
-from ssg_env.simulators.base import ActionOutcomes, Expansion, Simulator, StepOutcome, added_up
-from ssg_env.simulators.errors import Refusal, explain_failure, is_refusal
+from ssg_env.simulators.analysis.rollouts import Driver, TimeStep
+from ssg_env.simulators.base import MOST_COUNTED, ActionOutcomes, Expansion, Simulator, added_up
+from ssg_env.simulators.checks.information import InformationCheck
+from ssg_env.simulators.checks.state_names import NameCheck
+from ssg_env.simulators.cross_check.check import START, Moves, Transition
+from ssg_env.simulators.cross_check.copying import EnvBlueprint
+from ssg_env.simulators.cross_check.real_games import Look, RealGame, comparable
+from ssg_env.simulators.errors import Refusal, explain_failure, is_refusal, rejects_action
 from ssg_env.simulators.exact import ONE, Rational
+from ssg_env.simulators.rng.continuous import NOISY_REWARD
+from ssg_env.simulators.rng.draws import Draws
+from ssg_env.simulators.rng.enumeration import trace
+from ssg_env.simulators.rng.stand_ins import SEEDED, Api, RealSource, Source, StandIn
 from ssg_env.simulators.snapshot.restore import Snapshot
-from ssg_env.simulators.snapshot.serialization import Frozen, deserialize, digest
+from ssg_env.simulators.snapshot.serialization import Frozen, describe, deserialize, digest
 from ssg_env.simulators.values import Plain, brief, plain
 
-_FURTHER_RUNS = 30_000  # For following snapshots that met under one name beyond their first step.
-_COSTLY = (
-    100  # Runs for one state. Once the tests have had `_TEST_RUNS`, only some snapshots of such states are tested.
-)
-_TEST_RUNS = 200_000
-_COSTLY_EVERY = 31
-_REAL_STEPS = 600
-_REAL_EPISODES = 12
-_REAL_RUNS = 30_000
+_FIRST_STEPS = 100  # Are sampled at once, so that most obstacles show when the game is loaded.
+_MOST_KEPT = 400_000  # Transitions, for the cross-check.
 
-# Advice for messages: what the observations of well-known environments leave out.
-_NAMERS = {"Blackjack-v1": "lambda env: (env.unwrapped.dealer[1], sorted(env.unwrapped.player) == [1, 10])"}
+_REJECTED = "The environment raises an error on some actions. They count as illegal."
+_TURNS = (
+    "`{}` looks as if two players took turns. They count as one player here, who wants the return high; if they are "
+    "opponents, pass player= and reward_for=."
+)
 
 
 class EnvState:
     """A state of an environment. There is one object for each, so it is compared and hashed by identity."""
 
-    __slots__ = ("choices", "met", "name", "paid", "runs", "snapshot", "turn", "unread", "waiting")
+    __slots__ = ("name", "paid", "snapshot", "turn", "unread")
 
     def __init__(self, name: tuple[Any, ...], turn: TimeStep, snapshot: Snapshot, paid: Rational, unread: dict) -> None:
         self.name, self.turn, self.paid, self.unread = name, turn, paid, unread
         self.snapshot = snapshot  # The first that had this name.
-        self.met: set[Snapshot] | None = None  # The others.
-        self.waiting: list[Rival] | None = None  # Those of them that are tested once this is expanded.
-        self.runs = 0  # That its expansion took.
-        self.choices: ActionOutcomes | None = None  # Kept only where others may be tested against them.
-
-
-Rival = tuple[EnvState, Snapshot, bool]  # The last tells whether only another rival leads to it.
 
 
 class EnvSimulator(Simulator):
-    """A Gymnasium environment, or a PettingZoo AEC environment for two agents, with all its wrappers.
+    """An environment of Gymnasium's kind, or a PettingZoo AEC environment for two agents, with all its wrappers.
 
     A state is a snapshot with the observation and the mask that came with it. An ending keeps only its observation.
 
     Args:
         env: It is copied at once, and never run or changed.
-        state: A function of the environment that names a state in place of the snapshot.
-        seed: Fixes the start as `reset(seed=seed)` gives it. Later draws are still chance.
+        original: What the cross-check runs, if that is not a copy of `env`.
+        options: As in `EnvOptions`.
+
+    Attributes:
+        explain: Adds to a refusal that is met while exploring.
     """
 
-    def __init__(self, env: Any, state: Callable[[Any], Any] | None = None, seed: int | None = None) -> None:
-        if state is not None and not callable(state):
-            raise InputError(f"state must be a function of the environment, not {state!r}")
-        if seed is not None:
-            require_count("seed", seed, least=0)
-        self._namer, self._seed = state, None if seed is None else int(seed)
-        self._driver = driver = _driver_for(env)
-        self._setup = setup = Preparation(driver, env, state, self._seed)
+    def __init__(self, env: Any, original: EnvBlueprint | None = None, **options: Any) -> None:
+        self.options = own = EnvOptions(**options)
+        self._driver = driver = _driver_for(env, own)
+        self.setup = setup = Preparation(driver, env, own)
+        self._original = original or (None if own.factory else EnvBlueprint(env, setup.outside))
         self._world, self._script, self._guard = setup.world, setup.script, setup.guard
-        self.name, self.sides, self.horizon = driver.name, driver.sides, setup.horizon
-        self.action_names, self.first_action = tuple(map(str, driver.actions)), int(driver.actions[0])
-        self._spaces = setup.spaces
-        self._keys = _keys(list(self._spaces.values()))
-        self.variables = (*(self._keys or ["observation"]), *(["named"] if state else []), "digest")
+        self.name, self.sides, self.horizon, self.masks_bind = (
+            driver.name,
+            driver.sides,
+            setup.horizon,
+            driver.masks_bind,
+        )
+        self.action_names, self.first_action = (
+            tuple(map(spaces.name_of, driver.actions)),
+            spaces.first_number(driver.actions),
+        )
+        self.action_values, self.reward_for = driver.actions, own.reward_for
+        self.has_changing_actions = driver.has_changing_actions
+        self._keys = _keys(list(setup.spaces.values()))
+        self.variables = (*(self._keys or ["observation"]), *(["named"] if own.state else []), "digest")
+        self._names = (
+            NameCheck(self, self._rerun, self._broken_name) if (own.state or own.ignore) and not own.is_survey else None
+        )
+        self._information = InformationCheck(self, own.full_information)
+        self.has_seed = own.seed is not None
+        self.traces_are_exact, self.causes = self._names is None, _causes(own)
+        self.explain: Callable[[InputError], InputError] = lambda error: error
         self._positions: dict[Hashable, EnvState] = {}
         self._pool: dict[Frozen, Frozen] = {}
         self._observations: dict[Frozen, Frozen] = {}
         self._digests: dict[int, str] = {}
-        self._rivals: collections.deque[Rival] = collections.deque()
-        self._is_testing, self._further_runs, self._test_runs, self._spared = False, 0, 0, 0
         self._final_sum: Rational | None = None
-        self._start: list[tuple[Rational, EnvState]] = []
+        self._start: Moves = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _revive, (self._setup.as_given, self._namer, self._seed)
+        return _revive, (type(self), self.setup.as_given, self._original, vars(self.options))
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        turns = sorted(self.setup.findings.turn_names)[:1] if len(self.sides) == 1 else []
+        own = [*self._script.notes, *[SEEDED] * self._world.has_seeded, *map(_TURNS.format, turns)]
+        return *own, *self._information.notes(), *(self._names.notes() if self._names else ())
+
+    @property
+    def has_noisy_rewards(self) -> bool:
+        return NOISY_REWARD in self._script.notes
 
     def start(self) -> list[tuple[Rational, EnvState]]:
         if not self._start:
-            start = self._guard.run(self._begin)
-            self._setup.trying(lambda: self._compare_with_episodes([position for _, position in start]))
-            self._start = start
-        return list(self._start)
+            self._start = self._guard.run(self._begin)
+            steps = 0 if self.options.is_survey else _FIRST_STEPS
+            self.cross_check.sample(None, steps, self.horizon, lambda: self._script.runs > 300 * _FIRST_STEPS, True)
+            self._guard.verify()
+        return [(chance, state) for chance, state, _ in _added_up(self._start)[0][1]]
 
-    def _begin(self) -> list[tuple[Rational, EnvState]]:
-        def reset() -> EnvState:
-            self._world.restore(self._setup.first_snapshot)
-            turn = self._setup.first_turn if self._setup.is_fixed else self._driver.reset(self._setup.env, None)
-            self._world.settle()
-            return self._arrive(turn, None)
+    def _begin(self) -> Moves:
+        setup, seed = self.setup, self.options.seed
+
+        def reset() -> tuple[EnvState, Rational, float]:
+            self._world.restore(setup.first_snapshot)
+            if setup.is_fixed:
+                return self._arrive(setup.first_turn, None), 0, 0.0
+            setup.source.seeds_are_temporary = seed is not None
+            turn = self._driver.reset(setup.env, seed)
+            if seed is not None:
+                self._world.forget_seeds()
+            return self._arrive(turn, None), 0, 0.0
 
         try:
-            outcomes = added_up((chance, position, 0) for chance, position in self._replay(reset))
+            return {0: self._transitions(reset)}
         except (Exception, Refusal) as error:
             explain_failure(error, f"in the reset of {self.name}")
-        return [(chance, position) for chance, position, _ in outcomes]
+
+    def _transitions(self, function: Callable[..., Any], *arguments: Any) -> list[Transition]:
+        runs, made = self._replay(function, *arguments), self._script.made
+        if len(runs) == 1:
+            state, reward, spread = runs[0][1]
+            return [Transition(ONE, state, reward, trace(made[0]), spread)]
+        alike: dict[Any, list[Any]] = {}
+        for (chance, result), draws in zip(runs, made, strict=True):
+            if (found := alike.setdefault(result, new := [chance, draws])) is not new:
+                found[:] = found[0] + chance, draws
+        return [
+            Transition(chance, state, reward, trace(draws), spread)
+            for (state, reward, spread), (chance, draws) in alike.items()
+        ]
 
     def _replay(self, function: Callable[..., Any], *arguments: Any) -> list[tuple[Rational, Any]]:
         try:
@@ -117,66 +162,83 @@ class EnvSimulator(Simulator):
     def expand(self, state: EnvState) -> Expansion:
         if state.turn.player is None:
             return None, []
-        choices = state.choices or self._guard.run(self._choices, state, state.snapshot)
-        if self._namer:
-            state.choices = choices
-            self._rivals.extend(state.waiting or ())
-            state.waiting = None
-            self._test_rivals()
-        else:
-            self._setup.test_resets()
-        return state.turn.player, choices
+        check = self.cross_check
+        if (moves := check.expanded.get(state)) is None:
+            moves = self.moves(state)
+            is_kept = check.transitions < _MOST_KEPT or self.is_thorough or self._names or len(self.sides) > 1
+            check.keep(state, moves) if is_kept else check.expanded.setdefault(state)
+        return state.turn.player, _added_up(moves)
 
-    def _choices(self, position: EnvState, snapshot: Snapshot) -> ActionOutcomes:
-        runs = self._script.runs
-        found = [(index, self._outcomes(position, snapshot, index)) for index in range(len(self._driver.actions))]
-        position.runs = self._script.runs - runs
-        choices = [(index, outcomes) for index, outcomes in found if outcomes]
-        if not choices:
+    def moves(self, state: Any) -> Moves:
+        if state is START:
+            return self._start
+        try:
+            runs, moves = self._script.runs, self._guard.run(self._moves, state, state.snapshot)
+            if self._names:
+                self._names.expanded(state, _added_up(moves), self._script.runs - runs)
+            if not self.options.state:
+                self.setup.test_resets()
+        except InputError as error:
+            raise self.explain(error) from error.__cause__
+        return moves
+
+    def _rerun(self, state: EnvState, snapshot: Snapshot) -> ActionOutcomes:
+        return _added_up(self._guard.run(self._moves, state, snapshot))
+
+    def _moves(self, position: EnvState, snapshot: Snapshot) -> Moves:
+        moves = {index: self._outcomes(position, snapshot, index) for index in range(len(self._driver.actions))}
+        if not all(moves.values()) and not (moves := {index: own for index, own in moves.items() if own}):
             raise InputError(f"no action is legal, though the episode is not over\nin {self._text(position)}")
-        return choices
+        return moves
 
-    def _outcomes(self, position: EnvState, snapshot: Snapshot, index: int) -> list[StepOutcome]:
-        """Has none if the action is not legal: the mask leaves it out, and binds or the environment rejects it."""
-        action, mask = self._driver.actions[index], position.turn.mask
+    def _outcomes(self, position: EnvState, snapshot: Snapshot, index: int) -> list[Transition]:
+        """Has none if the action is not legal: a mask that binds leaves it out, or the environment rejects it."""
+        action, mask, legal = self._driver.actions[index], position.turn.mask, position.turn.legal
         is_masked = mask is not None and not mask[index]
-        if is_masked and self._driver.masks_bind:
+        if (is_masked and self.masks_bind) or (legal and not legal[index]):
             return []
         try:
-            runs = self._replay(self._step, position, snapshot, action)
+            return self._transitions(self._step, position, snapshot, action)
         except (Exception, Refusal) as error:
             if is_masked and not is_refusal(error) and not isinstance(error, MemoryError):
                 return []
-            explain_failure(error, f"in {self._text(position)}, on action {action}")
-        return added_up([(chance, *result) for chance, result in runs]) if len(runs) > 1 else [(ONE, *runs[0][1])]
+            if rejects_action(error) and not self._script.has_drawn():
+                self._script.notes[_REJECTED] = None
+                return []
+            explain_failure(error, f"in {self._text(position)}, on action {self.action_names[index]}")
 
-    def _step(self, position: EnvState, snapshot: Snapshot, action: Any) -> tuple[EnvState, Rational]:
+    def _step(self, position: EnvState, snapshot: Snapshot, action: Any) -> tuple[EnvState, Rational, float]:
         self._world.restore(snapshot)
-        turn = self._driver.step(self._setup.env, action)
-        self._world.settle()
-        return self._arrive(turn, position), turn.reward
+        turn = self._driver.step(self.setup.env, action)
+        return self._arrive(turn, position), turn.reward, turn.spread
 
     def _arrive(self, turn: TimeStep, parent: EnvState | None) -> EnvState:
         """The state in which the world is now."""
-        world = self._world
-        surprises, changes = len(world.surprises), world.changes()
-        snapshot = world.capture(changes) if turn.player else None
-        if len(world.surprises) > surprises and not self._namer:
-            self._setup.untested.append(snapshot or world.capture(changes))
-        identity = world.serialize(self._namer(world.layers[0])) if self._namer and snapshot else snapshot
+        world, namer, surprises = self._world, self.options.state, len(self._world.surprises)
+        if self.options.ignore:
+            snapshot, identity = world.capture_without(self.options.ignore)
+        else:
+            changes = world.changes()
+            snapshot = identity = world.capture(changes) if turn.player else None  # type: ignore[assignment]
+        if len(world.surprises) > surprises and not namer:
+            self.setup.untested.append(snapshot or world.capture(changes))
+        identity = None if not turn.player else world.serialize(namer(world.layers[0])) if namer else identity  # type: ignore[assignment]
         name = identity, turn.player, turn.observation, turn.mask, turn.is_truncated
         paid = parent.paid + turn.reward_sum if parent else 0
-        self.is_zero_sum &= not turn.reward_sum
         position = self._positions.get(name)
         if position is None:
-            snapshot = self._pooled(snapshot or world.capture(changes))
+            is_same, snapshot = identity is snapshot and turn.player, self._pooled(snapshot or world.capture(changes))
             turn = turn._replace(observation=self._observations.setdefault(turn.observation, turn.observation))
-            name = (identity if self._namer or not turn.player else snapshot), turn.player, turn.observation, *name[3:]
+            identity = snapshot if is_same else self._pooled(identity) if identity and not namer else identity
+            name = identity, turn.player, turn.observation, *name[3:]
             unread = {**parent.unread, **world.unread()} if parent else world.unread()
             position = self._positions[name] = EnvState(name, turn, snapshot, paid, unread)
-        elif self._namer and snapshot and snapshot != position.snapshot:
-            self._meet(position, snapshot)
-        self._check_sum(position, paid)
+            self._information.meet(position, name[1:4])
+        elif self._names and turn.player and snapshot != position.snapshot:
+            self._names.meet(position, snapshot, self._pooled)
+        if self.masks_bind:
+            self.is_zero_sum &= not turn.reward_sum
+            self._check_sum(position, paid)
         return position
 
     def _pooled(self, snapshot: Snapshot) -> Snapshot:
@@ -194,79 +256,46 @@ class EnvSimulator(Simulator):
                 "another. Only a game in which they have a constant sum can be solved"
             )
 
-    def _meet(self, position: EnvState, snapshot: Snapshot) -> None:
-        position.met = position.met or set()
-        if snapshot in position.met or (self._is_testing and self._further_runs > _FURTHER_RUNS):
-            return
-        position.met.add(snapshot := self._pooled(snapshot))
-        if position.choices is None:
-            position.waiting = position.waiting or []
-        (self._rivals if position.waiting is None else position.waiting).append((position, snapshot, self._is_testing))
-
-    def _test_rivals(self) -> None:
-        """Test the user's word, that the snapshots with one name go on alike."""
-        while self._rivals:
-            position, snapshot, is_further = self._rivals[0]
-            assert position.met is not None and position.choices
-            if is_further and self._further_runs > _FURTHER_RUNS:
-                position.met.discard(snapshot)
-            elif not self._is_spared(position):
-                self._is_testing = True
-                try:
-                    choices = self._guard.run(self._choices, position, snapshot)
-                finally:
-                    self._is_testing = False
-                self._test_runs += position.runs
-                self._further_runs += position.runs * is_further
-                if _unordered(choices) != _unordered(position.choices):
-                    raise self._broken_word(position, snapshot)
-            self._rivals.popleft()
-
-    def _is_spared(self, position: EnvState) -> bool:
-        if self.is_thorough or position.runs <= _COSTLY or self._test_runs <= _TEST_RUNS:
-            return False
-        self._spared += 1
-        return bool(self._spared % _COSTLY_EVERY)
-
-    def _broken_word(self, position: EnvState, snapshot: Snapshot) -> InputError:
+    def _broken_name(self, position: EnvState, snapshot: Snapshot) -> InputError:
         one, other = self._world.contents(position.snapshot), self._world.contents(snapshot)
-        names = [
-            name
-            for name in one | other
-            if self._world.serialize(one.get(name)) != self._world.serialize(other.get(name))
-        ]
+        names = [name for name in one | other if describe([one.get(name)]) != describe([other.get(name)])]
         parts = "; ".join(f"`{name}` is {brief(one.get(name))} or {brief(other.get(name))}" for name in names)
         return InputError(
-            f"{self.name}: state= gives one name to two states that go on differently, so it leaves out something that "
-            f"matters: {parts}"
+            f"{self.name}: with {'state=' if self.options.state else 'ignore='}, two states that go on differently "
+            f"count as one, so it leaves out something that matters: {parts}"
         )
 
-    def _compare_with_episodes(self, starts: list[EnvState]) -> None:
-        """Play real episodes on a plain copy. All that they show must be possible in the game."""
-        rng, copy = random.Random(1), EnvCopy.of(self._driver, self._setup.as_given)
-        known: dict[tuple[EnvState, int], list[StepOutcome]] = {}
-        steps, last_run = 0, self._script.runs + _REAL_RUNS
-        for episode in range(_REAL_EPISODES):
-            turn, actions = copy.reset(self._seed, episode), []
-            candidates = [position for position in starts if _shows(position.turn, turn, False)]
-            while candidates and turn.player and steps < _REAL_STEPS and self._script.runs < last_run:
-                actions.append(index := rng.choice(copy.allowed()))
-                turn, steps = copy.step(index), steps + 1
-                for position in candidates:
-                    if (position, index) not in known:
-                        known[position, index] = self._guard.run(self._outcomes, position, position.snapshot, index)
-                outcomes = [outcome for position in candidates for outcome in known[position, index]]
-                paying = dict.fromkeys(position for _, position, reward in outcomes if reward == turn.reward)
-                candidates = [each for each in paying if _shows(each.turn, turn, len(actions) == self.horizon)]
-                if len(candidates) > 500:  # Too much is hidden to follow this episode further.
-                    break
-            if not candidates:
-                cause = "state= leaves out something that matters, or " if self._namer else ""
-                raise InputError(
-                    f"{self.name}: a real episode did what its replay says is impossible, after the actions "
-                    f"{[self.first_action + index for index in actions]}. So {cause}the environment depends on more "
-                    "than its attributes and its generator, such as a clock or the state of an extension module"
-                )
+    def look(self, state: EnvState) -> Look:
+        turn = state.turn
+        return Look(turn.player, comparable(deserialize(turn.observation)), turn.mask, turn.is_truncated)
+
+    def real_game(self, source: Source, draws: Draws | None) -> RealGame:
+        env = self._new_env(source, is_real=draws is None and self.options.seed is None)
+        return self._driver.real_game(env, self.options.seed)
+
+    def _new_env(self, source: Source, is_real: bool) -> Any:
+        """With generators of its own that are real, or else lead to the source."""
+
+        def generator(api: Api, number: int) -> Any:
+            return api.new(1000 + number) if is_real else StandIn(api, number)
+
+        if self._original is not None:
+            return self._original.build(generator)
+        assert self.options.factory
+        with self.running(source):
+            source.seeds_are_temporary = True  # A generator that is seeded once is random.
+            env = self.options.factory()
+            source.forget_seeds()
+        return env
+
+    def running(self, source: Source) -> contextlib.AbstractContextManager[None]:
+        return self._guard.interception.to(source)
+
+    def env_copy(self) -> Any:
+        return self.options.factory() if self.options.factory else self._new_env(RealSource(), is_real=True)
+
+    def hides_state(self) -> bool:
+        return len(self.sides) == 1 and self._information.has_look_alikes
 
     def player(self, state: EnvState) -> Side | None:
         return state.turn.player
@@ -277,7 +306,7 @@ class EnvSimulator(Simulator):
             values = [plain(observation[key]) if observation is not None else None for key in self._keys]
         else:
             values = [plain(observation)]
-        if self._namer:
+        if self.options.state:
             values.append(plain(self._world.deserialize(identity)))
         elif identity:
             identity = tuple(map(self._digest, (identity[0], *identity[1])))
@@ -293,16 +322,17 @@ class EnvSimulator(Simulator):
         return f"the state with the observation {brief(self.observe(position))} ({parts})"
 
     def replays(self) -> int:
-        return 0 if self._namer else self._script.runs
+        return 0 if self.options.state else self._script.runs
 
-    def naming_advice(self) -> str | None:
-        return _NAMERS.get(self.name)
+    def largest_count(self) -> float:
+        declared = [size for size in map(spaces.size, self.setup.spaces.values()) if size <= MOST_COUNTED]
+        return max([self.setup.reach.largest_number(MOST_COUNTED), *declared])
 
     def contents(self, state: EnvState) -> dict[str, Any]:
         return self._world.contents(state.snapshot)
 
     def observation_space(self, side: Side = "max") -> Any:
-        return self._spaces.get(side, self._spaces["max"])
+        return self.setup.spaces.get(side, self.setup.spaces["max"])
 
     def observe(self, state: EnvState) -> Any:
         return deserialize(state.turn.observation)
@@ -314,14 +344,14 @@ class EnvSimulator(Simulator):
         return state.turn.is_truncated
 
     def render(self, state: EnvState, mode: str = "ansi") -> Any:
-        return self._setup.render(state.snapshot, state.unread, mode)
+        return self.setup.render(state.snapshot, state.unread, mode)
 
     def retraced(self, state: EnvState, action: int, successor: EnvState) -> EnvState:
         """An ending, and a state that `state=` names, stand for many snapshots. This has one that the move leads to."""
 
         def step() -> tuple[EnvState, Snapshot, dict]:
             position = self._step(state, state.snapshot, self._driver.actions[action])[0]
-            return position, self._world.capture(self._world.changes()), self._world.unread()
+            return position, self._world.capture_without(self.options.ignore)[0], self._world.unread()
 
         for _, (position, snapshot, unread) in self._guard.once(self._replay, step):
             if position is successor:
@@ -331,32 +361,65 @@ class EnvSimulator(Simulator):
     def verify(self) -> None:
         self._guard.verify()
         self._world.verify()
-        self._test_rivals()
-        self._setup.test_resets()
+        if self._names:
+            self._names.test()
+        self.setup.test_resets()
+        self._information.test(is_final=False)
+
+    def verify_fully(self) -> None:
+        self.verify()
+        self._information.test(is_final=True)
 
     def fingerprint(self) -> str:
-        return self._setup.fingerprint
-
-    def is_opaque(self) -> bool:
-        return self._setup.is_opaque
+        return self.setup.fingerprint
 
 
-def _driver_for(env: Any) -> Driver:
-    bases = {(base.__module__.partition(".")[0], base.__name__) for base in type(env).__mro__}
-    if ("gymnasium", "Env") in bases:
-        from ssg_env.simulators.adapters.gymnasium import GymnasiumDriver
-
-        return GymnasiumDriver(env)
-    if ("pettingzoo", "AECEnv") in bases:
+def _driver_for(env: Any, options: EnvOptions) -> Driver:
+    bases = interfaces.library_bases(env)
+    if ("pettingzoo", "AECEnv") in bases and ("gymnasium", "Env") not in bases:
         from ssg_env.simulators.adapters.pettingzoo import PettingZooDriver
 
-        return PettingZooDriver(env)
-    advice = "; give one of the environments in it" if hasattr(env, "num_envs") else ""
-    raise InputError(f"expected a Gymnasium environment or a PettingZoo AEC environment, not {env!r:.100}{advice}")
+        if options.player:
+            raise InputError("a PettingZoo environment says itself who moves, so leave player= out")
+        return PettingZooDriver(env, options.actions)
+    if hasattr(env, "num_envs"):
+        raise InputError(f"{type(env).__name__} holds several environments; give one of them")
+    if ("pettingzoo", "ParallelEnv") in bases:
+        raise InputError("the agents of a ParallelEnv move at once, and only games in turns can be solved")
+    if not callable(getattr(env, "reset", None)) or not callable(getattr(env, "step", None)):
+        raise InputError(f"expected an environment, with the methods reset and step, not {env!r:.100}")
+    if not options.player and any(
+        ("pettingzoo", "AECEnv") in interfaces.library_bases(layer) for layer in interfaces.layers_of(env)
+    ):
+        raise InputError(
+            f"{type(env).__name__} plays both agents of a PettingZoo environment through one interface. Give that "
+            'environment itself, or say who moves with player= and whose reward a step gives with reward_for="mover"'
+        )
+    return GymnasiumDriver(env, options)
 
 
-def _revive(blueprint: Any, state: Callable[[Any], Any] | None, seed: int | None) -> EnvSimulator:
-    return EnvSimulator(blueprint.build(np.random.default_rng(0))[0], state, seed)
+def _causes(options: EnvOptions) -> str:
+    causes = ["state= leaves out something that matters"] * bool(options.state)
+    causes += ["ignore= leaves out something that matters"] * bool(options.ignore)
+    causes += ["the function makes another environment each time, and you should give one"] * bool(options.factory)
+    causes += ["it keeps something from earlier episodes, or its state is in a place that is not copied"]
+    return (
+        f"Perhaps {'; or '.join(causes)}, such as a cache, a file, an extension module or memory that two arrays share"
+    )
+
+
+def _revive(
+    kind: type[EnvSimulator], snapshot: Any, original: EnvBlueprint | None, options: dict[str, Any]
+) -> EnvSimulator:
+    return kind(snapshot.build(np.random.default_rng(0))[0], original, **options)
+
+
+def _added_up(moves: Moves) -> ActionOutcomes:
+    """Transitions differ also by the noise on their rewards."""
+    return [
+        (index, added_up(t[:3] for t in own) if any(t.spread for t in own) else [t[:3] for t in own])
+        for index, own in moves.items()
+    ]
 
 
 def _keys(spaces: list[Any]) -> list[str]:
@@ -364,13 +427,3 @@ def _keys(spaces: list[Any]) -> list[str]:
     keys = [list(space.spaces) if isinstance(getattr(space, "spaces", None), dict) else [] for space in spaces]
     is_usable = all(isinstance(key, str) and key not in ("named", "digest") for key in keys[0])
     return keys[0] if is_usable and keys[0] == keys[-1] else []
-
-
-def _unordered(choices: ActionOutcomes) -> list[tuple[int, set[StepOutcome]]]:
-    return [(index, set(outcomes)) for index, outcomes in choices]
-
-
-def _shows(model: TimeStep, real: TimeStep, at_horizon: bool) -> bool:
-    if at_horizon:
-        return real.player is None and model.observation == real.observation
-    return model[:3] == real[:3] and model.is_truncated == real.is_truncated

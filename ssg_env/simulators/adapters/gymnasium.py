@@ -1,22 +1,25 @@
-"""Gymnasium's environments."""
+"""Environments of Gymnasium's kind: its own, old gym's, and plain classes with `reset` and `step`."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import gymnasium
-import numpy as np
 from gymnasium.wrappers import TimeLimit
 
 from ssg_env.errors import InputError
-from ssg_env.model.objective import Side
-from ssg_env.simulators.analysis.bytecode import passes_on_truncation, uses
+from ssg_env.model.objective import SIDES, Side
+from ssg_env.simulators import interfaces
+from ssg_env.simulators.adapters import spaces
+from ssg_env.simulators.adapters.options import EnvOptions
+from ssg_env.simulators.analysis.bytecode import passes_on_ending, passes_on_truncation, uses
 from ssg_env.simulators.analysis.reachable_code import ReachableCode, is_framework
 from ssg_env.simulators.analysis.rollouts import Driver, TimeStep
-from ssg_env.simulators.exact import exact_reward
+from ssg_env.simulators.cross_check.real_games import RealEnv, RealGame
+from ssg_env.simulators.rng.continuous import reward_and_spread
 from ssg_env.simulators.snapshot.attribute_guards import UNNAMED, Missing
 from ssg_env.simulators.snapshot.env_copy import Layer, numbered
 from ssg_env.simulators.snapshot.object_types import fields, original
-from ssg_env.simulators.snapshot.serialization import serialize
+from ssg_env.simulators.snapshot.serialization import deserialize, serialize
 
 # These change nothing that an agent sees or earns within an episode.
 _BOOKKEEPING = {
@@ -24,33 +27,19 @@ _BOOKKEEPING = {
         *("OrderEnforcing", "PassiveEnvChecker", "RecordEpisodeStatistics", "Autoreset"),
         *("RecordVideo", "RenderCollection", "HumanRendering"),
     ),
+    "gym": ("OrderEnforcing", "PassiveEnvChecker", "RecordEpisodeStatistics"),
     "stable_baselines3": ("Monitor",),
 }
 _STATISTICS = ("RecordEpisodeStatistics", "Monitor")
+_LIMITS = {"gymnasium": ("TimeLimit",), "gym": ("TimeLimit",)}
 
 
-def discrete_actions(space: Any, name: str) -> list[Any]:
-    if not isinstance(space, gymnasium.spaces.Discrete):
-        raise InputError(
-            f"{name}: its actions are {space}, and only Discrete ones can be enumerated. Put a wrapper around it that "
-            "offers a few actions by number"
-        )
-    return [np.int64(space.start + index) for index in range(space.n)]
+class MoreActions(InputError):
+    """An `action_space` has come to hold actions that it had not held before."""
 
-
-def as_mask(mask: Any, count: int) -> tuple[bool, ...] | None:
-    if mask is None:
-        return None
-    values = np.asarray(mask, bool).ravel().tolist()
-    if len(values) != count:
-        raise InputError(f"the action mask has {len(values)} entries, for {count} actions")
-    return tuple(values)
-
-
-def offered_mask(observation: Any, info: Any) -> Any:
-    """The mask in an observation or else in its info, where both libraries put one."""
-    is_observed = isinstance(observation, dict) and "action_mask" in observation
-    return observation["action_mask"] if is_observed else info.get("action_mask") if isinstance(info, dict) else None
+    def __init__(self, actions: list[Any]) -> None:
+        super().__init__("its action_space grows during an episode. Pass actions=, with all that it ever holds")
+        self.actions = actions
 
 
 def is_plain(layer: Any, table: Mapping[str, tuple[str, ...]]) -> bool:
@@ -66,29 +55,34 @@ class GymnasiumDriver(Driver):
     entries = ("step", "reset", "action_masks", "action_space", "observation_space", "env", "unwrapped", "np_random")
     masks_bind = False
     idle_wrapper = gymnasium.Wrapper
-    sides = ("max",)
 
-    def __init__(self, env: gymnasium.Env) -> None:
-        self.name = getattr(env.unwrapped.spec, "id", None) or type(env.unwrapped).__name__
-        self.actions = discrete_actions(getattr(env, "action_space", None), self.name)
+    def __init__(self, env: Any, options: EnvOptions) -> None:
+        actions, seats = options.actions, interfaces.Seats(options.player, options.reward_for)
         layers = self.layers(env)
-        self._has_masks = any(callable(getattr(layer, "action_masks", None)) for layer in layers)
-        # Behind a wrapper that has other actions, what is left in `info` is about those within.
-        self._offers_masks = env.action_space == getattr(layers[-1], "action_space", None)
+        self.name = getattr(getattr(layers[-1], "spec", None), "id", None) or type(layers[-1]).__name__
+        self.sides, self._seats, self.functions = SIDES[: 1 + bool(seats.player)], seats, [seats.player]
+        declared = getattr(env, "action_space", None)
+        self.actions = options.found_actions or spaces.members(declared if actions is None else actions, self.name)
+        self._are_given, self._masks = actions is not None, interfaces.Masks(env, len(self.actions))
+        self._available: dict[str, tuple[bool, ...]] = {}
+        if not hasattr(layers[-1], "np_random") and callable(getattr(layers[-1], "seed", None)):
+            self.entries = (*self.entries, "seed")
 
     def layers(self, env: Any) -> list[Any]:
-        return [env, *self.layers(env.env)] if isinstance(env, gymnasium.Wrapper) else [env]
+        return interfaces.layers_of(env)
 
     def essence(self, layers: Sequence[Any]) -> list[Layer]:
         parts: list[Layer] = []
         for at, layer in enumerate(layers):
-            if not is_plain(layer, _BOOKKEEPING):
+            is_played_on = type(layer).__name__ == "Autoreset" and not all(map(_ends_with_inner, layers[:at]))
+            if not is_plain(layer, _BOOKKEEPING) or is_played_on:
                 parts.append((type(layer), fields(layer)))
                 continue
             if type(layer).__name__ in _STATISTICS:
                 self._refuse_readers(layers[:at], layer)
+            wrapper = next(base for base in type(layer).__mro__ if base.__name__ == "Wrapper")
             kept = {name: value for name, value in vars(layer).items() if name.endswith(("_space", "action_masks"))}
-            parts.append((gymnasium.Wrapper, vars(gymnasium.Wrapper(layer.env)) | kept))
+            parts.append((wrapper, vars(wrapper(layer.env)) | kept))
         return parts
 
     def _refuse_readers(self, outer: Sequence[Any], layer: Any) -> None:
@@ -100,39 +94,63 @@ class GymnasiumDriver(Driver):
                     "no part of the state. Leave it out, or put it inside"
                 )
 
-    def space(self, env: Any, side: Side) -> Any:
-        return env.observation_space
+    def study(self, reach: ReachableCode) -> None:
+        self.has_changing_actions = not {"action_space", "_action_space", "n"}.isdisjoint(reach.stores) or any(
+            function.__name__ == "action_space" and not is_framework(function) for function in reach.functions.values()
+        )
+
+    def space(self, env: Any, side: Side, first: TimeStep) -> Any:
+        declared = spaces.as_gymnasium(getattr(env, "observation_space", None))
+        return spaces.inferred(deserialize(first.observation)) if declared is None else declared
+
+    def real_game(self, env: Any, seed: int | None) -> RealGame:
+        return RealEnv(env, self.actions, seed, self._seats)
 
     def reset(self, env: Any, seed: int | None) -> TimeStep:
-        observation, info = env.reset() if seed is None else env.reset(seed=seed)
-        return TimeStep("max", serialize(observation), self._mask(env, observation, info))
+        return self._turn(env, *interfaces.reset(env, seed), 0, 0.0)
 
     def step(self, env: Any, action: Any) -> TimeStep:
-        observation, reward, terminated, truncated, info = env.step(action)
+        sign = self._seats.sign(self._seats.to_move(env)) if self._seats.reward_for == "mover" else 1
+        result = env.step(interfaces.fresh(action))
+        observation, reward, terminated, truncated, info = interfaces.five_values(result)
+        reward, spread = reward_and_spread(reward)
         if terminated or truncated:
-            return TimeStep(None, serialize(observation), None, exact_reward(reward), 0, not terminated)
-        return TimeStep("max", serialize(observation), self._mask(env, observation, info), exact_reward(reward))
+            return TimeStep(None, serialize(observation), None, sign * reward, 0, not terminated, spread)
+        return self._turn(env, observation, info, sign * reward, spread)
 
-    def _mask(self, env: Any, observation: Any, info: Any) -> tuple[bool, ...] | None:
-        mask = env.get_wrapper_attr("action_masks")() if self._has_masks else offered_mask(observation, info)
-        if not self._offers_masks and np.size(mask) != len(self.actions):
-            return None
-        return as_mask(mask, len(self.actions))
+    def _turn(self, env: Any, observation: Any, info: Any, reward: Any, spread: float) -> TimeStep:
+        player = self._seats.to_move(env) if self._seats.player else "max"
+        legal = self._legal(getattr(env, "action_space", None)) if self.has_changing_actions else None
+        return TimeStep(
+            player, serialize(observation), self._masks.of(env, observation, info), reward, 0, False, spread, legal
+        )
+
+    def _legal(self, space: Any) -> tuple[bool, ...] | None:
+        """Which actions the `action_space` holds now."""
+        if (key := repr(space)) not in self._available:
+            if self._are_given and spaces.size(spaces.as_gymnasium(space)) > spaces.MOST_ACTIONS:
+                return None
+            now = {spaces.name_of(action): action for action in spaces.members(space, self.name)}
+            known = {spaces.name_of(action): action for action in self.actions}
+            if not self._are_given and not now.keys() <= known.keys():
+                union = list((known | now).values())
+                raise MoreActions(sorted(union) if hasattr(space, "n") and not space.shape else union)
+            self._available[key] = tuple(name in now for name in known)
+        return self._available[key]
 
     def lift_limits(self, layers: Sequence[Any], reach: ReachableCode) -> tuple[int | None, dict[int, dict[str, Any]]]:
         """A limit is a horizon if nothing reads its clock, and the wrappers around it only pass its truncation on.
 
         Any other stays in the environment, where its clock is state like the rest.
         """
-        is_read = any(function is not TimeLimit.step for function in reach.readers("_elapsed_steps"))
-        if is_read or "_max_episode_steps" in reach.stores:
+        own = {TimeLimit.step, *(type(layer).step for layer in layers if is_plain(layer, _LIMITS))}
+        if not own.issuperset(reach.readers("_elapsed_steps")) or "_max_episode_steps" in reach.stores:
             return None, {}
         limits, members = [], {}
         for number, layer in reversed(numbered(layers)):
-            if type(layer) is TimeLimit and is_plain(layer, {"gymnasium": ("TimeLimit",)}):
+            if is_plain(layer, _LIMITS) and not layer._elapsed_steps:  # A wrapper's reset may have taken steps.
                 limits.append(layer._max_episode_steps)
-                clock = Missing(UNNAMED.format("_elapsed_steps"))
-                members[number] = {"step": _step, "reset": gymnasium.Wrapper.reset, "_elapsed_steps": clock}
+                members[number] = {"step": _step, "reset": _reset, "_elapsed_steps": Missing("_elapsed_steps", UNNAMED)}
             elif not _is_transparent(layer):
                 break
         return min(limits, default=None), members
@@ -140,6 +158,10 @@ class GymnasiumDriver(Driver):
 
 def _step(wrapper: Any, action: Any) -> Any:
     return wrapper.env.step(action)
+
+
+def _reset(wrapper: Any, **options: Any) -> Any:
+    return wrapper.env.reset(**options)
 
 
 def _code(layer: Any) -> dict[tuple[type, str], Any]:
@@ -150,10 +172,17 @@ def _code(layer: Any) -> dict[tuple[type, str], Any]:
     return {key: member.__code__ for key, member in members.items() if hasattr(member, "__code__")}
 
 
+def _ends_with_inner(layer: Any) -> bool:
+    steps = (code for (_, name), code in _code(layer).items() if name == "step")
+    return is_plain(layer, _BOOKKEEPING) or is_plain(layer, _LIMITS) or all(map(passes_on_ending, steps))
+
+
 def _is_transparent(layer: Any) -> bool:
     """Whether each step of a wrapper is one step of what it wraps, and does not depend on that being truncated."""
     methods = _code(layer)
-    if not isinstance(layer, gymnasium.Wrapper) or "step" in fields(layer) or not hasattr(layer.step, "__code__"):
+    if not interfaces.is_wrapper(layer) or "step" in fields(layer) or not hasattr(layer.step, "__code__"):
+        return False
+    if "reset" in fields(layer) or any(name == "reset" and _calls_step(layer) for _, name in methods):
         return False
     return all(
         passes_on_truncation(code)
@@ -161,3 +190,8 @@ def _is_transparent(layer: Any) -> bool:
         else name in ("reset", "__init__") or "reset" not in uses(code).reads
         for (_, name), code in methods.items()
     ) and not any("step" in uses(code).reads for (_, name), code in methods.items() if name != "step")
+
+
+def _calls_step(layer: Any) -> bool:
+    """Whether a wrapper's `reset` may take steps through some function."""
+    return "step" in ReachableCode([], (), [original(type(layer)).reset]).reads

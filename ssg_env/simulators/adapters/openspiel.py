@@ -4,6 +4,7 @@ A state of OpenSpiel's is a whole history. Histories are taken as one state if t
 player, and this is tested where they meet. Chance nodes become the outcomes of the move before them.
 """
 
+import functools
 import random
 from collections.abc import Callable, Hashable
 from typing import Any
@@ -15,9 +16,12 @@ from ssg_env.model.objective import SIDES, Side
 from ssg_env.simulators.analysis.global_state import GlobalState
 from ssg_env.simulators.analysis.reachable_code import ReachableCode
 from ssg_env.simulators.base import ActionOutcomes, Expansion, Simulator, SimulatorState, StepOutcome, added_up
+from ssg_env.simulators.cross_check.check import START, Moves, Transition
+from ssg_env.simulators.cross_check.real_games import Look, RealGame, RealOpenSpiel
 from ssg_env.simulators.errors import explain_failure
 from ssg_env.simulators.exact import ONE, Rational, exact_reward, simple, threshold
-from ssg_env.simulators.rng.enumeration import MOST_SCRIPTS
+from ssg_env.simulators.rng.draws import MOST_SCRIPTS, Draws
+from ssg_env.simulators.rng.stand_ins import Source
 from ssg_env.simulators.snapshot.serialization import digest
 from ssg_env.simulators.values import Plain, plain
 
@@ -43,6 +47,10 @@ class OpenSpielSimulator(Simulator):
         game: The `pyspiel.Game`.
     """
 
+    traces_are_exact = False
+    causes = "Perhaps its text leaves out some state: pass state=lambda state: state.history()"
+    _lifted: tuple[str, ...] = ()
+
     def __init__(self, game: Any, state: Callable[[Any], Hashable] | None = None) -> None:
         self._arguments = game, state
         self.game = game = _load(game)
@@ -54,7 +62,7 @@ class OpenSpielSimulator(Simulator):
         self._counts_moves = isinstance(limit, int) and 0 < limit < _LONG
         if isinstance(limit, int) and limit >= _LONG:
             self.game = _pyspiel().load_game(game.get_type().short_name, {**game.get_parameters(), "horizon": 10**6})
-            self.notes = (f"OpenSpiel ends {self.name} after {limit} moves. That limit is no part of this game.",)
+            self._lifted = (f"OpenSpiel ends {self.name} after {limit} moves. That limit is no part of this game.",)
         self._text: Callable[[Any], Plain] = str if state is None else lambda history: plain(state(history))
         self._pays_at_end = game.get_type().reward_model.name == "TERMINAL"
         if self._pays_at_end:  # Play that is cut off or goes on for ever pays nothing.
@@ -63,7 +71,8 @@ class OpenSpielSimulator(Simulator):
         self._has_tensor = game.get_type().provides_observation_tensor
         self._histories: dict[SimulatorState, Any] = {}
         self._legal: dict[SimulatorState, list[int]] = {}
-        self._meetings = self._compared = 0
+        self._meetings = self._compared = self._spared = 0
+        self._expanded = self.cross_check.expanded
         try:
             self._choose_names()
         except Exception as error:
@@ -72,7 +81,69 @@ class OpenSpielSimulator(Simulator):
 
     def __reduce__(self) -> tuple[Any, ...]:
         game, state = self._arguments
+        if (
+            type(game).__module__ == "pyspiel"
+            and game.get_type().short_name == "efg_game"
+            and not game.get_parameters()
+        ):
+            raise InputError(
+                "a game of load_efg_game cannot be sent to another process. Load it as efg_game(filename=...)"
+            )
         return OpenSpielSimulator, (str(game) if type(game).__module__ == "pyspiel" else game, state)
+
+    def __copy__(self) -> "OpenSpielSimulator":
+        return OpenSpielSimulator(*self._arguments)
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        spared = (
+            f"That histories with one text go on alike was tested in full at {self._meetings - self._spared:,} of the "
+            f"{self._meetings:,} places where two meet."
+        )
+        return *self._lifted, *[spared] * bool(self._spared)
+
+    def moves(self, state: Any) -> Moves:
+        history = self.game.new_initial_state() if state is START else self._histories[state]
+        if state is START:
+            return {0: self._traced(history, lambda meet: self._settle(history, 0, 0.0, meet))}
+        children = ((action, history.child(action)) for action in history.legal_actions())
+        return {
+            action: self._traced(child, functools.partial(self._after, state, history, child))
+            for action, child in children
+        }
+
+    def _traced(self, root: Any, settle: Callable[[Any], list[StepOutcome]]) -> list[Transition]:
+        """The outcomes of chance after a history, each with the positions of the draws that lead to it."""
+        ends: dict[SimulatorState, Any] = {}
+        outcomes, done = settle(ends.__setitem__), len(root.history())
+        traces = {}
+        for state, end in ends.items():
+            self._histories.setdefault(state, end)
+            at, positions = root, []
+            for action in end.history()[done:]:
+                positions.append([own for own, weight in at.chance_outcomes() if weight > 0].index(action))
+                at = at.child(action)
+            traces[state] = tuple(positions)
+        return [Transition(*outcome, traces[outcome[1]]) for outcome in outcomes]
+
+    def look(self, state: SimulatorState) -> Look:
+        return self._shown(self._histories[state])
+
+    def _shown(self, history: Any) -> Look:
+        text = None if self._arguments[1] else str(history)
+        if (player := history.current_player()) == _TERMINAL:
+            return Look(None, None if self._text == self._text_and_tensor else text)
+        return Look(
+            SIDES[player], (text, hash(tuple(self._tensor(history, player) or ()))), tuple(history.legal_actions())
+        )
+
+    def real_game(self, source: Source, draws: Draws | None) -> RealGame:
+        generator = random.Random(1)
+
+        def draw(weights: list[float]) -> int:
+            return draws.pick(tuple(weights)) if draws else generator.choices(range(len(weights)), weights)[0]
+
+        return RealOpenSpiel(self.game, self._shown, draw)
 
     def spiel_state(self, state: SimulatorState) -> Any:
         """A `pyspiel.State` of one's own for a state: one of the histories that lead to it."""
@@ -98,7 +169,7 @@ class OpenSpielSimulator(Simulator):
         self._forget()
 
     def _forget(self) -> None:
-        self._histories, self._legal, self._meetings, self._compared = {}, {}, 0, 0
+        self._histories, self._legal, self._meetings, self._compared, self._spared = {}, {}, 0, 0, 0
 
     def _text_and_tensor(self, history: Any) -> str:
         tensor = np.array(self._tensor(history, history.current_player()))
@@ -138,6 +209,7 @@ class OpenSpielSimulator(Simulator):
         if state[1] == _TERMINAL:
             return None, []
         history, histories, text = self._histories[state], self._histories, self._text
+        self._expanded.setdefault(state)
         is_simple = self._pays_at_end and not self._counts_moves
         choices: ActionOutcomes = []
         action = None
@@ -205,6 +277,7 @@ class OpenSpielSimulator(Simulator):
         self._meetings += 1
         legal = self._legal.get(state) or self._legal.setdefault(state, first.legal_actions())
         is_due = self._compared <= _FIRST_SUCCESSORS or not self._meetings % _MEETING_EVERY or self.is_thorough
+        self._spared += not is_due
         if history.legal_actions() != legal or (is_due and self._look(state, history) != self._look(state, first)):
             raise _Clash(
                 f"the histories {first.history()} and {history.history()} have the same text, but go on or look "
@@ -282,6 +355,7 @@ def _check(game: Any) -> None:
         f"it has {players} players": players > 2,
         "its rewards do not have a constant sum": players == 2
         and kind.utility.name not in ("ZERO_SUM", "CONSTANT_SUM"),
+        "OpenSpiel crashes on copies of its states": kind.short_name == "morpion_solitaire",
         "it samples its chance without listing the outcomes": kind.chance_mode.name == "SAMPLED_STOCHASTIC",
     }
     if any(faults.values()):

@@ -8,12 +8,15 @@ from pettingzoo.utils.wrappers import BaseWrapper
 
 from ssg_env.errors import InputError
 from ssg_env.model.objective import SIDES, Side
-from ssg_env.simulators.adapters.gymnasium import as_mask, discrete_actions, is_plain, offered_mask
+from ssg_env.simulators import interfaces
+from ssg_env.simulators.adapters import spaces
+from ssg_env.simulators.adapters.gymnasium import is_plain
 from ssg_env.simulators.analysis.rollouts import Driver, TimeStep
+from ssg_env.simulators.cross_check.real_games import RealAECEnv, RealGame
 from ssg_env.simulators.exact import exact_reward
 from ssg_env.simulators.snapshot.env_copy import Layer
 from ssg_env.simulators.snapshot.object_types import fields
-from ssg_env.simulators.snapshot.serialization import serialize
+from ssg_env.simulators.snapshot.serialization import deserialize, serialize
 
 # These do nothing in a play of legal moves.
 _CHECKS = {
@@ -34,15 +37,19 @@ class PettingZooDriver(Driver):
     idle_wrapper = BaseWrapper
     sides = SIDES
 
-    def __init__(self, env: Any) -> None:
+    def __init__(self, env: Any, actions: Any) -> None:
         inner = self.layers(env)[-1]
         self.name = (getattr(inner, "metadata", None) or {}).get("name", type(inner).__name__)
         self._agents = list(env.possible_agents)
         if len(self._agents) != 2:
             raise InputError(f"{self.name} has {len(self._agents)} agents, and a game has two sides")
-        own = [discrete_actions(env.action_space(agent), self.name) for agent in self._agents]
-        if own[0][0] != own[1][0]:
-            raise InputError(f"{self.name}: the actions of its two agents must start at the same number")
+        own = [
+            spaces.members(env.action_space(agent) if actions is None else actions, self.name) for agent in self._agents
+        ]
+        if any(spaces.name_of(one) != spaces.name_of(other) for one, other in zip(*own, strict=False)):
+            raise InputError(
+                f"{self.name}: the actions of its two agents must be the same, or start at the same number"
+            )
         self.actions = max(own, key=len)
         self._counts = dict(zip(self._agents, map(len, own), strict=True))
 
@@ -50,13 +57,25 @@ class PettingZooDriver(Driver):
         return [env, *self.layers(env.env)] if isinstance(env, BaseWrapper) else [env]
 
     def essence(self, layers: Sequence[Any]) -> list[Layer]:
+        # Where a wrapper takes the mask out of the observations, illegal moves are played, and this one decides them.
+        shown = [_shows_mask(layer, self._agents[0]) for layer in layers]
+        is_needed = [
+            type(layer).__name__ == "TerminateIllegalWrapper" and own > shown[0]
+            for layer, own in zip(layers, shown, strict=True)
+        ]
         return [
-            (BaseWrapper, {"env": layer.env}) if is_plain(layer, _CHECKS) else (type(layer), fields(layer))
-            for layer in layers
+            (BaseWrapper, {"env": layer.env})
+            if is_plain(layer, _CHECKS) and not needed
+            else (type(layer), fields(layer))
+            for layer, needed in zip(layers, is_needed, strict=True)
         ]
 
-    def space(self, env: Any, side: Side) -> Any:
-        return env.observation_space(self._agents[SIDES.index(side)])
+    def space(self, env: Any, side: Side, first: TimeStep) -> Any:
+        declared = _observation_space(env, self._agents[SIDES.index(side)])
+        return spaces.inferred(deserialize(first.observation)) if declared is None else declared
+
+    def real_game(self, env: Any, seed: int | None) -> RealGame:
+        return RealAECEnv(env, self.actions, seed)
 
     def reset(self, env: Any, seed: int | None) -> TimeStep:
         env.reset() if seed is None else env.reset(seed=seed)
@@ -64,9 +83,12 @@ class PettingZooDriver(Driver):
             raise InputError("the environment pays before anybody has moved")
         return self._turn(env)
 
-    def step(self, env: Any, action: Any) -> TimeStep:
+    def trial_step(self, env: Any, action: Any) -> TimeStep:
+        return self.step(env, action, leaves=False)
+
+    def step(self, env: Any, action: Any, leaves: bool = True) -> TimeStep:
         mover, before = env.agent_selection, dict(env._cumulative_rewards)
-        env.step(action)
+        env.step(interfaces.fresh(action))
         rewards, after = env.rewards, env._cumulative_rewards
         for agent, reward in rewards.items():
             starts = (before.get(agent, 0), 0) if agent == mover else (before.get(agent, 0),)
@@ -76,20 +98,58 @@ class PettingZooDriver(Driver):
                     "and then call _accumulate_rewards()"
                 )
         first, second = (exact_reward(rewards.get(agent, 0)) for agent in self._agents)
-        return self._turn(env)._replace(reward=first, reward_sum=first + second)
+        turn = self._turn(env, leaves)
+        return turn._replace(reward=turn.reward + first, reward_sum=turn.reward_sum + first + second)
 
-    def _turn(self, env: Any) -> TimeStep:
-        for _ in range(3):
-            agents, terminations, truncations = env.agents, env.terminations, env.truncations
-            playing = [agent for agent in agents if not terminations[agent] and not truncations[agent]]
-            if not playing:
-                observation = env.observe(agents[0]) if agents else None
-                return TimeStep(None, serialize(observation), None, is_truncated=not all(terminations.values()))
-            agent = env.agent_selection
+    def _turn(self, env: Any, leaves: bool = True) -> TimeStep:
+        """Let agents leave until one is to move or none is left. That can pay, and can begin another round."""
+        ending, paid = None, dict.fromkeys(self._agents, 0)
+        for _ in range(interfaces.MOST_DEAD_STEPS):
+            agents, terminations, truncations, agent = (
+                env.agents,
+                env.terminations,
+                env.truncations,
+                env.agent_selection,
+            )
+            playing = [each for each in agents if not terminations[each] and not truncations[each]]
             if agent in playing:
-                observation, count = env.observe(agent), self._counts[agent]
-                mask = as_mask(offered_mask(observation, env.infos.get(agent)), count) or (True,) * count
-                mask += (False,) * (len(self.actions) - count)
-                return TimeStep(SIDES[self._agents.index(agent)], serialize(observation), mask)
-            env.step(None)
-        raise InputError("an agent whose episode is over keeps being selected")
+                return self._with_rewards(self._to_move(env, agent), paid)
+            if not playing and ending is None:
+                observation = env.observe(agents[0]) if agents else None
+                ending = TimeStep(None, serialize(observation), None, is_truncated=not all(terminations.values()))
+            before = dict(env._cumulative_rewards)
+            if not playing and not (leaves and agent in agents):
+                break
+            has_left = interfaces.dead_step(env, may_fail=not playing)
+            for layer in self.layers(env):  # PettingZoo's own note, which no reset takes away.
+                if vars(layer).get("_skip_agent_selection", ...) is None:
+                    del layer._skip_agent_selection
+            if not has_left:
+                break
+            for other in env._cumulative_rewards.keys() & before.keys() - {agent}:
+                paid[other] += exact_reward(env._cumulative_rewards[other] - before[other])
+        if ending is None:
+            raise InputError("an agent whose episode is over keeps being selected")
+        return self._with_rewards(ending, paid)
+
+    def _to_move(self, env: Any, agent: Any) -> TimeStep:
+        observation, count = env.observe(agent), self._counts[agent]
+        mask = interfaces.as_mask(interfaces.offered_mask(observation, env.infos.get(agent)), count) or (True,) * count
+        mask += (False,) * (len(self.actions) - count)
+        return TimeStep(SIDES[self._agents.index(agent)], serialize(observation), mask)
+
+    def _with_rewards(self, turn: TimeStep, paid: dict[Any, Any]) -> TimeStep:
+        return (
+            turn._replace(reward=paid[self._agents[0]], reward_sum=sum(paid.values())) if any(paid.values()) else turn
+        )
+
+
+def _observation_space(env: Any, agent: Any) -> Any:
+    try:
+        return spaces.as_gymnasium(env.observation_space(agent))
+    except (AttributeError, NotImplementedError):
+        return None
+
+
+def _shows_mask(env: Any, agent: Any) -> bool:
+    return "action_mask" in getattr(_observation_space(env, agent), "spaces", ())

@@ -4,9 +4,8 @@ import functools
 from collections.abc import Callable
 from typing import Any, TypeVar
 
-import numpy as np
-
-from ssg_env.errors import InputError
+from ssg_env.errors import InputError, unknown
+from ssg_env.simulators.adapters.options import EnvOptions
 from ssg_env.simulators.analysis.global_state import GlobalState
 from ssg_env.simulators.analysis.reachable_code import ReachableCode, is_framework
 from ssg_env.simulators.analysis.rollouts import (
@@ -18,15 +17,16 @@ from ssg_env.simulators.analysis.rollouts import (
     observe_episodes,
 )
 from ssg_env.simulators.checks.determinism import DeterminismCheck
-from ssg_env.simulators.errors import Refusal, explain_failure, first_line_of
+from ssg_env.simulators.errors import Obstacle, Refusal, explain_failure, first_line_of
 from ssg_env.simulators.rng import global_rng
 from ssg_env.simulators.rng.enumeration import Enumerator
-from ssg_env.simulators.rng.generator import EnumeratedGenerator
+from ssg_env.simulators.rng.stand_ins import DRAWING, EnumeratedSource, RealSource, Source
 from ssg_env.simulators.snapshot import object_types
 from ssg_env.simulators.snapshot.attribute_guards import CARRIED
-from ssg_env.simulators.snapshot.env_copy import GENERATOR_NAMES, EnvSnapshot, Slot, images
+from ssg_env.simulators.snapshot.change_tracking import namespace
+from ssg_env.simulators.snapshot.env_copy import GENERATOR_NAMES, EnvSnapshot, Slot, images, uncopyable_parts
 from ssg_env.simulators.snapshot.restore import RestorableEnv, Snapshot
-from ssg_env.simulators.snapshot.serialization import digest
+from ssg_env.simulators.snapshot.serialization import Treatment, digest
 
 Result = TypeVar("Result")
 
@@ -34,136 +34,180 @@ _INCIDENTAL = ("env", "render_mode", "spec", "_cached_spec", "_saved_kwargs", "_
 
 
 class Preparation:
-    """Copies an environment, studies the copy in real episodes, and sets up the world.
+    """Copies an environment, studies the copy in real episodes, and sets up the working copy, the `world`.
 
     Attributes:
-        as_given: The environment as it was handed over, without its bookkeeping.
+        as_given: The environment as it was handed over, without the wrappers that only keep books.
         first_turn, first_snapshot: The world after one real reset.
         is_fixed: That is the only start, because of a seed or since a reset draws nothing.
         env: The layer of the world to call.
         untested: Snapshots in which something has changed that trial episodes never changed.
     """
 
-    def __init__(self, driver: Driver, env: Any, namer: Callable[[Any], Any] | None, seed: int | None) -> None:
-        self._driver, self._namer, self._seed = driver, namer, seed
-        self.script = Enumerator()
+    def __init__(self, driver: Driver, env: Any, options: EnvOptions) -> None:
+        self._driver, self._options, self._seed = driver, options, options.seed
+        self.script = Enumerator(lambda values: self.world.describe(values))
+        self.script.skipped.update(options.skipped)
+        self.source = EnumeratedSource(self.script)
         self.untested: list[Snapshot] = []
         layers = driver.layers(env)
-        self._line = first_line_of(layers[-1].step)
+        self.guard = DeterminismCheck(self.script, self.source, first_line_of(layers[-1].step))
         self._survey(layers)
-        self.as_given = EnvSnapshot(layers, self._reach.is_read, self._shared, driver.essence(layers))
-        self._needs_seeds, is_random = False, False
-        if seed is None:
-            self._needs_seeds, is_random = self.trying(lambda: self._copy().use_of_chance(self._reach.is_read))
-        self.is_fixed = not is_random
-        with global_rng.keeping_globals():
-            first, self.first_turn = (self.trying if seed is None else self.guard.once)(self._first_reset)
+        self.outside = [value for value, _ in self.reach.outside.values() if id(value) in self._shared]
+        essence = driver.essence(layers)
+        self.as_given = EnvSnapshot(
+            layers, self.reach.is_read, self._shared, essence, options.dropped, is_as_given=True
+        )
+        self.is_fixed = not self.trying(lambda: self.copy().has_random_start(self._seed, self.reach.is_read))
+        first, self.first_turn = self.trying(self._first_reset)
         self._survey(first.layers)  # The reset may have brought in objects, and with them code.
-        self._after_reset = EnvSnapshot(first.layers, self._reach.is_read, self._shared)
+        self._after_reset = EnvSnapshot(first.layers, self.reach.is_read, self._shared, None, options.dropped)
         self._images = self._images_of(first.layers)
-        self._steady, self._carried = self._findings()
+        self.findings = self._findings()
+        self._carried = {slot for slot in self.findings.carried if not self._is_ignored(slot)}
+        if not options.is_survey:
+            self._check_ignored(first)
         self._set_up_world(first)
-        if self.is_fixed and self._carried and not namer:
+        if self.is_fixed and self._carried and not options.state:
             self._test_fixed_reset()
 
     def _survey(self, layers: list[Any]) -> None:
-        self._reach = reach = ReachableCode(layers, self._driver.entries, [self._namer])
+        self.reach = reach = ReachableCode(layers, self._driver.entries, [self._options.state, *self._driver.functions])
         if reach.way_back:
             raise InputError(
                 f"{self._driver.name}: its code reaches the environment through `{reach.way_back}`, which would not "
                 "lead to a copy. Use `self`, or the argument that the function is given"
             )
-        self._watch(GlobalState(reach))
+        self._driver.study(reach)
+        self.guard.watch(reach, (), self._options.ignore)
+        self._shared = self.guard.surroundings.shared
+        if self._options.factory or self._options.is_survey:  # It is nobody else's, so copies can share its parts.
+            self._shared |= uncopyable_parts(layers, self._shared, self._options.dropped)
 
-    def _watch(self, surroundings: GlobalState) -> None:
-        self._surroundings, self._shared = surroundings, surroundings.shared
-        self.guard = DeterminismCheck(self.script, surroundings, "torch" in self._reach.libraries, self._line)
+    def _is_ignored(self, slot: Slot) -> bool:
+        """Whether all that an attribute carries from one episode to the next is the user's to answer for."""
+        parts = self.findings.carried_parts.get(slot)
+        return slot[1] in self._options.ignore or bool(parts and parts <= set(self._options.ignore))
 
-    def _copy(self) -> EnvCopy:
+    def _check_ignored(self, first: EnvCopy) -> None:
+        known = {name for _, name in first.values()} | self.reach.stores | self.reach.tallies
+        known = known.union(*(namespace(space.owner) for space in self.reach.spaces if not is_framework(space.owner)))
+        known = known.union(*(names for _, names in self.reach.variables.values()))
+        known = known.union(label.rpartition(".")[2] for _, label in self.reach.outside.values())
+        for name in set(self._options.ignore) - known:
+            attributes = (name for _, name in first.values() if not name.startswith("_"))
+            raise InputError(f"{self._driver.name}: ignore= names an {unknown('attribute', name, attributes)}")
+
+    def copy(self) -> EnvCopy:
         return EnvCopy.of(self._driver, self.as_given)
 
     def _images_of(self, layers: list[Any]) -> dict[Slot, Any]:
-        return images(layers, self._reach.is_read, self._shared)
+        return images(layers, self.reach.is_read, self._shared, self._options.dropped)
 
     def _reset(self, copy: EnvCopy, stream: int) -> TimeStep:
-        """A reset that is the same for the same stream. It has no seed unless it must, since a seed may do more."""
-        return copy.reset(stream if self._needs_seeds else self._seed, stream)
+        """A reset that is the same for the same stream."""
+        return copy.reset(self._seed, stream)
 
     def _first_reset(self) -> tuple[EnvCopy, TimeStep]:
-        copy = self._copy()
+        copy = self.copy()
         return copy, self._reset(copy, 0)
 
     def trying(self, work: Callable[[], Result]) -> Result:
-        """Run real episodes. Foreign chance is let pass here, since the replay will tell where it matters."""
+        """Run real episodes. The system's entropy is let pass here, since the replay will tell where it matters."""
 
         def leniently() -> Result:
-            global_rng.entropy.uses = None
-            with global_rng.keeping_globals():
+            strict, global_rng.entropy.uses = global_rng.entropy.uses, []
+            try:
                 return work()
+            finally:
+                global_rng.entropy.uses = strict
 
         return self.guard.once(leniently)
 
     def _findings(self) -> RolloutFindings:
         def observe() -> RolloutFindings:
-            return observe_episodes(self._copy(), self._reset, self._images, self._images_of, self.is_fixed)
+            return observe_episodes(self.copy(), self._reset, self._images, self._images_of, self.is_fixed)
 
         try:
             return self.trying(observe)
         except InputError as error:
-            if not isinstance(error.__cause__, AssertionError | TypeError | ValueError):
+            is_numbered = all(hasattr(action, "dtype") and not action.shape for action in self._driver.actions)
+            if not is_numbered or not isinstance(error.__cause__, AssertionError | TypeError | ValueError):
                 raise
             # Spaces and most agents give numpy's integers, but some environments insist on Python's.
             self._driver.actions = list(map(int, self._driver.actions))
             return self.trying(observe)
 
     def _set_up_world(self, first: EnvCopy) -> None:
-        self.world = self._new_world(EnumeratedGenerator(self.script))
-        self.horizon, members = self._driver.lift_limits(self.world.layers, self._reach)
-        code, self.is_opaque = self._surroundings.fingerprint(), self._surroundings.is_opaque
-        self.fingerprint = digest((code, self._data(), self._seed, self.horizon))
-        subclasses = self.world.arm(() if self._namer else self._carried, members)
-        self._watch(GlobalState(self._reach, subclasses))
+        # A generator that a reset has seeded is part of the state if a step can draw from it.
+        stepping = ReachableCode(first.layers, ("step", "observe", "action_masks")) if not self.is_fixed else None
+        is_drawing = stepping is not None and any(map(stepping.is_read, DRAWING))
+        self._treatment = Treatment(keeps_positions=is_drawing).dropping(self._options.dropped, self.reach.is_read)
+        self.world = self._new_world(self.source)
+        self.horizon, members = self._driver.lift_limits(self.world.layers, self.reach)
+        self.fingerprint = digest(
+            (GlobalState(self.reach).fingerprint(), self._data(), self._seed, self.horizon, *self._terms())
+        )
+        subclasses = self.world.arm(self._guarded(), members)
+        self.guard.watch(self.reach, subclasses, self._options.ignore)
         self.first_snapshot = self.world.capture(self.world.changes())
         self.env = self._driver.entrance(self.world.layers, members)
-        self.spaces = {side: self._driver.space(first.layers[0], side) for side in self._driver.sides}
+        self.spaces = {side: self._driver.space(first.layers[0], side, self.first_turn) for side in self._driver.sides}
+
+    def _guarded(self) -> dict[Slot, set[str]]:
+        """What must not be read, since it is left over, with the attributes of its inner objects that are."""
+        return {} if self._options.state else {slot: self.findings.carried_parts[slot] for slot in self._carried}
+
+    def _terms(self) -> tuple[Any, ...]:
+        """What else makes the game. It is empty by default, so that fingerprints that are stored go on fitting."""
+        options = self._options
+        is_plain = options.actions is None and options.reward_for is None and not options.ignore
+        return () if is_plain else (repr(self._driver.actions), options.reward_for, options.ignore)
 
     def _test_fixed_reset(self) -> None:
         """A fixed start is never replayed, so one more reset must show that it reads nothing that is left over."""
-        generator = np.random.default_rng(0)
-        world = self._new_world(generator)
+        world = self._new_world(source := RealSource())
         world.unlock()
-        world.arm(self._carried, {})
-        self.trying(functools.partial(self._reset, EnvCopy(self._driver, world.layers, generator), 0))
+        world.arm(self._guarded(), {})
+        self.trying(functools.partial(self._reset, EnvCopy(self._driver, world.layers, source), 0))
 
     def _data(self) -> tuple[Any, ...]:
         """The classes and attributes that make the game, whatever idle wrappers lie between them."""
         layers = enumerate(self.world.layers, -len(self.world.layers))
         classes = {number: type(layer).__name__ for number, layer in layers if not is_framework(type(layer))}
-        slots = [slot for slot in sorted(self._images) if slot[1] not in _INCIDENTAL and slot not in self._carried]
+        slots = [
+            slot for slot in sorted(self._images) if slot[1] not in _INCIDENTAL and slot not in self.findings.carried
+        ]
         slots = [slot for slot in slots if slot[0] in classes or self._images[slot] is not None]
         return *classes.values(), *((classes.get(at), name, self._images[at, name]) for at, name in slots)
 
-    def _new_world(self, generator: Any) -> RestorableEnv:
-        return RestorableEnv(self._after_reset, generator, self._reach, self._shared, self._steady)
+    def _new_world(self, source: Source) -> RestorableEnv:
+        return RestorableEnv(self._after_reset, source, self.reach, self._shared, self.findings.steady, self._treatment)
 
     @functools.cached_property
-    def _real(self) -> tuple[RestorableEnv, np.random.Generator]:
-        """A world with a real generator and no tripwires."""
-        generator = np.random.default_rng(0)
-        world = self._new_world(generator)
+    def _real(self) -> tuple[RestorableEnv, RealSource]:
+        """A world with real generators and no guards on its attributes."""
+        world = self._new_world(source := RealSource())
         world.unlock()
-        return world, generator
+        return world, source
 
     def test_resets(self) -> None:
         """Test that a reset undoes the changes that trial episodes did not bring about."""
         while self.untested:
-            world, generator = self._real
+            world, source = self._real
             world.restore(self.untested[-1])
-            self.trying(functools.partial(self._reset, EnvCopy(self._driver, world.layers, generator), 0))
-            left = differences(self._images, self._images_of(world.layers)) - self._carried
-            if left:
-                raise InputError(f"{self._driver.name}: {CARRIED.format(min(left)[1])}")
+            self.trying(functools.partial(self._reset, EnvCopy(self._driver, world.layers, source), 0))
+            dropped = {*self._options.dropped, *self._options.ignore}
+            again = images(world.layers, self.reach.is_read, self._shared, dropped)
+            first = self._images if dropped == self._options.dropped else self._images_without_ignored
+            if left := differences(first, again) - self.findings.carried:
+                raise Obstacle(f"{self._driver.name}: {CARRIED.format(min(left)[1])}", min(left)[1])
             self.untested.pop()
+
+    @functools.cached_property
+    def _images_without_ignored(self) -> dict[Slot, Any]:
+        layers, dropped = self._after_reset.build(RealSource().given), {*self._options.dropped, *self._options.ignore}
+        return images(layers, self.reach.is_read, self._shared, dropped)
 
     def render(self, snapshot: Snapshot, unread: dict[Slot, Any], mode: str) -> Any:
         world = self._real[0]

@@ -1,6 +1,7 @@
 """A game as a small Python class, and its simulator."""
 
 import abc
+import contextlib
 import dataclasses
 import enum
 import operator
@@ -14,14 +15,18 @@ from ssg_env.errors import InputError, unknown
 from ssg_env.model.objective import SIDES, Side
 from ssg_env.simulators.analysis.global_state import GlobalState
 from ssg_env.simulators.analysis.reachable_code import ReachableCode
-from ssg_env.simulators.base import ActionOutcomes, Expansion, Simulator, SimulatorState, StepOutcome
+from ssg_env.simulators.base import MOST_COUNTED, ActionOutcomes, Expansion, Simulator, SimulatorState, StepOutcome
 from ssg_env.simulators.checks.determinism import DeterminismCheck
+from ssg_env.simulators.cross_check.check import START, Moves, Transition
+from ssg_env.simulators.cross_check.real_games import Look, RealGame, RealRules, look_of_rules
 from ssg_env.simulators.errors import Refusal, explain_failure, first_line_of
-from ssg_env.simulators.exact import Rational, exact_reward
-from ssg_env.simulators.rng.enumeration import Enumerator
-from ssg_env.simulators.rng.generator import EnumeratedGenerator
+from ssg_env.simulators.exact import Rational
+from ssg_env.simulators.rng.continuous import NOISY_REWARD, reward_and_spread
+from ssg_env.simulators.rng.draws import Draws
+from ssg_env.simulators.rng.enumeration import Enumerator, trace
+from ssg_env.simulators.rng.stand_ins import EnumeratedSource, Source
 from ssg_env.simulators.snapshot import object_types
-from ssg_env.simulators.snapshot.serialization import deserialize, digest, serialize
+from ssg_env.simulators.snapshot.serialization import describe, deserialize, digest, serialize
 from ssg_env.simulators.values import Plain, named_parts, plain
 
 _METHODS = ("actions", "initial", "player", "step", "legal", "observe")
@@ -33,12 +38,22 @@ class Rules(abc.ABC):
     """A turn-based game of two sides, as ordinary Python.
 
     A state is anything hashable. The fields of a named tuple or a frozen dataclass are its variables. The methods must
-    depend on nothing but their arguments and on constants, and draw only from `rng`, which works like numpy's
-    `Generator`. A step is run once for each way that its draws can fall, which gives its exact probabilities.
+    depend on nothing but their arguments, constants and random numbers. A step is run once for every combination of its
+    draws, which gives its exact probabilities.
 
     Attributes:
         actions: The names of the actions. Their positions are their indices in an environment.
         observation_space: The Gymnasium space of what `observe` gives, if that is defined.
+
+    Example:
+        >>> import ssg_env
+        >>> class Die(ssg_env.Rules):
+        ...     actions = ("take 3", "roll")
+        ...     def initial(self, rng): return "start"
+        ...     def player(self, state): return "max" if state == "start" else None
+        ...     def step(self, state, action, rng): return "end", 3 if action == "take 3" else rng.integers(1, 7)
+        >>> ssg_env.solvers.exact(ssg_env.from_rules(Die())).exact
+        Fraction(7, 2)
     """
 
     actions: Sequence[Any]
@@ -46,22 +61,62 @@ class Rules(abc.ABC):
 
     @abc.abstractmethod
     def initial(self, rng: np.random.Generator) -> Any:
-        """The state in which play begins."""
+        """Draw the state in which an episode begins.
+
+        Args:
+            rng: Works like numpy's `Generator`.
+
+        Returns:
+            The state.
+        """
 
     @abc.abstractmethod
     def player(self, state: Any) -> str | None:
-        """Who moves: "max", "min", or None once the game is over."""
+        """Say who moves.
+
+        Args:
+            state: Any state of the game.
+
+        Returns:
+            "max", "min", or None once the game is over.
+        """
 
     @abc.abstractmethod
     def step(self, state: Any, action: Any, rng: np.random.Generator) -> tuple[Any, float]:
-        """The next state, and the reward of "max". The action is given by its name."""
+        """Make a move.
+
+        Args:
+            state: The state before it.
+            action: One of `actions`.
+            rng: Works like numpy's `Generator`.
+
+        Returns:
+            The next state, and the reward of "max".
+        """
 
     def legal(self, state: Any) -> Iterable[Any]:
-        """The names of the actions that can be taken. By default all can."""
+        """Say which actions can be taken. By default all can.
+
+        Args:
+            state: A state in which a player moves.
+
+        Returns:
+            Some of `actions`.
+        """
         return self.actions
 
     def observe(self, state: Any) -> Any:
-        """What the side to move sees. By default it sees the variables."""
+        """Say what a policy is shown. By default that is the state's variables.
+
+        Args:
+            state: Any state of the game.
+
+        Returns:
+            A member of `observation_space`.
+
+        Raises:
+            NotImplementedError: If a subclass does not define it. It is then never called.
+        """
         raise NotImplementedError
 
 
@@ -74,6 +129,8 @@ class _Other(NamedTuple):
 
 
 class RulesSimulator(Simulator):
+    causes = "Perhaps the rules keep something outside their states, or states that are equal go on differently"
+
     def __init__(self, rules: Rules) -> None:
         _check(rules)
         self.rules, self.name = rules, type(rules).__name__
@@ -83,13 +140,13 @@ class RulesSimulator(Simulator):
             raise InputError(f"{self.name}: two of the actions {self._actions!r} have the same name")
         self._indices = {action: index for index, action in enumerate(self._actions)}
         self._all = None if _overrides(rules, "legal") else range(len(self._actions))
-        self._script = Enumerator()
-        self._rng = EnumeratedGenerator(self._script)
-        reach = ReachableCode([rules], _METHODS, roots_outside=True)
-        self._surroundings = GlobalState(reach)
-        self._guard = DeterminismCheck(
-            self._script, self._surroundings, "torch" in reach.libraries, first_line_of(rules.step)
-        )
+        self._script = Enumerator(describe, lambda result: describe([result]))
+        self._source = EnumeratedSource(self._script)
+        self._rng, self._reach = self._source.given, ReachableCode([rules], _METHODS, roots_outside=True)
+        self._guard = DeterminismCheck(self._script, self._source, first_line_of(rules.step))
+        self._guard.watch(self._reach)
+        self._step = self._seeding_step if "seed" in self._reach.reads else rules.step
+        self._expanded = self.cross_check.expanded
         self._intricate: dict[SimulatorState, tuple[SimulatorState, Hashable]] = {}
         self._described: dict[tuple[Plain, ...], SimulatorState] = {}
         self._class: type | None = None
@@ -101,6 +158,51 @@ class RulesSimulator(Simulator):
 
     def __reduce__(self) -> tuple[Any, ...]:
         return RulesSimulator, (self.rules,)
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return tuple(self._script.notes)
+
+    @property
+    def has_noisy_rewards(self) -> bool:
+        return NOISY_REWARD in self._script.notes
+
+    def _seeding_step(self, state: Any, action: Any, rng: np.random.Generator) -> Any:
+        self._source.forget_seeds()  # They are no part of the state.
+        return self.rules.step(state, action, rng)
+
+    def moves(self, state: Any) -> Moves:
+        if state is START:
+            return {0: self._guard.run(self._traced, lambda rng: (self.rules.initial(rng), 0), self._rng)}
+        state = state.state if type(state) is _Other else state
+        indices = self._all or self._ask(self._legal, state)
+        return self._guard.run(
+            lambda: {n: self._traced(self._step, state, self._actions[n], self._rng) for n in indices}
+        )
+
+    def _traced(self, function: Callable[..., Any], *arguments: Any) -> list[Transition]:
+        """The transitions by way of `_outcomes`, each with the draws of one run."""
+        try:
+            runs = self._script.replay(function, *arguments)
+            last = {}
+            for run, made in zip(runs, self._script.made, strict=True):
+                last[self._outcomes([run])[0][1:]] = made, reward_and_spread(run[1][1])[1]
+            own = ((outcome, *last[outcome[1:]]) for outcome in self._outcomes(runs))
+            return [Transition(*outcome, trace(made), spread) for outcome, made, spread in own]
+        except (Exception, Refusal) as error:
+            explain_failure(error, f"in state {arguments[0]!r}")
+
+    def look(self, state: SimulatorState) -> Look:
+        return self._ask(lambda own: look_of_rules(self.rules, own), state)
+
+    def real_game(self, source: Source, draws: Draws | None) -> RealGame:
+        return RealRules(self.rules, source.given)
+
+    def running(self, source: Source) -> contextlib.AbstractContextManager[None]:
+        return self._guard.interception.to(source)
+
+    def largest_count(self) -> float:
+        return self._reach.largest_number(MOST_COUNTED)
 
     def start(self) -> list[tuple[Rational, SimulatorState]]:
         return list(self._start)
@@ -116,6 +218,7 @@ class RulesSimulator(Simulator):
         return [(chance, state) for chance, state, _ in outcomes]
 
     def expand(self, state: SimulatorState) -> Expansion:
+        self._expanded.setdefault(state)
         return self._guard.run(self._expand, state.state if type(state) is _Other else state)
 
     def _expand(self, state: Any) -> Expansion:
@@ -127,7 +230,7 @@ class RulesSimulator(Simulator):
             if player not in SIDES:
                 raise InputError(f'{self.name}.player must give "max", "min" or None, not {player!r}')
             choices: ActionOutcomes = []
-            replay, step, rng, actions = self._script.replay, rules.step, self._rng, self._actions
+            replay, step, rng, actions = self._script.replay, self._step, self._rng, self._actions
             for index in self._all or self._legal(state):
                 action = actions[index]
                 choices.append((index, self._outcomes(replay(step, state, action, rng))))
@@ -156,7 +259,7 @@ class RulesSimulator(Simulator):
                 raise InputError(f"{self.name}.step must give (the next state, a reward), not {result!r}")
             state, reward = result
             if type(reward) is not int or reward.bit_length() > 64:
-                reward = exact_reward(reward)
+                reward = reward_and_spread(reward)[0]
             try:
                 if type(state) is not usual:
                     raise ValueError
@@ -225,10 +328,7 @@ class RulesSimulator(Simulator):
         self._guard.verify()
 
     def fingerprint(self) -> str:
-        return digest(("rules", self.action_names, self._surroundings.fingerprint()))
-
-    def is_opaque(self) -> bool:
-        return self._surroundings.is_opaque
+        return digest(("rules", self.action_names, GlobalState(self._reach).fingerprint()))
 
 
 def _overrides(rules: Rules, method: str) -> bool:

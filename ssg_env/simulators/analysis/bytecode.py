@@ -29,6 +29,7 @@ class Uses(NamedTuple):
     reads: frozenset[str]  # Attributes, and texts, which could name one.
     tallies: frozenset[str]
     stores: frozenset[str]
+    assigns: frozenset[str]  # The stores that do not end a tally.
     variables: frozenset[str]  # Globals and the variables of enclosing functions that are read.
     tallied_variables: frozenset[str]
     imports: frozenset[str]
@@ -88,6 +89,8 @@ def uses(code: types.CodeType) -> Uses:
             found["stores" if operation == "STORE_ATTR" else "imports"].add(argument)
         elif operation == "LOAD_CONST":
             found["reads"].update(_texts(argument))
+        if operation == "STORE_ATTR" and not (steps[at - 2].operation == "BINARY_OP" and steps[at - 1] == ("SWAP", 2)):
+            found["assigns"].add(argument)
     for inner in code.co_consts:
         if isinstance(inner, types.CodeType):
             for field, names in uses(inner)._asdict().items():
@@ -121,6 +124,18 @@ def passes_on_truncation(code: types.CodeType) -> bool:
         operations[at - 3] == "LOAD_FAST" and operations[at - 2] in _SIMPLE and steps[at - 1] == ("BUILD_TUPLE", 5)
         for at in returns
     )
+
+
+def passes_on_ending(code: types.CodeType) -> bool:
+    """Whether a wrapper's `step` surely ends the episode when what it wraps does. It may read the two flags."""
+    steps = list(_steps(code))
+    returns = [at for at, step in enumerate(steps) if step.operation.startswith("RETURN")]
+    unpackings = [at for at, step in enumerate(steps) if step == ("UNPACK_SEQUENCE", 5)]
+    if len(unpackings) != 1:
+        return not unpackings and passes_on_truncation(code)
+    flags = steps[unpackings[0] + 3 : unpackings[0] + 5]
+    loads = [Instruction("LOAD_FAST", flag.argument) for flag in flags]
+    return all(steps.count(flag) == 1 for flag in flags) and all(steps[at - 4 : at - 2] == loads for at in returns)
 
 
 def _calls_in_arguments(code: types.CodeType) -> int | None:

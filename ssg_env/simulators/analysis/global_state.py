@@ -1,15 +1,22 @@
 """What a game's code reads besides its state. It must not change, since a replay cannot put it back."""
 
 import types
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Collection, Hashable, Iterator
 from typing import Any
 
 from ssg_env.simulators.analysis.reachable_code import ReachableCode, is_framework
+from ssg_env.simulators.errors import Obstacle
 from ssg_env.simulators.rng import global_rng
 from ssg_env.simulators.rng.generator import EnumeratedGenerator
+from ssg_env.simulators.rng.stand_ins import StandIn
 from ssg_env.simulators.snapshot.change_tracking import ChangeTracker, Entry, Names, namespace
 from ssg_env.simulators.snapshot.object_types import Chance, Instance, Uncopyable, kind_of
-from ssg_env.simulators.snapshot.serialization import Frozen, Shared, digest, serialize
+from ssg_env.simulators.snapshot.serialization import Frozen, Shared, digest, has_generator, serialize
+
+_CHANGING = (
+    "`{}` has changed, and the game's code reads it, but it is no part of the state. Keep all that changes in the "
+    'state of Rules or in the attributes of an environment. If it decides nothing, give from_env ignore=["{}"]'
+)
 
 
 class GlobalState:
@@ -17,11 +24,13 @@ class GlobalState:
 
     Attributes:
         shared: By id, the frozen form of these objects. A copy of the game uses the same ones as the game itself.
+        generators: The real generators among them. The user may draw from those, but the game must not.
         is_opaque: One of them does not show what it holds.
     """
 
-    def __init__(self, reach: ReachableCode, stand_ins: tuple[type, ...] = ()) -> None:
-        self._reach, self._stand_ins = reach, stand_ins
+    def __init__(self, reach: ReachableCode, stand_ins: tuple[type, ...] = (), ignored: Collection[str] = ()) -> None:
+        self._reach, self._stand_ins, self._ignored = reach, stand_ins, ignored
+        self.generators: list[Any] = []
         self.shared: dict[int, Frozen] = {}
         self.is_opaque = False
         self._labels: list[str] = []
@@ -33,7 +42,11 @@ class GlobalState:
         by_name = {id(space.owner) for space in reach.spaces}
         for identity, (value, label) in reach.outside.items():
             self.shared[identity] = Shared, Shared(value, f"outside {len(self.shared)}")
-            if not kind_of(value).is_mutable:
+            if not set(ignored).isdisjoint(label.split(".")):
+                continue
+            if has_generator(value):
+                entries += self._names([(value, sorted(vars(value).keys() - {"_np_random"}), label)])
+            elif not kind_of(value).is_mutable:
                 self._add_probe(value, label)
             elif identity not in by_name:
                 try:
@@ -41,6 +54,8 @@ class GlobalState:
                     self._labels.append(label)
                 except Uncopyable:
                     self.is_opaque = True
+        # A copy gets a stand-in for a generator, wherever else the real one is.
+        self.shared = {key: item for key, item in self.shared.items() if kind_of(item[1].value) is not Chance}
         self._watch = ChangeTracker(entries)
         self.size = self._watch.size + 100 * len(self._probes)
 
@@ -48,46 +63,40 @@ class GlobalState:
         for owner, names, label in spaces:
             held = namespace(owner)
             names = [name for name in names if name in self._reach.stores or not _is_code(held.get(name))]
-            if names:
+            if names := [name for name in names if name not in self._ignored]:
                 self._labels.append(label)
                 yield Entry.of((owner, names), Names)
 
     def _add_probe(self, value: Any, label: str) -> None:
         probe: Callable[[Any], Hashable] = serialize
         if kind_of(value) is Chance:
-            if not isinstance(value, global_rng.GENERATORS) or isinstance(value, EnumeratedGenerator):
-                return
-            probe = global_rng.position
-        elif isinstance(value, types.GeneratorType):
+            if isinstance(value, global_rng.GENERATORS) and type(value) not in (EnumeratedGenerator, StandIn):
+                self.generators.append(value)
+            return
+        if isinstance(value, types.GeneratorType):
             probe = _progress
         try:
             if probe(value) != probe(value):
                 raise Uncopyable(type(value))
             self._probes.append((probe, value, probe(value), label))
         except (Uncopyable, RecursionError):
+            if type(value).__module__ == "itertools":
+                raise _changing(label) from None
             self.is_opaque = True
 
     def renewed(self) -> "GlobalState":
         """A watch that starts from how things are now."""
-        return GlobalState(self._reach, self._stand_ins)
+        return GlobalState(self._reach, self._stand_ins, self._ignored)
 
     def has_changed(self) -> bool:
         if self._watch.changed():
             return True
         return bool(self._probes) and any(probe(value) != first for probe, value, first, _ in self._probes)
 
-    def complaint(self) -> str:
+    def complaint(self) -> Obstacle:
         """What to say once something has changed."""
         labels = [self._label(number) for number in self._watch.changed()]
-        for probe, value, first, label in self._probes:
-            if probe(value) != first:
-                if probe is global_rng.position:
-                    return global_rng.OWN
-                labels.append(label)
-        return (
-            f"`{labels[0]}` has changed, and the game's code reads it, but it is no part of the state. Keep all that "
-            "changes in the state of Rules or in the attributes of an environment, and build constants beforehand"
-        )
+        return _changing([*labels, *(label for probe, value, first, label in self._probes if probe(value) != first)][0])
 
     def _label(self, number: int) -> str:
         entry, label = self._watch.entries[number], self._labels[number]
@@ -115,6 +124,11 @@ class GlobalState:
             data += [(known.get(id(owner)), name, _lenient(held[name], known)) for name in names]
         data += [(label, _lenient(value, known)) for value, label in reach.captured]
         return digest(tuple(sorted({digest(item) for item in (*items, *data)})))
+
+
+def _changing(label: str) -> Obstacle:
+    name = label.rpartition(".")[2]
+    return Obstacle(_CHANGING.format(label, name), name)
 
 
 def _lenient(value: Any, known: Any = types.MappingProxyType({})) -> Frozen:

@@ -34,10 +34,11 @@ from ssg_env.simulators.snapshot.serialization import Serializer
 # With these, code can read an attribute that it does not name.
 _REFLECTION = frozenset({"getattr", "vars", "eval", "exec", "attrgetter", "methodcaller", "globals"})
 _REFLECTING_ATTRIBUTES = frozenset({"__dict__", "__getattribute__", "attrgetter", "methodcaller"})
-_FRAMEWORKS = ("gymnasium.core", "pettingzoo.utils.env", "pettingzoo.utils.wrappers.base")
+_FRAMEWORKS = ("gymnasium.core", "gym.core", "pettingzoo.utils.env", "pettingzoo.utils.wrappers.base")
 _NEVER_PLAYED = frozenset({"__init__", "__new__", "__del__", "__getstate__", "__setstate__", "render", "close"})
 _RECORDS = frozenset({"spec", "_cached_spec", "_saved_kwargs", "_np_random_seed", "metadata"})  # Gymnasium's own.
 _CACHE = re.compile("cache|memo(?!r)", re.IGNORECASE)
+_LRU_CACHE = type(functools.cache(abs))
 _CLASS_MACHINERY = re.compile(r"__\w+__|_abc_impl|_is_protocol")
 
 
@@ -73,6 +74,9 @@ class ReachableCode:
         self, roots: Sequence[Any], names: Iterable[str], functions: Iterable[Any] = (), roots_outside: bool = False
     ) -> None:
         self.reads, self.tallies, self.stores = set(names), set[str](), set[str]()
+        self.generators: list[Any] = []
+        self.assigns: set[str] = set()
+        self.caches: list[Any] = []  # Functions under `functools.lru_cache`.
         self.is_reflective = False
         self.functions: dict[types.CodeType, types.FunctionType] = {}
         self.libraries: set[str] = set()
@@ -91,6 +95,17 @@ class ReachableCode:
                 self._visit(*self._queue.popleft())
             for space in self.spaces:
                 self._follow(space)
+            if not self._queue:
+                self._follow_aliases()
+
+    def _follow_aliases(self) -> None:
+        """A list that is only added to under one name is read if another name leads to it."""
+        for space in (space for space in self.spaces if not space.is_outside):
+            held = namespace(space.owner)
+            for name in self.tallies.intersection(held) - self.reads:
+                if kind_of(held[name]).is_mutable and (id(held[name]), False) in self._seen:
+                    self.reads.add(name)
+                    self._follow(space)
 
     def is_read(self, name: str) -> bool:
         return name in self.reads or (self.is_reflective and name not in _RECORDS)
@@ -99,6 +114,17 @@ class ReachableCode:
         """Reflection is not taken to go through an installed package, or all of that would be reached."""
         is_installed = isinstance(space.owner, dict) and "-packages" in str(space.owner.get("__file__"))
         return name in self.reads if is_installed else self.is_read(name)
+
+    def largest_number(self, most: float) -> float:
+        """Among the constants of the code and the attributes that it never assigns, up to `most`. A limit is one."""
+        codes, numbers = list(self.functions), list[Any]()
+        for code in codes:
+            codes += [inner for inner in code.co_consts if isinstance(inner, types.CodeType)]
+            numbers += code.co_consts
+        held = [(namespace(space.owner), space.followed) for space in self.spaces] + list(self.variables.values())
+        numbers += [own.get(name) for own, names in held for name in names - self.stores]
+        sizes = [len(item) if isinstance(item, list | tuple | dict) else item for item in numbers]
+        return max((abs(size) for size in sizes if type(size) is int and abs(size) <= most), default=0)
 
     def readers(self, name: str) -> list[types.FunctionType]:
         return [function for code, function in self.functions.items() if name in uses(code).reads]
@@ -128,11 +154,16 @@ class ReachableCode:
             inner = (getattr(value, name, None) for name in ("fget", "fset", "fdel", "func", "__func__"))
             self._queue.extend((function, label, True) for function in inner)
         elif kind is Atom:
+            self.caches += [value] if type(value) is _LRU_CACHE else []
             self._queue.extend((getattr(value, name, None), label, True) for name in ("__class__", "__wrapped__"))
         elif not isinstance(value, types.MemberDescriptorType | types.GetSetDescriptorType) and not is_global(value):
             self._visit_data(value, kind, label, is_outside)
 
     def _visit_data(self, value: Any, kind: type[object_types.Kind], label: str, is_outside: bool) -> None:
+        if kind is Chance:
+            self.generators.append(value)
+        if type(value).__module__.startswith("ssg_env.") and kind is Instance and id(value) not in self._roots:
+            return  # A game or an oracle, which a policy may well mention.
         is_users = kind is Instance and not is_library_module(sys.modules.get(type(value).__module__))
         if is_outside and (kind.is_mutable or kind in (Chance, object_types.Reduced)):
             self.outside[id(value)] = Found(value, label)
@@ -230,6 +261,7 @@ class ReachableCode:
         self.reads |= reads
         self.tallies |= used.tallies
         self.stores |= used.stores
+        self.assigns |= used.assigns
         if not is_framework(function) and (used.variables & _REFLECTION or reads & _REFLECTING_ATTRIBUTES):
             self.is_reflective = True
 

@@ -1,9 +1,11 @@
-"""Real episodes on plain copies of an environment: to learn what is steady, and to test the game against them."""
+"""Real episodes on plain copies of an environment: to learn which attributes an episode changes."""
 
 import abc
+import collections
 import contextlib
 import itertools
 import random
+import re
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -11,18 +13,25 @@ import numpy as np
 
 from ssg_env.model.objective import Side
 from ssg_env.simulators.analysis.reachable_code import ReachableCode
-from ssg_env.simulators.errors import Refusal, explain_failure
+from ssg_env.simulators.cross_check.real_games import RealGame
+from ssg_env.simulators.errors import Refusal, explain_failure, rejects_action
 from ssg_env.simulators.exact import Rational
 from ssg_env.simulators.rng import global_rng
+from ssg_env.simulators.rng.stand_ins import RealSource, active
 from ssg_env.simulators.snapshot import object_types
+from ssg_env.simulators.snapshot.attribute_guards import Opaque
 from ssg_env.simulators.snapshot.env_copy import GENERATOR_NAMES, EnvSnapshot, Layer, Slot, landmarks, numbered
 from ssg_env.simulators.snapshot.serialization import Frozen, Serializer, deserialize
-from ssg_env.simulators.values import brief
+from ssg_env.simulators.values import brief, plain
 
 Images = dict[Slot, Frozen]
 
 _EPISODES = 4
 _STEPS = 100
+_TURN = re.compile(
+    r"_*((cur|curr|current|active|next|whose)_?(player|turn|agent)(_id|_idx|_index)?|(player_)?turn|\w*to_(move|play))",
+    re.I,
+)
 
 
 class TimeStep(NamedTuple):
@@ -34,6 +43,8 @@ class TimeStep(NamedTuple):
     reward: Rational = 0
     reward_sum: Rational = 0  # Of both sides, if there are two.
     is_truncated: bool = False
+    spread: float = 0.0  # If the reward is the mean of a noisy one: the length of an interval that holds that.
+    legal: tuple[bool, ...] | None = None  # The actions that a changing `action_space` holds.
 
 
 class Driver(abc.ABC):
@@ -50,6 +61,8 @@ class Driver(abc.ABC):
     sides: tuple[Side, ...]
     name: str
     actions: list[Any]  # As the environment takes them.
+    functions: Sequence[Any] = ()  # The user's, which the driver calls.
+    has_changing_actions = False
 
     @abc.abstractmethod
     def layers(self, env: Any) -> list[Any]:
@@ -60,8 +73,15 @@ class Driver(abc.ABC):
         """What to copy of each layer. One that only keeps books or checks calls becomes a wrapper that does nothing."""
 
     @abc.abstractmethod
-    def space(self, env: Any, side: Side) -> Any:
-        """A side's observation space."""
+    def space(self, env: Any, side: Side, first: TimeStep) -> Any:
+        """A side's observation space. If none is declared, it is one for observations like the first."""
+
+    @abc.abstractmethod
+    def real_game(self, env: Any, seed: int | None) -> RealGame:
+        """The environment as the cross-check runs it."""
+
+    def study(self, reach: ReachableCode) -> None:  # noqa: B027
+        """Learn what is needed from the environment's code."""
 
     @abc.abstractmethod
     def reset(self, env: Any, seed: int | None) -> TimeStep: ...
@@ -69,8 +89,14 @@ class Driver(abc.ABC):
     @abc.abstractmethod
     def step(self, env: Any, action: Any) -> TimeStep: ...
 
+    def trial_step(self, env: Any, action: Any) -> TimeStep:
+        """A step, without whatever follows the end of an episode."""
+        return self.step(env, action)
+
     def entrance(self, layers: Sequence[Any], lifted: Collection[int]) -> Any:
-        """The outermost layer that does anything."""
+        """The outermost layer that does anything, or that the user's functions are to be given."""
+        if any(self.functions):
+            return layers[0]
         for number, layer in reversed(numbered(layers)[1:]):
             is_idle = number in lifted or object_types.original(type(layer)) is self.idle_wrapper
             if not is_idle or any(map(callable, vars(layer).values())):
@@ -83,42 +109,56 @@ class Driver(abc.ABC):
 
 
 class EnvCopy:
-    """A plain copy of an environment with a real generator. Its errors come with the episode that led to them."""
+    """A plain copy of an environment with real generators. Its errors come with the episode that led to them."""
 
-    def __init__(self, driver: Driver, layers: list[Any], generator: np.random.Generator) -> None:
-        self._driver, self.layers, self._generator = driver, layers, generator
-        self._actions: list[int] = []
+    def __init__(self, driver: Driver, layers: list[Any], source: RealSource) -> None:
+        self._driver, self.layers, self._source = driver, layers, source
+        self._actions: list[Any] = []
 
     @classmethod
     def of(cls, driver: Driver, blueprint: EnvSnapshot) -> "EnvCopy":
-        generator = np.random.default_rng(0)
-        return cls(driver, blueprint.build(generator), generator)
+        source = RealSource()
+        return cls(driver, blueprint.build(source.given), source)
+
+    @contextlib.contextmanager
+    def _drawing(self) -> Iterator[None]:
+        outer, active.source = active.source, self._source
+        try:
+            yield
+        finally:
+            active.source = outer
 
     def reset(self, seed: int | None, stream: int = 0) -> TimeStep:
-        """Unless `seed` is given, the environment draws on from the numbered `stream`."""
-        self._generator.bit_generator.state = np.random.PCG64(stream).state
-        self._actions = []
+        """What `seed` does not fix is drawn from the numbered `stream`."""
+        self._source.restart(stream)
+        self._source.seeds_are_temporary, self._actions = seed is not None, []
         try:
-            self._turn = self._driver.reset(self.layers[0], seed)
+            with self._drawing():
+                self._turn = self._driver.reset(self.layers[0], seed)
         except (Exception, Refusal) as error:
             explain_failure(error, f"in the reset of {self._driver.name}")
         return self._turn
 
-    def step(self, index: int) -> TimeStep:
+    def step(self, index: int) -> TimeStep | None:
+        """None if the environment rejects the action."""
         action = self._driver.actions[index]
         try:
-            self._turn = self._driver.step(self.layers[0], action)
+            with self._drawing():
+                self._turn = self._driver.trial_step(self.layers[0], action)
         except (Exception, Refusal) as error:
+            if rejects_action(error):
+                return None
             state = f"the state with the observation {brief(deserialize(self._turn.observation))}"
             explain_failure(error, f"in {state}, on action {action}, after the actions {self._actions[-20:]}")
-        self._actions.append(int(action))
+        self._actions.append(plain(action))
         return self._turn
 
     def allowed(self) -> list[int]:
-        mask = self._turn.mask
-        return [index for index in range(len(self._driver.actions)) if not mask or not any(mask) or mask[index]]
+        mask, legal = self._turn.mask, self._turn.legal
+        indices = [index for index in range(len(self._driver.actions)) if not legal or legal[index]]
+        return [index for index in indices if mask and mask[index]] or indices
 
-    def wander(self, rng: random.Random) -> Iterator[TimeStep]:
+    def wander(self, rng: random.Random) -> Iterator[TimeStep | None]:
         while self._turn.player:
             yield self.step(rng.choice(self.allowed()))
 
@@ -126,25 +166,32 @@ class EnvCopy:
         layers = numbered(self.layers)
         return {(number, name): value for number, layer in layers for name, value in object_types.fields(layer).items()}
 
-    def use_of_chance(self, is_read: Callable[[str], bool]) -> tuple[bool, bool]:
-        """Whether a reset without a seed replaces the generator, and whether it has to do with any generator."""
-        positions = global_rng.global_positions(False)
-        before, uses = positions(), list[Any]()
-        global_rng.entropy.uses = uses
-        self.reset(None)
-        global_rng.entropy.uses = None
+    def has_random_start(self, seed: int | None, is_read: Callable[[str], bool]) -> bool:
+        """Whether a reset has to do with any generator that the seed does not fix."""
+        self.reset(seed)
+        source = self._source
+        if (
+            global_rng.entropy.uses
+            or source.has_drawn
+            or global_rng.position(source.given) != global_rng.position(np.random.PCG64(0))
+        ):
+            return True
+        if seed is not None:
+            return False
         values = self.values()
-        replaces = any(value is not self._generator for (_, name), value in values.items() if name in GENERATOR_NAMES)
         serializer = Serializer(landmarks(self.layers))
         with contextlib.suppress(object_types.Uncopyable, RecursionError):
-            serializer.freeze_all([value for (_, name), value in values.items() if is_read(name)])
-        has_drawn = global_rng.position(self._generator) != global_rng.position(np.random.PCG64(0))
-        return replaces, replaces or serializer.has_met_own or has_drawn or bool(uses) or positions() != before
+            read = [value for (_, name), value in values.items() if is_read(name) and type(value) is not Opaque]
+            serializer.freeze_all(read)
+        own = (value for (_, name), value in values.items() if name in GENERATOR_NAMES and value is not None)
+        return bool(source.seeded) or serializer.has_met_own or any(value is not source.given for value in own)
 
 
 class RolloutFindings(NamedTuple):
     steady: set[Slot]  # These stayed the same objects, with the same contents.
     carried: set[Slot]  # These depend on the episodes before, even after a reset.
+    carried_parts: dict[Slot, set[str]]  # For each of those, the attributes of inner objects in which it does.
+    turn_names: set[str]  # Attributes that seem to say whose turn it is.
 
 
 def differences(one: Mapping[Slot, Frozen], other: Mapping[Slot, Frozen]) -> set[Slot]:
@@ -162,6 +209,8 @@ def observe_episodes(
     rng = random.Random(0)
     changed: set[Slot] = set()
     carried: set[Slot] = set()
+    parts: dict[Slot, set[str]] = collections.defaultdict(set)
+    turns: dict[str, set[str]] = collections.defaultdict(set)
 
     def compare_objects(before: dict[Slot, Any]) -> None:
         now = copy.values()
@@ -173,12 +222,33 @@ def observe_episodes(
         before = copy.values()
         for _ in itertools.islice(copy.wander(rng), _STEPS):
             compare_objects(before)
+            for (_, name), value in copy.values().items():
+                if _TURN.fullmatch(name) and _is_value(value):
+                    turns[name].add(repr(value))
         changed |= differences(first, images(copy.layers))
         reset(copy, 0)
-        carried |= differences(first, images(copy.layers))
+        carried |= (left := differences(first, again := images(copy.layers)))
+        for slot in left:
+            parts[slot].update(_differing_names(first.get(slot), again.get(slot)))
         if not is_fixed:  # A fixed start is never reset.
             compare_objects(before)
-    return RolloutFindings(set(first) - changed - carried, carried)
+    return RolloutFindings(
+        set(first) - changed - carried, carried, parts, {name for name, own in turns.items() if len(own) == 2}
+    )
+
+
+def _differing_names(one: Frozen, other: Frozen) -> Iterator[str]:
+    """The innermost attributes in which two objects differ."""
+    if one == other or type(one) is not tuple or type(other) is not tuple or one[0] is not other[0]:
+        return
+    if one[0] is not object_types.Instance:
+        for pair in zip(one[2:], other[2:], strict=False):
+            yield from _differing_names(*pair)
+        return
+    first, second = (dict(zip(frozen[1][1], frozen[2:], strict=True)) for frozen in (one, other))
+    for name in first.keys() | second.keys():
+        if first.get(name, ...) != second.get(name, ...):
+            yield from list(_differing_names(first.get(name), second.get(name))) or [name]
 
 
 def _is_value(value: Any) -> bool:

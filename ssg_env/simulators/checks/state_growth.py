@@ -24,23 +24,30 @@ def why_endless(simulator: Simulator, states: Sequence[SimulatorState], horizon:
     This is a guess: a counter may have a limit that lies further off. It can expand some thousands of states.
     """
     sample = states[-ENOUGH_STATES:]
-    values: dict[str, set[float]] = collections.defaultdict(set)
-    for state in sample:
-        for name, value in _numbers(simulator, state).items():
-            values[name].add(value)
-    for name, found in values.items():
-        fractions = {round(value, 9) for value in found if value % 1}
-        if len(fractions) > ENOUGH_STATES // 4:
-            return (
-                f"{simulator.name} seems to have continuous states: `{name}` has {len(fractions):,} values in "
-                f"{len(sample):,} states. Only finitely many can be solved, so keep that value on a grid"
-            )
+    if doubt := why_continuous(simulator, sample, ENOUGH_STATES // 4):
+        return doubt
     last = next((state for state in reversed(sample) if simulator.player(state)), sample[-1])
     growing = _growing(simulator, last) if simulator.horizon is None and horizon is None else None
     return growing and (
-        f"{simulator.name} seems to have endlessly many states: `{growing}` keeps growing. Bound it, give a horizon, "
-        "or leave it out of the state if it does not matter, which for an environment is done with state="
+        f"{simulator.name} may have infinitely many states: `{growing}` keeps growing, and no limit on it is in sight. "
+        "Bound it, give a horizon, or leave it out of the state if it decides nothing, which for an environment is "
+        "done with ignore="
     )
+
+
+def why_continuous(simulator: Simulator, states: Sequence[SimulatorState], most: int = 200) -> str | None:
+    """Name a number that has more than so many values that are not whole."""
+    values: dict[str, set[float]] = collections.defaultdict(set)
+    for state in states:
+        for name, value in _numbers(simulator, state).items():
+            values[name].add(value)
+    for name, found in values.items():
+        if (count := len({round(value, 9) for value in found if value % 1})) > most:
+            return (
+                f"{simulator.name} seems to have continuous states: `{name}` has {count:,} values in "
+                f"{len(states):,} states. Only finitely many can be solved, so keep that value on a grid"
+            )
+    return None
 
 
 def why_slow(simulator: Simulator, states: Sequence[SimulatorState], expanded: int, waiting: int) -> str | None:
@@ -57,11 +64,9 @@ def size_advice(simulator: Simulator, states: Sequence[SimulatorState]) -> str:
     varied = f"What varies most in its states is {', '.join(f'`{name}`' for name in most_varied(simulator, states))}"
     if not simulator.replays():
         return varied
-    if namer := simulator.naming_advice():
-        return f"{varied}, of which less matters: use ssg_env.from_env(env, state={namer})"
     return (
         f"{varied}. If less of that matters, use ssg_env.from_env(env, state=lambda env: ...), with a function that "
-        "gives what matters beside the observation, such as a sum in place of a list"
+        "gives what matters beside the observation, such as a sum in place of a list; or ignore=[...]"
     )
 
 
@@ -91,7 +96,7 @@ def _growing(simulator: Simulator, state: SimulatorState) -> str | None:
         for name, value in _numbers(simulator, path[-1]).items():
             values[name].add(value)
             if len(values[name]) > (_LONGEST if name.startswith("len(") else _WALK):
-                return name
+                return name if max(map(abs, values[name])) > simulator.largest_count() else None
     return None
 
 

@@ -2,7 +2,6 @@
 
 import functools
 import math
-import sys
 from collections import Counter
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from typing import Any, NoReturn
@@ -11,8 +10,9 @@ import numpy as np
 
 from ssg_env.simulators.errors import refuse
 from ssg_env.simulators.exact import ONE, Rational, threshold
-from ssg_env.simulators.rng.continuous import Continuous, Draw
-from ssg_env.simulators.rng.enumeration import MOST_SCRIPTS, TOO_MANY, Chances, Enumerator, even
+from ssg_env.simulators.rng import distributions
+from ssg_env.simulators.rng.distributions import NORMAL, UNIFORM, Distribution, approximation
+from ssg_env.simulators.rng.draws import MOST_SCRIPTS, TOO_MANY, Chances, Draws, even
 
 Options = tuple[tuple[Any, ...], Chances]  # The values that a draw can have, and their chances.
 
@@ -22,7 +22,7 @@ _SCALARS = frozenset({int, float, str, bool, np.int64, np.float64, np.str_})
 _NUMPY = np.random.Generator(np.random.PCG64(0))
 
 
-def _options(weighted: Iterable[tuple[Hashable, Rational]]) -> Options:
+def options_of(weighted: Iterable[tuple[Hashable, Rational]]) -> Options:
     """Equal values as one, without those that are impossible."""
     weights: dict[Hashable, Rational] = {}
     for value, weight in weighted:
@@ -44,34 +44,49 @@ def _choices(items: int | tuple[Any, ...], p: tuple[Any, ...] | bytes | None, _t
     weights = np.frombuffer(p) if isinstance(p, bytes) else p
     _NUMPY.choice(items, p=weights)
     values = list(np.array(items)) if isinstance(items, tuple) else range(len(even(items)))
-    return _options(zip(values, [1] * len(values) if weights is None else map(threshold, weights), strict=True))
+    return options_of(zip(values, [1] * len(values) if weights is None else map(threshold, weights), strict=True))
 
 
 @functools.lru_cache(maxsize=4096)
 def _binomial(n: int, p: Rational) -> Options:
     even(n + 1)
-    return _options((k, math.comb(n, k) * p**k * (1 - p) ** (n - k)) for k in range(n + 1))
+    return options_of((k, math.comb(n, k) * p**k * (1 - p) ** (n - k)) for k in range(n + 1))
 
 
 @functools.lru_cache(maxsize=4096)
 def _hypergeometric(good: int, bad: int, sample: int) -> Options:
     even(sample + 1)
-    return _options((k, math.comb(good, k) * math.comb(bad, sample - k)) for k in range(sample + 1))
+    return options_of((k, math.comb(good, k) * math.comb(bad, sample - k)) for k in range(sample + 1))
 
 
-def _likeness(items: Sequence[Any]) -> list[int]:
+def _is_scalar(item: Any) -> bool:
+    is_tuple = type(item) is tuple and {int, str}.issuperset(map(type, item))
+    return is_tuple or type(item) in _SCALARS or isinstance(item, np.number | np.bool_)
+
+
+@functools.lru_cache(maxsize=4096)
+def _counts(distribution: Callable[..., list[tuple[int, Rational]]], *parameters: float) -> Options:
+    return options_of(distribution(*parameters))
+
+
+def likeness(items: Sequence[Any]) -> list[int]:
     """For each item, the position of the first that it cannot be told from."""
     firsts: dict[Any, int] = {}
-    keys = ((type(item), item) if type(item) in _SCALARS else place for place, item in enumerate(items))
+    keys = ((type(item), item) if _is_scalar(item) else place for place, item in enumerate(items))
     return [firsts.setdefault(key, place) for place, key in enumerate(keys)]
 
 
 class EnumeratedGenerator(np.random.Generator):
-    """Has the methods of numpy's Generator. Those with endlessly many outcomes are refused."""
+    """Has the methods of numpy's Generator. Those that cannot be enumerated are refused."""
 
-    def __init__(self, script: Enumerator) -> None:
-        super().__init__(np.random.PCG64(0))
+    def __init__(self, script: Draws) -> None:
+        self._bits = np.random.PCG64(0)
+        super().__init__(self._bits)
         self._script, self._pick = script, script.pick
+
+    def is_bypassed(self) -> bool:
+        """Whether compiled code, or a method of numpy's own class, has drawn from the bits behind this object."""
+        return self._bits.state != np.random.PCG64(0).state
 
     def _one(self, options: Options) -> Any:
         return options[0][self._pick(options[1])]
@@ -84,16 +99,16 @@ class EnumeratedGenerator(np.random.Generator):
             return np.array(values, example.dtype).reshape(example.shape)
         return type(example)(values[0])
 
-    def _sample(self, items: Sequence[Any], count: int, weights: Sequence[Rational] | None = None) -> list[int]:
+    def positions(self, items: Sequence[Any], count: int, weights: Sequence[Rational] | None = None) -> list[int]:
         """The positions of `count` items that are drawn without replacement. Like items come in a fixed order."""
-        kinds = _likeness(items) if weights is None else list(range(len(items)))
+        kinds = likeness(items) if weights is None else list(range(len(items)))
         if weights is None and math.perm(len(set(kinds)), min(count, len(set(kinds)))) > MOST_SCRIPTS:
             refuse(TOO_MANY)
         left = dict(Counter(kinds) if weights is None else enumerate(weights))
         places = {kind: [place for place, other in enumerate(kinds) if other == kind] for kind in left}
         drawn = []
         for _ in range(count):
-            kind = self._one(_options(left.items()))
+            kind = self._one(options_of(left.items()))
             left[kind] = left[kind] - 1 if weights is None else 0
             drawn.append(places[kind].pop())
         return drawn
@@ -129,14 +144,15 @@ class EnumeratedGenerator(np.random.Generator):
         count = 1 if size is None else int(np.prod(size))
         chances = None if p is None else [threshold(chance) for chance in np.asarray(p, float).tolist()]
         if replace:
-            options = _options(zip(_likeness(items), chances or [1] * len(items), strict=True))
+            options = options_of(zip(likeness(items), chances or [1] * len(items), strict=True))
             places = [self._one(options) for _ in range(count)]
         elif shuffle or chances or count < 2:
-            places = self._sample(items, count, chances)
+            places = self.positions(items, count, chances)
         else:
             refuse("choice(shuffle=False) gives its sample in an order that numpy leaves open. Leave that option out")
         if size is None:
-            return items[places[0]] if np.ndim(a) else places[0]
+            item = items[places[0]] if np.ndim(a) else places[0]
+            return item.copy() if population.ndim > 1 or isinstance(item, np.void) else item
         return population.take(np.array(places, np.intp).reshape(size), axis)
 
     def shuffle(self, x: Any, axis: Any = 0) -> None:
@@ -145,13 +161,13 @@ class EnumeratedGenerator(np.random.Generator):
             return
         _NUMPY.shuffle([None] * len(x), axis)
         items = list(x)
-        for place, source in enumerate(self._sample(items, len(items))):
+        for place, source in enumerate(self.positions(items, len(items))):
             x[place] = items[source]
 
     def permutation(self, x: Any, axis: Any = 0) -> Any:
         array = np.arange(x) if isinstance(x, int | np.integer) else np.asarray(x)
         items = list(np.moveaxis(array, axis, 0))
-        return array.take(np.array(self._sample(items, len(items)), np.intp), axis)
+        return array.take(np.array(self.positions(items, len(items)), np.intp), axis)
 
     def permuted(self, x: Any, *, axis: Any = None, out: Any = None) -> Any:
         array = np.asarray(x)
@@ -196,27 +212,73 @@ class EnumeratedGenerator(np.random.Generator):
                 left -= count
         return result
 
+    def _count(self, name: str, distribution: Callable[..., Any], size: Any, *parameters: Any) -> Any:
+        self._script.notes[approximation(name)] = None
+        example = getattr(_NUMPY, distribution.__name__)(*parameters, size)
+        if type(example) is int:
+            return self._one(_counts(distribution, *map(float, parameters)))
+        return self._like(example, lambda *own: self._one(_counts(distribution, *own)), *parameters)
+
+    def poisson(self, lam: Any = 1.0, size: Any = None) -> Any:
+        return self._count("Poisson", distributions.poisson, size, lam)
+
+    def negative_binomial(self, n: Any, p: Any, size: Any = None) -> Any:
+        return self._count("negative binomial", distributions.negative_binomial, size, n, p)
+
+    def geometric(self, p: Any, size: Any = None) -> Any:
+        return self._count("geometric", distributions.negative_binomial, size, 1, p) + 1
+
+    def _continuous(self, example: Any, form: Callable[..., tuple[Distribution, Any, Any]], *arguments: Any) -> Any:
+        """`form` turns the arguments for one element into a distribution, a scale and a shift."""
+        array = object() if np.ndim(example) else None
+
+        def draw(*own: float) -> Any:
+            distribution, scale, shift = form(*own)
+            if not scale:
+                return float(shift)
+            value = self._script.continuous(distribution, array)
+            return value * float(scale) + shift if type(value) is float else value * scale + shift
+
+        if array is None:
+            return draw(*map(float, arguments))
+        values = self._like(example.astype(object), draw, *arguments)
+        return values.astype(example.dtype) if all(type(value) is float for value in values.flat) else values
+
     def random(self, size: Any = None, dtype: Any = np.float64, out: Any = None) -> Any:
         if size is None and out is None:
-            caller = sys._getframe(1)
-            return Continuous(Draw(self._script, (caller.f_code.co_filename, caller.f_lineno)))
+            return self._script.continuous(UNIFORM)
         if out is not None:
             refuse("random(out=) fills an array with continuous numbers. Compare the result of random(size) instead")
-        return self._uniforms(0, 1, _NUMPY.random(size, dtype))
+        return self._continuous(_NUMPY.random(size, dtype), _uniform, 0, 1)
 
     def uniform(self, low: Any = 0.0, high: Any = 1.0, size: Any = None) -> Any:
-        return self._uniforms(low, high, _NUMPY.uniform(low, high, size))
+        return self._continuous(_NUMPY.uniform(low, high, size), _uniform, low, high)
 
-    def _uniforms(self, low: Any, high: Any, example: Any) -> Any:
-        caller = sys._getframe(2)
-        line = caller.f_code.co_filename, caller.f_lineno
+    def normal(self, loc: Any = 0.0, scale: Any = 1.0, size: Any = None) -> Any:
+        return self._continuous(_NUMPY.normal(loc, scale, size), lambda loc, scale: (NORMAL, scale, loc), loc, scale)
 
-        def draw(low: float, high: float) -> Any:
-            return Continuous(Draw(self._script, line)) * (threshold(high) - threshold(low)) + low
+    def standard_normal(self, size: Any = None, dtype: Any = np.float64) -> Any:  # type: ignore[override]
+        return self.normal(size=size)
 
-        return (
-            self._like(example.astype(object), draw, low, high) if np.ndim(example) else draw(float(low), float(high))
-        )
+    def gamma(self, shape: Any, scale: Any = 1.0, size: Any = None) -> Any:
+        example = _NUMPY.gamma(shape, scale, size)
+        return self._continuous(example, lambda shape, scale: (distributions.gamma(shape), scale, 0), shape, scale)
+
+    def exponential(self, scale: Any = 1.0, size: Any = None) -> Any:
+        return self.gamma(1, scale, size)
+
+    def beta(self, a: Any, b: Any, size: Any = None) -> Any:
+        return self._continuous(_NUMPY.beta(a, b, size), lambda *own: (distributions.beta(*own), 1, 0), a, b)
+
+    def lognormal(self, mean: Any = 0.0, sigma: Any = 1.0, size: Any = None) -> Any:
+        def form(mean: float, sigma: float) -> tuple[Distribution, float, float]:
+            return (distributions.lognormal(mean, sigma), 1, 0) if sigma else (UNIFORM, 0, math.exp(mean))
+
+        return self._continuous(_NUMPY.lognormal(mean, sigma, size), form, mean, sigma)
+
+    def triangular(self, left: Any, mode: Any, right: Any, size: Any = None) -> Any:
+        example = _NUMPY.triangular(left, mode, right, size)
+        return self._continuous(example, lambda *own: (distributions.triangular(*own), 1, 0), left, mode, right)
 
     def spawn(self, n_children: int) -> Any:
         return [self] * n_children  # Its draws are independent as they are.
@@ -229,21 +291,23 @@ class EnumeratedGenerator(np.random.Generator):
         refuse("a copy of the generator would repeat its draws, which cannot be enumerated. Draw from it directly")
 
     def __repr__(self) -> str:
-        return "ScriptedGenerator()"
+        return "EnumeratedGenerator()"
 
     __str__ = __repr__
 
 
-def _refused(name: str) -> Callable[..., NoReturn]:
-    def method(*_: Any, **__: Any) -> NoReturn:
-        refuse(
-            f"a draw from {name}() has endlessly many outcomes, so they cannot be enumerated. Draw from finitely many, "
-            "such as with choice(values, p=chances). If this is an environment's reset, seed= fixes one start"
-        )
+def _uniform(low: float, high: float) -> tuple[Distribution, Rational, float]:
+    return UNIFORM, threshold(high) - threshold(low), low
+
+
+def _unsupported(name: str) -> Callable[..., Any]:
+    def method(self: EnumeratedGenerator, *arguments: Any, **options: Any) -> Any:
+        real = type(_NUMPY)(np.random.PCG64(0))
+        return self._script.unsupported(name, lambda: getattr(real, name)(*arguments, **options))
 
     return method
 
 
 for _name in dir(np.random.Generator):
     if not _name.startswith("_") and _name not in vars(EnumeratedGenerator):
-        setattr(EnumeratedGenerator, _name, _refused(_name))
+        setattr(EnumeratedGenerator, _name, _unsupported(_name))

@@ -1,6 +1,5 @@
-"""Noticing chance that does not come from the game's generator."""
+"""Noticing draws that do not go through a stand-in."""
 
-import contextlib
 import ctypes
 import functools
 import os
@@ -9,17 +8,17 @@ import random
 import sys
 import threading
 import traceback
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Sequence
 from typing import Any, NoReturn
 
 import numpy as np
 
 from ssg_env.simulators.errors import Line, refuse, users_line
 
-ADVICE = "Draw from the generator that the game is given: `rng` in Rules, `self.np_random` in an environment"
-OWN = f"a draw from a generator of the game's own cannot be enumerated. {ADVICE}"
-GLOBAL = f"`random`, `numpy.random` or torch's global generator is used, whose draws cannot be enumerated. {ADVICE}"
-FRESH = f"a new generator is made or the system's entropy is read, whose draws cannot be enumerated. {ADVICE}"
+ADVICE = "Draw from `random`, `numpy.random`, or a Generator, RandomState or Random in an attribute or a global"
+OWN = f"this generator cannot be replaced by one whose draws are enumerated. {ADVICE}"
+BYPASSED = f"this draws from a generator that cannot be replaced, as those in torch and SciPy. {ADVICE}"
+FRESH = f"the system's entropy is read, which cannot be enumerated. {ADVICE}"
 
 GENERATORS = (np.random.Generator, np.random.RandomState, np.random.BitGenerator, random.Random)
 _PYTHON = random.random.__self__  # type: ignore[attr-defined]
@@ -28,7 +27,7 @@ _TWISTER_BYTES = 625 * 4  # A Mersenne Twister's words and its position.
 
 
 class OwnGenerator:
-    """Takes the place of a generator that an environment keeps for itself. It may be held, but not used."""
+    """Takes the place of a generator of an unknown class. It may be held, but not used."""
 
     def __getattr__(self, name: str) -> NoReturn:
         if name.startswith("__"):
@@ -86,8 +85,8 @@ def listen_for_entropy() -> None:
     random.Random.seed = noting_seed  # type: ignore[method-assign]
 
 
-def global_positions(with_torch: bool) -> Callable[[], object]:
-    """A function whose result changes with every draw from a global generator.
+def positions(others: Sequence[Any], with_torch: bool) -> Callable[[], object]:
+    """A function whose result changes with every draw from a global generator, or from one of the others.
 
     Asking the generators takes 80 µs, many times the cost of a step, so their memory is read where that is possible.
     """
@@ -98,21 +97,12 @@ def global_positions(with_torch: bool) -> Callable[[], object]:
         python = _memory(id(_PYTHON) + object.__basicsize__)
     if isinstance(bits, np.random.MT19937):
         numpy = _memory(bits.ctypes.state_address)
-    if with_torch:
-        return lambda: (python(), numpy(), bits, sys.modules["torch"].get_rng_state().numpy().tobytes())
+    further = [functools.partial(position, generator) for generator in others]
+    further += [lambda: sys.modules["torch"].get_rng_state().numpy().tobytes()] if with_torch else []
+    if further:
+        return lambda: (python(), numpy(), bits, [read() for read in further])
     return lambda: (python(), numpy(), bits)  # Holding `bits` keeps its memory alive.
 
 
 def _memory(address: int) -> Callable[[], bytes]:
     return memoryview((ctypes.c_char * _TWISTER_BYTES).from_address(address)).tobytes
-
-
-@contextlib.contextmanager
-def keeping_globals() -> Iterator[None]:
-    """Put the global generators back afterwards. Some environments seed them in `reset`."""
-    python, numpy = random.getstate(), np.random.get_state(legacy=False)
-    try:
-        yield
-    finally:
-        random.setstate(python)
-        np.random.set_state(numpy)

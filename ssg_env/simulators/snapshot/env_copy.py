@@ -1,13 +1,16 @@
 """Copies of an environment and its wrappers, which are its *layers*. The user's own objects are only ever read."""
 
-from collections.abc import Callable, Mapping, Sequence
+import contextlib
+import types
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from ssg_env.errors import InputError
+from ssg_env.simulators.errors import Obstacle
 from ssg_env.simulators.snapshot.object_types import Uncopyable, fields, original, set_fields
-from ssg_env.simulators.snapshot.serialization import GIVEN, Deserializer, Frozen, Link, Serializer
+from ssg_env.simulators.snapshot.serialization import GIVEN, Deserializer, Dropped, Frozen, Link, Serializer, Treatment
 
 Slot = tuple[int, str]  # A layer and one of its attributes. The innermost layer is -1, the one around it -2.
 Layer = tuple[type, dict[str, Any]]  # A class and attributes.
@@ -27,25 +30,42 @@ def landmarks(layers: Sequence[Any]) -> dict[int, Frozen]:
     return known | {id(generator): GIVEN for generator in generators if isinstance(generator, np.random.Generator)}
 
 
-def uncopyable(error: BaseException, name: str) -> InputError:
+def uncopyable(error: BaseException, name: str, attribute: str | None = None) -> InputError:
     what = f"a {error.args[0].__name__}" if isinstance(error, Uncopyable) else "objects that are nested too deeply"
-    return InputError(
+    advice = f'pass ignore=["{attribute}"] if it decides nothing' if attribute else "give that class a __reduce__"
+    return Obstacle(
         f"{name} holds {what}, which cannot be copied, so a step cannot be replayed. Keep the state in Python objects "
-        "and arrays, or give that class a __reduce__ that saves all of its state"
+        f"and arrays, or {advice}",
+        attribute,
     )
 
 
-def images(layers: Sequence[Any], is_read: Callable[[str], bool], shared: Mapping[int, Frozen]) -> dict[Slot, Frozen]:
+def images(
+    layers: Sequence[Any], is_read: Callable[[str], bool], shared: Mapping[int, Frozen], dropped: Collection[str] = ()
+) -> dict[Slot, Frozen]:
     """All that each attribute holds, for those that are read. These can be compared between copies."""
     known, found = {**shared, **landmarks(layers)}, {}
     for number, layer in numbered(layers):
         for name, value in fields(layer).items():
-            if is_read(name):
+            if is_read(name) and name not in dropped:
                 try:
-                    found[number, name] = Serializer(known, adopts=True).freeze_all([value])[0]
+                    found[number, name] = Serializer(
+                        known, Treatment(adopts=True).dropping(dropped, is_read)
+                    ).freeze_all([value])[0]
                 except (Uncopyable, RecursionError) as error:
-                    raise uncopyable(error, f"{type(layer).__name__}.{name}") from None
+                    raise uncopyable(error, f"{type(layer).__name__}.{name}", name) from None
     return found
+
+
+def uncopyable_parts(
+    layers: Sequence[Any], shared: Mapping[int, Frozen], dropped: Collection[str]
+) -> dict[int, Frozen]:
+    """By id, the objects in an environment that cannot be copied, as shared ones. Iterators would change."""
+    found: dict[int, Frozen] = {}
+    values = [value for layer in layers for name, value in fields(layer).items() if name not in dropped]
+    with contextlib.suppress(RecursionError):
+        Serializer({**shared, **landmarks(layers)}, Treatment(dropped=dropped, uncopyable=found)).freeze_all(values)
+    return {key: frozen for key, frozen in found.items() if not isinstance(frozen[1].value, types.GeneratorType)}
 
 
 class EnvSnapshot:
@@ -56,6 +76,8 @@ class EnvSnapshot:
         parts: The class and the attributes to give each copy, where they differ from the layer's own.
         is_read: Tells the attributes that matter. Any other becomes None if it cannot be copied.
         shared: The objects that are not to be copied.
+        dropped: Attributes that become `Opaque`.
+        is_as_given: These are the user's own objects.
     """
 
     def __init__(
@@ -64,17 +86,27 @@ class EnvSnapshot:
         is_read: Callable[[str], bool],
         shared: Mapping[int, Frozen],
         parts: Sequence[Layer] | None = None,
+        dropped: Collection[str] = (),
+        is_as_given: bool = False,
     ) -> None:
+        treatment = Treatment(adopts=True, numbers_generators=is_as_given).dropping(dropped, is_read)
         parts = parts or [(original(type(layer)), fields(layer)) for layer in layers]
         known = {**shared, **landmarks(layers)}
         self._classes = [cls for cls, _ in parts]
         self._slots: list[Slot] = []
         values = []
-        for number, (cls, held) in numbered(parts):
+        for number, (_, held) in numbered(parts):
             for name, value in sorted(held.items()):
                 self._slots.append((number, name))
-                values.append(_copyable(value, known, f"{cls.__name__}.{name}" if is_read(name) else None))
-        self._values = Serializer(known, adopts=True).freeze_all(values)
+                value = Dropped(name) if name in dropped else value
+                values.append(value if is_read(name) or _is_copyable(value, known) else None)
+        try:
+            self._values = Serializer(known, treatment).freeze_all(values)
+        except (Uncopyable, RecursionError) as error:
+            for (number, name), value in zip(self._slots, values, strict=True):
+                if not _is_copyable(value, known):
+                    raise uncopyable(error, f"{self._classes[number].__name__}.{name}", name) from None
+            raise uncopyable(error, "the environment") from None
 
     def build(self, generator: Any, containers: Mapping[type, Callable[[], Any]] | None = None) -> list[Any]:
         """New layers that draw from `generator`. No code of their classes runs."""
@@ -86,17 +118,15 @@ class EnvSnapshot:
         if getattr(self._classes[-1], "_np_random", ...) is None and held[-1].get("_np_random") is None:
             held[-1]["_np_random"] = generator  # Gymnasium would make one on first use.
         for layer, attributes in zip(layers, held, strict=True):
-            if attributes.get("render_mode") == "human":
+            if isinstance(attributes.get("render_mode"), str) and attributes["render_mode"] == "human":
                 attributes["render_mode"] = None
             set_fields(layer, attributes)
         return layers
 
 
-def _copyable(value: Any, known: Mapping[int, Frozen], needed_as: str | None) -> Any:
+def _is_copyable(value: Any, known: Mapping[int, Frozen]) -> bool:
     try:
         Serializer(known).freeze_all([value])
-    except (Uncopyable, RecursionError) as error:
-        if needed_as:
-            raise uncopyable(error, needed_as) from None
-        return None
-    return value
+    except (Uncopyable, RecursionError):
+        return False
+    return True

@@ -22,7 +22,9 @@ from typing import Any
 import numpy as np
 
 from ssg_env.simulators.errors import is_library
+from ssg_env.simulators.iterators import reduced_iterator
 from ssg_env.simulators.rng.global_rng import GENERATORS, OwnGenerator
+from ssg_env.simulators.rng.stand_ins import BoundDraw, StandIn
 
 Split = tuple[Any, Sequence[Any]]
 ABSENT: Any = type("Absent", (), {"__repr__": lambda _: "nothing"})()
@@ -99,6 +101,18 @@ class Method(Tuple):
     @staticmethod
     def make(shell: Any, parts: Sequence[Any]) -> Any:
         return types.MethodType(*parts)
+
+
+class GeneratorMethod(Tuple):
+    """It is looked up by name, so that it is the stand-in's own."""
+
+    @staticmethod
+    def split(value: Any) -> Split:
+        return value.__name__, (value.__self__,)
+
+    @staticmethod
+    def make(shell: Any, parts: Sequence[Any]) -> Any:
+        return getattr(parts[0], shell)
 
 
 class Lock(Tuple):
@@ -280,7 +294,9 @@ class Reduced(Kind):
             if isinstance(recipe, str):
                 raise TypeError(recipe)
         except Exception:
-            raise Uncopyable(type(value)) from None
+            recipe = reduced_iterator(value)
+        if recipe is None:
+            raise Uncopyable(type(value))
         maker, arguments, state, items, pairs = (*recipe, None, None, None)[:5]
         return None, (maker, arguments, state, tuple(items or ()), tuple(pairs or ()))
 
@@ -311,6 +327,8 @@ _KINDS: dict[type, type[Kind]] = {
     types.CellType: Cell,
     types.FunctionType: Closure,
     types.MethodType: Method,
+    StandIn: Chance,
+    BoundDraw: GeneratorMethod,
     **dict.fromkeys(_DICTS, Dict),
     **dict.fromkeys(_LOCKS, Lock),
 }
@@ -325,6 +343,8 @@ def kind_of(value: Any) -> type[Kind]:
     kind = _kind_of_class(type(value))  # type: ignore[arg-type]
     if kind is Closure and "<" not in value.__qualname__:
         return Atom
+    if kind in (Method, Reduced) and callable(value) and isinstance(getattr(value, "__self__", None), GENERATORS):
+        return GeneratorMethod
     if kind is Reduced and callable(value) and _is_named_builtin(value):
         return Atom
     return kind
@@ -400,7 +420,7 @@ def is_library_module(module: types.ModuleType | None) -> bool:
     return is_library(file) if file else getattr(module.__spec__, "origin", None) in ("built-in", "frozen")
 
 
-def owner_of(array: np.ndarray) -> np.ndarray:
+def owner_of(array: Any) -> np.ndarray:
     """The array whose memory this one is, or is a view of."""
     while isinstance(array.base, np.ndarray):
         array = array.base

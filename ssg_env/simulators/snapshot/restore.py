@@ -5,29 +5,30 @@ watched. A snapshot holds the other attributes, and whatever steady attribute or
 wrong guess about what is steady costs time, and never changes the game.
 """
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Hashable, Mapping
 from typing import Any, Protocol
 
 from ssg_env.errors import InputError
-from ssg_env.simulators.rng.global_rng import OwnGenerator
+from ssg_env.simulators.rng.stand_ins import Api, Source, StandIn
 from ssg_env.simulators.snapshot import object_types
 from ssg_env.simulators.snapshot.attribute_guards import (
     CARRIED,
     UNNAMED,
     Missing,
+    Opaque,
     PinnedGenerator,
-    WriteOnly,
     can_be_tally,
 )
 from ssg_env.simulators.snapshot.change_tracking import ChangeTracker, Entry, noticing
 from ssg_env.simulators.snapshot.env_copy import GENERATOR_NAMES, EnvSnapshot, Slot, landmarks, numbered, uncopyable
 from ssg_env.simulators.snapshot.object_types import ABSENT, Uncopyable, fields, kind_of, set_fields
-from ssg_env.simulators.snapshot.serialization import Deserializer, Frozen, Link, Serializer, has_generator, serialize
+from ssg_env.simulators.snapshot.serialization import Deserializer, Frozen, Link, Serializer, Treatment
 
 Place = tuple[int, Any]  # A slot, or a table's number (from 0) with its shell.
 Snapshot = tuple[tuple[Place, ...], tuple[Frozen, ...]]
 Changes = list[tuple[Place, Any]]
 
+_SEEDED = (-1, "the generators that have been seeded")
 _MANY_TABLES = 64  # From so many on, lists and dicts report their changes and are not compared.
 
 
@@ -36,37 +37,42 @@ class CodeUses(Protocol):
 
     stores: set[str]
     tallies: set[str]
+    reads: set[str]
     libraries: set[str]
+    caches: list[Any]
     variables: dict[int, tuple[Any, set[str]]]
 
     def is_read(self, name: str) -> bool: ...
 
 
 class RestorableEnv:
-    """Layers from a blueprint. Two worlds with the same blueprint and steady slots understand each other's snapshots.
+    """Layers that are built from `blueprint`. Two with the same arguments understand each other's snapshots.
 
     Attributes:
         layers: From the outermost.
+        has_seeded: The position of a seeded generator has been part of a state.
         surprises: The steady slots in which something has changed after all.
     """
 
     def __init__(
         self,
         blueprint: EnvSnapshot,
-        generator: Any,
+        source: Source,
         reach: CodeUses,
         shared: Mapping[int, Frozen],
         steady: Collection[Slot],
+        treatment: Treatment,
     ) -> None:
-        self._generator, self._reach = generator, reach
+        self.has_seeded = False
+        self.source, self._generator, self._reach, self._treatment = source, source.given, reach, treatment
         self.surprises: set[Slot] = set()
         self._build(blueprint, shared, steady, None)
         if len(self._owners) >= _MANY_TABLES and "heapq" not in reach.libraries and not _uses_heaps(reach):
             self._build(blueprint, shared, steady, set())
         self._ignored = frozenset(name for name in reach.stores | reach.tallies if not reach.is_read(name))
         self._tallies = self._ignored & reach.tallies
-        self._pinned = PinnedGenerator(generator)
-        self._holders = [table for table, *_ in self._tables.entries if has_generator(table)]
+        self._ignored |= set(treatment.dropped)
+        self._caches = reach.caches if "cache_clear" in reach.reads else []
         self._stale: list[int] | None = []  # The tables that have changed, if that is known.
         self._changing = numbered(list(zip(self.layers, self._constants, strict=True)))
 
@@ -98,7 +104,12 @@ class RestorableEnv:
         while stack:
             value = stack.pop()
             kind = kind_of(value)
-            if kind in (object_types.Atom, object_types.Chance) or id(value) in self._known or id(value) in seen:
+            if (
+                kind in (object_types.Atom, object_types.Chance)
+                or type(value) is Opaque
+                or id(value) in self._known
+                or id(value) in seen
+            ):
                 continue
             if kind is object_types.Reduced:
                 return None
@@ -114,7 +125,7 @@ class RestorableEnv:
             Serializer(self._known).in_order(parts) if kind in (object_types.Set, object_types.FrozenSet) else parts
         )
 
-    def arm(self, carried: Collection[Slot], members: Mapping[int, dict[str, Any]]) -> tuple[type, ...]:
+    def arm(self, carried: Mapping[Slot, Collection[str]], members: Mapping[int, dict[str, Any]]) -> tuple[type, ...]:
         """Take away the attributes that must not be read, and give each layer a subclass that refuses if they are.
 
         `members` adds to the subclass of some layers. Returns the subclasses.
@@ -123,16 +134,21 @@ class RestorableEnv:
             cls: Any = type(layer)
             constants = self._constants[number]
             wires: dict[str, Any] = {
-                name: Missing(UNNAMED.format(name), WriteOnly(name) if name in self._tallies else None)
+                name: Missing(name, None if name in self._tallies or name in self._treatment.dropped else UNNAMED)
                 for name in self._ignored
             }
-            wires |= {name: Missing(CARRIED.format(name)) for at, name in carried if at == number}
-            wires |= {name: self._pinned for name in GENERATOR_NAMES if type(constants.get(name)) is not OwnGenerator}
+            wires |= {
+                name: Missing(name, CARRIED, parts)
+                for (at, name), parts in carried.items()
+                if at == number and name not in self._ignored
+            }
+            usual = [name for name in GENERATOR_NAMES if constants.get(name) in (None, self._generator)]
+            wires |= {name: PinnedGenerator(name, self.source) for name in usual}
             wires = {name: wire for name, wire in wires.items() if not hasattr(getattr(cls, name, None), "__get__")}
             wires |= members.get(number, {})
             for name in wires:
                 constants.pop(name, None)
-                vars(layer).pop(name, None)
+                getattr(layer, "__dict__", {}).pop(name, None)
             names = {"__slots__": (), "__module__": cls.__module__, "__qualname__": cls.__qualname__}
             subclass = type(cls)(cls.__name__, (cls,), {**names, "_stands_in_for": cls})
             for name, wire in wires.items():
@@ -141,13 +157,13 @@ class RestorableEnv:
         self._ignored -= {name for layer in self.layers for name in object_types.slots(layer.__class__)}
         return tuple(map(type, self.layers))
 
-    def settle(self) -> None:
-        """Deal with the generators that a reset has made for the environment and its spaces."""
-        for holder in self._holders:
-            if holder._np_random is not self._generator:
-                self._pinned.__set__(holder, holder._np_random)
-                holder._np_random = self._generator
-        self._pinned.settle()
+    def forget_seeds(self) -> None:
+        """Let all later draws be random, after a reset whose seed only fixes the start."""
+        self.source.forget_seeds()
+        for layer in self.layers:
+            for name in GENERATOR_NAMES:
+                if type(held := vars(layer).get(name)) is StandIn and held.api is Api.GENERATOR:
+                    setattr(layer, name, held)
 
     def changes(self) -> Changes:
         """Where the layers may differ from the blueprint's steady part, and what is there now."""
@@ -165,11 +181,17 @@ class RestorableEnv:
                 elif self._differs(place, value, constants[name]):
                     found.append((place, value))
                     self.surprises.add(place)
+        if self.source.seeded:
+            self.has_seeded = True
+            found.append((_SEEDED, self.source.save()))
         self._stale = self._tables.changed()
         for number in self._stale:
             table, kind, first_shell, first_parts = self._tables.entries[number]
             shell, parts = kind.split(table)
             parts = self._in_order(kind, parts)
+            if kind is object_types.Instance and self._treatment.dropped:
+                shell, parts = self._treatment.of_instance(shell, parts)
+                first_shell, first_parts = self._treatment.of_instance(first_shell, first_parts)
             if shell != first_shell or self._differs((number, None), parts, self._in_order(kind, first_parts)):
                 found.append(((number, shell), parts))
                 self.surprises.add(self._owners[number])
@@ -177,17 +199,49 @@ class RestorableEnv:
 
     def _differs(self, place: Place, value: Any, first: Any) -> bool:
         if place not in self._firsts:
-            self._firsts[place] = serialize(first, self._known)
-        return self._guarded(lambda: serialize(value, self._known)) != self._firsts[place]
+            self._firsts[place] = self.serialize(first)
+        return self.serialize(value) != self._firsts[place]
+
+    def describe(self, values: list[Any]) -> Hashable:
+        """The state in the midst of a step, together with some local variables."""
+        usual, surprises = self._treatment, set(self.surprises)
+        self._treatment = usual._replace(describes_draws=True, uncopyable={})
+        try:
+            changes = self.changes()
+            frozen = Serializer(self._known, self._treatment).freeze_all([*(value for _, value in changes), *values])
+            return tuple(place for place, _ in changes), tuple(frozen)
+        finally:
+            self._treatment, self.surprises, self._stale = usual, surprises, None
+
+    def capture_without(self, names: Collection[str]) -> tuple[Snapshot, Snapshot]:
+        """A snapshot, and one without some attributes. Only those may hold continuous draws."""
+        usual = self._treatment
+        try:
+            self._treatment = usual._replace(settles_draws=True)
+            whole = self.capture(changes := self.changes())
+            self._treatment = usual._replace(dropped={*usual.dropped, *names}, removed={*usual.removed, *names})
+            kept = []
+            for (number, detail), value in changes:
+                if (detail if number < 0 else self._owners[number][1]) in names:
+                    continue
+                if number >= 0 and (entry := self._tables.entries[number]).kind is object_types.Instance:
+                    detail, value = now = self._treatment.of_instance(detail, value)
+                    if self.serialize(now) == self.serialize(self._treatment.of_instance(entry.shell, entry.parts)):
+                        continue
+                kept.append(((number, detail), value))
+            return whole, self.capture(kept)
+        finally:
+            self._treatment = usual
 
     def capture(self, changes: Changes) -> Snapshot:
-        serializer = Serializer(self._known)
+        serializer = Serializer(self._known, self._treatment)
         places, values = zip(*changes, strict=True) if changes else ((), ())
         frozen = self._guarded(lambda: serializer.freeze_all(values))
+        self.has_seeded |= serializer.has_met_seeded
         for name in self._tallies:
             for layer in self.layers:
                 value = vars(layer).get(name, ABSENT)
-                if type(value) is not WriteOnly and (serializer.has_met(value) or not can_be_tally(value)):
+                if type(value) is not Opaque and (serializer.has_met(value) or not can_be_tally(value)):
                     raise InputError(
                         f"`{name}` is only added to, but shares its contents with the state. Give it a copy"
                     )
@@ -200,7 +254,7 @@ class RestorableEnv:
             raise uncopyable(error, "the environment") from None
 
     def serialize(self, value: Any) -> Frozen:
-        return self._guarded(lambda: serialize(value, self._known))
+        return self._guarded(lambda: Serializer(self._known, self._treatment).freeze_all([value])[0])
 
     def deserialize(self, frozen: Frozen) -> Any:
         return Deserializer(self._links, self._generator).deserialize(frozen)
@@ -209,13 +263,17 @@ class RestorableEnv:
         entries = self._tables.entries
         for number in self._tables.changed() if self._stale is None else self._stale:
             entries[number].undo()
-        self._stale = None
+        self._stale, self.source.seeded = None, {}
+        for cache in self._caches:
+            cache.cache_clear()
         deserialize = Deserializer(self._links, self._generator).deserialize
         held = [constants.copy() for constants in self._constants]
         for (number, detail), frozen in zip(*snapshot, strict=True):
             value = deserialize(frozen)
             if number >= 0:
                 entries[number].kind.fill(entries[number].value, detail, value)
+            elif detail == _SEEDED[1]:
+                self.source.load(value)
             elif value is _Deleted:
                 del held[number][detail]
             else:

@@ -6,16 +6,18 @@ An int, a text or None is frozen as itself, and anything else as a tuple (kind, 
 import enum
 import hashlib
 import types
-from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Collection, Hashable, Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ssg_env.simulators.rng.continuous import Continuous
+from ssg_env.simulators.rng.continuous import NOISY
 from ssg_env.simulators.rng.enumeration import Enumerator
 from ssg_env.simulators.rng.generator import EnumeratedGenerator
-from ssg_env.simulators.rng.global_rng import OwnGenerator, is_global
+from ssg_env.simulators.rng.global_rng import OwnGenerator, position
+from ssg_env.simulators.rng.stand_ins import NUMPY_GLOBAL, PYTHON_GLOBAL, Api, StandIn, api_of, generator_at
 from ssg_env.simulators.snapshot import object_types
+from ssg_env.simulators.snapshot.attribute_guards import Opaque
 from ssg_env.simulators.snapshot.object_types import (
     Array,
     Atom,
@@ -65,17 +67,65 @@ class Shared:
         return id(self.value)
 
 
+class Dropped(str):
+    """The name of an attribute, in place of its value. It comes back as `Opaque`."""
+
+
+class _Own:
+    """(Chance, this) is a generator of the game's own. Only one that was seeded in an episode is `saved`."""
+
+    def __init__(self, api: Api | None, key: Hashable = None, saved: bytes | None = None) -> None:
+        self.parts = api, key, saved
+
+    def __eq__(self, other: object) -> bool:
+        return type(other) is _Own and other.parts == self.parts
+
+    def __hash__(self) -> int:
+        return hash(self.parts)
+
+    def __repr__(self) -> str:
+        return "'own'" + (text(self.parts[2]) if self.parts[2] else "")
+
+
+class Treatment(NamedTuple):
+    """What a `Serializer` does otherwise than copy."""
+
+    adopts: bool = False  # The generators of spaces and inner environments become the game's.
+    numbers_generators: bool = False  # Each real generator gets a stand-in of its own, and not one for all.
+    keeps_positions: bool = False  # Real generators have been seeded in an episode, so their positions are state.
+    describes_draws: bool = False  # Continuous draws are given by their intervals. That cannot be deserialized.
+    settles_draws: bool = False  # They become numbers.
+    dropped: Collection[str] = ()  # Attributes that become `Opaque`.
+    removed: Collection[str] = ()  # Those that are left out altogether.
+    uncopyable: dict[int, Frozen] | None = None  # What cannot be copied is shared, and entered here.
+
+    def dropping(self, names: Collection[str], is_read: Callable[[str], bool]) -> "Treatment":
+        return self._replace(dropped=frozenset(names), removed=frozenset(name for name in names if not is_read(name)))
+
+    def of_instance(self, shell: Any, parts: Sequence[Any]) -> tuple[Any, Sequence[Any]]:
+        held = dict(zip(shell[1], parts, strict=True))
+        held |= {name: Dropped(name) for name in self.dropped if name in held or _is_default(shell[0], name)}
+        names = tuple(sorted(held.keys() - self.removed))
+        return (shell[0], names), tuple(held[name] for name in names)
+
+
+def _is_default(cls: type, name: str) -> bool:
+    return hasattr(cls, name) and not hasattr(getattr(cls, name), "__get__")
+
+
 class Serializer:
     """Freezes objects that may share parts.
 
     Args:
         known: By id, the frozen form of objects that are not to be taken apart.
-        adopts: Take the generators of spaces and of inner environments for the game's, so that they are enumerated too.
+        treatment: What is not just copied.
     """
 
-    def __init__(self, known: Mapping[int, Frozen], adopts: bool = False) -> None:
-        self._known, self._adopts = known, adopts
+    def __init__(self, known: Mapping[int, Frozen], treatment: Treatment = Treatment()) -> None:  # noqa: B008
+        self._known, self._treatment = known, treatment
+        self._generators: dict[int, int] = {}
         self.has_met_own = False  # A generator other than the one that the game is given.
+        self.has_met_seeded = False
         self._numbers: dict[int, int] = {}
         self._alive: list[Any] = []
         self._memories: set[int] = set()
@@ -101,8 +151,12 @@ class Serializer:
             return (object_types.Tuple, tuple, *[part if type(part) in _BARE else self._freeze(part) for part in value])
         if cls in _ALIKE:
             return _atom(value)
-        if cls is Continuous:
-            value.refuse_to_keep()
+        if cls in NOISY:
+            return self._draw(value)
+        if cls is Dropped:
+            return Opaque, str(value)
+        if cls is Opaque:
+            return (Opaque, "") if self._treatment.describes_draws else value.refuse()
         identity = id(value)
         if identity in self._known:
             return self._known[identity]
@@ -112,39 +166,72 @@ class Serializer:
         if kind is Atom:
             return _atom(value)
         if kind is Chance:
-            if is_global(value):
-                return Shared, Shared(value, "global generator")
-            self.has_met_own |= cls is not EnumeratedGenerator
-            return GIVEN if cls is EnumeratedGenerator else (Chance, "own")
-        if kind is Array and (view := self._view(value)):
+            return GIVEN if cls is EnumeratedGenerator else self._generator(value)
+        if (kind is Array or cls is np.void) and (view := self._view(value)):
             return view
         try:
             shell, parts = kind.split(value)
         except Uncopyable:
             if cls.__module__.partition(".")[0] == "pygame":  # Windows, images and clocks are made again on rendering.
                 return None
-            raise
+            if self._treatment.uncopyable is None:
+                raise
+            return self._treatment.uncopyable.setdefault(identity, (Shared, Shared(value, cls.__name__)))
         if kind.is_mutable:
             self._number(value)
-        if kind is Instance and has_generator(value) and (self._adopts or value._np_random is None):
+        if kind is Instance and has_generator(value) and (self._treatment.adopts or value._np_random is None):
             held = {**object_types.fields(value), "_np_random": _GIVEN_GENERATOR}
             shell, parts = (shell[0], tuple(sorted(held))), [held[name] for name in sorted(held)]
         if kind is Set or kind is FrozenSet:
             parts = self.in_order(parts)
+        if kind is Instance and self._treatment.dropped:
+            shell, parts = self._treatment.of_instance(shell, parts)
         frozen = [part if type(part) in _BARE else self._freeze(part) for part in parts]
         if kind is Reduced:
             self._number(value)
         return (kind, shell, *frozen)
 
+    def _draw(self, value: Any) -> Frozen:
+        terms = value.terms()
+        if self._treatment.settles_draws:
+            return _atom(float(sum(term.scale * term.draw.mean() + term.shift for term in terms)))
+        if not self._treatment.describes_draws:
+            value.refuse_to_keep()
+        self._alive.append(value)
+        return tuple(
+            (self._generators.setdefault(id(draw), len(self._generators)), draw.low, draw.high, term.scale, term.shift)
+            + (() if draw.ranking is None else (draw.ranking.index(draw), len(draw.ranking)))
+            for term in terms
+            for draw in [term.draw]
+        )
+
+    def _generator(self, value: Any) -> Frozen:
+        for stand_in in (PYTHON_GLOBAL, NUMPY_GLOBAL):
+            if value is stand_in or value is stand_in.real:
+                return Shared, Shared(stand_in, "global generator")
+        self.has_met_own = True
+        api = api_of(value)
+        if type(value) is StandIn or api is None:
+            return Chance, _Own(api, api and value.key)
+        if self._treatment.keeps_positions:
+            self._number(value)
+            self.has_met_seeded = True
+            return Chance, _Own(api, None, position(value))
+        number = self._generators.setdefault(id(value), len(self._generators))
+        return Chance, _Own(api, number if self._treatment.numbers_generators else None)
+
     def _number(self, value: Any) -> None:
         self._numbers[id(value)] = len(self._numbers)
         self._alive.append(value)
 
-    def _view(self, array: np.ndarray) -> Frozen:
+    def _view(self, array: Any) -> Frozen:
         owner = object_types.owner_of(array)
         if owner is not array and (id(owner) in self._viewed or id(owner) in self._known):
             if not owner.flags.forc or owner.dtype.hasobject:
                 raise Uncopyable(np.ndarray)
+            if type(array) is np.void:  # A record of a structured array.
+                offset = np.frombuffer(array, np.uint8).ctypes.data - owner.ctypes.data
+                return View, (None, array.dtype, offset, None), self._freeze(owner)
             offset = array.ctypes.data - owner.ctypes.data
             return View, (array.shape, array.dtype, offset, array.strides), self._freeze(owner)
         if id(owner) in self._memories:
@@ -159,7 +246,7 @@ class Serializer:
             return sorted(members)
 
         def key(member: Any) -> str:
-            apart = Serializer(self._known)
+            apart = Serializer(self._known, self._treatment)
             apart._numbers = dict(self._numbers)
             return text(apart.freeze_all([member])[0])
 
@@ -183,6 +270,11 @@ def _atom(value: Any) -> Frozen:
 
 def serialize(value: Any, known: Mapping[int, Frozen] = types.MappingProxyType({})) -> Frozen:
     return value if type(value) in _BARE else Serializer(known).freeze_all([value])[0]
+
+
+def describe(values: list[Any], known: Mapping[int, Frozen] = types.MappingProxyType({})) -> Hashable:
+    """What is equal where some local variables are."""
+    return tuple(Serializer(known, Treatment(describes_draws=True, uncopyable={})).freeze_all(values))
 
 
 class Deserializer:
@@ -213,10 +305,13 @@ class Deserializer:
         if kind is Shared:
             return shell.value
         if kind is Chance:
-            return self._generator if shell == "given" else _OWN_GENERATOR
+            return self._generator if shell == "given" else self._own(*shell.parts)
+        if kind is Opaque:
+            return Opaque(shell)
         if kind is View:
             shape, dtype, offset, strides = shell
-            return np.ndarray(shape, dtype, self.deserialize(parts[0]).ravel("K"), offset, strides)
+            view = np.ndarray(shape or (), dtype, self.deserialize(parts[0]).ravel("K"), offset, strides)
+            return view[()] if shape is None else view
         if not kind.is_mutable:
             value = kind.make(shell, [part if type(part) in _BARE else self.deserialize(part) for part in parts])
             if kind is Reduced:
@@ -228,6 +323,12 @@ class Deserializer:
         self._made.append(value)
         kind.fill(value, shell, [part if type(part) in _BARE else self.deserialize(part) for part in parts])
         return value
+
+    def _own(self, api: Api | None, key: Hashable, saved: bytes | None) -> Any:
+        if saved is None or api is None:
+            return _OWN_GENERATOR if api is None else StandIn(api, key)
+        self._made.append(generator_at(api, saved))
+        return self._made[-1]
 
 
 def deserialize(frozen: Frozen) -> Any:

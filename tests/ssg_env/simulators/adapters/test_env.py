@@ -163,7 +163,7 @@ def test_another_process_has_the_same_game(tmp_path):
 
 
 def test_continuous_environments_stop():
-    with pytest.raises(InputError, match="only Discrete"):
+    with pytest.raises(InputError, match="Pass actions="):
         EnvSimulator(gymnasium.make("Pendulum-v1"))
     with pytest.raises(InputError, match=r"cartpole.py:\d+: .*continuous"):
         EnvSimulator(gymnasium.make("CartPole-v1")).start()
@@ -175,8 +175,8 @@ def test_minigrid():
     assert value(game) == pytest.approx(1 - 0.9 * 5 / 8)
     assert game.observe(game.start()[0][1]) in game.observation_space()
     keys = gymnasium.make("MiniGrid-DoorKey-5x5-v0", max_steps=4)
-    with pytest.raises(InputError, match="fix one start with seed="):
-        EnvSimulator(keys).start()
+    starts = EnvSimulator(keys).start()  # The agent has 3 cells and 4 directions, the door 2 places, and the key 2.
+    assert len(starts) == 48 and all(chance == pytest.approx(1 / 48) for chance, _ in starts)
     game = EnvSimulator(keys, seed=1)
     assert np.array_equal(game.observe(game.start()[0][1])["image"], keys.reset(seed=1)[0]["image"])
     assert game.variables == ("direction", "image", "mission", "digest")

@@ -4,7 +4,6 @@ import dataclasses
 import functools
 import itertools
 import os
-import random
 import secrets
 import time
 from fractions import Fraction
@@ -14,6 +13,7 @@ import cloudpickle
 import gymnasium
 import numpy as np
 import pytest
+from scipy import stats
 
 import ssg_env
 from ssg_env import solvers
@@ -108,7 +108,7 @@ def test_states_that_are_only_equal_are_never_merged():
             explore(walk(move))
 
 
-OWN = np.random.default_rng(0)
+HIDDEN = (np.random.default_rng(0),)
 TICKS = itertools.count()
 SEEN = []
 CALLS = 0
@@ -128,17 +128,14 @@ def toggling(state, rng, flag=[False]):  # noqa: B006
 @pytest.mark.parametrize(
     ("draw", "message"),
     [
-        (lambda: random.random(), "global generator"),
-        (lambda: np.random.rand(), "global generator"),
-        (lambda: OWN.random(), "of the game's own"),
-        (lambda: np.random.default_rng().random(), "new generator"),
-        (lambda: random.Random().random(), "new generator"),
-        (lambda: secrets.randbelow(5), "new generator"),
-        (lambda: os.urandom(1)[0], "new generator"),
+        (lambda: stats.uniform.rvs(), "cannot be replaced"),
+        (lambda: HIDDEN[0].random(), "cannot be replaced"),
+        (lambda: secrets.randbelow(5), "entropy"),
+        (lambda: os.urandom(1)[0], "entropy"),
         (lambda: next(TICKS), "`TICKS` has changed"),
     ],
 )
-def test_foreign_chance_is_refused_even_where_it_makes_no_visible_difference(draw, message, after):
+def test_draws_that_cannot_be_enumerated_are_refused_even_where_they_make_no_visible_difference(draw, message, after):
     game = walk(lambda state, rng: state + 1 + int(state == after and draw() < -1), end=200)
     with pytest.raises(InputError, match=rf"test_rules.py:{draw.__code__.co_firstlineno}: .*{message}"):
         explore(game)
@@ -203,7 +200,7 @@ def test_an_exception_comes_with_its_state_and_action():
         ({"step": lambda self, state, action, rng: state}, "must give"),
         ({"step": lambda self, state, action, rng: (state, None)}, "must be a number"),
         ({"step": lambda self, state, action, rng: (state, float("nan"))}, "must be finite"),
-        ({"step": lambda self, state, action, rng: (state, rng.random())}, "uniform draw"),
+        ({"step": lambda self, state, action, rng: (state, rng.random() ** 2)}, "a power of it"),
         ({"observe": lambda self, state: 0}, "both observe and observation_space"),
     ],
 )

@@ -110,6 +110,24 @@ DRAWS = [
     lambda rng: rng.random(3).argsort(),
     lambda rng: np.argmax(np.array([1, 0, 1]) + 1e-6 * rng.random(3)),
     lambda rng: min(rng.random(), 0.5) < 0.25,
+    lambda rng: ~(rng.random(2)[0] < 0.9),
+    lambda rng: (rng.random(2) < 0.5)[0] + (np.float64(2) * rng.random() > 1),
+    lambda rng: isinstance(rng.random(), float) and isinstance(rng.random(1)[0], np.floating),
+    lambda rng: np.round(rng.uniform(0, 2)),
+    lambda rng: rng.permutation(np.arange(12) < 1)[0],
+    lambda rng: min(rng.poisson(1.5), 3),
+    lambda rng: np.minimum(rng.poisson([0.5, 3]), 1),
+    lambda rng: min(rng.geometric(0.4), 4),
+    lambda rng: min(rng.negative_binomial(2, 0.5), 4),
+    lambda rng: round(np.clip(rng.normal(1, 2), -1, 3)),
+    lambda rng: rng.standard_normal(2) > 0.5,
+    lambda rng: min(max(int(rng.normal(0.5)), -1), 1),
+    lambda rng: rng.normal() < rng.normal(),
+    lambda rng: min(int(rng.exponential(2)), 3),
+    lambda rng: rng.gamma(2.5, 2) < 4,
+    lambda rng: int(3 * rng.beta(2, 1.5)),
+    lambda rng: rng.lognormal(0.5, 0.8) > 2,
+    lambda rng: int(rng.triangular(0, 1, 4)),
 ]
 
 
@@ -131,15 +149,9 @@ def test_doubles_are_read_as_the_fractions_that_they_stand_for():
     assert distribution(lambda rng: rng.random() < 1e-20, bool)[True] == Fraction(1, 10**20)
 
 
-def rejecting(rng):
-    while (value := rng.integers(3)) == 2:
-        pass
-    return value
-
-
 def swallowing(rng):
     try:
-        return rng.normal()
+        return rng.weibull(2)
     except BaseException:
         return 0
 
@@ -152,9 +164,10 @@ def compared_twice(rng):
 @pytest.mark.parametrize(
     ("draw", "message"),
     [
-        (lambda rng: rng.geometric(0.5), r"geometric\(\)"),
-        (lambda rng: rng.poisson(), r"poisson\(\)"),
-        (swallowing, r"normal\(\)"),
+        (lambda rng: rng.zipf(2), r"zipf\(\)"),
+        (lambda rng: rng.geometric(1e-6), "too many"),
+        (swallowing, r"weibull\(\)"),
+        (lambda rng: rng.normal() < rng.normal(1), "different continuous distributions"),
         (lambda rng: rng.random() ** 2 < 0.5, "a power"),
         (lambda rng: rng.random() + rng.random() < 1, "arithmetic"),
         (lambda rng: math.log(rng.random()), "a float"),
@@ -162,7 +175,6 @@ def compared_twice(rng):
         (lambda rng: {rng.random()}, "ends up in a state"),
         (compared_twice, "compared with another"),
         (lambda rng: rng.bit_generator, "bits"),
-        (rejecting, "until it likes"),
         (lambda rng: rng.permutation(52), "too many"),
         (lambda rng: rng.integers(2**40), "too many"),
         (lambda rng: [rng.integers(2) for _ in range(50)], "too many"),

@@ -3,7 +3,6 @@
 import collections
 import dataclasses
 import heapq
-import random
 import sqlite3
 import types
 
@@ -157,13 +156,6 @@ def levelling(env):
         (None, nothing, lambda env: Shared.dial.turn(), "`Shared.dial.turns` has changed"),
         (assign(level=lambda env: 0), nothing, levelling, "`level` is left over"),
         (assign(level=lambda env: 0), levelling, lambda env: 3, "`level` is left over"),
-        (assign(rng=lambda env: np.random.default_rng(0)), nothing, lambda env: env.rng.integers(4), "game's own"),
-        (None, assign(rng=lambda env: random.Random(1)), lambda env: env.rng.randrange(4), "game's own"),
-        (None, nothing, lambda env: np.random.randint(4), "global generator"),
-        (None, lambda env: random.random(), lambda env: 3, "global generator"),
-        (None, nothing, lambda env: np.random.default_rng().integers(4), "new generator"),
-        (None, lambda env: gymnasium.Env.reset(env, seed=4), lambda env: 3, "fixed seed"),
-        (None, lambda env: env.action_space.seed(4), lambda env: env.action_space.sample() + 2, "fixed seed"),
         (assign(db=lambda env: sqlite3.connect(":memory:")), nothing, lambda env: env.db, "cannot be copied"),
         (None, assign(ticks=lambda env: (n for n in range(9))), lambda env: next(env.ticks), "cannot be copied"),
         (None, nothing, lambda env: 1 // 0, r"ZeroDivisionError(.|\n)*run=9.*on action 1"),
@@ -202,8 +194,9 @@ class Shell(gymnasium.Env):
 
 def test_an_inner_environment_draws_by_the_script_too():
     assert value(EnvSimulator(Shell())) == pytest.approx(14 / 17)
-    with pytest.raises(InputError, match=r"fixed seed|game's own"):
-        explore(EnvSimulator(Shell(seed=1)))
+    seeded = EnvSimulator(gymnasium.wrappers.TimeLimit(Shell(seed=1), 4))
+    assert all(len(outcomes) == 1 for _, choices in explore(seeded).values() for _, outcomes in choices)
+    assert "same seed" in seeded.notes[0]
 
 
 def test_tensors_are_state_like_arrays():

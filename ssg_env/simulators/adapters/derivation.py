@@ -1,0 +1,194 @@
+"""From an environment to its simulator, in as many attempts as that takes.
+
+An attempt can show that the environment has more actions, or that some attributes only keep books. If the last one is
+refused, further attempts look past each obstacle, so that one message can list them all.
+"""
+
+import contextlib
+import dataclasses
+import functools
+import itertools
+import random
+import time
+from collections.abc import Iterator
+from typing import Any
+
+from ssg_env.errors import InputError
+from ssg_env.simulators.adapters import spaces
+from ssg_env.simulators.adapters.blackjack import BlackjackSimulator, is_blackjack
+from ssg_env.simulators.adapters.env import EnvSimulator, EnvState
+from ssg_env.simulators.adapters.gymnasium import MoreActions
+from ssg_env.simulators.adapters.options import EnvOptions
+from ssg_env.simulators.checks.state_growth import why_continuous
+from ssg_env.simulators.errors import Obstacle
+from ssg_env.simulators.snapshot.attribute_guards import Opaque
+from ssg_env.simulators.snapshot.change_tracking import namespace
+from ssg_env.simulators.snapshot.object_types import fields
+
+_PROBE = 3_000  # States that are explored to try a guess.
+_TOO_LARGE = 200_000
+_SURVEY_STATES, _SURVEY_SECONDS, _MOST_OBSTACLES = 400, 3.0, 12
+
+
+def derive(env: Any, options: EnvOptions) -> EnvSimulator:
+    """Any refusal, now or while the game is explored, lists the further obstacles that can be seen."""
+    if is_blackjack(env) and options.state is None and options.seed is None:
+        return BlackjackSimulator(env, **vars(options))
+    try:
+        simulator = _without_bookkeeping(env, options)
+    except InputError as error:
+        raise _with_further_obstacles(env, options, error) from error.__cause__
+    simulator.explain = lambda error: _with_further_obstacles(simulator.env_copy(), simulator.options, error)
+    return simulator
+
+
+def _attempt(env: Any, options: EnvOptions, probe: int = 0) -> EnvSimulator:
+    """With all the actions that show among its first states."""
+    while True:
+        try:
+            simulator = EnvSimulator(env, **vars(options))
+            simulator.start()
+            _layers(simulator, max(probe, _PROBE * simulator.has_changing_actions))
+            return simulator
+        except MoreActions as more:
+            options = dataclasses.replace(options, found_actions=more.actions)
+
+
+def _layers(simulator: EnvSimulator, most: int, deadline: float = float("inf")) -> list[list[EnvState]]:
+    """The states by their distance from the start, until so many are expanded. The last is empty if that is all."""
+    layers = [list(dict.fromkeys(state for _, state in simulator.start()))]
+    seen = set(layers[0])
+    while layers[-1] and len(layers) - 1 != simulator.horizon:
+        layers.append([])
+        for state in layers[-2]:
+            if (most := most - 1) < 0 or time.monotonic() > deadline:
+                return layers[:-1]
+            found = {to: None for _, outcomes in simulator.expand(state)[1] for _, to, _ in outcomes if to not in seen}
+            seen.update(found)
+            layers[-1] += found
+    return [*layers[:-1], []] if not layers[-1] else [*layers, []]
+
+
+def _without_bookkeeping(env: Any, options: EnvOptions) -> EnvSimulator:
+    """Attributes are dropped only where keeping them gets the game refused or makes it far too large.
+
+    That keeps the states, and so the stored files, of all other games as they are.
+    """
+    try:
+        simulator = _attempt(env, options)
+        growing, lasting = _counters(simulator)
+        if not growing and not lasting:
+            return simulator
+        if _is_small(layers := _layers(simulator, _PROBE)) or options.state:
+            return simulator
+    except Obstacle as obstacle:
+        return _past(env, options, obstacle)
+    try:
+        smaller = _attempt(env, dataclasses.replace(options, dropped=options.dropped | lasting | growing), _PROBE)
+    except InputError:
+        return simulator
+    sizes = list(itertools.accumulate(map(len, _layers(smaller, _PROBE))))
+    is_multiplied = sum(map(len, layers)) > 3 * sizes[min(len(layers), len(sizes)) - 1]
+    return smaller if not growing or (is_multiplied and _would_be_too_large(layers, simulator.horizon)) else simulator
+
+
+def _is_small(layers: list[list[EnvState]]) -> bool:
+    return not layers[-1]
+
+
+def _would_be_too_large(layers: list[list[EnvState]], horizon: int | None) -> bool:
+    if horizon is None:
+        return True
+    growth = max((len(layers[-1]) / len(layers[len(layers) // 2])) ** (2 / len(layers)), 1)
+    left = horizon - len(layers)
+    return len(layers[-1]) * left * growth ** min(left, 10) > _TOO_LARGE
+
+
+def _past(env: Any, options: EnvOptions, obstacle: Obstacle) -> EnvSimulator:
+    """Drop what is in the way, if it turns out to decide nothing. Otherwise the first obstacle stands."""
+    dropped, current = set(options.dropped), obstacle
+    while names := next((own for own in _suspects(env, options, current) if not own <= dropped), None):
+        dropped |= names
+        try:
+            return _attempt(env, dataclasses.replace(options, dropped=frozenset(dropped)), _PROBE)
+        except Obstacle as further:
+            if further.attribute in dropped:
+                break
+            current = further
+        except InputError:
+            break
+    if options.ignore and dropped & set(options.ignore):
+        raise current
+    raise obstacle
+
+
+def _suspects(env: Any, options: EnvOptions, obstacle: Obstacle) -> Iterator[set[str]]:
+    """What to drop to get past an obstacle."""
+    if obstacle.parts:
+        yield set(obstacle.parts)
+    elif obstacle.attribute:
+        yield {obstacle.attribute}
+    elif obstacle.draw:  # Noise may have been added to a total.
+        with contextlib.suppress(InputError):
+            yield set().union(*_counters(EnvSimulator(env, **vars(options))))
+
+
+def _counters(simulator: EnvSimulator) -> tuple[set[str], set[str]]:
+    """The attributes that are added to and seem to decide nothing: those that a reset assigns, and the others."""
+    setup, options = simulator.setup, simulator.options
+    reach = setup.reach
+    candidates = reach.tallies - {*options.dropped, *options.ignore}
+    if not candidates:
+        return set(), set()
+
+    def is_harmless(name: str) -> bool:
+        copy = setup.copy()
+        copy.reset(options.seed)
+        holders = [layer for layer in copy.layers if name in fields(layer) and hasattr(layer, "__dict__")]
+        for layer in holders:
+            vars(layer)[name] = Opaque(name)
+        try:
+            return bool(holders) and bool(list(itertools.islice(copy.wander(random.Random(0)), 20)))
+        except InputError:
+            return False
+
+    inner = [space.owner for space in reach.spaces if not space.is_outside and space.label != "self"]
+    unread = {name for name in candidates - reach.reads if any(name in namespace(owner) for owner in inner)}
+    harmless = unread | {
+        name for name in candidates & reach.reads if setup.trying(functools.partial(is_harmless, name))
+    }
+    growing = {name for name in harmless if name in reach.assigns or name in unread or "clear" in reach.reads}
+    return growing, harmless - growing
+
+
+def _with_further_obstacles(env: Any, options: EnvOptions, first: InputError) -> InputError:
+    found, deadline = [first], time.monotonic() + _SURVEY_SECONDS
+    while len(found) < _MOST_OBSTACLES and (past := _looking_past(env, options, found[-1])):
+        options = past
+        try:
+            simulator = EnvSimulator(env, **vars(options))
+            states = list(itertools.chain(*_layers(simulator, _SURVEY_STATES, deadline)))
+            if doubt := why_continuous(simulator, states):
+                found.append(InputError(doubt))
+            break
+        except InputError as error:
+            found.append(error)
+    texts = list(dict.fromkeys(map(str, found)))
+    if len(texts) == 1:
+        return first
+    items = (f"{number}. " + text.replace("\n", "\n   ") for number, text in enumerate(texts, 1))
+    return InputError("\n\n".join([f"this environment cannot be loaded, for at least {len(texts)} reasons:", *items]))
+
+
+def _looking_past(env: Any, options: EnvOptions, error: InputError) -> EnvOptions | None:
+    """Options under which an obstacle does not show. They make another game, which is good only for finding more."""
+    options = dataclasses.replace(options, is_survey=True)
+    if isinstance(error, spaces.NoActions) and options.actions is None:
+        space = spaces.as_gymnasium(getattr(env, "action_space", None))
+        return dataclasses.replace(options, actions=spaces.examples(space))
+    if isinstance(error, Obstacle) and error.draw and error.draw not in options.skipped:
+        return dataclasses.replace(options, skipped=options.skipped | {error.draw})
+    if isinstance(error, Obstacle) and error.attribute and error.attribute not in options.ignore:
+        name = error.attribute
+        return dataclasses.replace(options, ignore=(*options.ignore, name), dropped=options.dropped - {name})
+    return None

@@ -1,0 +1,153 @@
+"""Telling whether one of an environment's two players lacks information that matters.
+
+The solvers let each player see the state. That is the same game if a player can always tell, from all the
+observations, actions and rewards that it has had, which of the states that go on differently it is in.
+"""
+
+import collections
+from collections.abc import Hashable, Iterator
+from typing import Any
+
+from ssg_env.errors import InputError
+from ssg_env.model.objective import SIDES
+from ssg_env.simulators.base import Simulator, SimulatorState
+from ssg_env.simulators.cross_check.check import START, Moves
+from ssg_env.simulators.snapshot.serialization import describe
+from ssg_env.simulators.values import brief
+
+_MOST_WORK = 2_000_000  # Transitions that the search for what a player cannot tell apart goes through.
+
+_FULL = (
+    "With full_information=True, both players see the whole state. The numbers are those of that game, and not of the "
+    "one in which something is hidden from them."
+)
+_UNDECIDED = (
+    "A player observes the same in different states, and the search for whether that matters ran out of budget or of "
+    "explored states. The numbers are those of the game in which both players see the whole state."
+)
+
+
+class _OutOfBudget(Exception):
+    pass
+
+
+class InformationCheck:
+    def __init__(self, simulator: Simulator, is_waived: bool) -> None:
+        self._simulator, self._is_waived = simulator, is_waived
+        self._looks: dict[SimulatorState, Hashable] = {}
+        self._seen: set[Hashable] = set()
+        self._tested_at, self._is_decided, self._work = 0, True, 0
+        self.has_look_alikes = False
+
+    def meet(self, state: SimulatorState, look: tuple[Any, ...]) -> None:
+        """A new state, and who moves in it and what that player observes."""
+        if look[0] is not None:
+            self.has_look_alikes |= look in self._seen
+            self._seen.add(look)
+            if len(self._simulator.sides) > 1:
+                self._looks[state] = look
+
+    def notes(self) -> list[str]:
+        if len(self._simulator.sides) == 1 or not self.has_look_alikes:
+            return []
+        return [_FULL] if self._is_waived else [] if self._is_decided else [_UNDECIDED]
+
+    def test(self, is_final: bool) -> None:
+        """Among the expanded states. Until the end, this is done only whenever they have become many more."""
+        check = self._simulator.cross_check
+        if len(self._simulator.sides) == 1 or self._is_waived or not self.has_look_alikes:
+            return
+        if len(check.expanded) <= self._tested_at * (1 if is_final else 4):
+            return
+        moves = {state: own for state, own in check.expanded.items() if own} | {START: check.moves(START)}
+        self._work, self._is_decided = 0, True
+        doubts: dict[frozenset[SimulatorState], tuple[str, tuple[int, ...]]] = {}
+        try:
+            for side in SIDES:
+                for states, actions in self._knowledge(side, moves):
+                    doubts.setdefault(states, (side, actions))
+        except _OutOfBudget:
+            self._is_decided = False
+        if doubts:
+            self._tell_apart(doubts, moves)
+        self._tested_at = len(check.expanded)
+
+    def _knowledge(self, side: str, moves: dict[Any, Moves]) -> Iterator[tuple[frozenset[Any], tuple[int, ...]]]:
+        """The sets of several states that a player may be in for all it knows, with its own actions that lead there."""
+        first = frozenset([START])
+        queue, known = collections.deque([(first, ())]), {first}
+        while queue:
+            states, actions = queue.popleft()
+            for action in sorted({action for state in states for action in moves.get(state, ())}):
+                taken = actions if states is first else (*actions, action)
+                for after in self._next_turns(side, states, action, moves):
+                    if after not in known:
+                        known.add(after)
+                        queue.append((after, taken))  # type: ignore[arg-type]
+                        if len(after) > 1:
+                            yield after, taken
+
+    def _next_turns(
+        self, side: str, states: frozenset[Any], action: int, moves: dict[Any, Moves]
+    ) -> list[frozenset[Any]]:
+        """Where the player moves next, grouped by what it then observes and has earned."""
+        waiting = [(t.state, t.reward) for state in states for t in moves.get(state, {}).get(action, ())]
+        passed, groups = set(waiting), collections.defaultdict(set)
+        while waiting:
+            state, reward = waiting.pop()
+            self._work += 1
+            if self._work > _MOST_WORK:
+                raise _OutOfBudget
+            if state in self._looks and self._looks[state][0] == side:  # type: ignore[index]
+                groups[self._looks[state], reward].add(state)
+                continue
+            onward = {(t.state, reward + t.reward) for own in moves.get(state, {}).values() for t in own} - passed
+            passed |= onward
+            waiting += onward
+        return list(map(frozenset, groups.values()))
+
+    def _tell_apart(self, doubts: dict[frozenset[Any], tuple[str, tuple[int, ...]]], moves: dict[Any, Moves]) -> None:
+        """Refine classes of states that go on alike for 1, 2, ... moves. None is the class of what is not known."""
+        classes: dict[Any, int | None] = dict.fromkeys(self._looks, 1)
+        count = (0, 0)
+        while True:
+            numbers: dict[Hashable, int] = {}
+            futures = {state: self._future(state, moves, classes) for state in classes}
+            classes = {state: own and numbers.setdefault(own, len(numbers) + 1) for state, own in futures.items()}
+            for states, (side, actions) in doubts.items():
+                if len({classes[state] for state in states} - {None}) > 1:
+                    raise self._refusal(side, actions, [state for state in states if classes[state]], classes)
+            before, count = count, (len(numbers), sum(own is None for own in classes.values()))
+            if count == before:
+                break
+        self._is_decided &= all(classes[state] for states in doubts for state in states)
+
+    def _future(self, state: Any, moves: dict[Any, Moves], classes: dict[Any, int | None]) -> Any:
+        if state not in moves or classes[state] is None:
+            return None
+        outcomes: dict[Hashable, Any] = collections.defaultdict(int)
+        for action, own in moves[state].items():
+            for transition in own:
+                if (after := classes.get(transition.state, 0)) is None:
+                    return None
+                outcomes[action, after] += transition.chance
+                outcomes[action, None] += transition.chance * transition.reward
+        return self._looks[state][0], frozenset(outcomes.items())  # type: ignore[index]
+
+    def _refusal(self, side: str, actions: tuple[int, ...], states: list[Any], classes: dict[Any, Any]) -> InputError:
+        simulator = self._simulator
+        pair = states[0], next(state for state in states if classes[state] != classes[states[0]])
+        one, other = map(simulator.contents, pair)
+        names = [name for name in one if describe([one[name]]) != describe([other.get(name)])]
+        hidden = [f"`{name}` is {brief(one[name])} or {brief(other.get(name))}" for name in names]
+        after = (
+            f"After its actions [{', '.join(simulator.action_names[index] for index in actions)}]"
+            if actions
+            else "At its first move"
+        )
+        return InputError(
+            f"{simulator.name} is a game of imperfect information, which cannot be solved here. "
+            f'{after}, "{side}" observes {brief(simulator.observe(pair[0]))} and cannot tell whether '
+            f"{'; '.join(hidden[:3]) or 'it is in one state or another'}, though the game goes on differently. "
+            "full_information=True solves the other game in which both players see everything"
+        )

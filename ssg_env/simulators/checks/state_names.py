@@ -1,0 +1,97 @@
+"""Testing that the snapshots which `state=` or `ignore=` make one state go on alike."""
+
+import collections
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field
+from typing import Any
+
+from ssg_env.errors import InputError
+from ssg_env.simulators.base import ActionOutcomes, Simulator, SimulatorState
+
+_FURTHER_RUNS = 30_000  # For following snapshots that met under one name beyond their first step.
+_COSTLY = (
+    100  # Runs for one state. Once the tests have had `_TEST_RUNS`, only some snapshots of such states are tested.
+)
+_TEST_RUNS = 200_000
+_COSTLY_EVERY = 31
+
+_Other = tuple[SimulatorState, Hashable, bool]  # A further snapshot. The last tells whether only another leads to it.
+
+
+@dataclass
+class _Record:
+    met: set[Hashable] = field(default_factory=set)  # The snapshots beside the first.
+    waiting: list[_Other] = field(default_factory=list)  # Those that are tested once the state is expanded.
+    choices: list[Any] | None = None
+    runs: int = 0  # That its expansion took.
+
+
+class NameCheck:
+    """`rerun` expands a state from another of its snapshots, and `complaint` says how two differ."""
+
+    def __init__(
+        self,
+        simulator: Simulator,
+        rerun: Callable[[SimulatorState, Any], ActionOutcomes],
+        complaint: Callable[[SimulatorState, Any], InputError],
+    ) -> None:
+        self._simulator, self._rerun, self._complaint = simulator, rerun, complaint
+        self._records: dict[SimulatorState, _Record] = collections.defaultdict(_Record)
+        self._queue: collections.deque[_Other] = collections.deque()
+        self._is_testing, self._further_runs, self._runs, self._costly = False, 0, 0, 0
+        self._tested = self._untested = 0
+
+    def meet(self, state: SimulatorState, snapshot: Any, pooled: Callable[[Any], Hashable]) -> None:
+        record = self._records[state]
+        if snapshot in record.met:
+            return
+        if self._is_testing and self._further_runs > _FURTHER_RUNS:
+            self._untested += 1
+            return
+        record.met.add(snapshot := pooled(snapshot))
+        (record.waiting if record.choices is None else self._queue).append((state, snapshot, self._is_testing))
+
+    def expanded(self, state: SimulatorState, choices: ActionOutcomes, runs: int) -> None:
+        record = self._records[state]
+        record.choices, record.runs = _unordered(choices), runs
+        self._queue.extend(record.waiting)
+        record.waiting = []
+        self.test()
+
+    def test(self) -> None:
+        while self._queue:
+            state, snapshot, is_further = self._queue[0]
+            record = self._records[state]
+            if is_further and self._further_runs > _FURTHER_RUNS:
+                record.met.discard(snapshot)
+                self._untested += 1
+            elif self._is_spared(record):
+                self._untested += 1
+            else:
+                self._is_testing = True
+                try:
+                    choices = self._rerun(state, snapshot)
+                finally:
+                    self._is_testing = False
+                self._tested, self._runs = self._tested + 1, self._runs + record.runs
+                self._further_runs += record.runs * is_further
+                if _unordered(choices) != record.choices:
+                    raise self._complaint(state, snapshot)
+            self._queue.popleft()
+
+    def _is_spared(self, record: _Record) -> bool:
+        if self._simulator.is_thorough or record.runs <= _COSTLY or self._runs <= _TEST_RUNS:
+            return False
+        self._costly += 1
+        return bool(self._costly % _COSTLY_EVERY)
+
+    def notes(self) -> list[str]:
+        note = (
+            f"That what state= or ignore= leaves out decides nothing was tested on {self._tested:,} of its values, and "
+            "then the test ran out of budget. Only the cross-check has tried any others."
+        )
+        return [note] if self._untested else []
+
+
+def _unordered(choices: ActionOutcomes) -> list[Any]:
+    return [(index, set(outcomes)) for index, outcomes in choices]
