@@ -7,6 +7,8 @@ import numpy as np
 
 from ssg_env.errors import InputError, SSGError
 from ssg_env.game import Game, space_of
+from ssg_env.policies.base import UniformPolicy
+from ssg_env.policies.cross_check import cross_check
 from ssg_env.policies.shield import Shield, ShieldBounds
 from ssg_env.policies.shielded import AllowedActions
 from ssg_env.runtime.limits import Budget, LimitReached
@@ -29,15 +31,28 @@ def shield(
 ) -> Shield:
     """Allow a side as many actions as can be found, such that every policy that keeps to them has at most a regret.
 
-    That is proved by solving the game in which the side plays its worst. `LimitReached` says that a limit came before
-    any shield was proved. A later one only makes the shield stricter.
+    That is proved by solving the game in which the side plays its worst.
 
     Args:
+        game: The game.
         player: The side to shield. The default is the property's coalition.
         max_regret: In the property's own units. Where the bounds cannot prove it, as with 0, fractions do.
         timeout: Seconds after which to return the best shield so far.
         max_states: A larger game is explored in part, as for `certify`. Beyond that part the shield allows
             everything, and the guarantee counts on the worst.
+
+    Returns:
+        The shield. Every environment takes it as `shield=`.
+
+    Raises:
+        LimitReached: A limit came before any shield was proved. A later one only makes the shield stricter.
+        InputError: `max_regret` is negative, or too small to be proved in a game of this size.
+
+    Example:
+        >>> import ssg_env
+        >>> made = ssg_env.solvers.shield(ssg_env.load("pig", constants={"goal": 6}), max_regret=0.05)
+        >>> made.regret.upper <= 0.05
+        True
     """
     side, budget = space_of(game).objective.side(player), Budget(timeout, max_states)
     if isinstance(max_regret, bool) or not isinstance(max_regret, number_types.Real) or not max_regret >= 0:
@@ -51,13 +66,14 @@ def shield(
     search = ShieldSearch(prover, proposer, first)
     with contextlib.suppress(LimitReached):
         search.run()
-    prover.space.verify()
     proof, is_met = search.proof, search.is_met
     states = np.unique(prover.source[is_met])
     share = float(proof.allowed[is_met].mean()) if len(states) else 1.0
     intervals = (enclose(*ends) for ends in (proof.guarantee, proof.value, proof.regret))
-    permits = AllowedActions.of(game, states, proof.allowed[prover.space.choices_of(states)[0]])
-    return Shield(game, ShieldBounds(side, prover.max_regret, share, *intervals), permits)
+    allowed = AllowedActions.of(game, states, proof.allowed[prover.space.choices_of(states)[0]])
+    made = Shield(game, ShieldBounds(side, prover.max_regret, share, *intervals), allowed)
+    cross_check(game, lambda: [{side: made.apply(UniformPolicy(game))}], budget)
+    return made
 
 
 def _refusal(prover: Prover, best: Proof) -> SSGError:

@@ -2,15 +2,15 @@
 
 import functools
 import hashlib
+import importlib
 import json
 import os
-import warnings
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ssg_env.errors import InputError, ModelWarning
+from ssg_env.errors import InputError
 from ssg_env.game import Game, space_of
 from ssg_env.model.expression import walking_trees
 from ssg_env.model.fingerprint import fingerprint
@@ -46,6 +46,8 @@ class Shield:
     `solvers.shield` makes one, and `Shield.load` reads one. Every environment takes it as `shield=`.
 
     Attributes:
+        player: The shielded side.
+        max_regret: What was asked for.
         guarantee: What the worst policy that obeys achieves against its worst opponent.
         value: What the best policy of all achieves. One such policy obeys, up to the width of this interval.
         regret: The distance between the two. It is proved to be at most `max_regret`.
@@ -58,30 +60,66 @@ class Shield:
         self._ends = np.cumsum(allowed.counts)
 
     def choices(self, state: int) -> list[str]:
-        """Those of a state's `game.choices` that are allowed. The second of one name is `name#2`."""
+        """List the actions that are allowed in a state.
+
+        Args:
+            state: Its number in the game.
+
+        Returns:
+            Those of `game.choices(state)`. The second of one name is `name#2`.
+        """
         flags = self._allows(space_of(self.game).checked(state))
         return [move_text(move) for move, flag in zip(moves_in(self.game, state), flags, strict=True) if flag]
 
     def apply(self, policy: Policy) -> Policy:
-        """The policy as it plays in an environment with this shield. It changes only where it disobeys.
+        """Make a policy obey, as an environment with this shield does. It changes only where it disobeys.
 
         There, a policy that reads masks is asked again with the shield's, and what it still puts on forbidden
         actions goes to the first allowed one. A `Strategy` stays one.
+
+        Args:
+            policy: One for the shielded side.
+
+        Returns:
+            The shielded policy.
         """
         return shielded(self, seated(policy, self.game, self.player))
 
     def as_dict(self) -> dict[str, Any]:
+        """Give the figures as `ssg shield --json` prints them.
+
+        Returns:
+            The player, `max_regret`, the share and the three intervals.
+        """
         intervals = {name: getattr(self, name).as_dict() for name in _INTERVALS}
         return {"player": self.player, "max_regret": for_json(self.max_regret), "share": self.share} | intervals
 
     def save(self, path: PathLike) -> None:
-        """Write the shield, with states named by their variables and actions by their names."""
+        """Write the shield, with states named by their variables and actions by their names.
+
+        Args:
+            path: The file to write.
+
+        Raises:
+            InputError: The file cannot be written.
+        """
         with walking_trees():
             write_document(path, "shield", VERSION, self._document())
 
     @staticmethod
     def load(path: PathLike, game: Game) -> "Shield":
-        """Read a shield of this very game and property. For any other, its guarantee would be false."""
+        """Read a shield that `save` has written. For a game that is derived from Python code, it is proved again.
+
+        Args:
+            path: The file to read.
+            game: The game and property that it was made for.
+
+        Returns:
+            The shield.
+
+        Raises:
+            InputError: The file is damaged, or its guarantee is not about this game.
+        """
         with walking_trees(), reading(path, "shield"):
             return _read(game, str(path), read_document(path, "shield", VERSION))
 
@@ -138,8 +176,12 @@ class Shield:
 
     @functools.cached_property
     def _digest(self) -> str:
+        return self._digest_with(fingerprint(space_of(self.game).problem))
+
+    def _digest_with(self, fingerprint: str) -> str:
         """Of all that the guarantee is about. It tells an edit or damage, and is no signature."""
         head, actions = self._head()
+        head["fingerprint"] = fingerprint
         digest = hashlib.sha256(json.dumps(head).encode())
         for array in (space_of(self.game).packing.unpack(self._allowed.listed.keys), self._allowed.counts, actions):
             digest.update(array.astype("<i8").tobytes())
@@ -173,7 +215,8 @@ def shielded_side(shield: Shield, player: str | None) -> Side:
 
 
 def _read(game: Game, name: str, document: Mapping[str, Any]) -> Shield:
-    if document["fingerprint"] != fingerprint(space_of(game).problem):
+    is_derived = space_of(game).model.simulation is not None
+    if document["fingerprint"] != fingerprint(space_of(game).problem) and not is_derived:
         raise InputError(
             f"{name}: it is for another game, property or constants ({document['game']}, {document['property']})"
         )
@@ -187,9 +230,10 @@ def _read(game: Game, name: str, document: Mapping[str, Any]) -> Shield:
     intervals = (Interval(*map(float, document[name])) for name in _INTERVALS)
     bounds = ShieldBounds(document["player"], float(document["max_regret"]), float(document["share"]), *intervals)
     shield = Shield(game, bounds, AllowedActions(listed, np.array([*map(len, allowed)], np.int64), codes[actions]))
-    if shield._digest != document["digest"]:
+    if shield._digest_with(document["fingerprint"]) != document["digest"]:
         raise InputError(f"{name}: the shield has been edited or damaged, so its guarantee may be false")
-    if (simulation := space_of(game).model.simulation) and simulation.simulator.is_opaque():
-        doubt = "the game reads an object that does not show what it holds; if that has changed, the guarantee is void"
-        warnings.warn(f"{name}: {doubt}", ModelWarning, 2)
-    return shield
+    if not is_derived:
+        return shield
+    # The solvers build on this module, so they are looked up only now.
+    reproof = importlib.import_module("ssg_env.solvers.shielding.reproof")
+    return Shield(game, reproof.prove_again(game, shield, bounds, name), shield._allowed)

@@ -48,6 +48,11 @@ class Restriction(Protocol):
     def _for_game(self, game: Game) -> "Restriction": ...
 
 
+def allows(shield: Restriction, states: Array) -> Array:
+    """A flag for each choice of the states."""
+    return shield._allows(states)
+
+
 def shielded(shield: Restriction, policy: Policy) -> Policy:
     if type(policy) in (Strategy, ListedStrategy):  # A user's subclass may play otherwise than its table.
         assert isinstance(policy, Strategy)
