@@ -5,7 +5,7 @@ import os
 import re
 from pathlib import Path
 
-from benchmarks import grids, horizons, learning, oracle, searching, shields, simulators, tables, throughput
+from benchmarks import grids, horizons, learning, oracle, searching, shields, simulators, tables, throughput, verdicts
 from benchmarks.harness import Bench, warm_up
 from ssg_env.runtime.files import write_text
 
@@ -26,6 +26,7 @@ SECTIONS = {
     "building": throughput.building,
     "tables": tables.tables,
     "simulators": simulators.simulators,
+    "verdicts": verdicts.verdicts,
     "start": throughput.start_up,
     "brtdp": searching.explored_states,
     "huge": searching.huge_games,

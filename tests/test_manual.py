@@ -59,6 +59,8 @@ def test_the_json_example(write):
         ("frozen_lake", "the best is 14/17"),
         ("gymnasium_env", "the best one [0.7441, 0.7442]"),
         ("openspiel_policy", "exploitability 0.959830"),
+        ("blackjack_q_learning", "optimal return [-0.04311"),
+        ("torch_dqn", "optimal return [0.74419"),
         ("own_rules", "walk is better"),
         pytest.param("pettingzoo_env", "min: guarantee [1, 1]", marks=slow),
     ],

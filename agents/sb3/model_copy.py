@@ -28,6 +28,7 @@ class ModelCopy:
 
     Attributes:
         is_stock: Whether `predict` is the library's throughout, so that its probabilities can be read off.
+        users_code: All that may draw random numbers.
     """
 
     def __init__(
@@ -37,6 +38,7 @@ class ModelCopy:
         self.deterministic, self._transform, self._actions = deterministic, transform, actions
         self._is_masked = use_masking and isinstance(model.policy, MaskableActorCriticPolicy)
         self.normalizer, self.is_stock = frozen_normalizer(model), _is_stock(model)
+        self.users_code = self._model, self._model.predict, transform
         space: Any = model.observation_space
         width = space.n if isinstance(space, spaces.Discrete) else spaces.flatdim(space)
         self._rows = max(_MOST_INPUTS // max(int(width), 256), 1)

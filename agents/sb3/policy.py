@@ -21,7 +21,7 @@ from ssg_env.envs.observation_policy import ObservationPolicy
 from ssg_env.errors import InputError, listing
 from ssg_env.game import Game, space_of
 from ssg_env.model.objective import Side
-from ssg_env.policies.draws import keeping_global_generators
+from ssg_env.policies.draws import PolicyFunction, keeping_global_generators
 from ssg_env.policies.shield import Shield
 from ssg_env.runtime.arrays import Array
 from ssg_env.runtime.limits import Budget
@@ -83,6 +83,7 @@ class SB3Policy(ObservationPolicy):
         self._copy = ModelCopy(model, deterministic, transform, use_masking, ModelActions(model, dynamics.catalogue))
         shield = shield_of(model.env) if use_shield else None
         super().__init__(game, self._copy.predict, observation=observation, shield=shield)
+        self._function = PolicyFunction(self.act, self._copy.users_code)
         self._is_quick = self._dynamics.indices is None and not isinstance(model.observation_space, spaces.Discrete)
         self._is_quick &= dynamics.own_observations is None and self._copy.is_stock
         if transform is None and input_space(model) != (own := self._dynamics.observation_space()):

@@ -231,10 +231,10 @@ def evaluate(
         for side, policy in zip(SIDES, (max_policy, min_policy), strict=True)
     }
     with explained(game):
-        outcome, asked = _bound(game, policies, goal, budget, is_buildable(game, budget))
+        outcome, asked = played = _bound(game, policies, goal, budget, is_buildable(game, budget))
     cross_check(game, lambda: [policies], budget)
     for side, policy in asked.items():
-        check_policy(policy, side, budget)
+        check_policy(policy, side, played.reached(side), budget)
     if outcome.is_crossed:
         raise crossed(game)
     return initial_interval(outcome, goal.negated)

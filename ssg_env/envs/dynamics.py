@@ -64,7 +64,7 @@ class Dynamics:
         self._observer = None if observation == "index" else self.own_observations
         self.opens = bool(simulation and simulation.opens)  # Then a reset makes the first move, which is chance's.
         # Then the user's environment takes the actions of both sides, as `GameEnv` does.
-        self.has_one_env_for_both = bool(simulation and getattr(simulation.simulator, "reward_for", None))
+        self.has_one_env_for_both = bool(simulation and simulation.simulator.reward_for)
         fields = space.packing.fields
         low, high = np.array([item.nominal for item in space.model.variables], np.int64).reshape(-1, 2).T
         is_unbounded = (low == INT_MIN) & (high == INT_MAX)

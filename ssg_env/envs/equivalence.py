@@ -18,6 +18,7 @@ from ssg_env.simulators.values import brief, plain
 from ssg_env.states.graph import is_decision
 
 _MOST_STATES_TO_COMPARE = 200_000
+_MOST_STATES_IF_WRITTEN_ALIKE = 5000  # Beyond those, a difference is left to show in the steps of training.
 
 
 def picks_start(game: Game) -> bool:
@@ -61,10 +62,11 @@ def difference(one: Game, other: Game) -> str | None:
     ours, theirs = (space_of(game).model.simulation for game in (one, other))
     if ours.horizon != theirs.horizon:
         return f"their time limits are {ours.horizon} and {theirs.horizon}"
-    if ours.simulator.fingerprint() == theirs.simulator.fingerprint() and not ours.simulator.is_opaque():
-        return None
+    is_written_alike = ours.simulator.fingerprint() == theirs.simulator.fingerprint()
     waiting, seen = deque([(ours.first, theirs.first, -ours.opens)]), set[tuple[Any, Any]]()
     while waiting:
+        if is_written_alike and len(seen) > _MOST_STATES_IF_WRITTEN_ALIKE:
+            break
         if len(seen) > _MOST_STATES_TO_COMPARE:
             return "their attributes differ, and they are too large to compare step by step"
         state, twin, steps = waiting.popleft()

@@ -13,6 +13,7 @@ from ssg_env.errors import InputError
 from ssg_env.model.objective import Side
 from ssg_env.runtime.arrays import Array
 from ssg_env.runtime.limits import Budget
+from ssg_env.simulators.adapters.env import EnvSimulator
 from ssg_env.simulators.adapters.features import LARGEST, Features
 from ssg_env.simulators.adapters.rules import RulesSimulator
 from ssg_env.simulators.base import SimulatorState
@@ -80,6 +81,8 @@ class OwnObservations:
 
     def hides_state(self, side: Side, budget: Budget) -> bool:
         """Whether two of the expanded states of a side look the same, their clocks apart."""
+        if len(self._simulator.sides) == 1 and isinstance(self._simulator, EnvSimulator):
+            return self._simulator.hides_state()
         space, compared, looks = self._space, self._compared.setdefault(side, set()), self._looks.setdefault(side, {})
         if looks is None:
             return True

@@ -58,7 +58,7 @@ class Labels:
         labels, simulation = space_of(game).kept(Labels), space_of(game).model.simulation
         if simulation and not labels._is_read:
             labels._is_read = True
-            if isinstance(env := _env_copy(simulation.simulator), gymnasium.Env):
+            if isinstance(env := simulation.simulator.env_copy(), gymnasium.Env):
                 labels._read(env, simulation.simulator.action_names)
         return labels
 
@@ -87,11 +87,6 @@ class Labels:
                 if isinstance(letters, np.ndarray) and letters.shape == self.grid and letters.dtype.kind in "SU":
                     self.cells = letters.astype(str).ravel().tolist()
                 return
-
-
-def _env_copy(simulator: Any) -> Any:
-    setup = getattr(simulator, "_setup", None)
-    return setup and setup.as_given.build(np.random.default_rng(0))[0]
 
 
 def _namings(env: Any, modules: list[str]) -> Iterator[dict[str, str]]:

@@ -56,7 +56,7 @@ class ActionIndex:
     def values(self) -> list[Any]:
         """For each index, the action as the user's environment takes it."""
         simulation = self.space.model.simulation
-        own = getattr(simulation.simulator, "action_values", None) if simulation else None
+        own = simulation.simulator.action_values if simulation else None
         return list(own or range(self.start, self.start + len(self)))
 
     def index_of(self, action: Any) -> int | None:

@@ -3,8 +3,8 @@
 import abc
 import enum
 import operator
-from collections.abc import Callable, Mapping, Sequence
-from functools import cached_property
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +13,8 @@ from ssg_env.errors import InputError, unknown
 from ssg_env.game import Game, State, Value, space_of
 from ssg_env.model.objective import Side
 from ssg_env.policies.actions import ActionIndex, Move
+from ssg_env.policies.draws import Outcomes, PolicyFunction
+from ssg_env.policies.frequencies import check_repeatable
 from ssg_env.runtime.arrays import Array
 from ssg_env.runtime.limits import Budget
 from ssg_env.space import StateSpace
@@ -148,6 +150,7 @@ class RulePolicy(WeightedPolicy):
     The rule returns an action, or a dict of actions and their probabilities. An action is a name (`"hold"`, or
     `"move#2"` for a state's second choice of that name) or an environment's action index. As in the environments,
     one that is not legal in the state is replaced by the first legal one. The rule is not asked about forced moves.
+    If it draws random numbers, their outcomes are enumerated.
 
     Args:
         game: The game that the policy plays.
@@ -172,18 +175,19 @@ class RulePolicy(WeightedPolicy):
             raise InputError(f"a rule must be a function of the state, not {rule!r}")
         self.rule, self._names = rule, space_of(game).action_names if space_of(game).model.simulation else ()
         self._codes: dict[Any, int] = {}
+        self._function = PolicyFunction(rule)
 
     def _action_weights(self, states: Array) -> ActionWeights:
         space = space_of(self.game)
         choices, counts = space.choices_of(states)
         asked = np.flatnonzero(counts > 1)
         rows, codes, weights = [], [], []
-        for row, values in zip(asked.tolist(), self.game.values(states[asked]).tolist(), strict=True):
-            answer = self._answer(space, tuple(values))
-            for action, weight in answer.items() if isinstance(answer, Mapping) else ((answer, 1.0),):
-                rows.append(row)
-                codes.append(self._code(action))
-                weights.append(weight)
+        for row, outcomes in zip(asked.tolist(), self._outcomes(space, states[asked]), strict=True):
+            for chance, answer in outcomes:
+                for action, weight in answer.items() if isinstance(answer, Mapping) else ((answer, 1),):
+                    rows.append(row)
+                    codes.append(self._code(action))
+                    weights.append(weight if chance == 1 else chance * weight)
         positions = find_moves(space, choices, counts, np.array(rows, np.int64), np.array(codes, np.int64))
         starts = np.cumsum(counts) - counts
         positions, forced = np.where(positions < 0, starts[rows], positions), starts[counts == 1]
@@ -196,6 +200,21 @@ class RulePolicy(WeightedPolicy):
         clock = space_of(self.game).clock
         assert clock is not None
         return _ClockFreeRule(game, self.rule, game.variables[clock.column])
+
+    def _outcomes(self, space: StateSpace, states: Array) -> Iterable[Outcomes]:
+        """For each state, the rule's answers with their probabilities."""
+        if self._function.function is not self.rule:
+            self._function = PolicyFunction(self.rule)
+        valuations = [*map(tuple, self.game.values(states).tolist())]
+
+        def answer(values: tuple[int, ...]) -> Any:
+            given = self._answer(space, values)
+            return dict(given) if isinstance(given, Mapping) else given  # The rule may fill the same dict again.
+
+        has_drawn, answers = self._function.draws_in(lambda: [*map(answer, valuations)])
+        if not has_drawn:
+            return ([(1, each)] for each in answers)
+        return [self._function.outcomes_of(partial(answer, values)) for values in valuations]
 
     def _answer(self, space: StateSpace, values: tuple[int, ...]) -> Any:
         return self.rule(State(space, values))
@@ -304,13 +323,20 @@ def is_quick(policy: Policy) -> bool:
     return policy._is_quick
 
 
-def check_policy(policy: Policy, side: Side, budget: Budget) -> list[str]:
-    return policy._check_against_source(side, budget)
+def check_policy(policy: Policy, side: Side, reached: Array, budget: Budget) -> list[str]:
+    """Hold a policy against the user's own code, and return what doubt is left. It moves in `reached`."""
+    doubts, game = policy._check_against_source(side, budget), policy.game
+    is_ours = type(policy).__module__.startswith("ssg_env.") and "probabilities" not in vars(policy)
+    if is_ours and not isinstance(policy, RulePolicy):
+        return doubts
+    counts = space_of(game).choices_of(reached)[1]
+    open_states = reached[counts > 1], counts[counts > 1]
+    return doubts + check_repeatable(policy.probabilities, *open_states, lambda state: str(game.state(state)), budget)
 
 
 def notes_on(policy: Policy, side: Side, reached: Array, budget: Budget) -> tuple[str, ...]:
     """What a verdict that has just been found should say about the policy."""
-    doubts = check_policy(policy, side, budget)
+    doubts = check_policy(policy, side, reached, budget)
     return *doubts, *(policy._notes(side, reached, budget) if space_of(policy.game).has_own_observations else ())
 
 

@@ -4,9 +4,9 @@ import math
 from collections.abc import Callable
 
 import numpy as np
-from scipy.special import rel_entr
 
 from ssg_env.errors import InputError
+from ssg_env.policies.draws import global_generators_position, keeping_global_generators
 from ssg_env.runtime.arrays import Array
 from ssg_env.runtime.limits import Budget
 
@@ -50,6 +50,31 @@ def check_frequencies(
     return []
 
 
+def check_repeatable(
+    probabilities: Callable[[Array], Array], states: Array, counts: Array, name: Callable[[int], str], budget: Budget
+) -> list[str]:
+    """Refuse a policy that gives other probabilities when it is asked again. `counts` are the states' choices."""
+    if not len(states) or budget.spent():
+        return []
+    order = np.random.default_rng(0)
+    rows = order.permutation(len(states))[:_CALLS_IF_DETERMINISTIC]
+    states, counts = states[rows], counts[rows]
+    with keeping_global_generators():
+        before = global_generators_position()
+        first = np.array(probabilities(states.copy()), np.float64)
+        draws = before != global_generators_position()
+        for _ in range(math.ceil((_CALLS_IF_RANDOM if draws else _CALLS_IF_DETERMINISTIC) / len(states))):
+            if not (is_same := np.isclose(first, np.array(probabilities(states.copy()), np.float64), atol=1e-5)).all():
+                state = name(np.repeat(states, counts)[is_same.argmin()])
+                raise InputError(
+                    f"the policy answers differently when it is asked again about {state}. It must give the "
+                    "probabilities of its actions, not a sample, and must not change between calls"
+                )
+            if budget.spent():
+                break
+    return ["The policy draws random numbers, which are taken not to change its answers, as far as was tested."] * draws
+
+
 def _require_plausible(expected: Array, counts: Array, rounds: int, name: Callable[[int], str]) -> None:
     """Each action is tested at each observation, and over all of them, as is the likeliest action of each.
 
@@ -60,8 +85,8 @@ def _require_plausible(expected: Array, counts: Array, rounds: int, name: Callab
     wanted = np.concatenate([expected.ravel(), expected.mean(axis=0), [expected[likeliest].mean()]])
     seen = np.concatenate([counts.ravel(), counts.mean(axis=0), [counts[likeliest].mean()]]) / rounds
     sizes = np.where(np.arange(len(seen)) < counts.size, rounds, rounds * len(counts))
-    wanted, seen = wanted.clip(1e-12, 1 - 1e-12), seen.clip(0, 1)
-    surprises = sizes * (rel_entr(seen, wanted) + rel_entr(1 - seen, 1 - wanted))
+    wanted, seen = wanted.clip(1e-12, 1 - 1e-12), seen.clip(1e-12, 1 - 1e-12)
+    surprises = sizes * (seen * np.log(seen / wanted) + (1 - seen) * np.log((1 - seen) / (1 - wanted)))
     if surprises[worst := int(surprises.argmax())] > math.log(2 * len(seen) / FALSE_ALARM):
         where = f"for the observation {name(worst // counts.shape[1])}" if worst < counts.size else "overall"
         raise InputError(

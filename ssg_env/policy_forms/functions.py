@@ -33,7 +33,8 @@ class FunctionPolicy(PerObservationPolicy):
         return kept
 
     def _look_up(self, states: Sequence[int]) -> list[Outcomes]:
-        return [self._asking(self._single.outcomes, state) for state in states]
+        with self._single.following():
+            return [self._asking(self._single.outcomes, state) for state in states]
 
     def _asking(self, call: Callable[[Any], Any], state: int) -> Any:
         try:

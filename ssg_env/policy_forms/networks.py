@@ -13,6 +13,7 @@ from ssg_env.errors import InputError
 from ssg_env.game import Game
 from ssg_env.model.objective import Side
 from ssg_env.policies.draws import Outcomes
+from ssg_env.policies.frequencies import NOT_REPEATABLE
 from ssg_env.policy_forms.base import PerObservationPolicy, leaves
 from ssg_env.runtime.arrays import Array
 from ssg_env.runtime.limits import Budget
@@ -134,6 +135,10 @@ class NetworkPolicy(PerObservationPolicy):
         return singly(observations)
 
     def _check_against_source(self, side: Side, budget: Budget) -> list[str]:
+        for key, state in [*self._examples.items()][-_COMPARED:][::-1]:
+            again = self._forward(self._encodings[0], [self._observation(state)])
+            if not _are_close(again, self._answers[key][0][1]):
+                raise InputError(f"the network answers differently when it is asked again. {NOT_REPEATABLE}")
         given = f"The network is given each observation {self._encodings[0].name}, with no other preprocessing."
         return [given, *super()._check_against_source(side, budget)]
 

@@ -119,6 +119,7 @@ class DictPolicy(_TablePolicy):
         if isinstance(table, defaultdict) and table.default_factory is None:
             self._has_default = False
         size, lengths = len(leaves(example)), {len(key) for key in self._entries}
+        self._first_key = next(iter(table), None)
         self._is_text = bool(table) and all(isinstance(key, str | bytes) for key in table)
         entries = self._entries.values() or [self._default]
         are_numbers = all(isinstance(entry, int | float | np.number) for entry in entries)
@@ -177,9 +178,9 @@ class DictPolicy(_TablePolicy):
         return self._default if self._has_default else np.zeros(len(self._actions))
 
     def _check_against_source(self, side: Side, budget: Budget) -> list[str]:
-        if self._is_text and len(self._missing) == len(self._answers) > 0:
+        if self._entries and len(self._missing) == len(self._answers) > 0:
             raise InputError(
-                f"none of the table's keys, such as {brief(next(iter(self._entries))[0])}, is an observation, such as "
+                f"none of the table's keys, such as {brief(self._first_key)}, is an observation, such as "
                 f"{brief(self._example())}; {_USE_A_FUNCTION}"
             )
         reading = f"its default, {brief(self._default)}," if self._has_default else "the first legal action"

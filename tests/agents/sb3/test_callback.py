@@ -120,3 +120,42 @@ def test_arguments_that_cannot_apply_are_refused():
         agents.CertifyCallback(discont=0.9)
     with pytest.raises(ssg_env.InputError, match="a game already"):
         learn(Wage(), agents.CertifyCallback(ssg_env.from_env(Wage()), discount=0.9))
+
+
+class Toll(gymnasium.Env):
+    """The first player names 0 or 1, and the second adds 0 or 1. The second pays the sum to the first."""
+
+    def __init__(self):
+        self.action_space, self.observation_space, self.episodes = spaces.Discrete(2), spaces.Discrete(3), []
+
+    def reset(self, *, seed=None, options=None):
+        self.stage = 0
+        self.episodes.append(len(self.episodes))
+        return 0, {}
+
+    def step(self, action):
+        if self.stage == 0:
+            self.stage = 1 + int(action)
+            return self.stage, 0, False, False, {}
+        return 0, 1 - self.stage - int(action), True, False, {}
+
+
+def test_one_model_for_both_players_of_one_environment():
+    options = {
+        "player": lambda env: "min" if env.unwrapped.stage else "max",
+        "reward_for": "mover",
+        "ignore": ["episodes"],
+    }
+    model = learn(Toll(), callback := agents.CertifyCallback(**options))
+    assert callback.report.value.lower == pytest.approx(1)
+    assert callback.report.guarantee.lower == pytest.approx(int(model.predict(0, deterministic=True)[0]))
+    second = agents.Oracle(ssg_env.from_env(Toll(), **options), player="min").certify([0, 0, 1])
+    assert (second.guarantee.lower, second.regret.lower) == pytest.approx((2, 1))
+
+
+def test_actions_that_are_listed_in_another_order():
+    env = gymnasium.make("FrozenLake-v1", desc=["SG"], is_slippery=False, max_episode_steps=2)
+    model = A2C("MlpPolicy", env, seed=0)
+    model.policy.action_net.bias.data[2] = 9
+    model.learn(40, callback := agents.CertifyCallback(actions=[2, 3, 0, 1]))
+    assert callback.report.guarantee.lower == 1

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 import torch
 from gymnasium import spaces
+from sb3_contrib import MaskablePPO
 from stable_baselines3 import A2C, DQN
 from stable_baselines3.common.policies import ActorCriticPolicy
 from stable_baselines3.common.torch_layers import FlattenExtractor
@@ -12,6 +13,7 @@ from stable_baselines3.common.vec_env import DummyVecEnv, VecNormalize
 
 import ssg_env
 from ssg_env import agents, solvers
+from tests.support.python_games import agrees
 
 
 class Cards(gymnasium.Env):
@@ -132,3 +134,22 @@ def test_a_model_that_was_not_normalized_is_certified_and_any_doubt_is_noted(kin
         assert report.guarantee.lower == pytest.approx(predicted(model, Cards()))
         is_unknown = env is not None and (has_normalizer or kind is DQN)
         assert any("VecNormalize" in note for note in report.notes) == is_unknown
+
+
+@pytest.mark.parametrize("actions", [spaces.MultiDiscrete([3, 2]), spaces.MultiBinary(2)])
+@pytest.mark.parametrize("kind", [A2C, MaskablePPO])
+def test_actions_of_several_parts(actions, kind, monkeypatch):
+    monkeypatch.setattr("ssg_env.agents.sb3.env_check._STEPS_OTHERWISE", 100)
+    env = Cards(show=lambda card: np.float32([card]), actions=actions)
+    if kind is MaskablePPO:
+        env.action_masks = lambda: np.array([True, False, True, True, True][-np.sum(getattr(actions, "nvec", 4)) :])
+    model = kind("MlpPolicy", env, seed=0, n_steps=64).learn(64, callback := agents.CertifyCallback())
+
+    def earned(count, deterministic):
+        cards = np.arange(count) % 3
+        masking = {"action_masks": np.tile(env.action_masks(), (count, 1))} if kind is MaskablePPO else {}
+        chosen = model.predict(np.float32(cards[:, None]), deterministic=deterministic, **masking)[0]
+        return [*map(pay, cards, chosen)]
+
+    assert callback.report.guarantee.lower == pytest.approx(np.mean(earned(3, True)))
+    assert agrees(earned(6000, False), verdict(model, env, deterministic=False).guarantee)

@@ -49,6 +49,14 @@ class ActorCritic(nn.Module):
         return self.last, self.critic(inputs)
 
 
+class Remembering(nn.Linear):
+    memory = 0
+
+    def forward(self, inputs):
+        self.memory = self.memory + super().forward(inputs).reshape(-1, 4)[0]
+        return super().forward(inputs) + self.memory
+
+
 def trained_actor_critic():
     (network := ActorCritic())(torch.eye(16))
     return network
@@ -174,6 +182,8 @@ def test_two_players_and_games_without_observations():
         ({(0, 1): 2, (1, 1): 3}, "keys of your own"),
         ({(0, 1, 2): Q[0]}, "neither an observation"),
         ({"s0": 1}, "none of the table's keys"),
+        ({100 + cell: 1 for cell in range(16)}, "none of the table's keys"),
+        (Remembering(16, 4), "answers differently"),
         (lambda cell, epsilon: 0, "one observation"),
         (lambda cell: {}[cell], "raises KeyError"),
         (lambda cell: None, "gives None"),
