@@ -138,6 +138,7 @@ class Paths(ssg_env.Rules):
 def test_certify_does_not_build_a_huge_game(monkeypatch):
     for name in ("_MOST_ROWS", "_MOST_ROWS_WITHOUT_BOUNDS"):
         monkeypatch.setattr(f"ssg_env.sources.table.simulated.{name}", 300)
+    monkeypatch.setattr("ssg_env.sources.table.simulated._MOST_PER_BATCH", 1)  # Otherwise the load decides how many.
     game = ssg_env.from_rules(Paths(), discount=0.5)
     with pytest.raises(ssg_env.InputError, match=r"What varies most in its states is `state`\. With bounds="):
         solvers.certify(game, ssg_env.UniformPolicy(game))

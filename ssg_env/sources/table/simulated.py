@@ -59,7 +59,8 @@ class SimulatedSource(RowSource):
         assert problem.objective.total is not None
         self._unexplored = problem.objective.total.unexplored
         self._rows = _Rows(self._simulation.first)
-        self._memory_checked_at = 0
+        self._memory_checked_at = self._judged_at = 0
+        self._doubt: str | None = None
         self._unverified_seconds = self._verifying_seconds = 0.0
         self._enter_new_rows()
         self.start(0)
@@ -123,16 +124,18 @@ class SimulatedSource(RowSource):
         filled = self._table.graph.total("expanded")
         if len(self._rows) < ENOUGH_STATES or filled < _ROWS_BEFORE_JUDGING:
             return None
-        return (
-            why_slow(self._simulation.simulator, self._sample(), filled, len(self._rows) - filled) or self._why_endless
-        )
+        simulator = self._simulation.simulator
+        return why_slow(simulator, self._sample(), filled, len(self._rows) - filled) or self._why_endless()
 
     def _size_advice(self) -> str:
         return size_advice(self._simulation.simulator, self._sample())
 
-    @functools.cached_property
     def _why_endless(self) -> str | None:
-        return why_endless(self._simulation.simulator, self._sample(), self._simulation.horizon)
+        """Finding out is costly, so the answer stands until there are four times as many rows."""
+        if not self._doubt and len(self._rows) >= 4 * self._judged_at:
+            self._doubt = why_endless(self._simulation.simulator, self._sample(), self._simulation.horizon)
+            self._judged_at = len(self._rows)
+        return self._doubt
 
     def _sample(self) -> list[SimulatorState]:
         return self._rows.states[max(len(self._rows) - ENOUGH_STATES, self._simulation.opens) :]
