@@ -5,7 +5,7 @@ from typing import Any
 
 from ssg_env.game import Game, space_of
 from ssg_env.model.objective import SIDES
-from ssg_env.policies.cross_check import cross_check
+from ssg_env.policies.cross_check import cross_check, notes_on_value
 from ssg_env.runtime.limits import Budget, LimitReached
 from ssg_env.solvers import tuning
 from ssg_env.solvers.goal import Goal
@@ -105,4 +105,5 @@ class Job:
         }
         found = Solution(**(known | fields))
         evidence = cross_check(self.game, lambda: [{side: found.strategy(side) for side in SIDES}], self.budget)
-        return dataclasses.replace(found, notes=evidence.notes, checked=evidence.checked)
+        notes = *evidence.notes, *notes_on_value(self.game)
+        return dataclasses.replace(found, notes=notes, checked=evidence.checked)

@@ -25,7 +25,7 @@ from ssg_env.solvers.horizon.outcome import AnyOutcome
 from ssg_env.solvers.horizon.solving import solve_for_policies
 from ssg_env.solvers.induced.game import InducedGame
 from ssg_env.solvers.intervals import as_fraction, enclose
-from ssg_env.solvers.iteration.bvi import solve_graph
+from ssg_env.solvers.iteration.bvi import MASKED, solve_graph
 from ssg_env.solvers.outcome import Outcome, crossed
 from ssg_env.solvers.rational.exact import exact as solve_exactly
 from ssg_env.solvers.rational.exact import exact_values, head_start
@@ -124,7 +124,11 @@ def certify(
         reason=reason,
         exact=fractions if exact and reason is None else None,
         _explain=RegretAnalysis(played, side, response, found.optimum),
-        notes=(*evidence.notes, *notes_on(found.played.asked[side], side, found.played.reached(side), budget)),
+        notes=(
+            *evidence.notes,
+            *(note for note in found.optimum.notes if note.startswith(MASKED)),
+            *notes_on(found.played.asked[side], side, found.played.reached(side), budget),
+        ),
         checked=evidence.checked,
         _optimum=found.optimum,
     )

@@ -7,7 +7,7 @@ from ssg_env.game import Game, space_of
 from ssg_env.runtime.limits import Budget, LimitReached
 from ssg_env.solvers import tuning
 from ssg_env.solvers.horizon.layers import layers_of
-from ssg_env.solvers.iteration.bvi import solve_graph
+from ssg_env.solvers.iteration.bvi import solve_graph, with_mask_note
 from ssg_env.solvers.job import Job
 from ssg_env.solvers.results import Solution
 from ssg_env.solvers.search.brtdp import Search
@@ -77,6 +77,7 @@ def optimal_solution(game: Game, epsilon: float, budget: Budget, with_clock: boo
         solution = job.solution(outcome.unrolled(Budget()) if with_clock else outcome)
     else:
         solution = job.solution(solve_graph(space.graph, job.goal, budget.grace(tuning.GRACE_SECONDS), job))
+    solution = with_mask_note(solution, job) if is_whole else solution
     if solution.converged or not budget.spent():
         kept[with_clock] = _Optimum(solution, epsilon, is_whole, budget.max_states)
     return solution

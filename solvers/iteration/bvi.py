@@ -8,7 +8,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from ssg_env.game import Game
-from ssg_env.runtime.interval import gaps
+from ssg_env.policies.cross_check import within_masks
+from ssg_env.runtime.interval import Interval, gaps
 from ssg_env.runtime.limits import Budget, LimitReached
 from ssg_env.solvers import tuning
 from ssg_env.solvers.goal import FRONTIER, OUT_OF_PRECISION, Goal
@@ -23,6 +24,8 @@ from ssg_env.solvers.outcome import Outcome
 from ssg_env.solvers.results import Callback, Solution
 from ssg_env.solvers.structure.infinity import explained
 from ssg_env.states.graph import INTERVAL, Graph, Kind, snapshot
+
+MASKED = "The environment's action masks leave out every optimal action somewhere."
 
 _CHEAP_SWEEPS = 64
 
@@ -74,10 +77,21 @@ def bvi(
             game.build(
                 timeout=job.budget.seconds_left(), max_states=min(job.budget.max_states, tuning.MOST_STATES_TO_BUILD)
             )
-        return job.solution(outcome)
+        return with_mask_note(job.solution(outcome), job)
     job.build()
     with explained(game):
-        return job.solution(solve_graph(job.space.graph, job.goal, job.budget, job))
+        return with_mask_note(job.solution(solve_graph(job.space.graph, job.goal, job.budget, job)), job)
+
+
+def with_mask_note(solution: Solution, job: Job) -> Solution:
+    """An environment's masks are only advice, so the value may be out of reach for a policy that obeys them."""
+    if not solution.converged or not (masked := within_masks(job.game)):
+        return solution
+    best = bvi(masked, job.goal.epsilon, timeout=job.budget.seconds_left(), max_states=job.budget.max_states)
+    if best.upper >= solution.lower:
+        return solution
+    note = f"{MASKED} A policy that obeys them achieves {Interval(best.lower, best.upper)} at best."
+    return dataclasses.replace(solution, notes=(*solution.notes, note))
 
 
 def vi(

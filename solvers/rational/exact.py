@@ -17,7 +17,7 @@ from ssg_env.runtime.arrays import Array, numbers
 from ssg_env.runtime.limits import Budget, LimitReached
 from ssg_env.solvers.goal import Goal
 from ssg_env.solvers.intervals import as_fraction, enclose
-from ssg_env.solvers.iteration.bvi import solve_graph
+from ssg_env.solvers.iteration.bvi import solve_graph, with_mask_note
 from ssg_env.solvers.job import Job
 from ssg_env.solvers.kernels.bellman import ENDS, LOWER
 from ssg_env.solvers.kernels.views import kind_for
@@ -79,7 +79,8 @@ def exact(
     value = as_fraction(1 - values[0] if job.goal.negated else values[0])
     ends, holds = enclose(value, value), job.goal.holds(values[0], values[0])
     solved = Outcome(outcome.graph, outcome.bounds)
-    return job.solution(solved, lower=ends.lower, upper=ends.upper, exact=value, holds=holds, _fractions=values)
+    solution = job.solution(solved, lower=ends.lower, upper=ends.upper, exact=value, holds=holds, _fractions=values)
+    return with_mask_note(solution, job)
 
 
 def exact_values(
