@@ -100,7 +100,8 @@ def _namings(env: Any, modules: list[str]) -> Iterator[dict[str, str]]:
         found.append({names[word]: word for word in _DIRECTIONS if isinstance(names.get(word), int)})
     for words in found:
         if isinstance(words, enum.EnumMeta):
-            words = {member.value: name for name, member in words.__members__.items()}
+            members: Any = words.__members__
+            words = {member.value: name for name, member in members.items()}
         words = dict(enumerate(words)) if isinstance(words, list | tuple) else words
         if isinstance(words, dict) and all(isinstance(word, str) for word in words.values()):
             yield {str(action): word.lower() if word.isupper() else word for action, word in words.items()}

@@ -119,7 +119,8 @@ def test_states_that_count_the_steps_themselves(write):
     assert solution.lower <= Fraction(sum(math.comb(200, k) for k in range(100, 201)), 2**200) <= solution.upper
 
 
-def test_a_rule_is_asked_once_for_each_state_unless_it_reads_the_clock():
+def test_a_rule_is_asked_once_for_each_state_unless_it_reads_the_clock(monkeypatch):
+    monkeypatch.setattr("ssg_env.policies.base.check_repeatable", lambda *_: [])  # That asks again on purpose.
     game, asked = ssg_env.from_env(lake(steps=30)), collections.Counter()
 
     def blind(state):
