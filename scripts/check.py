@@ -1,6 +1,7 @@
 """`ssg check`."""
 
 import sys
+from typing import Any
 
 import click
 
@@ -28,7 +29,7 @@ def check(game: options.GameSpec, certificate: str, timeout: float | None, as_js
     bounds, threshold = enclose(verdict.lower, verdict.upper), problem.objective.threshold
     holds = Goal(1, threshold=threshold).holds(verdict.lower, verdict.upper)
     if as_json:
-        fields = {"accepted": verdict.accepted, "reason": verdict.reason, "states": verdict.states}
+        fields: dict[str, Any] = {"accepted": verdict.accepted, "reason": verdict.reason, "states": verdict.states}
         fields |= {"notes": list(verdict.notes), "checked": verdict.checked} if verdict.checked else {}
         show_json(
             {"property": problem.objective.text} | fields | bounds.as_dict() | ({"holds": holds} if threshold else {})

@@ -1,8 +1,8 @@
 """The arguments that several subcommands share, and the game that they describe."""
 
 import functools
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +17,7 @@ from ssg_env.model.problem import Problem
 from ssg_env.objectives import pose_property
 from ssg_env.runtime.limits import Budget
 
-from .python_games import file_of, is_python, python_game
+from .python_games import ENV_OPTIONS, file_of, is_python, python_game
 from .ranges import ranged
 from .statuses import remark
 
@@ -47,11 +47,19 @@ def game(many: bool = False) -> Callable[[Callable[..., None]], Callable[..., No
         @click.option("--bounds", metavar="LOW,HIGH", help="For a reward: what any unexplored state is worth.")
         @click.option("--loose-ranges", is_flag=True, help="Let variables leave their ranges, as PRISM-games does.")
         @click.option("--discount", metavar="G", help="For a game in Python: the nth move's reward counts G^n times.")
-        @click.option("--horizon", type=int, metavar="N", help="For a game in Python: cut play off after N moves.")
+        @click.option("--horizon", type=int, metavar="N", help="For a game in Python: truncate episodes after N moves.")
+        @click.option("--actions", metavar="N|LIST", help="For an environment: its actions, as a count or a JSON list.")
+        @click.option("--turn", metavar="NAME=VALUE", help="For two players in one environment: when max moves.")
+        @click.option("--reward-for", metavar="max|mover", help="With --turn: whose reward a step gives.")
+        @click.option(
+            "--ignore", multiple=True, metavar="NAME,...", help="An environment's attributes that decide nothing."
+        )
+        @click.option("--full-information", is_flag=True, help="Let both players of an environment see all its state.")
         @functools.wraps(command)
         def with_game(names: Any, property: str, props: str, const: Sequence[str], initial: str, **rest: Any) -> None:
             terms = {name: rest.pop(name) for name in ("discount", "horizon", "loose_ranges")}
             terms["bounds"] = _pair(rest.pop("bounds"))
+            terms["of_env"] = {name: value for name in ENV_OPTIONS if (value := rest.pop(name))}
             specs = [GameSpec(name, property, props, const, initial, **terms) for name in (names if many else [names])]
             command(specs if many else specs[0], **rest)
 
@@ -96,11 +104,16 @@ class GameSpec:
     discount: str | None = None
     horizon: int | None = None
     loose_ranges: bool = False
+    of_env: Mapping[str, Any] = field(default_factory=dict, hash=False)
 
     def __post_init__(self) -> None:
         if is_python(self.name):
             if self.property or self.props or self.initial:
                 raise InputError(f"{self.name}: its objective is its return, so it takes no property and no --initial")
+        elif self.of_env:
+            raise InputError(
+                f"{self.name}: --{next(iter(self.of_env)).replace('_', '-')} is for an environment in Python"
+            )
         elif self.discount is not None or self.horizon is not None:
             raise InputError(
                 f"{self.name}: --discount and --horizon are for a game in Python; here they go in the property, as in "
@@ -143,7 +156,7 @@ class GameSpec:
         given = {name: value for name, value in terms.items() if value is not None}
         for name in self.ranged():  # Python may well want the text 16:9.
             remark(f"warning: {name} is passed as text, since {_ONE_GAME}")
-        return python_game(self.name, assignments(self.constants, "constant"), **given)
+        return python_game(self.name, assignments(self.constants, "constant"), **given, **self.of_env)
 
     def _values(self) -> dict[str, str]:
         if names := self.ranged():
