@@ -27,11 +27,16 @@ def layers_of(env: Any) -> list[Any]:
     return [env, *layers_of(env.env)] if is_wrapper(env) else [env]
 
 
+def takes_seed(env: Any) -> bool:
+    parameters = inspect.signature(layers_of(env)[-1].reset).parameters.values()
+    return any(item.name == "seed" or item.kind is item.VAR_KEYWORD for item in parameters)
+
+
 def reset(env: Any, seed: int | None) -> tuple[Any, Any]:
     """The first observation and its info."""
     if seed is None:
         result = env.reset()
-    elif {"seed", "kwargs"} & inspect.signature(layers_of(env)[-1].reset).parameters.keys():
+    elif takes_seed(env):
         result = env.reset(seed=seed)
     elif callable(getattr(inner := layers_of(env)[-1], "seed", None)):
         inner.seed(seed)

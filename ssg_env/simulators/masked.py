@@ -1,7 +1,8 @@
 """An environment's game with only the actions that its masks advise."""
 
-from typing import Any, NoReturn
+from typing import Any
 
+from ssg_env.model.objective import Side
 from ssg_env.simulators.base import Expansion, Simulator, SimulatorState
 
 
@@ -25,7 +26,11 @@ class MaskedSimulator(Simulator):
     def describe(self, state: SimulatorState) -> Any:
         return self._inner.describe(state)
 
-    def _only_solved(self, *_: Any) -> NoReturn:
-        raise NotImplementedError("this game is only there to be solved")
+    def observation_space(self, side: Side = "max") -> Any:
+        return self._inner.observation_space(side)
 
-    observation_space = observe = fingerprint = _only_solved
+    def observe(self, state: SimulatorState) -> Any:
+        return self._inner.observe(state)
+
+    def fingerprint(self) -> str:
+        return f"{self._inner.fingerprint()} within its masks"

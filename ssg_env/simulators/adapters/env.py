@@ -17,14 +17,13 @@ from ssg_env.simulators.analysis.rollouts import Driver, TimeStep
 from ssg_env.simulators.base import MOST_COUNTED, ActionOutcomes, Expansion, Simulator, added_up
 from ssg_env.simulators.checks.information import InformationCheck
 from ssg_env.simulators.checks.state_names import NameCheck
-from ssg_env.simulators.cross_check.check import START, Moves, Transition
+from ssg_env.simulators.cross_check.check import START, Moves, Transition, transitions_of
 from ssg_env.simulators.cross_check.copying import EnvBlueprint
 from ssg_env.simulators.cross_check.real_games import Look, RealGame, comparable
 from ssg_env.simulators.errors import Refusal, explain_failure, is_refusal, rejects_action
-from ssg_env.simulators.exact import ONE, Rational
+from ssg_env.simulators.exact import Rational
 from ssg_env.simulators.rng.continuous import NOISY_REWARD
 from ssg_env.simulators.rng.draws import Draws
-from ssg_env.simulators.rng.enumeration import trace
 from ssg_env.simulators.rng.stand_ins import SEEDED, Api, RealSource, Source, StandIn
 from ssg_env.simulators.snapshot.restore import Snapshot
 from ssg_env.simulators.snapshot.serialization import Frozen, describe, deserialize, digest
@@ -97,6 +96,7 @@ class EnvSimulator(Simulator):
         self._digests: dict[int, str] = {}
         self._final_sum: Rational | None = None
         self._start: Moves = {}
+        self._verified_at = -1
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _revive, (type(self), self.setup.as_given, self._original, vars(self.options))
@@ -139,17 +139,7 @@ class EnvSimulator(Simulator):
 
     def _transitions(self, function: Callable[..., Any], *arguments: Any) -> list[Transition]:
         runs, made = self._replay(function, *arguments), self._script.made
-        if len(runs) == 1:
-            state, reward, spread = runs[0][1]
-            return [Transition(ONE, state, reward, trace(made[0]), spread)]
-        alike: dict[Any, list[Any]] = {}
-        for (chance, result), draws in zip(runs, made, strict=True):
-            if (found := alike.setdefault(result, new := [chance, draws])) is not new:
-                found[:] = found[0] + chance, draws
-        return [
-            Transition(chance, state, reward, trace(draws), spread)
-            for (state, reward, spread), (chance, draws) in alike.items()
-        ]
+        return transitions_of((chance, result, draws) for (chance, result), draws in zip(runs, made, strict=True))
 
     def _replay(self, function: Callable[..., Any], *arguments: Any) -> list[tuple[Rational, Any]]:
         try:
@@ -360,7 +350,9 @@ class EnvSimulator(Simulator):
 
     def verify(self) -> None:
         self._guard.verify()
-        self._world.verify()
+        if self._verified_at != self._script.runs:  # Only replays can change the world's tables.
+            self._world.verify()
+            self._verified_at = self._script.runs
         if self._names:
             self._names.test()
         self.setup.test_resets()

@@ -30,6 +30,7 @@ _BOOKKEEPING = {
     "gym": ("OrderEnforcing", "PassiveEnvChecker", "RecordEpisodeStatistics"),
     "stable_baselines3": ("Monitor",),
 }
+_ENTRIES = ("step", "reset", "action_masks", "action_space", "observation_space", "env", "unwrapped", "np_random")
 _STATISTICS = ("RecordEpisodeStatistics", "Monitor")
 _LIMITS = {"gymnasium": ("TimeLimit",), "gym": ("TimeLimit",)}
 
@@ -52,7 +53,6 @@ def is_plain(layer: Any, table: Mapping[str, tuple[str, ...]]) -> bool:
 class GymnasiumDriver(Driver):
     """A mask is only advice here. Taxi's "illegal" actions have effects, and an agent without masks takes them."""
 
-    entries = ("step", "reset", "action_masks", "action_space", "observation_space", "env", "unwrapped", "np_random")
     masks_bind = False
     idle_wrapper = gymnasium.Wrapper
 
@@ -65,8 +65,11 @@ class GymnasiumDriver(Driver):
         self.actions = options.found_actions or spaces.members(declared if actions is None else actions, self.name)
         self._are_given, self._masks = actions is not None, interfaces.Masks(env, len(self.actions))
         self._available: dict[str, tuple[bool, ...]] = {}
-        if not hasattr(layers[-1], "np_random") and callable(getattr(layers[-1], "seed", None)):
-            self.entries = (*self.entries, "seed")
+        self.entries = (
+            (*_ENTRIES, "seed")
+            if options.seed is not None and hasattr(layers[-1], "seed") and not interfaces.takes_seed(env)
+            else _ENTRIES
+        )
 
     def layers(self, env: Any) -> list[Any]:
         return interfaces.layers_of(env)
@@ -95,9 +98,9 @@ class GymnasiumDriver(Driver):
                 )
 
     def study(self, reach: ReachableCode) -> None:
-        self.has_changing_actions = not {"action_space", "_action_space", "n"}.isdisjoint(reach.stores) or any(
-            function.__name__ == "action_space" and not is_framework(function) for function in reach.functions.values()
-        )
+        own = [code for code, function in reach.functions.items() if not is_framework(function)]
+        is_assigned = any(not {"action_space", "_action_space", "n"}.isdisjoint(uses(code).stores) for code in own)
+        self.has_changing_actions = is_assigned or any(code.co_name == "action_space" for code in own)
 
     def space(self, env: Any, side: Side, first: TimeStep) -> Any:
         declared = spaces.as_gymnasium(getattr(env, "observation_space", None))
@@ -194,4 +197,4 @@ def _is_transparent(layer: Any) -> bool:
 
 def _calls_step(layer: Any) -> bool:
     """Whether a wrapper's `reset` may take steps through some function."""
-    return "step" in ReachableCode([], (), [original(type(layer)).reset]).reads
+    return "step" in ReachableCode([], (), [type(layer).reset]).reads

@@ -115,14 +115,7 @@ class Preparation:
     def trying(self, work: Callable[[], Result]) -> Result:
         """Run real episodes. The system's entropy is let pass here, since the replay will tell where it matters."""
 
-        def leniently() -> Result:
-            strict, global_rng.entropy.uses = global_rng.entropy.uses, []
-            try:
-                return work()
-            finally:
-                global_rng.entropy.uses = strict
-
-        return self.guard.once(leniently)
+        return self.guard.once(global_rng.entropy_allowed()(work))
 
     def _findings(self) -> RolloutFindings:
         def observe() -> RolloutFindings:

@@ -17,13 +17,13 @@ from ssg_env.simulators.analysis.global_state import GlobalState
 from ssg_env.simulators.analysis.reachable_code import ReachableCode
 from ssg_env.simulators.base import MOST_COUNTED, ActionOutcomes, Expansion, Simulator, SimulatorState, StepOutcome
 from ssg_env.simulators.checks.determinism import DeterminismCheck
-from ssg_env.simulators.cross_check.check import START, Moves, Transition
+from ssg_env.simulators.cross_check.check import START, Moves, Transition, transitions_of
 from ssg_env.simulators.cross_check.real_games import Look, RealGame, RealRules, look_of_rules
 from ssg_env.simulators.errors import Refusal, explain_failure, first_line_of
 from ssg_env.simulators.exact import Rational
 from ssg_env.simulators.rng.continuous import NOISY_REWARD, reward_and_spread
 from ssg_env.simulators.rng.draws import Draws
-from ssg_env.simulators.rng.enumeration import Enumerator, trace
+from ssg_env.simulators.rng.enumeration import Enumerator
 from ssg_env.simulators.rng.stand_ins import EnumeratedSource, Source
 from ssg_env.simulators.snapshot import object_types
 from ssg_env.simulators.snapshot.serialization import describe, deserialize, digest, serialize
@@ -181,14 +181,10 @@ class RulesSimulator(Simulator):
         )
 
     def _traced(self, function: Callable[..., Any], *arguments: Any) -> list[Transition]:
-        """The transitions by way of `_outcomes`, each with the draws of one run."""
         try:
             runs = self._script.replay(function, *arguments)
-            last = {}
-            for run, made in zip(runs, self._script.made, strict=True):
-                last[self._outcomes([run])[0][1:]] = made, reward_and_spread(run[1][1])[1]
-            own = ((outcome, *last[outcome[1:]]) for outcome in self._outcomes(runs))
-            return [Transition(*outcome, trace(made), spread) for outcome, made, spread in own]
+            results = [(*self._outcomes([run])[0][1:], reward_and_spread(run[1][1])[1]) for run in runs]
+            return transitions_of(zip((chance for chance, _ in runs), results, self._script.made, strict=True))
         except (Exception, Refusal) as error:
             explain_failure(error, f"in state {arguments[0]!r}")
 

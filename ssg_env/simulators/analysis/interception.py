@@ -38,6 +38,7 @@ from ssg_env.simulators.snapshot.serialization import has_generator
 
 _SEEDING = ("gymnasium.utils.seeding", "gym.utils.seeding")
 _MOST_SEARCHED = 64  # Items of a list or a dict.
+_SEED_BITS = 80  # The system gives 128, and people fewer.
 _SYNONYMS = {"ranf": "random_sample", "sample": "random_sample"}  # In `numpy.random`.
 
 
@@ -186,7 +187,7 @@ def _replacement(value: Any) -> Any:
 @functools.cache
 def _functions() -> dict[int, Any]:
     """By id, the replacements for what is no method of a generator."""
-    found = {
+    found: dict[int, Any] = {
         id(getattr(np.random, name)): BoundDraw(NUMPY_GLOBAL, _SYNONYMS.get(name, name))
         for name in (*_SYNONYMS, "seed")
     }
@@ -199,8 +200,9 @@ def _new_generator(api: Api, real: Callable[..., Any], arguments: tuple[Any, ...
     if not active.source:
         return real(*arguments, **options)
     seed = next(iter((*arguments, *options.values())), None)
-    if isinstance(seed, np.random.BitGenerator | np.random.SeedSequence) and global_rng.entropy.uses:
-        global_rng.entropy.uses.pop()  # That is what it has just been seeded with.
+    bits = getattr(getattr(seed, "seed_seq", seed), "entropy", None)
+    if isinstance(bits, int) and bits.bit_length() > _SEED_BITS:  # It has just been seeded from the system's entropy.
+        del (global_rng.entropy.uses or [])[-1:]
         seed = None
     return active.source.make(api, seed, lambda: real(*arguments, **options))
 

@@ -9,13 +9,14 @@ from ssg_env.errors import InputError
 from ssg_env.simulators.base import ActionOutcomes, Simulator, SimulatorState
 
 _FURTHER_RUNS = 30_000  # For following snapshots that met under one name beyond their first step.
+_DEEPEST = 256
 _COSTLY = (
     100  # Runs for one state. Once the tests have had `_TEST_RUNS`, only some snapshots of such states are tested.
 )
 _TEST_RUNS = 200_000
 _COSTLY_EVERY = 31
 
-_Other = tuple[SimulatorState, Hashable, bool]  # A further snapshot. The last tells whether only another leads to it.
+_Other = tuple[SimulatorState, Hashable, int]  # A further snapshot, and how many others lead to it in a row.
 
 
 @dataclass
@@ -38,18 +39,18 @@ class NameCheck:
         self._simulator, self._rerun, self._complaint = simulator, rerun, complaint
         self._records: dict[SimulatorState, _Record] = collections.defaultdict(_Record)
         self._queue: collections.deque[_Other] = collections.deque()
-        self._is_testing, self._further_runs, self._runs, self._costly = False, 0, 0, 0
+        self._depth = self._further_runs = self._runs = self._costly = 0
         self._tested = self._untested = 0
 
     def meet(self, state: SimulatorState, snapshot: Any, pooled: Callable[[Any], Hashable]) -> None:
         record = self._records[state]
         if snapshot in record.met:
             return
-        if self._is_testing and self._further_runs > _FURTHER_RUNS:
+        if self._depth and (self._further_runs > _FURTHER_RUNS or self._depth > _DEEPEST):
             self._untested += 1
             return
         record.met.add(snapshot := pooled(snapshot))
-        (record.waiting if record.choices is None else self._queue).append((state, snapshot, self._is_testing))
+        (record.waiting if record.choices is None else self._queue).append((state, snapshot, self._depth))
 
     def expanded(self, state: SimulatorState, choices: ActionOutcomes, runs: int) -> None:
         record = self._records[state]
@@ -60,21 +61,21 @@ class NameCheck:
 
     def test(self) -> None:
         while self._queue:
-            state, snapshot, is_further = self._queue[0]
+            state, snapshot, depth = self._queue[0]
             record = self._records[state]
-            if is_further and self._further_runs > _FURTHER_RUNS:
+            if depth and self._further_runs > _FURTHER_RUNS:
                 record.met.discard(snapshot)
                 self._untested += 1
             elif self._is_spared(record):
                 self._untested += 1
             else:
-                self._is_testing = True
+                self._depth = depth + 1
                 try:
                     choices = self._rerun(state, snapshot)
                 finally:
-                    self._is_testing = False
+                    self._depth = 0
                 self._tested, self._runs = self._tested + 1, self._runs + record.runs
-                self._further_runs += record.runs * is_further
+                self._further_runs += record.runs * (depth and 1 + depth // 32)  # A log may have grown on the way.
                 if _unordered(choices) != record.choices:
                     raise self._complaint(state, snapshot)
             self._queue.popleft()

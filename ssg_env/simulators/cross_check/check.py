@@ -9,7 +9,7 @@ import collections
 import contextlib
 import random
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple, NoReturn
 
 from ssg_env.errors import InputError
@@ -19,6 +19,7 @@ from ssg_env.simulators.errors import Refusal, explain_failure, is_refusal
 from ssg_env.simulators.exact import Rational
 from ssg_env.simulators.rng.distributions import Distribution
 from ssg_env.simulators.rng.draws import Chances, Draws, Trace
+from ssg_env.simulators.rng.enumeration import trace
 from ssg_env.simulators.rng.stand_ins import EnumeratedSource, RealSource, Source
 from ssg_env.simulators.values import brief
 
@@ -27,6 +28,8 @@ Stop = Callable[[], object]
 
 START = object()  # The state before `reset`. Its one action is 0.
 
+_MOST_OTHER_TRACES = 3
+_RESET_STEPS, _MISSED_STEPS = 2, 40  # What a reset costs of the budget, and draws that lead elsewhere.
 _LONG_WALK = 300  # Steps, without a time limit.
 _LONGEST_EPISODE = 20_000
 _MOST_BELIEVED = 2_000
@@ -39,6 +42,23 @@ class Transition(NamedTuple):
     reward: Rational
     trace: Trace | None = None  # Real draws that give it, if those are known.
     spread: float = 0.0  # If the reward is a mean: the length of an interval that holds it.
+    other_traces: tuple[Trace | None, ...] = ()  # Some further draws that give it. They may differ in what was lost.
+
+
+def transitions_of(runs: Iterable[tuple[Rational, tuple[Any, Rational, float], Any]]) -> list[Transition]:
+    """From the chance of each run, its state, reward and spread, and its draws."""
+    alike: dict[Any, list[tuple[Rational, Any]]] = {}
+    for chance, result, draws in runs:
+        alike.setdefault(result, []).append((chance, draws))
+    found = []
+    for (state, reward, spread), own in alike.items():
+        if len(own) == 1:
+            found.append(Transition(own[0][0], state, reward, trace(own[0][1]), spread))
+            continue
+        own.sort(key=lambda run: run[0])
+        rarest = tuple(trace(draws) for _, draws in own[: min(len(own) - 1, _MOST_OTHER_TRACES)])
+        found.append(Transition(sum(chance for chance, _ in own), state, reward, trace(own[-1][1]), spread, rarest))
+    return found
 
 
 Moves = dict[int, list[Transition]]
@@ -130,6 +150,8 @@ class CrossCheck:
         self.expanded: dict[Any, Moves | None] = {}
         self.transitions = self.steps = self._retraced = self._episodes = 0
         self._untested: dict[Any, list[tuple[int, Transition]]] = {}
+        self._by_observation: dict[tuple[Any, int], dict[Any, list[Transition]]] = {}
+        self._is_new = False  # The transition that is being taken was untested.
         self._looks: dict[Any, Look] = {}
         self._random, self._frequencies = random.Random(0), FrequencyTest()
         self._playback = _Playback(self._random)
@@ -144,6 +166,8 @@ class CrossCheck:
         if self.expanded.get(state) is None:
             self.expanded[state] = moves
             pairs = [(action, transition) for action, own in moves.items() for transition in own]
+            if self._game.traces_are_exact:
+                pairs += [(action, own._replace(trace=other)) for action, own in pairs for other in own.other_traces]
             self._untested[state] = pairs
             self.transitions += len(pairs)
             self.is_random |= len(pairs) > len(moves) or any(transition.spread for _, transition in pairs)
@@ -158,7 +182,7 @@ class CrossCheck:
         limit = "" if whole else f" of {'' if all(self.expanded.values()) else 'more than '}{self.transitions:,}"
         return (
             f"The cross-check retraced {share}{limit} transitions in the real code"
-            f"{'' if whole else ', as far as its budget went'}, and sampled {self.steps:,} steps in "
+            f"{'' if whole else ', as far as its budget and its draws allowed'}, and sampled {self.steps:,} steps in "
             f"{self._episodes:,} episodes."
         )
 
@@ -245,9 +269,9 @@ class CrossCheck:
         targets = [state for state in ways if self._untested.get(state)]
         self._random.shuffle(targets)
         with self._running(True) as real:
-            self._left = steps
-            for favourite in [None, None, *range(min(len(self._game.action_names), 6))]:
-                if self._left > steps * 3 // 4 and not stop():
+            self._left, self._spare = steps, min(self.transitions * 2 + 1_500, steps // 4)
+            for favourite in [None, *range(min(len(self._game.action_names), 6))]:
+                if self._left > steps - self._spare and not stop():
                     self._walk(real, [], min(horizon or _LONG_WALK, _LONGEST_EPISODE), True, favourite)
             for target in targets:
                 way: list[tuple[Any, int, Transition]] = []
@@ -281,6 +305,8 @@ class CrossCheck:
         state, believed, ahead = START, {START}, collections.deque(way)
         while state is START or (len(self._actions) != most and self._is_open(state)):
             step = ahead.popleft()[1:] if ahead else self._next_step(state, is_long, favourite)
+            if step is None and self._spare > 0 and len(self._actions) < len(way) + _LONG_WALK:
+                step, self._spare = self._next_step(state, True, None), self._spare - 1  # A loss may show only later.
             if step is None or not all(other is START or other in self.expanded for other in believed):
                 return not ahead and step is None
             action, transition = step
@@ -288,15 +314,25 @@ class CrossCheck:
             self._playback.load(transition.trace)
             look, reward = self._step(real, state, action)
             self._left -= 1
-            options = [transition] if is_exact else [t for s in believed for t in self.moves(s).get(action, ())]
-            believed = {option.state for option in options if self._fits(option, look, reward, is_exact)}
-            if not believed:
+            before, options = believed, [transition] if is_exact else self._looking_like(look, believed, action)
+            if not (believed := {option.state for option in options if self._fits(option, look, reward, is_exact)}):
+                options = options if is_exact else [t for s in before for t in self.moves(s).get(action, ())]
                 self._impossible(real, look, reward, options)
+            self._retraced += self._is_new and transition.state in believed
+            self._is_new = False
             if is_exact and not self._playback.was_faithful():
                 self._contradiction("it made other draws than the game has", None if self._actions else _FIRST_RESET)
             if (state := transition.state) not in believed or len(believed) > _MOST_BELIEVED:
+                self._left -= _MISSED_STEPS
                 return not ahead
         return True
+
+    def _looking_like(self, look: Look, states: set[Any], action: int) -> list[Transition]:
+        for state in (state for state in states if (state, action) not in self._by_observation):
+            own = self._by_observation.setdefault((state, action), collections.defaultdict(list))
+            for transition in self.moves(state).get(action, ()):
+                own[self._look(transition.state).observation].append(transition)
+        return [option for state in states for option in self._by_observation[state, action].get(look.observation, ())]
 
     def _next_step(self, state: Any, is_long: bool, favourite: int | None) -> tuple[int, Transition] | None:
         untested = self._untested.get(state)
@@ -306,13 +342,17 @@ class CrossCheck:
                 (at for at in range(-1, -min(len(untested), 16) - 1, -1) if self._untested.get(untested[at][1].state)),
                 -1,
             )
-            self._retraced += 1
+            self._is_new = True
             return untested.pop(at)
         if not is_long and not self.expanded.get(state):
             return None
         steps = [(action, transition) for action, own in self.moves(state).items() for transition in own]
         if is_long:
-            onward = [step for step in steps if self._is_open(step[1].state)] or steps
+            onward = (
+                [step for step in steps if self._is_open(step[1].state)]
+                or [step for step in steps if step[1].reward]
+                or steps
+            )
             return self._random.choice([step for step in onward if step[0] == favourite] or onward)
         return next((step for step in steps if self._untested.get(step[1].state)), None) if self._left > 0 else None
 
@@ -339,7 +379,7 @@ class CrossCheck:
                     if (action := self._action(belief, choose)) is None or (not len(self._actions) % 64 and stop()):
                         break
                     belief = self._observe(real, belief, action)
-                self.steps += not self._actions  # So that episodes which end at once use up the budget too.
+                end -= _RESET_STEPS
                 self.steps += len(self._actions)
 
     def _action(self, belief: Belief, choose: Chooser | None) -> int | None:

@@ -70,7 +70,7 @@ def positions(stack: Stack) -> Hashable:
 
 def variables(stack: Stack) -> tuple[list[Any], list[Any]]:
     """The values of the local variables in the user's code: the counters, and the others."""
-    counters, others = [], []
+    counters, others = list[Any](), list[Any]()
     for frame, offset in zip(stack.frames, stack.offsets, strict=True):
         if not is_library(frame.f_code.co_filename):
             facts, held = _facts(frame.f_code), frame.f_locals

@@ -1,5 +1,6 @@
 """Noticing draws that do not go through a stand-in."""
 
+import contextlib
 import ctypes
 import functools
 import os
@@ -8,7 +9,7 @@ import random
 import sys
 import threading
 import traceback
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NoReturn
 
 import numpy as np
@@ -40,6 +41,15 @@ class _Entropy(threading.local):
 
 
 entropy = _Entropy()
+
+
+@contextlib.contextmanager
+def entropy_allowed() -> Iterator[None]:
+    strict, entropy.uses = entropy.uses, []
+    try:
+        yield
+    finally:
+        entropy.uses = strict
 
 
 def is_global(generator: Any) -> bool:
@@ -97,7 +107,7 @@ def positions(others: Sequence[Any], with_torch: bool) -> Callable[[], object]:
         python = _memory(id(_PYTHON) + object.__basicsize__)
     if isinstance(bits, np.random.MT19937):
         numpy = _memory(bits.ctypes.state_address)
-    further = [functools.partial(position, generator) for generator in others]
+    further: list[Callable[[], object]] = [functools.partial(position, generator) for generator in others]
     further += [lambda: sys.modules["torch"].get_rng_state().numpy().tobytes()] if with_torch else []
     if further:
         return lambda: (python(), numpy(), bits, [read() for read in further])

@@ -118,7 +118,7 @@ class _Graph:
         self._runs: list[_Run] = []  # Those that the graph has yet to foretell.
         self._loops: dict[_Node, list[tuple[int, ...]]] = {}  # The ways back to a node that differ in a counter.
         self._random = random.Random(0)
-        self._edges = self._merges = self._tests = 0
+        self._edges = self._merges = 0
         self._line: Line | None = None
         self._has_counters = self._has_statements = self._has_guessed = self.is_wrong = False
 
@@ -134,7 +134,7 @@ class _Graph:
             self._edges += 1
             if self._edges >= 128 and self._edges.bit_count() == 1 and self._waiting:
                 self._runs = [run for run in self._runs if not self._foretells(run)]
-                if self._edges > _FEW_EDGES and self._merges < self._edges / 50:
+                if self._edges >= _FEW_EDGES // 2 and self._merges < self._edges / 50:
                     raise _Wrong
                 if self._unexplored() < NEGLIGIBLE:
                     break
@@ -157,6 +157,11 @@ class _Graph:
             raise _Wrong
         if parent is not None:
             parent.edges[outcome] = reached[0] if reached else _Leaf(result, made)
+        if reached and reached[0].path != path and self._merges <= _FURTHER_RUNS:  # A wrong name shows at once so.
+            run = self._runs[-1]
+            self._run((*reached[0].path, *run.outcomes[len(path) :]))
+            if self._runs[-1].key != run.key:
+                raise _Wrong
 
     def _node(
         self, parent: _Node | None, path: tuple[int, ...], chances: Chances, stacks: list[call_stack.Stack]
@@ -228,7 +233,6 @@ class _Graph:
 
         result, made = self._merger.guided(guide, self._function, self._arguments)
         self._runs.append(_Run(outcomes, seen, self._merger.key(result)))
-        self._tests += 1
         return result, made
 
     def _foretells(self, run: _Run) -> bool:

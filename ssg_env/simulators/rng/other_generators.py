@@ -26,7 +26,8 @@ class EnumeratedRandomState:
     def __getattr__(self, name: str) -> Any:
         if name in _AS_IN_GENERATOR:
             return getattr(self._generator, name)
-        real = getattr(type(_LEGACY)(0), name)
+        real = getattr(_LEGACY, name)
+        _LEGACY.seed(0)
         return lambda *arguments, **options: self._script.unsupported(name, lambda: real(*arguments, **options))
 
     def random_sample(self, size: Any = None) -> Any:
@@ -101,7 +102,7 @@ class EnumeratedRandom(random.Random):
 
     def shuffle(self, x: Any) -> None:
         if isinstance(x, np.ndarray) and x.ndim > 1:  # Its rows are views, so Python's own swaps lose some.
-            return super().shuffle(x)
+            return super().shuffle(x)  # type: ignore[arg-type]
         return self._generator.shuffle(x)
 
     def uniform(self, a: float, b: float) -> Any:

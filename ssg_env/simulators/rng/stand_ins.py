@@ -19,7 +19,7 @@ import numpy as np
 from ssg_env.simulators.errors import refuse, users_line
 from ssg_env.simulators.rng.draws import Draws
 from ssg_env.simulators.rng.generator import EnumeratedGenerator
-from ssg_env.simulators.rng.global_rng import position
+from ssg_env.simulators.rng.global_rng import entropy_allowed, position
 from ssg_env.simulators.rng.other_generators import EnumeratedRandom, EnumeratedRandomState
 
 SEEDED = (
@@ -38,7 +38,8 @@ class Api(enum.Enum):
     PYTHON = random.Random
 
     def new(self, seed: Any) -> Any:
-        return _DEFAULT_RNG(seed) if self is Api.GENERATOR else self.value(seed)
+        with entropy_allowed():  # A RandomState reads some even if it has a seed.
+            return _DEFAULT_RNG(seed) if self is Api.GENERATOR else self.value(seed)
 
 
 _APIS = {api.value: api for api in Api} | {random.SystemRandom: Api.PYTHON}
@@ -141,6 +142,7 @@ class Source(abc.ABC):
         if not _is_entropy(seed):
             self.seeded[stand_in.api, stand_in.key] = stand_in.api.new(seed)
 
+    @entropy_allowed()
     def make(self, api: Api, seed: Any, real: Callable[[], Any]) -> Any:
         """What a constructor gives. `real` calls the true one."""
         if type(seed) is StandIn or isinstance(seed, api.value):

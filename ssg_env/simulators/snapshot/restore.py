@@ -88,7 +88,7 @@ class RestorableEnv:
         for number, layer in numbered(self.layers):
             for name, value in sorted(fields(layer).items()):
                 found = self._tables_in(value) if (number, name) in steady else None
-                if found is not None or not self._reach.is_read(name):
+                if found is not None or not self._reach.is_read(name) or name in self._treatment.dropped:
                     self._constants[number][name] = value
                 for entry in found or ():
                     self._known[id(entry.value)] = Link, len(entries)

@@ -102,7 +102,7 @@ class Treatment(NamedTuple):
     def dropping(self, names: Collection[str], is_read: Callable[[str], bool]) -> "Treatment":
         return self._replace(dropped=frozenset(names), removed=frozenset(name for name in names if not is_read(name)))
 
-    def of_instance(self, shell: Any, parts: Sequence[Any]) -> tuple[Any, Sequence[Any]]:
+    def of_instance(self, shell: Any, parts: Sequence[Any]) -> tuple[Any, tuple[Any, ...]]:
         held = dict(zip(shell[1], parts, strict=True))
         held |= {name: Dropped(name) for name in self.dropped if name in held or _is_default(shell[0], name)}
         names = tuple(sorted(held.keys() - self.removed))
