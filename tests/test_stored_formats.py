@@ -1,5 +1,7 @@
 """Files that a release wrote open in every later one. `stored/` has a folder for each version, never to be edited."""
 
+import json
+import os
 import shutil
 from fractions import Fraction
 from pathlib import Path
@@ -10,6 +12,7 @@ import ssg_env
 from ssg_env import agents, solvers
 from ssg_env.agents.runs import read_run
 from tests.support.rewards import bounded_value
+from tests.support.stored_games import GAMES, Dice
 
 STORED = Path(__file__).parent / "stored"  # A folder after the first holds only the formats that changed.
 
@@ -100,3 +103,34 @@ def test_a_shield_and_a_run_behind_it(tmp_path):
     shield = ssg_env.Shield.load(folder / "shield.json", pig)
     assert 0 < solvers.certify(pig, shield.apply(ssg_env.UniformPolicy(pig))).regret.upper <= shield.max_regret
     assert agents.train(pig, "minimax-q", folder, resume=True, steps=40).report.regret.upper <= shield.max_regret
+
+
+@pytest.mark.parametrize("name", GAMES)
+def test_files_for_games_in_python_name_the_same_states(name):
+    folder, made = STORED / "python-v2" / name, GAMES[name]()
+    verdict, solution = solvers.check(made, folder / "certificate.json"), solvers.bvi(made)
+    assert verdict.accepted and float(verdict.lower) == pytest.approx(solution.lower) == float(verdict.upper)
+    report = solvers.certify(made, ssg_env.Strategy.load(folder / "strategy.json", made))
+    assert report.regret.upper < 1e-6 and not any("lists none" in note for note in report.notes)
+    shield, stored = ssg_env.Shield.load(folder / "shield.json", made), json.loads((folder / "shield.json").read_text())
+    assert [shield.guarantee.lower, shield.guarantee.upper] == stored["guarantee"]
+    assert solvers.certify(made, shield.apply(ssg_env.UniformPolicy(made))).regret.upper <= 0.05
+
+
+def test_a_run_on_an_environment_resumes(tmp_path):
+    folder = shutil.copytree(STORED / "python-v2/gallery/run", tmp_path / "run")
+    assert agents.train(GAMES["gallery"](), "brtdp", folder, resume=True).report.regret.upper < 1e-5
+
+
+def test_a_shield_is_proved_again_whatever_the_code_hashes_to(tmp_path, monkeypatch):
+    class Paid(Dice):
+        def step(self, state, action, rng):
+            after, reward = super().step(state, action, rng)
+            return after, reward * int(os.environ["FACTOR"])
+
+    monkeypatch.setenv("FACTOR", "1")
+    solvers.shield(ssg_env.from_rules(Paid()), max_regret=0.01).save(tmp_path / "shield.json")
+    assert ssg_env.Shield.load(tmp_path / "shield.json", ssg_env.from_rules(Dice())).regret.upper <= 0.01
+    monkeypatch.setenv("FACTOR", "-1")
+    with pytest.raises(ssg_env.InputError, match="for another game"):
+        ssg_env.Shield.load(tmp_path / "shield.json", ssg_env.from_rules(Paid()))
