@@ -26,6 +26,7 @@ SECTIONS = {
     "building": throughput.building,
     "tables": tables.tables,
     "simulators": simulators.simulators,
+    "cross-check": simulators.cross_check,
     "verdicts": verdicts.verdicts,
     "start": throughput.start_up,
     "brtdp": searching.explored_states,

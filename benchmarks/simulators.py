@@ -17,6 +17,23 @@ game = pyspiel.load_game("{_PIG}")
 values = value_iteration(game, -1, 1e-6, cyclic_game=True)
 print(json.dumps({{"estimate": values[str(game.new_initial_state())], "explored": len(values)}}))
 """
+_FIRST_VERDICT = """
+import json, sys, time
+from ssg_env.simulators.cross_check.check import CrossCheck
+from ssg_scripts.main import run
+
+spent = 0.0
+for name in ("retrace", "sample"):
+    def timed(self, *arguments, method=getattr(CrossCheck, name)):
+        global spent
+        started = time.perf_counter()
+        method(self, *arguments)
+        spent += time.perf_counter() - started
+    setattr(CrossCheck, name, timed)
+out, sys.stdout = sys.stdout, sys.stderr
+assert run(["certify", sys.argv[1], "random", "--json"]) == 0
+print(json.dumps({"checking": spent}), file=out)
+"""
 
 
 class _Scores(NamedTuple):
@@ -72,6 +89,16 @@ def simulators(bench: Bench) -> str:
         f"Pig to {_Pig.goal} from `Rules` costs {cost:.1f} µs for each replayed step, beside the step's own time."
     )
     return f"{table(['process', 'states', 'value', 'seconds', 'MB'], rows)}\n\n{sentence}"
+
+
+def cross_check(bench: Bench) -> str:
+    rows = []
+    games = ["gym:FrozenLake-v1", "gym:Taxi-v4", "gym:Blackjack-v1", "spiel:tic_tac_toe", f"spiel:{_PIG}"]
+    for name in games:
+        (run,) = bench.race([sys.executable, "-c", _FIRST_VERDICT, name])
+        checking = run.output["checking"]
+        rows.append([f"`{name}`", run.seconds, checking, run.seconds / (run.seconds - checking)])
+    return table(["game", "seconds", "cross-check, s", "times as long"], rows)
 
 
 def _costs(run: Any) -> tuple[float, int]:
