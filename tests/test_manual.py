@@ -1,31 +1,59 @@
-"""The code in the README, the tutorial and the examples runs, and prints what the text says."""
+"""The code on the manual's pages and in the examples runs, and prints what the text says.
+
+The blocks of a page run in order, in one session and one folder:
+
+- `python` is run, and a `text` block is what the one before it prints.
+- `console` has commands after `$`, each with its output, if that is shown.
+- `prism` is a file, named in its first line.
+- `sh` is for what installs or trains for long. Its `ssg` commands are only parsed.
+
+In any output, `...` stands for text that is left out.
+"""
 
 import re
 import runpy
 import shlex
 import sys
+from pathlib import Path
 
 import pytest
 
 import ssg_env
 from ssg_env import solvers
-from ssg_scripts.main import run
+from ssg_scripts.main import application, run
 from tests.support.shared import ROOT, slow
 
 BLOCK = re.compile(r"^```(\w+)\n(.*?)^```", re.DOTALL | re.MULTILINE)
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+NETWORK_FIGURES = re.compile(r"^(return|regret) .*", re.MULTILINE)
 
 
-def run_page(name, capsys):
-    """Yield what each block of Python prints, with the text that the page shows for it."""
-    names = {}
-    for language, text in BLOCK.findall((ROOT / name).read_text()):
+def agrees(printed, shown):
+    parts = (re.escape(part.strip()) for part in " ".join(shown.split()).split("..."))
+    return re.fullmatch(".*".join(parts), " ".join(printed.split())) is not None
+
+
+def run_page(page, capsys):
+    """Yield what the code prints, with the text that the page shows for it."""
+    names = {"__name__": "__main__"}
+    for language, text in BLOCK.findall(page.read_text()):
         if language == "python":
             capsys.readouterr()
-            exec(text, names)
+            exec(compile(text, f"<{page.name}>", "exec"), names)
         elif language == "text":
             yield capsys.readouterr().out, text
+        elif language == "prism":
+            Path(text.split()[1]).write_text(text)
         elif language == "console":
-            assert {run(shlex.split(line)[2:]) for line in text.splitlines() if line.startswith("$ ssg")} == {0}
+            for command, shown in re.findall(r"^\$ ssg (.*)\n((?:(?!\$ ).*\n)*)", text, re.MULTILINE):
+                capsys.readouterr()
+                status, printed = run(shlex.split(command)), capsys.readouterr()
+                assert status == (2 if page.stem == "refused" else 0), printed.err
+                yield printed.err if status else printed.out, shown or "..."
+        elif language == "sh":
+            for command in re.findall(r"^ssg (.*)", text, re.MULTILINE):
+                name, *arguments = shlex.split(command, comments=True)
+                application().commands[name].make_context(name, arguments)
 
 
 @pytest.fixture(autouse=True)
@@ -33,16 +61,18 @@ def scratch_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
-def test_the_tutorial(capsys):
-    pairs = list(run_page("docs/tutorial.md", capsys))
-    assert len(pairs) == 5 and all(printed == shown for printed, shown in pairs)
+@pytest.mark.parametrize("page", [page for page in PAGES if BLOCK.search(page.read_text())], ids=lambda page: page.name)
+def test_a_page_prints_what_it_shows(page, capsys):
+    for printed, shown in run_page(page, capsys):
+        if page.name == "README.md":  # A trained network's digits differ between processors.
+            shown = NETWORK_FIGURES.sub(r"\1 [0..., 0...]", shown)
+        assert agrees(printed, shown), printed
 
 
-def test_the_readme(capsys):
-    """A network's digits differ between processors, so the lines must agree in all but their numbers."""
-    ((printed, shown),) = run_page("README.md", capsys)
-    assert re.sub(r"[\d.]+", "#", printed) == re.sub(r"[\d.]+", "#", shown)
-    assert printed.splitlines()[-2] == shown.splitlines()[-2]  # The game's value.
+def test_a_wrong_digit_is_noticed():
+    assert agrees("value  [0.25, 0.26]\nwork 3 s\n", "value [0.25, 0.26]\n...")
+    assert not agrees("value  [0.25, 0.26]\nwork 3 s\n", "value [0.25, 0.27]\n...")
+    assert not agrees("10\n", "1\n")
 
 
 def test_the_json_example(write):
@@ -72,7 +102,7 @@ def test_examples(capsys, monkeypatch, name, expected):
 
 
 def test_links_and_paths_in_the_manual_exist():
-    for page in (ROOT / "README.md", *(ROOT / "docs").glob("*.md")):
+    for page in PAGES:
         text = page.read_text()
         assert [link for link in re.findall(r"\]\(([^)#]+)", text) if not (page.parent / link).exists()] == []
         for names, path in re.findall(r"\| ((?:`\w+`,? )+)in `([\w/]+\.py)`", text):
