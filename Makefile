@@ -5,7 +5,7 @@ BIN := .venv/bin
 INSTALLED := build/installed
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: demo test bounds lint wheel bench fuzz
+.PHONY: demo test bounds lint docs wheel bench fuzz
 
 demo: .venv/installed
 	$(BIN)/ssg compare pursuit --agents random,greedy,minimax-q,maskable-ppo,brtdp --seeds 3 --steps 300000 --jobs 2 --out runs/demo
@@ -26,6 +26,11 @@ lint: .venv/installed
 	cd $(INSTALLED) && $(CURDIR)/$(BIN)/mypy --cache-dir $(CURDIR)/.mypy_cache
 	cd $(INSTALLED) && $(CURDIR)/$(BIN)/lint-imports --no-cache
 
+# A warning, such as a broken link, is an error. Everything is read afresh, so that none is hidden by a cache.
+docs: .venv/installed
+	rm -rf site
+	$(BIN)/python -m sphinx --quiet --fail-on-warning --fresh-env --doctree-dir build/doctrees docs site
+
 wheel:
 	$(PYTHON) .ci/check_wheel.py
 
@@ -41,6 +46,6 @@ fuzz: .venv/installed
 .venv/installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
 	$(PIP) torch
-	$(PIP) --editable '.[sb3,cluster,dev]'
+	$(PIP) --editable '.[sb3,cluster,dev,docs]'
 	$(BIN)/python -m compileall -q ssg_env solvers agents scripts
 	touch $@

@@ -45,7 +45,7 @@ def installed(home: Path, *requirements: str) -> Path:
 def build(folder: Path, tools: Path) -> Path:
     source = folder / "source"
     shutil.copytree(
-        ROOT, source, ignore=shutil.ignore_patterns(".*", "runs", "build", "dist", "*.egg-info", "__pycache__")
+        ROOT, source, ignore=shutil.ignore_patterns(".*", "runs", "build", "dist", "site", "*.egg-info", "__pycache__")
     )
     subprocess.run([tools / "python", "-m", "build", "-o", folder, source], check=True, stdout=subprocess.DEVNULL)
     (wheel,) = folder.glob("*.whl")
