@@ -22,9 +22,10 @@ myst_heading_anchors = 3
 smartquotes = False  # They would turn --props into a dash and a word.
 default_role = "py:obj"  # `name` in a docstring is code, and a link where the name is public.
 add_module_names = False
-autodoc_typehints = "none"  # The annotations name internal aliases.
+autodoc_typehints = "none"  # The annotations name internal modules and aliases.
 # Inherited members are listed, except those of these classes.
 autodoc_default_options = {"inherited-members": "AECEnv, BaseCallback, BaseException, Env, VecEnv, VectorEnv"}
+napoleon_attr_annotations = False
 napoleon_use_ivar = True
 napoleon_use_rtype = False
 toc_object_entries_show_parents = "hide"
