@@ -44,7 +44,7 @@ def game(many: bool = False) -> Callable[[Callable[..., None]], Callable[..., No
         @click.option("--props", metavar="FILE", help="A PRISM properties file.")
         @click.option("-c", "--const", multiple=True, metavar="N=10,p=0.5", help="Values for constants.")
         @click.option("--initial", metavar="min|max|uniform", help="Who picks among several initial states.")
-        @click.option("--bounds", metavar="LOW,HIGH", help="For a reward: what any unexplored state is worth.")
+        @click.option("--bounds", metavar="LOW,HIGH", help="For a reward: bounds on the value of any unexplored state.")
         @click.option("--loose-ranges", is_flag=True, help="Let variables leave their ranges, as PRISM-games does.")
         @click.option("--discount", metavar="G", help="For a game in Python: the nth move's reward counts G^n times.")
         @click.option("--horizon", type=int, metavar="N", help="For a game in Python: truncate episodes after N moves.")

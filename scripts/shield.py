@@ -52,7 +52,7 @@ def shield(
                 "guarantee": f"{made.guarantee}  for the worst policy that obeys, against its worst opponent",
                 "value": f"{made.value}  for the best policy",
                 "regret": f"{made.regret:4}  which proves at most {max_regret:g}",
-                "allowed": f"{made.share:.1%} of the actions, where obedient play comes to a decision",
+                "allowed": f"{made.share:.1%} of the actions, in the states that a shielded policy can reach",
                 "stopped": stopped and f"{stopped}; a longer search might allow more",
             }
         )

@@ -182,7 +182,9 @@ class Game:
 def space_of(game: Any) -> StateSpace:
     """The internal interface of a game, for this project's own packages."""
     if not isinstance(game, Game):
-        raise InputError(f"expected a game from ssg_env.load, not {game!r}")
+        raise InputError(
+            f"expected a Game, which ssg_env.from_env, from_rules, from_arrays or load makes, not {game!r}"
+        )
     return game._space
 
 

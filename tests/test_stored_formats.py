@@ -76,7 +76,7 @@ def test_a_comparison_needs_no_run_again(stored):
     progress = []
     comparison = agents.compare([game()], ["greedy"], stored / "study", seeds=1, callback=progress.append)
     assert len(comparison.runs) == 1 and not progress
-    assert "No play was kept with the runs of greedy" in (stored / "study/report.html").read_text()
+    assert "No episode was kept with the runs of greedy" in (stored / "study/report.html").read_text()
 
 
 def test_a_comparison_shows_a_stored_play_beside_new_ones(stored):

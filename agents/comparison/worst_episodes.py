@@ -86,7 +86,7 @@ def losses_html(
             run = sorted(kept, key=lambda run: float(run["regret"]["upper"]))[len(kept) // 2]
             blocks.append(_block(agent, run["seed"], homes[agent, run["seed"]]))
         else:
-            blocks.append(f'<p class="legend">No play was kept with the runs of {escape(agent)}.</p>')
+            blocks.append(f'<p class="legend">No episode was kept with the runs of {escape(agent)}.</p>')
     if not blocks:
         return ""
     against = "" if is_alone else " against the agent's best response"

@@ -83,7 +83,7 @@ def _refusal(prover: Prover, best: Proof) -> SSGError:
     if reason := prover.budget.spent() or (None if is_whole and prover.optimum.converged else prover.optimum.reason):
         return LimitReached(f"no shield is proved: {reason}, and {known}")
     if not is_whole:
-        return LimitReached(f"no shield is proved: bad play in unexplored states might cost more, and {known}")
+        return LimitReached(f"no shield is proved: bad actions in unexplored states might cost more, and {known}")
     return InputError(
         f"{prover.game.name}: doubles cannot prove a regret of {prover.max_regret:g}, and fractions are for games of "
         f"up to {tuning.MOST_EXACT_STATES:,} states; {known}, so ask for more than that"

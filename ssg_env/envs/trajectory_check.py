@@ -155,7 +155,7 @@ class TrajectoryCheck:
                 return None
             if self._sign and (alike := self._match(forecast, step.shown, step.terminated, _ANY_REWARD)) is not None:
                 raise Mismatch(
-                    f"{self._name(belief, step.action)} has paid {step.reward:g} where the game pays "
+                    f"{self._name(belief, step.action)} gave the reward {step.reward:g} where the game gives "
                     f"{forecast.paid[alike]:g}; a wrapper changes the rewards, or the game is another"
                 )
             to = "" if step.shown is None else f" to the observation {_text(step.shown)}"

@@ -45,7 +45,9 @@ class Policy(abc.ABC):
 
     def __init__(self, game: Game) -> None:
         if not isinstance(game, Game):
-            raise InputError(f"a policy needs a game from ssg_env.load, not {game!r}")
+            raise InputError(
+                f"a policy needs a Game, which ssg_env.from_env, from_rules, from_arrays or load makes, not {game!r}"
+            )
         self.game = game
 
     @abc.abstractmethod

@@ -198,7 +198,7 @@ def test_the_callback_compares_rewards_unless_it_knows_the_environments_game():
 
     shaped = gymnasium.wrappers.TransformReward(ssg_env.SeatEnv(maze(), "min"), lambda reward: reward / 9 - 1)
     assert certified(shaped) == certified(Foreign(maze())) == pytest.approx(7)
-    with pytest.raises(ssg_env.InputError, match="has paid -6 where the game pays -3"):
+    with pytest.raises(ssg_env.InputError, match="gave the reward -6 where the game gives -3"):
         certified(Foreign(maze(2)))
     with pytest.raises(ssg_env.InputError, match="rewards in"):
         certified(ssg_env.SeatEnv(maze(2), "min"))

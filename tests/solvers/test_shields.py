@@ -86,7 +86,7 @@ def test_a_word_on_values_says_nothing_about_bad_play():
     builder.add("rare", "max", {"on": [(1, "rarer", 0)]})
     builder.add("rarer", "max", {"good": [(1, "end", 1)], "ruin": [(1, "end", -(10**6))]})
     builder.add("end")
-    with pytest.raises(ssg_env.LimitReached, match="bad play in unexplored states"):
+    with pytest.raises(ssg_env.LimitReached, match="bad actions in unexplored states"):
         solvers.shield(builder.build("start", bounds=(0, 1)), max_regret=0.1, max_states=1)
 
 

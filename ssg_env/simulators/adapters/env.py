@@ -242,8 +242,8 @@ class EnvSimulator(Simulator):
         other = position.paid if position.turn.player else self._final_sum
         if paid != other:
             raise InputError(
-                f"the rewards of the two agents add up to {float(paid):g} in one play and to {float(other or 0):g} in "
-                "another. Only a game in which they have a constant sum can be solved"
+                f"the rewards of the two agents add up to {float(paid):g} in one episode and {float(other or 0):g} "
+                "in another. Only a game in which they have a constant sum can be solved"
             )
 
     def _broken_name(self, position: EnvState, snapshot: Snapshot) -> InputError:

@@ -76,7 +76,7 @@ class OpenSpielSimulator(Simulator):
         try:
             self._choose_names()
         except Exception as error:
-            explain_failure(error, f"in trial plays of {self.name}")
+            explain_failure(error, f"in trial episodes of {self.name}")
         self.variables = ("text", "player", "moves")[: 2 + self._counts_moves]
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -156,7 +156,7 @@ class OpenSpielSimulator(Simulator):
         return state
 
     def _choose_names(self) -> None:
-        """Add to the text what trial plays show it to leave out: the observation, and then the number of moves."""
+        """Add to the text what trial episodes show it to leave out: the observation, and then the number of moves."""
         clash = self._trial_plays()
         if clash and self._arguments[1] is None and self._has_tensor:
             self._text, self.is_thorough = self._text_and_tensor, True
@@ -197,7 +197,7 @@ class OpenSpielSimulator(Simulator):
         try:
             outcomes = self._settle(self.game.new_initial_state(), 0, 0.0, self._meet)
             if any(reward for _, _, reward in outcomes):
-                raise InputError("the game pays before anybody has moved")
+                raise InputError("the game gives a reward before anybody has moved")
         except Exception as error:
             explain_failure(error, f"at the start of {self.name}")
         return [(chance, state) for chance, state, _ in outcomes]
@@ -254,7 +254,9 @@ class OpenSpielSimulator(Simulator):
             outcomes.append((chance, state, self._reward(history, player, paid)))
             if not stack:
                 return added_up(outcomes) if len(outcomes) > 1 else outcomes
-        raise InputError(f"chance has more than {MOST_SCRIPTS:,} outcomes between two moves, too many to list")
+        raise InputError(
+            f"its chance nodes have more than {MOST_SCRIPTS:,} outcomes between two moves, too many to list"
+        )
 
     def _name(self, history: Any, player: int, moves: int) -> SimulatorState:
         return (self._text(history), player, moves) if self._counts_moves else (self._text(history), player)
@@ -264,7 +266,7 @@ class OpenSpielSimulator(Simulator):
             return 0
         total = history.player_return(0)
         if self.bounds and not self.bounds[0] <= total <= self.bounds[1]:
-            raise InputError(f"the game pays {total}, which is beyond the utilities that it declares")
+            raise InputError(f"the game returns {total}, which is beyond the utilities that it declares")
         if not paid or (total - paid).is_integer():
             return int(total - paid) if (total - paid).is_integer() else exact_reward(total)
         return simple(total - paid, 1e-14 * max(abs(total), abs(paid)))  # The difference has lost digits.
@@ -356,7 +358,7 @@ def _check(game: Any) -> None:
         "its rewards do not have a constant sum": players == 2
         and kind.utility.name not in ("ZERO_SUM", "CONSTANT_SUM"),
         "OpenSpiel crashes on copies of its states": kind.short_name == "morpion_solitaire",
-        "it samples its chance without listing the outcomes": kind.chance_mode.name == "SAMPLED_STOCHASTIC",
+        "its chance nodes do not list their outcomes": kind.chance_mode.name == "SAMPLED_STOCHASTIC",
     }
     if any(faults.values()):
         raise InputError(

@@ -80,7 +80,7 @@ class PettingZooDriver(Driver):
     def reset(self, env: Any, seed: int | None) -> TimeStep:
         env.reset() if seed is None else env.reset(seed=seed)
         if any(env._cumulative_rewards.values()):
-            raise InputError("the environment pays before anybody has moved")
+            raise InputError("the environment gives a reward before anybody has moved")
         return self._turn(env)
 
     def trial_step(self, env: Any, action: Any) -> TimeStep:
@@ -94,8 +94,8 @@ class PettingZooDriver(Driver):
             starts = (before.get(agent, 0), 0) if agent == mover else (before.get(agent, 0),)
             if not any(math.isclose(after[agent], start + reward, rel_tol=1e-6, abs_tol=1e-9) for start in starts):
                 raise InputError(
-                    f"`rewards` and `last()` disagree about what {agent!r} is paid. Let each step set `rewards` afresh "
-                    "and then call _accumulate_rewards()"
+                    f"`rewards` and `last()` disagree about the reward of {agent!r}. Let each step set `rewards` "
+                    "afresh and then call _accumulate_rewards()"
                 )
         first, second = (exact_reward(rewards.get(agent, 0)) for agent in self._agents)
         turn = self._turn(env, leaves)

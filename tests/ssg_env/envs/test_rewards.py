@@ -188,7 +188,7 @@ def test_a_follower_compares_rewards(seat, discount, view):
     follow(MARKET, np.float32)
     follow(MARKET, lambda reward: 2 * reward, sees_rewards=False)
     if seat != "min":  # Whose every step may end with moves of the opponent.
-        with pytest.raises(Mismatch, match="has paid"):
+        with pytest.raises(Mismatch, match="gave the reward"):
             follow(MARKET, lambda reward: 1.01 * reward)
     if seat is None:
         luckier = MARKET | {"open": ("min", MARKET["open"][1] | {"low": [(0.9, "buy", 1), (0.1, "buy", -3)]})}

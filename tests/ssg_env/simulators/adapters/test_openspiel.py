@@ -40,7 +40,7 @@ def test_the_value_is_that_of_the_tree_of_histories(name):
         ("kuhn_poker", "imperfect information"),
         ("matrix_rps", "do not take turns"),
         ("pig(players=3)", "3 players"),
-        ("stones_and_gems", "samples its chance"),
+        ("stones_and_gems", "do not list their outcomes"),
         ("tictactoe", "did you mean 'tic_tac_toe'"),
         ("pig(score=1)", "cannot load"),
     ],
