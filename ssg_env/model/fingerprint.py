@@ -12,7 +12,7 @@ from ssg_env.model.expression import Expression, walking_trees
 from ssg_env.model.model import Model
 from ssg_env.model.problem import Problem
 from ssg_env.model.table import STUCK, Pooled, Table
-from ssg_env.model.temporal import written
+from ssg_env.model.tasks.temporal import written
 from ssg_env.runtime.arrays import Array
 
 

@@ -7,7 +7,7 @@ from typing import Any, Literal, NamedTuple
 
 from ssg_env.errors import InputError, unknown
 from ssg_env.model.expression import FALSE, TRUE, Expression
-from ssg_env.model.temporal import Formula
+from ssg_env.model.tasks.temporal import Formula
 
 MOST_REWARD = 1e100  # In size. Sums of such rewards stay far from the end of the doubles.
 

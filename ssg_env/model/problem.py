@@ -13,13 +13,13 @@ from typing import Any, NamedTuple
 from gmpy2 import mpq
 
 from ssg_env.errors import InputError, unknown
-from ssg_env.model.automaton import automaton_of
 from ssg_env.model.expression import TRUE, Expression, all_of, condition, fraction, literal, variable
 from ssg_env.model.model import Action, Branch, Command, Model, Variable, self_loop
 from ssg_env.model.objective import Objective
-from ssg_env.model.progress import TaskProgress
 from ssg_env.model.rewards import pay, with_bounds
-from ssg_env.model.temporal import Formula, on_the_clock
+from ssg_env.model.tasks.automaton import automaton_of
+from ssg_env.model.tasks.progress import TaskProgress
+from ssg_env.model.tasks.temporal import Formula, on_the_clock
 from ssg_env.runtime.text import Source
 
 PICKERS = ("min", "max", "uniform")

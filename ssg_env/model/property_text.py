@@ -9,7 +9,7 @@ from ssg_env.model.objective import Objective
 from ssg_env.model.problem import Problem
 from ssg_env.model.rationals import as_literal
 from ssg_env.model.table import Numbering
-from ssg_env.model.temporal import written
+from ssg_env.model.tasks.temporal import written
 
 
 def restate(problem: Problem) -> Model:

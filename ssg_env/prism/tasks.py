@@ -7,7 +7,7 @@ from collections.abc import Hashable
 from ssg_env.model.expression import FALSE, TRUE, Expression, condition
 from ssg_env.model.objective import Objective, Total
 from ssg_env.model.table import Numbering
-from ssg_env.model.temporal import ALWAYS, NEVER, Formula, compound
+from ssg_env.model.tasks.temporal import ALWAYS, NEVER, Formula, compound
 from ssg_env.prism.paths import INFIX, is_temporal
 from ssg_env.prism.scope import Scope
 from ssg_env.prism.step_bounds import Steps

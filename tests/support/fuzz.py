@@ -30,7 +30,7 @@ _COMPILED = ["ssg_env.runtime.jit", "ssg_env.runtime.numba_internals"] + [
 with atheris.instrument_imports(include=["ssg_env"], exclude=_COMPILED, enable_loader_override=False):
     import ssg_env
     from ssg_env import solvers
-    from ssg_env.model import automaton
+    from ssg_env.model.tasks import automaton
 
 MODEL = """smg const int N = 2; const double p = 1/4; formula f = x < N; global g : bool init false;
 player a m, [go] endplayer player b n, [stop] endplayer

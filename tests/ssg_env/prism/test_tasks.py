@@ -15,8 +15,8 @@ from hypothesis import strategies as st
 import ssg_env
 from ssg_env import agents, solvers
 from ssg_env.game import space_of
-from ssg_env.model import automaton
 from ssg_env.model.fingerprint import fingerprint
+from ssg_env.model.tasks import automaton
 from tests.support.shared import load_row, needs_shared, rows
 from tests.support.small_games import contains
 from tests.support.temporal import LABELS, AcyclicGame, random_formula, text_of

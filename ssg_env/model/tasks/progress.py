@@ -7,8 +7,8 @@ out the next value from the state that it leaves, as it does for any other varia
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from ssg_env.model.automaton import DONE, FAILED, Automaton, DecisionNode, leaves, relabelled, too_large
 from ssg_env.model.expression import Expression, condition, literal, variable
+from ssg_env.model.tasks.automaton import DONE, FAILED, Automaton, DecisionNode, leaves, relabelled, too_large
 
 MOST_OPERATIONS = 2_000_000  # In each expression.
 

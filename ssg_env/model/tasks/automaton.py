@@ -13,7 +13,7 @@ from collections.abc import Callable, Collection, Iterable, Iterator
 from typing import Any, NamedTuple
 
 from ssg_env.errors import InputError
-from ssg_env.model.temporal import Formula
+from ssg_env.model.tasks.temporal import Formula
 
 MOST_STATES = 20_000
 MOST_WORK = 3_000_000  # Comparisons of formulas and cases of transitions. That takes a few seconds.

@@ -1,0 +1,1 @@
+"""Formulas of temporal logic, and the automata that follow them."""
