@@ -99,7 +99,7 @@ class Merger:
             if graph.is_wrong or not exact.could_gain_by(graph.guess):
                 continue
             try:
-                if graph.explore(most):
+                if graph.explore(most, is_tree_feasible):
                     graph.test()
                     found = graph.solve()
                     self._notes.update(dict.fromkeys(graph.notes()))
@@ -125,7 +125,7 @@ class _Graph:
     def could_gain_by(self, guess: _Guess) -> bool:
         return (self._has_counters or not guess.drops_counters) and (self._has_statements or not guess.summary)
 
-    def explore(self, most_edges: int) -> bool:
+    def explore(self, most_edges: int, is_tree_feasible: bool) -> bool:
         """Find the edges, all but negligible ones. False if they are more than so many."""
         while self._waiting:
             if self._edges >= most_edges:
@@ -133,12 +133,22 @@ class _Graph:
             self._follow(*self._waiting.popleft())
             self._edges += 1
             if self._edges >= 128 and self._edges.bit_count() == 1 and self._waiting:
-                self._runs = [run for run in self._runs if not self._foretells(run)]
-                if self._edges >= _FEW_EDGES // 2 and self._merges < self._edges / 50:
+                if (
+                    self._edges >= _FEW_EDGES // 2
+                    and self._merges < self._edges / 50
+                    and (is_tree_feasible or self._is_far_from_done())
+                ):
                     raise _Wrong
+                self._runs = [run for run in self._runs if not self._foretells(run)]
                 if self._unexplored() < NEGLIGIBLE:
                     break
         return True
+
+    def _is_far_from_done(self) -> bool:
+        """Whether a typical run has too many combinations of the draws that the search has yet to come to."""
+        depth = len(self._nodes[-1].path) + 1
+        ahead = sorted(math.prod(map(len, run.chances[depth:])) for run in self._runs[-51:])
+        return len(self._waiting) * ahead[len(ahead) // 2] > 10 * _MOST_EDGES
 
     def _follow(self, parent: _Node | None, outcome: int) -> None:
         path = () if parent is None else (*parent.path, outcome)

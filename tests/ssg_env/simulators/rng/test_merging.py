@@ -33,6 +33,13 @@ def two_cells():
     return abs(first - second)
 
 
+def two_cells_of_a_grid():
+    first = second = np.random.randint(7, size=2)
+    while np.array_equal(first, second):
+        second = np.random.randint(7, size=2)
+    return int(first[0] == second[0])
+
+
 def few_tries():
     for _ in range(10):
         if random.randrange(3) == 0:
@@ -72,6 +79,7 @@ def order_matters():
         (redraw, 2),
         (ruin, Fraction(2**2 - 1, 2**5 - 1)),
         (two_cells, 2),
+        (two_cells_of_a_grid, Fraction(6, 48)),
         (few_tries, 1 - Fraction(2, 3) ** 10),
         (counted_tries, 1 - Fraction(9, 10) ** 70),
         (pending_operand, Fraction(19, 9)),
