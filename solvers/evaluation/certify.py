@@ -126,8 +126,8 @@ def certify(
         _explain=RegretAnalysis(played, side, response, found.optimum),
         notes=(
             *evidence.notes,
-            *(note for note in found.optimum.notes if note.startswith(MASKED)),
             *notes_on(found.played.asked[side], side, found.played.reached(side), budget),
+            *(note for note in found.optimum.notes if note.startswith(MASKED)),
         ),
         checked=evidence.checked,
         _optimum=found.optimum,

@@ -7,6 +7,7 @@ import bisect
 import itertools
 import random
 from collections.abc import Callable, Mapping, Sequence
+from time import thread_time
 from typing import Any
 
 import numpy as np
@@ -29,6 +30,7 @@ _Answer = tuple[list[int], list[Any]]  # Rising times, and from each on the acti
 # Real steps. Retracing gets more where deriving has cost more, so that it stays the smaller part.
 _LEAST_RETRACED, _MOST_DERIVED = 20_000, 8_000
 _FIRST_SAMPLE, _FURTHER_SAMPLE, _WITHOUT_CHANCE = 4_000, 1_000, 300
+_LEAST_SECONDS = 1.0  # Of processor time, for code whose wrappers make a real step slow.
 _GRACE_SECONDS = 0.25
 _BATCH = 256
 
@@ -55,7 +57,11 @@ def cross_check(game: Game, matches: Callable[[], Matches], budget: Budget) -> E
     simulator, progress = simulation.simulator, space.kept(_Progress)
     simulator.verify_fully()
     check, stop = simulator.cross_check, budget.grace(_GRACE_SECONDS).spent
-    check.retrace(max(_LEAST_RETRACED, simulator.replays() // 2), _MOST_DERIVED, simulation.horizon, stop)
+    steps, until = (
+        max(_LEAST_RETRACED, simulator.replays() // 2),
+        thread_time() + max(_LEAST_SECONDS, simulator.seconds / 2),
+    )
+    check.retrace(steps, _MOST_DERIVED, simulation.horizon, lambda: stop() or thread_time() > until)
     steps = (_FURTHER_SAMPLE if progress.has_played else _FIRST_SAMPLE) if check.is_random else _WITHOUT_CHANCE
     for policies in matches():
         players = _Players(game, policies)

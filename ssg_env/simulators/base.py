@@ -38,6 +38,7 @@ class Simulator(Checked, abc.ABC):
         masks_bind: An action that `mask` leaves out is not legal. Otherwise the mask is advice.
         reward_for: As given to `from_env`, for two players in one Gymnasium environment.
         is_zero_sum: Whether the rewards of the two sides have added up to 0 at every move so far.
+        seconds: The processor time that expanding has taken, where that is much.
         is_thorough: Set this to test in full at every meeting of two snapshots or histories under one name. Otherwise
             only some get the full test once such tests have become costly.
     """
@@ -51,6 +52,7 @@ class Simulator(Checked, abc.ABC):
     reward_for: str | None = None
     is_zero_sum = True
     is_thorough = False
+    seconds = 0.0
 
     @property
     def notes(self) -> tuple[str, ...]:

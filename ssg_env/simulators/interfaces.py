@@ -61,6 +61,10 @@ def five_values(result: Any) -> tuple[Any, Any, Any, Any, Any]:
     observation, reward, done, last = (*result, None)[:4]
     if not isinstance(done, int | float | np.generic | np.ndarray | None) and type(done).__name__ != "Tensor":
         raise InputError(f"the third value of step must say whether the episode is over, and it is {done!r:.100}")
+    if isinstance(reward, bool) and not isinstance(done, bool | np.bool_):
+        raise InputError(
+            f"step must give the observation, the reward, and then whether the episode is over, not {result!r:.100}"
+        )
     if isinstance(last, bool | np.bool_):
         return observation, reward, done, last, None
     is_cut = isinstance(last, dict) and bool(last.get("TimeLimit.truncated"))

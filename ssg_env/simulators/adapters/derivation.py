@@ -4,28 +4,37 @@ An attempt can show that the environment has more actions, or that some attribut
 refused, further attempts look past each obstacle, so that one message can list them all.
 """
 
+import collections
 import contextlib
 import dataclasses
 import functools
 import itertools
+import numbers
 import random
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
+import numpy as np
+
 from ssg_env.errors import InputError
+from ssg_env.simulators import interfaces
 from ssg_env.simulators.adapters import spaces
 from ssg_env.simulators.adapters.blackjack import BlackjackSimulator, is_blackjack
 from ssg_env.simulators.adapters.env import EnvSimulator, EnvState
 from ssg_env.simulators.adapters.gymnasium import MoreActions
 from ssg_env.simulators.adapters.options import EnvOptions
+from ssg_env.simulators.analysis.global_state import GlobalState
+from ssg_env.simulators.analysis.reachable_code import ReachableCode
 from ssg_env.simulators.checks.state_growth import why_continuous
 from ssg_env.simulators.errors import Obstacle
+from ssg_env.simulators.rng.draws import DIFFERENT
 from ssg_env.simulators.snapshot.attribute_guards import Opaque
 from ssg_env.simulators.snapshot.change_tracking import namespace
-from ssg_env.simulators.snapshot.object_types import fields
+from ssg_env.simulators.snapshot.serialization import describe
 
-_PROBE = 3_000  # States that are explored to try a guess.
+_BOOKS = (numbers.Number, str, list, tuple, dict, set, collections.deque, np.ndarray)
+_PROBE, _PROBE_RUNS = 3_000, 30_000  # States that are explored to try a guess, and runs of the step.
 _TOO_LARGE = 200_000
 _SURVEY_STATES, _SURVEY_SECONDS, _MOST_OBSTACLES = 400, 3.0, 12
 
@@ -54,14 +63,14 @@ def _attempt(env: Any, options: EnvOptions, probe: int = 0) -> EnvSimulator:
             options = dataclasses.replace(options, found_actions=more.actions)
 
 
-def _layers(simulator: EnvSimulator, most: int, deadline: float = float("inf")) -> list[list[EnvState]]:
+def _layers(simulator: EnvSimulator, most: int, stop: Callable[[], bool] = bool) -> list[list[EnvState]]:
     """The states by their distance from the start, until so many are expanded. The last is empty if that is all."""
     layers = [list(dict.fromkeys(state for _, state in simulator.start()))]
     seen = set(layers[0])
     while layers[-1] and len(layers) - 1 != simulator.horizon:
         layers.append([])
         for state in layers[-2]:
-            if (most := most - 1) < 0 or time.monotonic() > deadline:
+            if (most := most - 1) < 0 or stop():
                 return layers[:-1]
             found = {to: None for _, outcomes in simulator.expand(state)[1] for _, to, _ in outcomes if to not in seen}
             seen.update(found)
@@ -79,17 +88,36 @@ def _without_bookkeeping(env: Any, options: EnvOptions) -> EnvSimulator:
         growing, lasting = _counters(simulator)
         if not growing and not lasting:
             return simulator
-        if _is_small(layers := _layers(simulator, _PROBE)) or options.state:
+        layers = _layers(simulator, _PROBE, lambda: simulator.setup.script.runs > _PROBE_RUNS)
+        if _is_small(layers) or options.state:
             return simulator
     except Obstacle as obstacle:
-        return _past(env, options, obstacle)
-    try:
-        smaller = _attempt(env, dataclasses.replace(options, dropped=options.dropped | lasting | growing), _PROBE)
-    except InputError:
-        return simulator
-    sizes = list(itertools.accumulate(map(len, _layers(smaller, _PROBE))))
-    is_multiplied = sum(map(len, layers)) > 3 * sizes[min(len(layers), len(sizes)) - 1]
-    return smaller if not growing or (is_multiplied and _would_be_too_large(layers, simulator.horizon)) else simulator
+        return _without_bookkeeping(env, _past(env, options, obstacle).options)
+    except InputError as error:
+        if DIFFERENT not in str(error) or not (carried := EnvSimulator(env, **vars(options)).setup.findings.carried):
+            raise
+        return _past(env, options, Obstacle(str(error), parts=[name for _, name in carried]))  # Such as a time of day.
+    growing = {name for name in growing if _takes_new_values(simulator, layers, name)}
+    while growing | lasting:
+        try:
+            smaller = _attempt(env, dataclasses.replace(options, dropped=options.dropped | lasting | growing), _PROBE)
+        except InputError as error:
+            if (name := getattr(error, "attribute", None)) not in growing | lasting:
+                break
+            growing, lasting = growing - {name}, lasting - {name}
+            continue
+        own = _layers(smaller, _PROBE)
+        is_tried = _is_small(own) or growing <= simulator.setup.reach.tallies
+        is_multiplied = sum(map(len, layers)) > 3 * sum(map(len, own[: len(layers)]))
+        is_better = is_tried and is_multiplied and _would_be_too_large(layers, simulator.horizon)
+        return smaller if is_better or not growing else simulator
+    return simulator
+
+
+def _takes_new_values(simulator: EnvSimulator, layers: list[list[EnvState]], name: str) -> bool:
+    """Whether an attribute still does so in the last layer. One of an inner object is taken to."""
+    *earlier, last = ({describe([simulator.contents(state).get(name)]) for state in layer} for layer in layers)
+    return bool(last.difference(*earlier)) or last == {(None,)}
 
 
 def _is_small(layers: list[list[EnvState]]) -> bool:
@@ -134,45 +162,61 @@ def _suspects(env: Any, options: EnvOptions, obstacle: Obstacle) -> Iterator[set
 
 
 def _counters(simulator: EnvSimulator) -> tuple[set[str], set[str]]:
-    """The attributes that are added to and seem to decide nothing: those that a reset assigns, and the others."""
+    """The attributes that change and seem to decide nothing: those that a reset assigns, and the others."""
     setup, options = simulator.setup, simulator.options
-    reach = setup.reach
-    candidates = reach.tallies - {*options.dropped, *options.ignore}
+    reach, findings = setup.reach, setup.findings
+    candidates = (reach.tallies | {name for _, name in findings.changed}) - {*options.dropped, *options.ignore}
     if not candidates:
         return set(), set()
+    copy = setup.copy()
 
     def is_harmless(name: str) -> bool:
-        copy = setup.copy()
-        copy.reset(options.seed)
-        holders = [layer for layer in copy.layers if name in fields(layer) and hasattr(layer, "__dict__")]
-        for layer in holders:
-            vars(layer)[name] = Opaque(name)
+        saved: list[tuple[Any, Any]] = []
         try:
-            return bool(holders) and bool(list(itertools.islice(copy.wander(random.Random(0)), 20)))
+            copy.reset(options.seed)
+            saved = [(layer, vars(layer)[name]) for layer in copy.layers if name in getattr(layer, "__dict__", ())]
+            if not saved or not all(isinstance(value, _BOOKS) for _, value in saved):
+                return False
+            for layer, _ in saved:
+                vars(layer)[name] = Opaque(name)
+            return bool(list(itertools.islice(copy.wander(random.Random(0)), 20)))
         except InputError:
             return False
+        finally:
+            for layer, value in saved:
+                vars(layer)[name] = value
 
     inner = [space.owner for space in reach.spaces if not space.is_outside and space.label != "self"]
-    unread = {name for name in candidates - reach.reads if any(name in namespace(owner) for owner in inner)}
-    harmless = unread | {
-        name for name in candidates & reach.reads if setup.trying(functools.partial(is_harmless, name))
+    unread = {
+        name for name in candidates & reach.tallies - reach.reads if any(name in namespace(owner) for owner in inner)
     }
-    growing = {name for name in harmless if name in reach.assigns or name in unread or "clear" in reach.reads}
+    harmless = unread | {
+        name for name in sorted(candidates & reach.reads) if setup.trying(functools.partial(is_harmless, name))
+    }
+    growing = {
+        name
+        for name in harmless
+        if name in reach.assigns or name not in reach.tallies & reach.reads or "clear" in reach.reads
+    }
     return growing, harmless - growing
 
 
 def _with_further_obstacles(env: Any, options: EnvOptions, first: InputError) -> InputError:
     found, deadline = [first], time.monotonic() + _SURVEY_SECONDS
+    if _looking_past(env, options, first) is None:
+        return first
+    globals_before = GlobalState(ReachableCode(interfaces.layers_of(env), ("step", "reset")))
     while len(found) < _MOST_OBSTACLES and (past := _looking_past(env, options, found[-1])):
         options = past
         try:
             simulator = EnvSimulator(env, **vars(options))
-            states = list(itertools.chain(*_layers(simulator, _SURVEY_STATES, deadline)))
+            states = list(itertools.chain(*_layers(simulator, _SURVEY_STATES, lambda: time.monotonic() > deadline)))
             if doubt := why_continuous(simulator, states):
                 found.append(InputError(doubt))
             break
         except InputError as error:
             found.append(error)
+    globals_before.undo()
     texts = list(dict.fromkeys(map(str, found)))
     if len(texts) == 1:
         return first

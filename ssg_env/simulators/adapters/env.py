@@ -1,6 +1,7 @@
 """An environment as a simulator: a step is replayed from a snapshot under every script of its draws."""
 
 import contextlib
+import time
 from collections.abc import Callable, Hashable
 from typing import Any
 
@@ -134,7 +135,7 @@ class EnvSimulator(Simulator):
 
         try:
             return {0: self._transitions(reset)}
-        except (Exception, Refusal) as error:
+        except (Exception, Refusal, SystemExit) as error:
             explain_failure(error, f"in the reset of {self.name}")
 
     def _transitions(self, function: Callable[..., Any], *arguments: Any) -> list[Transition]:
@@ -163,11 +164,13 @@ class EnvSimulator(Simulator):
         if state is START:
             return self._start
         try:
+            started = time.thread_time()
             runs, moves = self._script.runs, self._guard.run(self._moves, state, state.snapshot)
             if self._names:
                 self._names.expanded(state, _added_up(moves), self._script.runs - runs)
             if not self.options.state:
                 self.setup.test_resets()
+            self.seconds += time.thread_time() - started
         except InputError as error:
             raise self.explain(error) from error.__cause__
         return moves
@@ -189,7 +192,7 @@ class EnvSimulator(Simulator):
             return []
         try:
             return self._transitions(self._step, position, snapshot, action)
-        except (Exception, Refusal) as error:
+        except (Exception, Refusal, SystemExit) as error:
             if is_masked and not is_refusal(error) and not isinstance(error, MemoryError):
                 return []
             if rejects_action(error) and not self._script.has_drawn():
@@ -254,6 +257,9 @@ class EnvSimulator(Simulator):
             f"{self.name}: with {'state=' if self.options.state else 'ignore='}, two states that go on differently "
             f"count as one, so it leaves out something that matters: {parts}"
         )
+
+    def may_reorder(self) -> bool:
+        return self._world.has_sets
 
     def look(self, state: EnvState) -> Look:
         turn = state.turn
@@ -394,10 +400,10 @@ def _causes(options: EnvOptions) -> str:
     causes = ["state= leaves out something that matters"] * bool(options.state)
     causes += ["ignore= leaves out something that matters"] * bool(options.ignore)
     causes += ["the function makes another environment each time, and you should give one"] * bool(options.factory)
-    causes += ["it keeps something from earlier episodes, or its state is in a place that is not copied"]
-    return (
-        f"Perhaps {'; or '.join(causes)}, such as a cache, a file, an extension module or memory that two arrays share"
-    )
+    causes += [
+        "it keeps something from earlier episodes, depends on the order of a set, or has state that is not copied"
+    ]
+    return f"Perhaps {'; or '.join(causes)}, as in a cache, a file, an extension module or memory that two arrays share"
 
 
 def _revive(

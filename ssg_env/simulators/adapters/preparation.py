@@ -1,7 +1,7 @@
 """From the user's environment to a working copy whose steps can be replayed."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import Any, TypeVar
 
 from ssg_env.errors import InputError, unknown
@@ -20,7 +20,7 @@ from ssg_env.simulators.checks.determinism import DeterminismCheck
 from ssg_env.simulators.errors import Obstacle, Refusal, explain_failure, first_line_of
 from ssg_env.simulators.rng import global_rng
 from ssg_env.simulators.rng.enumeration import Enumerator
-from ssg_env.simulators.rng.stand_ins import DRAWING, EnumeratedSource, RealSource, Source
+from ssg_env.simulators.rng.stand_ins import EnumeratedSource, RealSource, Source, StandIn
 from ssg_env.simulators.snapshot import object_types
 from ssg_env.simulators.snapshot.attribute_guards import CARRIED
 from ssg_env.simulators.snapshot.change_tracking import namespace
@@ -56,12 +56,14 @@ class Preparation:
         self.outside = [value for value, _ in self.reach.outside.values() if id(value) in self._shared]
         essence = driver.essence(layers)
         self.as_given = EnvSnapshot(
-            layers, self.reach.is_read, self._shared, essence, options.dropped, is_as_given=True
+            layers, self.reach.is_read, self._shared, essence, self._dropping(options.dropped), is_as_given=True
         )
         self.is_fixed = not self.trying(lambda: self.copy().has_random_start(self._seed, self.reach.is_read))
         first, self.first_turn = self.trying(self._first_reset)
         self._survey(first.layers)  # The reset may have brought in objects, and with them code.
-        self._after_reset = EnvSnapshot(first.layers, self.reach.is_read, self._shared, None, options.dropped)
+        self._after_reset = EnvSnapshot(
+            first.layers, self.reach.is_read, self._shared, None, self._dropping(options.dropped)
+        )
         self._images = self._images_of(first.layers)
         self.findings = self._findings()
         self._carried = {slot for slot in self.findings.carried if not self._is_ignored(slot)}
@@ -84,6 +86,9 @@ class Preparation:
         if self._options.factory or self._options.is_survey:  # It is nobody else's, so copies can share its parts.
             self._shared |= uncopyable_parts(layers, self._shared, self._options.dropped)
 
+    def _dropping(self, names: Collection[str]) -> Treatment:
+        return Treatment(adopts=True).dropping(names, self.reach.is_used)
+
     def _is_ignored(self, slot: Slot) -> bool:
         """Whether all that an attribute carries from one episode to the next is the user's to answer for."""
         parts = self.findings.carried_parts.get(slot)
@@ -102,7 +107,7 @@ class Preparation:
         return EnvCopy.of(self._driver, self.as_given)
 
     def _images_of(self, layers: list[Any]) -> dict[Slot, Any]:
-        return images(layers, self.reach.is_read, self._shared, self._options.dropped)
+        return images(layers, self.reach.is_read, self._shared, self._dropping(self._options.dropped))
 
     def _reset(self, copy: EnvCopy, stream: int) -> TimeStep:
         """A reset that is the same for the same stream."""
@@ -133,9 +138,9 @@ class Preparation:
 
     def _set_up_world(self, first: EnvCopy) -> None:
         # A generator that a reset has seeded is part of the state if a step can draw from it.
-        stepping = ReachableCode(first.layers, ("step", "observe", "action_masks")) if not self.is_fixed else None
-        is_drawing = stepping is not None and any(map(stepping.is_read, DRAWING))
-        self._treatment = Treatment(keeps_positions=is_drawing).dropping(self._options.dropped, self.reach.is_read)
+        reached = [] if self.is_fixed else ReachableCode(first.layers, ("step", "observe", "action_masks")).generators
+        is_drawing = any(type(each) is not StandIn and each is not first.generator for each in reached)
+        self._treatment = Treatment(keeps_positions=is_drawing).dropping(self._options.dropped, self.reach.is_used)
         self.world = self._new_world(self.source)
         self.horizon, members = self._driver.lift_limits(self.world.layers, self.reach)
         self.fingerprint = digest(
@@ -191,7 +196,7 @@ class Preparation:
             world.restore(self.untested[-1])
             self.trying(functools.partial(self._reset, EnvCopy(self._driver, world.layers, source), 0))
             dropped = {*self._options.dropped, *self._options.ignore}
-            again = images(world.layers, self.reach.is_read, self._shared, dropped)
+            again = images(world.layers, self.reach.is_read, self._shared, self._dropping(dropped))
             first = self._images if dropped == self._options.dropped else self._images_without_ignored
             if left := differences(first, again) - self.findings.carried:
                 raise Obstacle(f"{self._driver.name}: {CARRIED.format(min(left)[1])}", min(left)[1])
@@ -200,7 +205,7 @@ class Preparation:
     @functools.cached_property
     def _images_without_ignored(self) -> dict[Slot, Any]:
         layers, dropped = self._after_reset.build(RealSource().given), {*self._options.dropped, *self._options.ignore}
-        return images(layers, self.reach.is_read, self._shared, dropped)
+        return images(layers, self.reach.is_read, self._shared, self._dropping(dropped))
 
     def render(self, snapshot: Snapshot, unread: dict[Slot, Any], mode: str) -> Any:
         world = self._real[0]
@@ -211,5 +216,5 @@ class Preparation:
             object_types.set_fields(world.layers[number], {**object_types.fields(world.layers[number]), name: value})
         try:
             return world.layers[0].render()
-        except (Exception, Refusal) as error:
+        except (Exception, Refusal, SystemExit) as error:
             explain_failure(error, f"in rendering {self._driver.name}")

@@ -185,7 +185,7 @@ class RulesSimulator(Simulator):
             runs = self._script.replay(function, *arguments)
             results = [(*self._outcomes([run])[0][1:], reward_and_spread(run[1][1])[1]) for run in runs]
             return transitions_of(zip((chance for chance, _ in runs), results, self._script.made, strict=True))
-        except (Exception, Refusal) as error:
+        except (Exception, Refusal, SystemExit) as error:
             explain_failure(error, f"in state {arguments[0]!r}")
 
     def look(self, state: SimulatorState) -> Look:
@@ -209,7 +209,7 @@ class RulesSimulator(Simulator):
             self._class = type(runs[0][1])
             self._contents = _contents_reader(runs[0][1])
             outcomes = self._outcomes([(chance, (state, 0)) for chance, state in runs])
-        except (Exception, Refusal) as error:
+        except (Exception, Refusal, SystemExit) as error:
             explain_failure(error, "at the start of the game")
         return [(chance, state) for chance, state, _ in outcomes]
 
@@ -230,7 +230,7 @@ class RulesSimulator(Simulator):
             for index in self._all or self._legal(state):
                 action = actions[index]
                 choices.append((index, self._outcomes(replay(step, state, action, rng))))
-        except (Exception, Refusal) as error:
+        except (Exception, Refusal, SystemExit) as error:
             explain_failure(
                 error, f"in state {state!r}" + ("" if action is object_types.ABSENT else f", on action {action!r}")
             )
@@ -317,7 +317,7 @@ class RulesSimulator(Simulator):
         state = state.state if type(state) is _Other else state
         try:
             return method(state)
-        except (Exception, Refusal) as error:
+        except (Exception, Refusal, SystemExit) as error:
             explain_failure(error, f"in state {state!r}")
 
     def verify(self) -> None:

@@ -131,6 +131,14 @@ def _places(reach: ReachableCode) -> Iterator[tuple[_Place, Any]]:
                 _Place(vars(module), name) for name in vars(module) if reach.is_read(name) and name[0] != "_"
             ]
     candidates += [_Place(vars(sys.modules[name]), "np_random") for name in _SEEDING if name in sys.modules]
+    if (
+        "rvs" in reach.reads and "scipy.stats" in sys.modules
+    ):  # Each of SciPy's distributions holds the global generator.
+        named = [
+            *map(vars(sys.modules["scipy.stats"]).get, reach.reads),
+            *(value for value, _ in reach.outside.values()),
+        ]
+        candidates += [_Place(each, "_random_state") for each in named if hasattr(each, "_random_state")]
     for holder, _ in reach.outside.values():
         held = holder.keywords if type(holder) is functools.partial else holder
         if type(held) in (dict, list) and len(held) <= _MOST_SEARCHED:

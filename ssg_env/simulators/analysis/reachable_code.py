@@ -110,6 +110,9 @@ class ReachableCode:
     def is_read(self, name: str) -> bool:
         return name in self.reads or (self.is_reflective and name not in _RECORDS)
 
+    def is_used(self, name: str) -> bool:
+        return self.is_read(name) or name in self.tallies
+
     def _is_read_in(self, space: Namespace, name: str) -> bool:
         """Reflection is not taken to go through an installed package, or all of that would be reached."""
         is_installed = isinstance(space.owner, dict) and "-packages" in str(space.owner.get("__file__"))
@@ -144,6 +147,8 @@ class ReachableCode:
             return
         self._seen[id(value), is_outside] = value
         kind = kind_of(value)
+        if str(getattr(value if kind is Atom else type(value), "__module__", None)).partition(".")[0] == "torch":
+            self.libraries.add("torch")
         if isinstance(value, types.FunctionType):
             self._visit_function(value, is_outside or kind is not Closure)
         elif isinstance(value, type):
@@ -243,6 +248,7 @@ class ReachableCode:
         for defaults in (function.__defaults__, function.__kwdefaults__):
             if defaults and not is_framework(function):
                 self._capture(defaults, f"a default of {code.co_name}", is_outside)
+        self.libraries |= {"torch"} & {name.partition(".")[0] for name in used.imports}  # Perhaps not yet imported.
         self._queue.extend((sys.modules.get(name), name, True) for name in sorted(used.imports))
         self.spaces.append(Namespace(vars(function), code.co_name, is_outside, set()))
 

@@ -19,9 +19,8 @@ from ssg_env.simulators.exact import Rational
 from ssg_env.simulators.rng import global_rng
 from ssg_env.simulators.rng.stand_ins import RealSource, active
 from ssg_env.simulators.snapshot import object_types
-from ssg_env.simulators.snapshot.attribute_guards import Opaque
 from ssg_env.simulators.snapshot.env_copy import GENERATOR_NAMES, EnvSnapshot, Layer, Slot, landmarks, numbered
-from ssg_env.simulators.snapshot.serialization import Frozen, Serializer, deserialize
+from ssg_env.simulators.snapshot.serialization import Frozen, Serializer, Treatment, deserialize
 from ssg_env.simulators.values import brief, plain
 
 Images = dict[Slot, Frozen]
@@ -113,6 +112,7 @@ class EnvCopy:
 
     def __init__(self, driver: Driver, layers: list[Any], source: RealSource) -> None:
         self._driver, self.layers, self._source = driver, layers, source
+        self.generator = source.given
         self._actions: list[Any] = []
 
     @classmethod
@@ -135,7 +135,7 @@ class EnvCopy:
         try:
             with self._drawing():
                 self._turn = self._driver.reset(self.layers[0], seed)
-        except (Exception, Refusal) as error:
+        except (Exception, Refusal, SystemExit) as error:
             explain_failure(error, f"in the reset of {self._driver.name}")
         return self._turn
 
@@ -145,7 +145,7 @@ class EnvCopy:
         try:
             with self._drawing():
                 self._turn = self._driver.trial_step(self.layers[0], action)
-        except (Exception, Refusal) as error:
+        except (Exception, Refusal, SystemExit) as error:
             if rejects_action(error):
                 return None
             state = f"the state with the observation {brief(deserialize(self._turn.observation))}"
@@ -179,9 +179,9 @@ class EnvCopy:
         if seed is not None:
             return False
         values = self.values()
-        serializer = Serializer(landmarks(self.layers))
+        serializer = Serializer(landmarks(self.layers), Treatment(describes_draws=True))
         with contextlib.suppress(object_types.Uncopyable, RecursionError):
-            read = [value for (_, name), value in values.items() if is_read(name) and type(value) is not Opaque]
+            read = [value for (_, name), value in values.items() if is_read(name)]
             serializer.freeze_all(read)
         own = (value for (_, name), value in values.items() if name in GENERATOR_NAMES and value is not None)
         return bool(source.seeded) or serializer.has_met_own or any(value is not source.given for value in own)
@@ -189,6 +189,7 @@ class EnvCopy:
 
 class RolloutFindings(NamedTuple):
     steady: set[Slot]  # These stayed the same objects, with the same contents.
+    changed: set[Slot]
     carried: set[Slot]  # These depend on the episodes before, even after a reset.
     carried_parts: dict[Slot, set[str]]  # For each of those, the attributes of inner objects in which it does.
     turn_names: set[str]  # Attributes that seem to say whose turn it is.
@@ -233,7 +234,7 @@ def observe_episodes(
         if not is_fixed:  # A fixed start is never reset.
             compare_objects(before)
     return RolloutFindings(
-        set(first) - changed - carried, carried, parts, {name for name, own in turns.items() if len(own) == 2}
+        set(first) - changed - carried, changed, carried, parts, {name for name, own in turns.items() if len(own) == 2}
     )
 
 

@@ -10,7 +10,7 @@ from ssg_env.errors import InputError
 from ssg_env.simulators.analysis.global_state import GlobalState
 from ssg_env.simulators.analysis.interception import Interception
 from ssg_env.simulators.analysis.reachable_code import ReachableCode
-from ssg_env.simulators.errors import Line, Obstacle, Refusal, at, is_library, pending
+from ssg_env.simulators.errors import Line, Obstacle, Refusal, at, explain_failure, is_library, pending
 from ssg_env.simulators.rng import global_rng
 from ssg_env.simulators.rng.draws import DIFFERENT
 from ssg_env.simulators.rng.enumeration import Enumerator
@@ -104,14 +104,17 @@ class DeterminismCheck:
 
     def _attempt(self, work: Callable[..., Result], arguments: tuple[Any, ...], tries: int = 8) -> Result:
         before, foreign = self._positions(), StandIn.foreign_draws
-        uses = entropy.uses = []
+        outer, uses, pending.refusal = entropy.uses, list[Any](), None
+        entropy.uses = uses
         try:
             result = work(*arguments)
+        except Refusal as refusal:
+            explain_failure(refusal, "in copying the game")
         except InputError:
             if not uses and (self._positions() == before or StandIn.foreign_draws != foreign):
                 raise
         finally:
-            entropy.uses = None
+            entropy.uses = outer
         if uses:
             raise InputError(at(uses[0], global_rng.FRESH))
         if self._positions() == before or StandIn.foreign_draws != foreign:

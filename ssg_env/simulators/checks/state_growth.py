@@ -4,6 +4,7 @@ import collections
 import itertools
 import numbers
 import random
+import re
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -31,8 +32,12 @@ def why_endless(simulator: Simulator, states: Sequence[SimulatorState], horizon:
     return growing and (
         f"{simulator.name} may have infinitely many states: `{growing}` keeps growing, and no limit on it is in sight. "
         "Bound it, give a horizon, or leave it out of the state if it decides nothing, which for an environment is "
-        "done with ignore="
+        f'done with ignore=["{_attribute(growing)}"]'
     )
+
+
+def _attribute(label: str) -> str:
+    return re.split(r"[^\w.]", label.removeprefix("len("))[0]
 
 
 def why_continuous(simulator: Simulator, states: Sequence[SimulatorState], most: int = 200) -> str | None:

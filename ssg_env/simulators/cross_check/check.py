@@ -20,6 +20,7 @@ from ssg_env.simulators.exact import Rational
 from ssg_env.simulators.rng.distributions import Distribution
 from ssg_env.simulators.rng.draws import Chances, Draws, Trace
 from ssg_env.simulators.rng.enumeration import trace
+from ssg_env.simulators.rng.global_rng import entropy_allowed
 from ssg_env.simulators.rng.stand_ins import EnumeratedSource, RealSource, Source
 from ssg_env.simulators.values import brief
 
@@ -91,6 +92,10 @@ class Checked:
         """A new one. With `draws`, the source is theirs, and otherwise it is real."""
         raise NotImplementedError
 
+    def may_reorder(self) -> bool:
+        """Whether a real state may hold a set in another order, so that the same draws pick another member."""
+        return False
+
     @property
     def has_code(self) -> bool:
         """Whether there is code of the user's to check it against."""
@@ -117,7 +122,7 @@ class _Playback(Draws):
     def pick(self, chances: Chances) -> int:
         if self._left and type(outcome := self._left.pop()) is int and outcome < len(chances):
             return outcome
-        self._has_strayed = True
+        self._has_strayed |= len(chances) > 1
         return self._random.choices(range(len(chances)), list(map(float, chances)))[0]
 
     def continuous(self, distribution: Distribution, array: object = None) -> float:
@@ -200,7 +205,7 @@ class CrossCheck:
             source = EnumeratedSource(self._playback) if is_retracing else RealSource(1)
             self._real[is_retracing] = self._game.real_game(source, self._playback if is_retracing else None), source
         real, self._source = self._real[is_retracing]
-        with self._game.running(self._source), warnings.catch_warnings():
+        with self._game.running(self._source), warnings.catch_warnings(), entropy_allowed():
             warnings.simplefilter("ignore")
             yield real
 
@@ -215,7 +220,7 @@ class CrossCheck:
             if self._game.has_seed:
                 self._source.forget_seeds()
             return look, 0.0
-        except (Exception, Refusal) as error:
+        except (Exception, Refusal, SystemExit) as error:
             lead = "" if is_refusal(error) else ", where the derived game goes on"
             explain_failure(error, f"in a real episode of {self._game.name}, {self._after()}{lead}")
 
@@ -314,8 +319,11 @@ class CrossCheck:
             self._playback.load(transition.trace)
             look, reward = self._step(real, state, action)
             self._left -= 1
+            if is_exact and self._game.may_reorder():
+                is_exact = self._playback.was_faithful() and self._fits(transition, look, reward, True)
             before, options = believed, [transition] if is_exact else self._looking_like(look, believed, action)
-            if not (believed := {option.state for option in options if self._fits(option, look, reward, is_exact)}):
+            is_mean = is_exact or (options == [transition] and self._playback.was_faithful() and bool(transition.trace))
+            if not (believed := {option.state for option in options if self._fits(option, look, reward, is_mean)}):
                 options = options if is_exact else [t for s in before for t in self.moves(s).get(action, ())]
                 self._impossible(real, look, reward, options)
             self._retraced += self._is_new and transition.state in believed

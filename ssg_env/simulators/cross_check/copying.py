@@ -23,11 +23,12 @@ Generators = Callable[[Api, int], Any]  # Gives a copy its nth generator.
 
 _CONSTANT = (type, types.ModuleType, enum.Enum, logging.Logger, np.ufunc, property, types.CodeType)
 _SHOWING = ("RecordVideo", "RenderCollection", "HumanRendering")  # Gymnasium's. They would write files or open windows.
+_IMMUTABLE = 1 << 8  # A flag of compiled classes.
 _LOCKS = (type(threading.Lock()), type(threading.RLock()))
 
 
 class EnvBlueprint:
-    """Makes copies of an object as it is now. They hold the `shared` objects themselves, and no file or window."""
+    """Makes copies of an object as it is now. They hold the `shared` objects themselves, and no open file."""
 
     def __init__(self, env: Any, shared: Iterable[Any]) -> None:
         file = io.BytesIO()
@@ -109,17 +110,32 @@ class _Pickler(pickle.Pickler):
             return _view, (owner, value.dtype, place.ctypes.data - owner.ctypes.data, layout)
         if cls in _LOCKS:
             return threading.RLock, ()
-        if cls.__new__ is object.__new__ and (cls.__dictoffset__ or hasattr(cls, "__slots__")):  # Written in Python.
+        is_python = cls.__new__ is object.__new__ and (cls.__dictoffset__ or hasattr(cls, "__slots__"))
+        if (
+            is_python
+            and not cls.__flags__ & _IMMUTABLE
+            and "cython" not in cls.__name__
+            and not cls.__module__.startswith("pandas")
+        ):
             return _instance(value, cls)
         try:
             recipe = value.__reduce_ex__(4)
         except Exception:
-            return reduced_iterator(value) or ((_nothing, ()) if cls.__module__.startswith("pygame") else (_Sink, ()))
+            if cls.__module__.startswith("pygame"):
+                return self._as_it_is(_Local([value]))
+            return reduced_iterator(value) or (_Sink, ())
         return self._as_it_is([value]) if isinstance(recipe, str) else recipe
 
 
 class _Generator(list[Api]):
     pass
+
+
+class _Local(list[Any]):
+    """Holds what the copies share, and another process has to do without."""
+
+    def __reduce_ex__(self, _: object) -> tuple[Any, ...]:
+        return list, ([None],)
 
 
 class _Sink:
@@ -160,10 +176,6 @@ def _set_attributes(value: Any, state: tuple[dict[str, Any], dict[str, Any]]) ->
 
 def _unboxed(box: list[Any]) -> Any:
     return box[0]
-
-
-def _nothing() -> None:
-    return None
 
 
 def _global_generator(is_python: bool) -> StandIn:

@@ -5,12 +5,13 @@ state are equal, and so are the values that the interpreter holds in the midst o
 They follow from the draws that the statement has made so far, which therefore are part of the name.
 """
 
+import collections
 import dis
 import functools
 import inspect
 import itertools
 import sys
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
 from types import CodeType, FrameType
 from typing import Any, NamedTuple
 
@@ -64,14 +65,31 @@ def current_stack(outermost: FrameType, array: object) -> Stack:
     return Stack(frames, [frame.f_lasti for frame in frames], array)
 
 
+def _with_work_left(stack: Stack) -> Iterator[tuple[FrameType, int]]:
+    """Without the frames of a function that has called itself as its last act, which is a loop."""
+    for frame, offset, callee in zip(stack.frames, stack.offsets, [*stack.frames[1:], None], strict=True):
+        if callee is None or callee.f_code is not frame.f_code or not _is_last_call(frame.f_code, offset):
+            yield frame, offset
+
+
+@functools.lru_cache(maxsize=1024)
+def _is_last_call(code: CodeType, offset: int) -> bool:
+    after = [step.opname for step in dis.get_instructions(code) if step.offset > offset][:3]
+    return (
+        after[:1] == ["RETURN_VALUE"]
+        or after[:2] == ["POP_TOP", "RETURN_CONST"]
+        or after == ["POP_TOP", "LOAD_CONST", "RETURN_VALUE"]
+    )
+
+
 def positions(stack: Stack) -> Hashable:
-    return tuple(zip((frame.f_code for frame in stack.frames), stack.offsets, strict=True))
+    return tuple((frame.f_code, offset) for frame, offset in _with_work_left(stack))
 
 
 def variables(stack: Stack) -> tuple[list[Any], list[Any]]:
     """The values of the local variables in the user's code: the counters, and the others."""
     counters, others = list[Any](), list[Any]()
-    for frame, offset in zip(stack.frames, stack.offsets, strict=True):
+    for frame, offset in _with_work_left(stack):
         if not is_library(frame.f_code.co_filename):
             facts, held = _facts(frame.f_code), frame.f_locals
             for name in facts.live[offset]:
@@ -81,9 +99,29 @@ def variables(stack: Stack) -> tuple[list[Any], list[Any]]:
 
 
 def may_reduce(stack: Stack) -> bool:
-    """Whether the code names a function, such as `sum`, to which the order of some draws makes no difference."""
-    codes = (frame.f_code for frame in stack.frames if not is_library(frame.f_code.co_filename))
-    return any(_REDUCTIONS.intersection(code.co_names) for code in codes)
+    """Whether the draws of the running statement go only to functions such as `sum`, which ignore their order."""
+    own = [pair for pair in zip(stack.frames, stack.offsets, strict=True) if not is_library(pair[0].f_code.co_filename)]
+    return any(_is_reduced(frame.f_code, offset) for frame, offset in own[-3:])
+
+
+@functools.lru_cache(maxsize=1024)
+def _is_reduced(code: CodeType, offset: int) -> bool:
+    number, statements = _facts(code).statement, collections.defaultdict(list)
+    for step in dis.get_instructions(code):
+        statements[number[step.offset]].append(step)
+
+    def reductions(steps: list[dis.Instruction]) -> int:
+        return sum(
+            step.opname.startswith("LOAD") and type(step.argval) is str and step.argval in _REDUCTIONS for step in steps
+        )
+
+    if reductions(statements[number[offset]]):
+        return True
+    stored = [name for step in statements[number[offset] + 1][:1] for verb, name in _accesses(step) if verb == "STORE"]
+    return bool(stored) and all(
+        sum(("LOAD", stored[0]) in _accesses(step) for step in steps) <= reductions(steps)
+        for steps in statements.values()
+    )
 
 
 def unfinished(before: Stack, now: Stack) -> tuple[int, bool]:

@@ -2,8 +2,10 @@
 
 import functools
 import itertools
+import linecache
 import math
 import numbers
+import re
 import sys
 from collections.abc import Callable
 from decimal import Decimal
@@ -11,7 +13,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from ssg_env.simulators.errors import Line, refuse
+from ssg_env.simulators.errors import Line, is_library, refuse
 from ssg_env.simulators.exact import ONE, ZERO, Rational, exact_reward, threshold
 from ssg_env.simulators.rng.distributions import UNIFORM, Distribution, approximation
 from ssg_env.simulators.rng.draws import MOST_SCRIPTS, TOO_MANY, Chances, Draws, even
@@ -22,6 +24,7 @@ _ADVICE = (
 )
 NOISY_REWARD = "Noise in the reward counts by its mean."
 _NUMBERS: Any = (int, float, numbers.Rational, np.floating, np.bool_, Decimal)
+_PRINTING = re.compile(r"(.*[:;])?\s*(print|(self\.)?_?log\w*\.(debug|info|warning))\(")
 _NARROW = 1e-7  # Rounding may carry a double out of a shorter interval.
 
 
@@ -107,6 +110,13 @@ def _cuts(
     return *_parts(ends, distribution), np.array([places[cut] for cut in cuts])
 
 
+@functools.lru_cache(maxsize=256)
+def _whole_parts(low: Rational, high: Rational, scale: Rational, shift: Rational, distribution: Distribution) -> tuple:
+    """How the whole numbers cut the interval of a draw."""
+    ends = low, *range(int(math.floor(low)) + 1, int(math.ceil(high))), high  # noqa: RUF046
+    return _parts(sorted((end - shift) / scale for end in ends), distribution)
+
+
 @functools.lru_cache(maxsize=4096)
 def _coin(chance: float) -> tuple[Rational, Chances]:
     cut = threshold(chance)
@@ -119,6 +129,15 @@ def _unfollowed(what: str) -> Callable[..., NoReturn]:
         refuse(message, draw=value.terms()[-1].draw.line)
 
     return method
+
+
+def _text(value: Any, _: str = "") -> str:
+    """It has none, but may be printed or logged."""
+    caller = sys._getframe(1)
+    file = caller.f_code.co_filename
+    if not is_library(file) and not _PRINTING.match(linecache.getline(file, caller.f_lineno)):
+        _unfollowed("its text")(value)
+    return "<a continuous draw>"
 
 
 def _elementwise(ufunc: np.ufunc, *inputs: Any, **options: Any) -> Any:
@@ -146,9 +165,6 @@ class Continuous:
 
     def terms(self) -> list["Continuous"]:
         return [self]
-
-    def __repr__(self) -> str:
-        return "<a continuous draw>"
 
     def refuse_to_keep(self, *_: Any) -> NoReturn:
         message = f"this {self.draw.distribution.name} draw ends up in a state or an observation, which is continuous"
@@ -286,8 +302,7 @@ class Continuous:
         first, last = int(math.floor(low)), int(math.ceil(high))  # noqa: RUF046 (gmpy2 has integers of its own)
         if last - first > MOST_SCRIPTS:
             refuse(TOO_MANY)
-        ends = sorted((end - self.shift) / self.scale for end in (low, *range(first + 1, last), high))
-        part = self.draw.split(*_parts(ends, self.draw.distribution))
+        part = self.draw.split(*_whole_parts(low, high, self.scale, self.shift, self.draw.distribution))
         return first + part if self.scale > 0 else last - 1 - part
 
     def __ceil__(self) -> int:
@@ -348,7 +363,7 @@ class Continuous:
     __radd__, __rmul__, __trunc__, __hash__ = __add__, __mul__, __int__, refuse_to_keep
     __pow__ = __rpow__ = _unfollowed("a power of it")
     __rtruediv__ = __rfloordiv__ = __rmod__ = _unfollowed("dividing by it")
-    __format__ = __str__ = _unfollowed("its text")
+    __format__ = __str__ = __repr__ = _text
 
 
 class Noise:
@@ -393,7 +408,8 @@ class Noise:
     __radd__, __rmul__ = __add__, __mul__
     refuse_to_keep = _unfollowed("arithmetic on two of them, unless it only sums to a reward,")
     __lt__ = __le__ = __gt__ = __ge__ = __eq__ = __ne__ = __hash__ = __bool__ = __abs__ = __pow__ = refuse_to_keep
-    __int__ = __round__ = __floor__ = __ceil__ = __floordiv__ = __mod__ = __format__ = __str__ = refuse_to_keep
+    __int__ = __round__ = __floor__ = __ceil__ = __floordiv__ = __mod__ = refuse_to_keep
+    __format__ = __str__ = __repr__ = _text
 
 
 def reward_and_spread(reward: Any) -> tuple[Rational, float]:

@@ -22,8 +22,7 @@ Result = TypeVar("Result")
 MOST_DRAWS = 1_000
 
 _FORECAST_EVERY = 250
-_FEW_DRAWS, _FEW_SCRIPTS = 64, 20_000  # Beyond these, merging is tried.
-_FEWER_SCRIPTS = 500  # The same once merging has paid.
+_FEW, _FEWER = (32, 20_000), (6, 500)  # Draws and runs beyond which merging is tried: at first, and once it has paid.
 _LOOP = (
     f"one step draws more than {MOST_DRAWS:,} times, in a loop that does not come back to where it was. Draw once from "
     "the results that are allowed. If this is an environment's reset, fix one start with seed="
@@ -55,7 +54,7 @@ class Enumerator(Draws):
         self._merger = describe and Merger(self._guided, describe, key, self.notes)
         self._draws: list[list[Any]] = []  # Each is [outcome, chances, the chance of the outcomes before it].
         self._at, self._done, self._chance, self._most_draws = 0, 1, ONE, MOST_DRAWS
-        self._is_hopeless = self._has_merged = self._has_given_up = False
+        self._is_hopeless = self._has_given_up = False
         self._guide: Guide | None = None
         self._made: list[Any] = []
         self.made: list[Sequence[Any]] = []
@@ -109,9 +108,8 @@ class Enumerator(Draws):
         if not self._merger:
             return self._every_leaf(function, arguments, MOST_DRAWS, MOST_SCRIPTS)
         try:
-            return self._every_leaf(
-                function, arguments, _FEW_DRAWS, _FEWER_SCRIPTS if self._has_merged else _FEW_SCRIPTS
-            )
+            limits = (min(self._merger.depth, _FEWER[0]), _FEWER[1]) if self._merger.count else _FEW
+            return self._every_leaf(function, arguments, *limits)
         except _TooLarge:
             pass
         merged = self._merger.merge(
@@ -119,7 +117,7 @@ class Enumerator(Draws):
         )
         if merged is None:
             return self._every_leaf(function, arguments, MOST_DRAWS, MOST_SCRIPTS)
-        self._has_merged, self.made = True, [made for _, _, made in merged]
+        self.made = [made for _, _, made in merged]
         return [(chance, result) for chance, result, _ in merged]
 
     def _every_leaf(

@@ -108,10 +108,14 @@ def positions(others: Sequence[Any], with_torch: bool) -> Callable[[], object]:
     if isinstance(bits, np.random.MT19937):
         numpy = _memory(bits.ctypes.state_address)
     further: list[Callable[[], object]] = [functools.partial(position, generator) for generator in others]
-    further += [lambda: sys.modules["torch"].get_rng_state().numpy().tobytes()] if with_torch else []
+    further += [_torch_position] if with_torch else []
     if further:
         return lambda: (python(), numpy(), bits, [read() for read in further])
     return lambda: (python(), numpy(), bits)  # Holding `bits` keeps its memory alive.
+
+
+def _torch_position() -> bytes | None:
+    return sys.modules["torch"].get_rng_state().numpy().tobytes() if "torch" in sys.modules else None
 
 
 def _memory(address: int) -> Callable[[], bytes]:

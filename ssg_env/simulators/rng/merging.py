@@ -30,6 +30,7 @@ Merged = list[tuple[Rational, Any, list[Any]]]  # A chance, a result, and the dr
 _FEW_EDGES, _MOST_EDGES = 2_048, 131_072
 _MOST_DRAWS = 20_000  # Of one run.
 _FURTHER_RUNS = 200
+_FIRST_AUDITS, _AUDIT_EVERY = 64, 17
 _NEVER_ENDS = "this loop of draws does not end. Draw once from the results that are allowed"
 
 
@@ -88,6 +89,8 @@ class Merger:
         notes: dict[str, None],
     ) -> None:
         self.guided, self.describe, self.key, self._notes = guided, describe, key, notes
+        self.count = 0
+        self.depth = 0  # The most draws that a run has needed to come to a node of the last graph, and leave it.
 
     def merge(self, function: Callable[..., Any], arguments: tuple[Any, ...], is_tree_feasible: bool) -> Merged | None:
         """None if that fails. Nothing is guessed for a tree that can be enumerated after all."""
@@ -103,6 +106,7 @@ class Merger:
                     graph.test()
                     found = graph.solve()
                     self._notes.update(dict.fromkeys(graph.notes()))
+                    self.count, self.depth = self.count + 1, graph.depth()
                     return found
             except _Wrong:
                 graph.is_wrong = True
@@ -121,6 +125,9 @@ class _Graph:
         self._edges = self._merges = 0
         self._line: Line | None = None
         self._has_counters = self._has_statements = self._has_guessed = self.is_wrong = False
+
+    def depth(self) -> int:
+        return len(self._nodes[-1].path) + 1
 
     def could_gain_by(self, guess: _Guess) -> bool:
         return (self._has_counters or not guess.drops_counters) and (self._has_statements or not guess.summary)
@@ -144,9 +151,13 @@ class _Graph:
                     break
         return True
 
+    def _is_audited(self) -> bool:
+        """Whether it gets more runs than one for each edge. Once many have, only some without a guess do."""
+        return self.guess != _EXACT or self._merger.count < _FIRST_AUDITS or not self._merger.count % _AUDIT_EVERY
+
     def _is_far_from_done(self) -> bool:
         """Whether a typical run has too many combinations of the draws that the search has yet to come to."""
-        depth = len(self._nodes[-1].path) + 1
+        depth = self.depth()
         ahead = sorted(math.prod(map(len, run.chances[depth:])) for run in self._runs[-51:])
         return len(self._waiting) * ahead[len(ahead) // 2] > 10 * _MOST_EDGES
 
@@ -167,7 +178,9 @@ class _Graph:
             raise _Wrong
         if parent is not None:
             parent.edges[outcome] = reached[0] if reached else _Leaf(result, made)
-        if reached and reached[0].path != path and self._merges <= _FURTHER_RUNS:  # A wrong name shows at once so.
+        if (
+            reached and reached[0].path != path and self._merges <= _FURTHER_RUNS and self._is_audited()
+        ):  # A wrong name shows at once so.
             run = self._runs[-1]
             self._run((*reached[0].path, *run.outcomes[len(path) :]))
             if self._runs[-1].key != run.key:
@@ -258,7 +271,7 @@ class _Graph:
         return True
 
     def test(self) -> None:
-        for number in range(min(_FURTHER_RUNS, self._edges) if self._merges else 0):
+        for number in range(min(_FURTHER_RUNS, self._edges // 2) if self._merges and self._is_audited() else 0):
             self._run((), evenly=32 * (number % 2))
         for path in self._long_loops():
             try:

@@ -26,9 +26,6 @@ SEEDED = (
     "A generator gets the same seed in every episode or step, so its draws count as the fixed numbers that they are."
 )
 
-_METHODS = {*dir(np.random.Generator), *dir(np.random.RandomState), *dir(random.Random), "rvs"}
-DRAWING = frozenset(name for name in _METHODS if not name.startswith("_")) - {"seed", "f", "power", "bytes"}
-
 _DEFAULT_RNG = np.random.default_rng
 
 
@@ -168,6 +165,7 @@ class Source(abc.ABC):
         self.seeded = {(Api[api], key): generator_at(Api[api], real) for api, key, real in saved}
 
 
+@entropy_allowed()
 def generator_at(api: Api, saved: bytes) -> Any:
     """A generator at a `position`. Unpickling one would read the system's entropy."""
     state = pickle.loads(saved)

@@ -46,6 +46,9 @@ class Opaque:
             raise AttributeError(name)
         return self
 
+    def __array_function__(self, *_: Any) -> "Opaque":
+        return self
+
     def __format__(self, _: str = "") -> str:
         return f"<{self._name}>"
 

@@ -41,17 +41,15 @@ def uncopyable(error: BaseException, name: str, attribute: str | None = None) ->
 
 
 def images(
-    layers: Sequence[Any], is_read: Callable[[str], bool], shared: Mapping[int, Frozen], dropped: Collection[str] = ()
+    layers: Sequence[Any], is_read: Callable[[str], bool], shared: Mapping[int, Frozen], treatment: Treatment
 ) -> dict[Slot, Frozen]:
     """All that each attribute holds, for those that are read. These can be compared between copies."""
     known, found = {**shared, **landmarks(layers)}, {}
     for number, layer in numbered(layers):
         for name, value in fields(layer).items():
-            if is_read(name) and name not in dropped:
+            if is_read(name) and name not in treatment.dropped:
                 try:
-                    found[number, name] = Serializer(
-                        known, Treatment(adopts=True).dropping(dropped, is_read)
-                    ).freeze_all([value])[0]
+                    found[number, name] = Serializer(known, treatment).freeze_all([value])[0]
                 except (Uncopyable, RecursionError) as error:
                     raise uncopyable(error, f"{type(layer).__name__}.{name}", name) from None
     return found
@@ -76,7 +74,7 @@ class EnvSnapshot:
         parts: The class and the attributes to give each copy, where they differ from the layer's own.
         is_read: Tells the attributes that matter. Any other becomes None if it cannot be copied.
         shared: The objects that are not to be copied.
-        dropped: Attributes that become `Opaque`.
+        treatment: What is not just copied.
         is_as_given: These are the user's own objects.
     """
 
@@ -85,11 +83,11 @@ class EnvSnapshot:
         layers: Sequence[Any],
         is_read: Callable[[str], bool],
         shared: Mapping[int, Frozen],
-        parts: Sequence[Layer] | None = None,
-        dropped: Collection[str] = (),
+        parts: Sequence[Layer] | None,
+        treatment: Treatment,
         is_as_given: bool = False,
     ) -> None:
-        treatment = Treatment(adopts=True, numbers_generators=is_as_given).dropping(dropped, is_read)
+        treatment = treatment._replace(numbers_generators=is_as_given)
         parts = parts or [(original(type(layer)), fields(layer)) for layer in layers]
         known = {**shared, **landmarks(layers)}
         self._classes = [cls for cls, _ in parts]
@@ -98,13 +96,13 @@ class EnvSnapshot:
         for number, (_, held) in numbered(parts):
             for name, value in sorted(held.items()):
                 self._slots.append((number, name))
-                value = Dropped(name) if name in dropped else value
+                value = Dropped(name) if name in treatment.dropped else value
                 values.append(value if is_read(name) or _is_copyable(value, known) else None)
         try:
             self._values = Serializer(known, treatment).freeze_all(values)
         except (Uncopyable, RecursionError) as error:
             for (number, name), value in zip(self._slots, values, strict=True):
-                if not _is_copyable(value, known):
+                if not _is_copyable(value, known) and not type(value).__module__.startswith("pygame"):
                     raise uncopyable(error, f"{self._classes[number].__name__}.{name}", name) from None
             raise uncopyable(error, "the environment") from None
 
@@ -126,7 +124,7 @@ class EnvSnapshot:
 
 def _is_copyable(value: Any, known: Mapping[int, Frozen]) -> bool:
     try:
-        Serializer(known).freeze_all([value])
+        (serializer := Serializer(known, Treatment(describes_draws=True))).freeze_all([value])
     except (Uncopyable, RecursionError):
         return False
-    return True
+    return not serializer.has_met_display

@@ -368,7 +368,7 @@ def _kind_of_class(cls: type) -> type[Kind]:
         return Chance
     if issubclass(cls, tuple) and (hasattr(cls, "_fields") or cls is tuple):
         return Tuple
-    return Instance if _is_pure(cls) else Reduced
+    return Instance if _is_pure(cls) and not cls.__module__.startswith("pandas") else Reduced  # Its tables hold caches.
 
 
 def _is_pure(cls: type) -> bool:

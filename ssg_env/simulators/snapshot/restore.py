@@ -51,6 +51,7 @@ class RestorableEnv:
     Attributes:
         layers: From the outermost.
         has_seeded: The position of a seeded generator has been part of a state.
+        has_sets: A set has been. Its order is not kept.
         surprises: The steady slots in which something has changed after all.
     """
 
@@ -63,7 +64,7 @@ class RestorableEnv:
         steady: Collection[Slot],
         treatment: Treatment,
     ) -> None:
-        self.has_seeded = False
+        self.has_seeded = self.has_sets = False
         self.source, self._generator, self._reach, self._treatment = source, source.given, reach, treatment
         self.surprises: set[Slot] = set()
         self._build(blueprint, shared, steady, None)
@@ -238,6 +239,9 @@ class RestorableEnv:
         places, values = zip(*changes, strict=True) if changes else ((), ())
         frozen = self._guarded(lambda: serializer.freeze_all(values))
         self.has_seeded |= serializer.has_met_seeded
+        self.has_sets |= serializer.has_met_set or any(
+            number >= 0 and self._tables.entries[number].kind is object_types.Set for number, _ in places
+        )
         for name in self._tallies:
             for layer in self.layers:
                 value = vars(layer).get(name, ABSENT)

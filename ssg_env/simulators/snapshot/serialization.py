@@ -67,6 +67,25 @@ class Shared:
         return id(self.value)
 
 
+class _Display:
+    """A window, an image or a clock of pygame's. All copies share it, and it is no part of the state."""
+
+    def __init__(self, value: Any) -> None:
+        self.value = value
+
+    def __eq__(self, other: object) -> bool:
+        return type(other) is _Display
+
+    def __hash__(self) -> int:
+        return 0
+
+    def __repr__(self) -> str:
+        return "None"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Display, (None,)
+
+
 class Dropped(str):
     """The name of an attribute, in place of its value. It comes back as `Opaque`."""
 
@@ -125,7 +144,7 @@ class Serializer:
         self._known, self._treatment = known, treatment
         self._generators: dict[int, int] = {}
         self.has_met_own = False  # A generator other than the one that the game is given.
-        self.has_met_seeded = False
+        self.has_met_seeded = self.has_met_display = self.has_met_set = False
         self._numbers: dict[int, int] = {}
         self._alive: list[Any] = []
         self._memories: set[int] = set()
@@ -156,7 +175,8 @@ class Serializer:
         if cls is Dropped:
             return Opaque, str(value)
         if cls is Opaque:
-            return (Opaque, "") if self._treatment.describes_draws else value.refuse()
+            is_state = not self._treatment.describes_draws and not self._treatment.adopts
+            return value.refuse() if is_state else (Opaque, format(value).strip("<>"))
         identity = id(value)
         if identity in self._known:
             return self._known[identity]
@@ -172,8 +192,9 @@ class Serializer:
         try:
             shell, parts = kind.split(value)
         except Uncopyable:
-            if cls.__module__.partition(".")[0] == "pygame":  # Windows, images and clocks are made again on rendering.
-                return None
+            if cls.__module__.partition(".")[0] == "pygame":
+                self.has_met_display = True
+                return _Display(value)
             if self._treatment.uncopyable is None:
                 raise
             return self._treatment.uncopyable.setdefault(identity, (Shared, Shared(value, cls.__name__)))
@@ -183,7 +204,7 @@ class Serializer:
             held = {**object_types.fields(value), "_np_random": _GIVEN_GENERATOR}
             shell, parts = (shell[0], tuple(sorted(held))), [held[name] for name in sorted(held)]
         if kind is Set or kind is FrozenSet:
-            parts = self.in_order(parts)
+            parts, self.has_met_set = self.in_order(parts), True
         if kind is Instance and self._treatment.dropped:
             shell, parts = self._treatment.of_instance(shell, parts)
         frozen = [part if type(part) in _BARE else self._freeze(part) for part in parts]
@@ -294,7 +315,7 @@ class Deserializer:
 
     def deserialize(self, frozen: Frozen) -> Any:
         if type(frozen) is not tuple:
-            return np.int64(frozen) if type(frozen) is Int64 else frozen
+            return np.int64(frozen) if type(frozen) is Int64 else frozen.value if type(frozen) is _Display else frozen
         kind, shell, *parts = frozen
         if kind is Atom:
             return parts[0] if len(parts) == 1 else shell(parts[0])

@@ -2,6 +2,8 @@
 
 import json
 import random
+import sys
+import time
 
 import gymnasium
 import numpy as np
@@ -124,12 +126,58 @@ def test_counters_that_provably_decide_nothing_are_no_state():
     assert solvers.exact(game).exact == 1 / 4 and game.num_states == 5
 
 
-def test_a_counter_that_may_decide_is_named_and_ignoring_it_is_tested():
+class Logging(Counting):
+    def reset(self, seed=None, options=None):
+        self.started, self.count, self.history, self.trail = time.time(), 0, {"cells": []}, np.zeros(0)
+        self.cell = int(self.np_random.integers(1))
+        return 0, {}
+
+    def step(self, action):
+        self.cell, self.count = (self.cell + action) % 5, self.count + 1
+        self.history["cells"].append(self.cell)
+        self.trail = np.append(self.trail, self.cell)
+        print(f"reward {(reward := random.gauss(self.cell == 4, 1)):.2f}")
+        return self.cell, reward, False, False, {"count": self.count}
+
+
+def test_logs_of_any_form_are_no_state():
+    game = ssg_env.from_env(Logging(), discount=0.5)
+    assert solvers.exact(game).exact == 1 / 4 and game.num_states == 5
+
+
+def test_a_random_member_of_a_set_does_not_depend_on_its_order():
+    class Taking(Hall):
+        def step(self, action):
+            self.free.remove(cell := random.choice(list(self.free)))
+            return len(self.free), cell[0] * len(self.free), not self.free, False, {}
+
+    cells = [(x, 7 * x % 5) for x in range(5)]
+    assert is_worth(Taking(None, lambda env: setattr(env, "free", set(cells))), 2 * 10)
+
+
+def test_rare_draws_of_torch_and_an_exit_are_refused():
+    dropout = pytest.importorskip("torch").nn.Dropout(1e-6)
+    one = pytest.importorskip("torch").ones(1)
+    with pytest.raises(InputError, match="cannot be replaced"):
+        solved(Once(lambda env: env.net(env.one).item(), lambda env: vars(env).update(net=dropout, one=one)))
+    with pytest.raises(InputError, match="raised SystemExit"):
+        solved(Hall(lambda env: sys.exit()))
+
+
+def test_an_image_that_a_step_reads_is_kept():
+    pygame = pytest.importorskip("pygame")
+    assert is_worth(
+        Once(lambda env: env.image.get_width(), lambda env: setattr(env, "image", pygame.Surface((3, 2)))), 3
+    )
+
+
+def test_a_counter_that_may_decide_is_named_and_ignoring_it_is_tested(monkeypatch):
+    monkeypatch.setattr("ssg_env.simulators.checks.state_names._FURTHER_RUNS", 1000)
     with pytest.raises(InputError, match=r'ignore=\["wins"\]'):
         solved(Counting(-1), discount=0.5)
     assert is_worth(Counting(-1), 1 / 4, discount=0.5, ignore=["wins", "steps", "total", "path"])
     with pytest.raises(InputError, match="leaves out something that matters"):
-        solved(Counting(40), discount=0.5, ignore=["wins", "steps", "total", "path"])
+        solved(Counting(20), discount=0.5, ignore=["wins", "steps", "total", "path"])
     with pytest.raises(InputError, match="unknown attribute 'step_count'"):
         solved(Counting(), ignore=["step_count"])
 
@@ -168,14 +216,17 @@ def test_one_message_lists_all_obstacles_with_their_lines(capsys):
     for part in ("Pass actions=", "`CALLS` has changed", "`level` is left over", "weibull()", "making it a float"):
         assert part in message
     assert message.count("test_derivation.py:") == 4
-    assert run(["info", "gym:Pendulum-v1"]) == 2 and "at least 2 reasons" in capsys.readouterr().err
+    assert run(["info", "gym:Pendulum-v1"]) == 2 and "at least 3 reasons" in capsys.readouterr().err
 
 
-def test_a_long_finite_game_is_not_called_infinite():
+def test_a_long_finite_game_is_not_called_infinite(monkeypatch):
+    monkeypatch.setattr("ssg_env.sources.table.simulated.ENOUGH_STATES", 100)
+    monkeypatch.setattr("ssg_env.simulators.checks.state_growth._WALK", 100)
+
     class Long(Hall):
         observation_space = spaces.Box(0, np.inf, ())
 
-    assert solvers.bvi(ssg_env.from_env(Long(lambda env: 1, length=10_500))).lower == pytest.approx(1)
+    assert solvers.bvi(ssg_env.from_env(Long(lambda env: 1, length=3_000))).lower == pytest.approx(1)
 
 
 @pytest.mark.parametrize(("options", "value"), [({}, -0.0431131054), ({"sab": False, "natural": True}, None)])

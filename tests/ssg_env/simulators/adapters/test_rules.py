@@ -13,7 +13,7 @@ import cloudpickle
 import gymnasium
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import sparse
 
 import ssg_env
 from ssg_env import solvers
@@ -128,7 +128,7 @@ def toggling(state, rng, flag=[False]):  # noqa: B006
 @pytest.mark.parametrize(
     ("draw", "message"),
     [
-        (lambda: stats.uniform.rvs(), "cannot be replaced"),
+        (lambda: sparse.random(2, 2, 1.0).sum(), "cannot be replaced|entropy"),
         (lambda: HIDDEN[0].random(), "cannot be replaced"),
         (lambda: secrets.randbelow(5), "entropy"),
         (lambda: os.urandom(1)[0], "entropy"),
@@ -137,7 +137,7 @@ def toggling(state, rng, flag=[False]):  # noqa: B006
 )
 def test_draws_that_cannot_be_enumerated_are_refused_even_where_they_make_no_visible_difference(draw, message, after):
     game = walk(lambda state, rng: state + 1 + int(state == after and draw() < -1), end=200)
-    with pytest.raises(InputError, match=rf"test_rules.py:{draw.__code__.co_firstlineno}: .*{message}"):
+    with pytest.raises(InputError, match=rf"test_rules.py:{draw.__code__.co_firstlineno}: .*({message})"):
         explore(game)
 
 

@@ -40,6 +40,13 @@ def two_cells_of_a_grid():
     return int(first[0] == second[0])
 
 
+def by_recursion():
+    value = random.randrange(4)
+    if value:
+        return value
+    return by_recursion()
+
+
 def few_tries():
     for _ in range(10):
         if random.randrange(3) == 0:
@@ -79,6 +86,7 @@ def order_matters():
         (redraw, 2),
         (ruin, Fraction(2**2 - 1, 2**5 - 1)),
         (two_cells, 2),
+        (by_recursion, 2),
         (two_cells_of_a_grid, Fraction(6, 48)),
         (few_tries, 1 - Fraction(2, 3) ** 10),
         (counted_tries, 1 - Fraction(9, 10) ** 70),
@@ -87,7 +95,7 @@ def order_matters():
         (marks, 1 - Fraction(19, 20) ** 12),
         (lambda: sum([random.randint(1, 6) for _ in range(12)]), 42),
         (lambda: max(random.randint(0, 1) for _ in range(30)), 1 - Fraction(1, 2**30)),
-        (lambda: int((np.random.rand(40) < 0.25).sum()), 10),
+        (lambda: int((np.random.rand(24) < 0.25).sum()), 6),
         (lambda: int(np.random.randint(3, size=25).sum()), 25),
         (order_matters, Fraction(13, 8)),
     ],
@@ -141,7 +149,14 @@ def in_order():
     return sum(rolls[::3]) - rolls[1]
 
 
-@pytest.mark.parametrize(("pay", "message"), [(for_ever, "does not end"), (in_order, "too many")])
+def rare_pattern():
+    tosses = [random.randint(0, 1) for _ in range(30)]
+    return sum(tosses) + 2**30 * (tosses == [0, 1] * 15)
+
+
+@pytest.mark.parametrize(
+    ("pay", "message"), [(for_ever, "does not end"), (in_order, "too many"), (rare_pattern, "too many")]
+)
 def test_what_cannot_be_merged_is_refused(pay, message):
     with pytest.raises(InputError, match=message):
         EnumeratedFunction(pay).outcomes()

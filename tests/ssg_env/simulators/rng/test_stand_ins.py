@@ -93,6 +93,7 @@ PLACES = {
     "a global Generator": (lambda env: RNG.integers(4), None, None),
     "a global RandomState": (lambda env: LEGACY.randint(4), None, None),
     "a global dict": (lambda env: DICE["red"].randrange(4), None, None),
+    "SciPy": (lambda env: stats.binom.rvs(3, 0.5), None, None),
     "a default": (by_default, None, None),
     "its own, seeded once": (lambda env: env.rng.randrange(4), keep(rng=lambda env: random.Random(3)), None),
     "a global in an attribute": (lambda env: env.rng.integers(4), keep(rng=lambda env: RNG), None),
