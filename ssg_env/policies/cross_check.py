@@ -28,9 +28,9 @@ Matches = Sequence[Mapping[Side, Policy]]  # Policies that meet. A side without 
 _Answer = tuple[list[int], list[Any]]  # Rising times, and from each on the actions with their cumulative probabilities.
 
 # Real steps. Retracing gets more where deriving has cost more, so that it stays the smaller part.
-_LEAST_RETRACED, _MOST_DERIVED = 20_000, 8_000
-_FIRST_SAMPLE, _FURTHER_SAMPLE, _WITHOUT_CHANCE = 4_000, 1_000, 300
-_LEAST_SECONDS = 1.0  # Of processor time, for code whose wrappers make a real step slow.
+_LEAST_RETRACED, _MOST_DERIVED = 20_000, 4_000
+_FIRST_SAMPLE, _FURTHER_SAMPLE, _WITHOUT_CHANCE = 3_000, 1_000, 300
+_LEAST_SECONDS = 0.4  # Of processor time, for code whose wrappers make a real step slow.
 _GRACE_SECONDS = 0.25
 _BATCH = 256
 
@@ -59,7 +59,7 @@ def cross_check(game: Game, matches: Callable[[], Matches], budget: Budget) -> E
     check, stop = simulator.cross_check, budget.grace(_GRACE_SECONDS).spent
     steps, until = (
         max(_LEAST_RETRACED, simulator.replays() // 2),
-        thread_time() + max(_LEAST_SECONDS, simulator.seconds / 2),
+        thread_time() + max(_LEAST_SECONDS, simulator.seconds * 0.6),
     )
     check.retrace(steps, _MOST_DERIVED, simulation.horizon, lambda: stop() or thread_time() > until)
     steps = (_FURTHER_SAMPLE if progress.has_played else _FIRST_SAMPLE) if check.is_random else _WITHOUT_CHANCE

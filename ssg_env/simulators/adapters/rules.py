@@ -31,6 +31,7 @@ from ssg_env.simulators.values import Plain, named_parts, plain
 
 _METHODS = ("actions", "initial", "player", "step", "legal", "observe")
 _SIMPLE = frozenset({int, str, type(None)})
+_FLAGS = (bool, np.bool_)
 _NUMBERS = _SIMPLE | {np.int64}  # As draws give them.
 
 
@@ -255,7 +256,7 @@ class RulesSimulator(Simulator):
                 raise InputError(f"{self.name}.step must give (the next state, a reward), not {result!r}")
             state, reward = result
             if type(reward) is not int or reward.bit_length() > 64:
-                reward = reward_and_spread(reward)[0]
+                reward = int(reward) if type(reward) in _FLAGS else reward_and_spread(reward)[0]
             try:
                 if type(state) is not usual:
                     raise ValueError

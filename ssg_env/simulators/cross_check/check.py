@@ -274,7 +274,7 @@ class CrossCheck:
         targets = [state for state in ways if self._untested.get(state)]
         self._random.shuffle(targets)
         with self._running(True) as real:
-            self._left, self._spare = steps, min(self.transitions * 2 + 1_500, steps // 4)
+            self._left, self._spare = steps, min(self.transitions // 4 + 1_500, steps // 4)
             for favourite in [None, *range(min(len(self._game.action_names), 6))]:
                 if self._left > steps - self._spare and not stop():
                     self._walk(real, [], min(horizon or _LONG_WALK, _LONGEST_EPISODE), True, favourite)

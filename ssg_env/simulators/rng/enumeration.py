@@ -55,6 +55,7 @@ class Enumerator(Draws):
         self._draws: list[list[Any]] = []  # Each is [outcome, chances, the chance of the outcomes before it].
         self._at, self._done, self._chance, self._most_draws = 0, 1, ONE, MOST_DRAWS
         self._is_hopeless = self._has_given_up = False
+        self._few_draws, self._few_runs = _FEW
         self._guide: Guide | None = None
         self._made: list[Any] = []
         self.made: list[Sequence[Any]] = []
@@ -63,7 +64,11 @@ class Enumerator(Draws):
         self.runs = 0
 
     def pick(self, chances: Chances) -> int:
-        self._made.append(outcome := self.split(chances, None))
+        if (at := self._at) < len(self._draws) and (draw := self._draws[at])[1] is chances:  # The usual case.
+            self._at, outcome = at + 1, draw[0]
+        else:
+            outcome = self.split(chances, None)
+        self._made.append(outcome)
         return outcome
 
     def continuous(self, distribution: Distribution, array: object = None) -> Any:
@@ -108,8 +113,7 @@ class Enumerator(Draws):
         if not self._merger:
             return self._every_leaf(function, arguments, MOST_DRAWS, MOST_SCRIPTS)
         try:
-            limits = (min(self._merger.depth, _FEWER[0]), _FEWER[1]) if self._merger.count else _FEW
-            return self._every_leaf(function, arguments, *limits)
+            return self._every_leaf(function, arguments, self._few_draws, self._few_runs)
         except _TooLarge:
             pass
         merged = self._merger.merge(
@@ -117,6 +121,7 @@ class Enumerator(Draws):
         )
         if merged is None:
             return self._every_leaf(function, arguments, MOST_DRAWS, MOST_SCRIPTS)
+        self._few_draws, self._few_runs = min(self._merger.depth, _FEWER[0]), _FEWER[1]
         self.made = [made for _, _, made in merged]
         return [(chance, result) for chance, result, _ in merged]
 
