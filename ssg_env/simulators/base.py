@@ -7,7 +7,8 @@ from typing import Any
 
 from ssg_env.model.evidence import Evidence
 from ssg_env.model.objective import Side
-from ssg_env.simulators.cross_check.check import Checked, CrossCheck
+from ssg_env.simulators.cross_check.check import CrossCheck
+from ssg_env.simulators.cross_check.derived import Checked
 from ssg_env.simulators.exact import Rational
 from ssg_env.simulators.values import Plain
 

@@ -18,8 +18,8 @@ from ssg_env.simulators.analysis.rollouts import Driver, TimeStep
 from ssg_env.simulators.base import MOST_COUNTED, ActionOutcomes, Expansion, Simulator, added_up
 from ssg_env.simulators.checks.information import InformationCheck
 from ssg_env.simulators.checks.state_names import NameCheck
-from ssg_env.simulators.cross_check.check import START, Moves, Transition, transitions_of
 from ssg_env.simulators.cross_check.copying import EnvBlueprint
+from ssg_env.simulators.cross_check.derived import START, Moves, Transition, transitions_of
 from ssg_env.simulators.cross_check.real_games import Look, RealGame, comparable
 from ssg_env.simulators.errors import Refusal, explain_failure, is_refusal, rejects_action
 from ssg_env.simulators.exact import Rational

@@ -16,7 +16,7 @@ from ssg_env.model.objective import SIDES, Side
 from ssg_env.simulators.analysis.global_state import GlobalState
 from ssg_env.simulators.analysis.reachable_code import ReachableCode
 from ssg_env.simulators.base import ActionOutcomes, Expansion, Simulator, SimulatorState, StepOutcome, added_up
-from ssg_env.simulators.cross_check.check import START, Moves, Transition
+from ssg_env.simulators.cross_check.derived import START, Moves, Transition
 from ssg_env.simulators.cross_check.real_games import Look, RealGame, RealOpenSpiel
 from ssg_env.simulators.errors import explain_failure
 from ssg_env.simulators.exact import ONE, Rational, exact_reward, simple, threshold

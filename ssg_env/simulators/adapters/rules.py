@@ -17,7 +17,7 @@ from ssg_env.simulators.analysis.global_state import GlobalState
 from ssg_env.simulators.analysis.reachable_code import ReachableCode
 from ssg_env.simulators.base import MOST_COUNTED, ActionOutcomes, Expansion, Simulator, SimulatorState, StepOutcome
 from ssg_env.simulators.checks.determinism import DeterminismCheck
-from ssg_env.simulators.cross_check.check import START, Moves, Transition, transitions_of
+from ssg_env.simulators.cross_check.derived import START, Moves, Transition, transitions_of
 from ssg_env.simulators.cross_check.real_games import Look, RealGame, RealRules, look_of_rules
 from ssg_env.simulators.errors import Refusal, explain_failure, first_line_of
 from ssg_env.simulators.exact import Rational

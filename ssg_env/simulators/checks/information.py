@@ -11,7 +11,7 @@ from typing import Any
 from ssg_env.errors import InputError
 from ssg_env.model.objective import SIDES
 from ssg_env.simulators.base import Simulator, SimulatorState
-from ssg_env.simulators.cross_check.check import START, Moves
+from ssg_env.simulators.cross_check.derived import START, Moves
 from ssg_env.simulators.snapshot.serialization import describe
 from ssg_env.simulators.values import brief
 

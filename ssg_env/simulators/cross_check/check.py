@@ -9,17 +9,15 @@ import collections
 import contextlib
 import random
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple, NoReturn
 
 from ssg_env.errors import InputError
+from ssg_env.simulators.cross_check.derived import START, Checked, Moves, Transition
 from ssg_env.simulators.cross_check.matching import Belief, Counts, Forecast, FrequencyTest
+from ssg_env.simulators.cross_check.playback import Playback
 from ssg_env.simulators.cross_check.real_games import Look, RealGame
 from ssg_env.simulators.errors import Refusal, explain_failure, is_refusal
-from ssg_env.simulators.exact import Rational
-from ssg_env.simulators.rng.distributions import Distribution
-from ssg_env.simulators.rng.draws import Chances, Draws, Trace
-from ssg_env.simulators.rng.enumeration import trace
 from ssg_env.simulators.rng.global_rng import entropy_allowed
 from ssg_env.simulators.rng.stand_ins import EnumeratedSource, RealSource, Source
 from ssg_env.simulators.values import brief
@@ -27,109 +25,11 @@ from ssg_env.simulators.values import brief
 Chooser = Callable[[Any, int], int | None]  # The action in a state at a time, or None for a random one.
 Stop = Callable[[], object]
 
-START = object()  # The state before `reset`. Its one action is 0.
-
-_MOST_OTHER_TRACES = 3
 _RESET_STEPS, _MISSED_STEPS = 2, 40  # What a reset costs of the budget, and draws that lead elsewhere.
 _LONG_WALK = 300  # Steps, without a time limit.
 _LONGEST_EPISODE = 20_000
 _MOST_BELIEVED = 2_000
 _MOST_FORECAST = 500_000  # Arrivals in the forecasts that are kept.
-
-
-class Transition(NamedTuple):
-    chance: Rational
-    state: Any
-    reward: Rational
-    trace: Trace | None = None  # Real draws that give it, if those are known.
-    spread: float = 0.0  # If the reward is a mean: the length of an interval that holds it.
-    other_traces: tuple[Trace | None, ...] = ()  # Some further draws that give it. They may differ in what was lost.
-
-
-def transitions_of(runs: Iterable[tuple[Rational, tuple[Any, Rational, float], Any]]) -> list[Transition]:
-    """From the chance of each run, its state, reward and spread, and its draws."""
-    alike: dict[Any, list[tuple[Rational, Any]]] = {}
-    for chance, result, draws in runs:
-        alike.setdefault(result, []).append((chance, draws))
-    found = []
-    for (state, reward, spread), own in alike.items():
-        if len(own) == 1:
-            found.append(Transition(own[0][0], state, reward, trace(own[0][1]), spread))
-            continue
-        own.sort(key=lambda run: run[0])
-        rarest = tuple(trace(draws) for _, draws in own[: min(len(own) - 1, _MOST_OTHER_TRACES)])
-        found.append(Transition(sum(chance for chance, _ in own), state, reward, trace(own[-1][1]), spread, rarest))
-    return found
-
-
-Moves = dict[int, list[Transition]]
-
-
-class Checked:
-    """What the cross-check needs of a game.
-
-    Attributes:
-        traces_are_exact: A transition's draws give it from every real state that its state stands for.
-        has_seed: `reset` is given a seed, which fixes only the start.
-        causes: What may be behind a contradiction.
-    """
-
-    name: str
-    action_names: tuple[str, ...]
-    horizon: int | None = None
-    traces_are_exact = True
-    has_seed = False
-    causes = ""
-
-    def moves(self, state: Any) -> Moves:
-        """The transitions of a state that is not terminal, or of `START`."""
-        raise NotImplementedError
-
-    def look(self, state: Any) -> Look:
-        raise NotImplementedError
-
-    def real_game(self, source: Source, draws: Draws | None) -> RealGame:
-        """A new one. With `draws`, the source is theirs, and otherwise it is real."""
-        raise NotImplementedError
-
-    def may_reorder(self) -> bool:
-        """Whether a real state may hold a set in another order, so that the same draws pick another member."""
-        return False
-
-    @property
-    def has_code(self) -> bool:
-        """Whether there is code of the user's to check it against."""
-        return type(self).real_game is not Checked.real_game
-
-    def running(self, source: Source) -> contextlib.AbstractContextManager[None]:
-        """A context in which the real game draws from the source."""
-        return contextlib.nullcontext()
-
-
-class _Playback(Draws):
-    """Gives the draws of a trace, and random ones where it has none that fit."""
-
-    def __init__(self, generator: random.Random) -> None:
-        super().__init__()
-        self._random, self._left, self._has_strayed = generator, list[Any](), False
-
-    def load(self, trace: Trace | None) -> None:
-        self._left, self._has_strayed = list(reversed(trace or ())), False
-
-    def was_faithful(self) -> bool:
-        return not self._left and not self._has_strayed
-
-    def pick(self, chances: Chances) -> int:
-        if self._left and type(outcome := self._left.pop()) is int and outcome < len(chances):
-            return outcome
-        self._has_strayed |= len(chances) > 1
-        return self._random.choices(range(len(chances)), list(map(float, chances)))[0]
-
-    def continuous(self, distribution: Distribution, array: object = None) -> float:
-        if self._left and type(value := self._left.pop()) is float:
-            return value
-        self._has_strayed = True
-        return self._random.uniform(float(distribution.low), float(distribution.high))
 
 
 class _Expected(NamedTuple):
@@ -159,7 +59,7 @@ class CrossCheck:
         self._is_new = False  # The transition that is being taken was untested.
         self._looks: dict[Any, Look] = {}
         self._random, self._frequencies = random.Random(0), FrequencyTest()
-        self._playback = _Playback(self._random)
+        self._playback = Playback(self._random)
         self._forecasts: dict[tuple[Belief, int, bool], _Expected] = {}
         self._forecast_size, self._walked_for = 0, 0
         self._real: dict[bool, tuple[RealGame, Source]] = {}
