@@ -144,7 +144,7 @@ class Solution(Interval):
         """Write a proof of both bounds, which `check` verifies without trusting the solver.
 
         If BRTDP has worked out its own range for unexplored states, its bounds rest on the whole game. The certificate
-        is then that of `bvi`.
+        is then that of `bvi` or `exact`.
 
         Args:
             path: The file to write.
@@ -155,4 +155,4 @@ class Solution(Interval):
         if self.estimate is not None:
             raise InputError("vi has no guarantee, so it has no certificate")
         proved = self._stand_in() if self._stand_in else self
-        write_certificate(path, self._game, proved._outcome.unrolled(Budget()), self._fractions)
+        write_certificate(path, self._game, proved._outcome.unrolled(Budget()), proved._fractions)

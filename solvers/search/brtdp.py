@@ -21,6 +21,7 @@ from ssg_env.solvers.induced.game import InducedGame
 from ssg_env.solvers.iteration.bvi import bvi, solve_graph
 from ssg_env.solvers.job import Job
 from ssg_env.solvers.outcome import Outcome
+from ssg_env.solvers.rational.exact import exact
 from ssg_env.solvers.results import Callback, Solution
 from ssg_env.solvers.search.explored import Explored, SearchSettings
 from ssg_env.solvers.search.first_bounds import NEEDS_BOUNDS, lacks_bounds, surveyed_range
@@ -116,7 +117,8 @@ class Search:
 
     def solution(self, job: Job, outcome: Outcome) -> Solution:
         """The certificate checker takes no range on trust."""
-        return job.solution(outcome, _stand_in=functools.partial(bvi, self._game, 1e-10) if self._is_surveyed else None)
+        stand_in = functools.partial(_proved_within, self._game, *outcome.start) if self._is_surveyed else None
+        return job.solution(outcome, _stand_in=stand_in)
 
     def run(
         self,
@@ -173,3 +175,12 @@ class Search:
         gap = self.explored.gap
         allowed = goal.epsilon if gap == math.inf else gap / self._report(goal, None)
         return self._settings.rules(allowed / 2, budget.max_states)
+
+
+def _proved_within(game: Game, lower: float, upper: float) -> Solution:
+    """A solution that rests on no range for unexplored states, and is as close as these bounds if that is feasible."""
+    found = bvi(game, 1e-10)
+    if (lower <= found.lower and found.upper <= upper) or found.explored > tuning.MOST_EXACT_STATES:
+        return found
+    exactly = exact(game, max_states=tuning.MOST_EXACT_STATES)
+    return found if exactly.exact is None else exactly
