@@ -98,7 +98,9 @@ def check_certificate(problem: Problem, path: PathLike, tick: Callable[[], None]
             return Verdict(False, least, most, 0, str(rejection))
         claim, evidence = checker.claim(checker.game.initial), checker.game.cross_check(tick)
     ends = (1 - claim.upper, 1 - claim.lower) if problem.objective.negated else (claim.lower, claim.upper)
-    return Verdict(True, as_fraction(ends[0]), as_fraction(ends[1]), checker.count(), None, *evidence)
+    return Verdict(
+        True, as_fraction(ends[0]), as_fraction(ends[1]), checker.count(), None, evidence.notes, evidence.checked
+    )
 
 
 def _claims(problem: Problem, document: dict[str, Any]) -> dict[Valuation, _Claim]:

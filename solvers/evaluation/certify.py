@@ -127,7 +127,7 @@ def certify(
         notes=(
             *evidence.notes,
             *notes_on(found.played.asked[side], side, found.played.reached(side), budget),
-            *(note for note in found.optimum.notes if note.startswith(MASKED)),
+            *(note for note in found.optimum.notes if note.startswith(MASKED) and evidence.keeps_to_masks),
         ),
         checked=evidence.checked,
         _optimum=found.optimum,

@@ -8,3 +8,4 @@ class Evidence(NamedTuple):
 
     notes: tuple[str, ...] = ()  # What to bear in mind.
     checked: str | None = None  # How much the cross-check has compared with the user's own code.
+    keeps_to_masks: bool = True  # No sampled action was one that the environment's mask advises against.

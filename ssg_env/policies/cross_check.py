@@ -63,15 +63,18 @@ def cross_check(game: Game, matches: Callable[[], Matches], budget: Budget) -> E
     )
     check.retrace(steps, _MOST_DERIVED, simulation.horizon, lambda: stop() or thread_time() > until)
     steps = (_FURTHER_SAMPLE if progress.has_played else _FIRST_SAMPLE) if check.is_random else _WITHOUT_CHANCE
+    has_left_mask = False
     for policies in matches():
         players = _Players(game, policies)
         check.sample(players.action, steps, simulation.horizon, stop)
-        progress.has_left_mask |= players.has_left_mask
+        has_left_mask |= players.has_left_mask
     if not progress.has_played:
         check.sample(None, steps // 4, simulation.horizon, stop)
-    progress.has_played = True
+    progress.has_played, progress.has_left_mask = True, progress.has_left_mask or has_left_mask
     space.verify()
-    return Evidence(simulator.notes, check.summary() + (" A limit stopped it early." if stop() else ""))
+    return Evidence(
+        simulator.notes, simulator.checked() + (" A limit stopped it early." if stop() else ""), not has_left_mask
+    )
 
 
 def notes_on_value(game: Game) -> tuple[str, ...]:

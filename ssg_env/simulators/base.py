@@ -136,7 +136,11 @@ class Simulator(Checked, abc.ABC):
         self.cross_check.retrace(_THOROUGH_STEPS, _THOROUGH_STEPS // 4, horizon, tick)
         self.cross_check.sample(None, _THOROUGH_SAMPLE if self.cross_check.is_random else 500, horizon, tick)
         self.verify()
-        return Evidence(self.notes, self.cross_check.summary())
+        return Evidence(self.notes, self.checked())
+
+    def checked(self) -> str:
+        """How much has been compared with the code."""
+        return self.cross_check.summary()
 
     def largest_count(self) -> float:
         """How many values a variable may have without seeming endless, going by what the code declares."""

@@ -39,10 +39,12 @@ def test_a_policy_earns_in_the_original_what_is_certified():
     report = solvers.certify(game, ssg_env.ObservationPolicy(game, lambda seen, masks: 3 + (seen[0] + seen[1] < 2)))
     assert agrees(returns(env, lambda seen: 3 + (sum(seen) < 2), 2000), report.guarantee)
     assert agrees(returns(ssg_env.SeatEnv(game), lambda seen: 3 + (sum(seen) < 2), 2000), report.guarantee)
-    assert report.notes == (
+    hidden, masked = report.notes
+    assert hidden == (
         "The observations hide the time that is left. The value is that of a player who sees all, so the regret may "
-        "be more than training can gain.",
+        "be more than training can gain."
     )
+    assert masked.startswith("The environment's action masks leave out every optimal action somewhere.")
 
 
 def test_a_mask_is_advice_that_the_policy_is_shown():

@@ -134,7 +134,7 @@ def test_a_bad_regret_is_refused(max_regret):
         solvers.shield(ssg_env.load("figure1"), max_regret=max_regret)
 
 
-def test_a_shield_is_doubted_where_a_change_of_the_game_would_go_unseen(tmp_path, recwarn):
+def test_a_shield_is_refused_for_a_changed_game_wherever_the_change_is_kept(tmp_path, recwarn):
     class Prizes(ssg_env.Rules):
         actions = ("a", "b")
 
@@ -157,9 +157,8 @@ def test_a_shield_is_doubted_where_a_change_of_the_game_would_go_unseen(tmp_path
 
     game = reloaded(dict, 3).game
     assert not recwarn
-    with pytest.raises(ssg_env.InputError, match="another game"):
-        reloaded(dict, 1)
-    with pytest.warns(ssg_env.ModelWarning, match="does not show what it holds"):
-        reloaded(types.MappingProxyType, 1)
+    for kind in (dict, types.MappingProxyType):
+        with pytest.raises(ssg_env.InputError, match="another game"):
+            reloaded(kind, 1)
     with pytest.raises(ssg_env.InputError, match='not a strategy file: it has "format": "ssg-shield"'):
         ssg_env.Strategy.load(tmp_path / "shield.json", game)

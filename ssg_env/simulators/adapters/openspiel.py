@@ -96,11 +96,14 @@ class OpenSpielSimulator(Simulator):
 
     @property
     def notes(self) -> tuple[str, ...]:
+        return self._lifted
+
+    def checked(self) -> str:
         spared = (
-            f"That histories with one text go on alike was tested in full at {self._meetings - self._spared:,} of the "
+            f" That histories with one text go on alike was tested in full at {self._meetings - self._spared:,} of the "
             f"{self._meetings:,} places where two meet."
         )
-        return *self._lifted, *[spared] * bool(self._spared)
+        return super().checked() + spared * bool(self._spared)
 
     def moves(self, state: Any) -> Moves:
         history = self.game.new_initial_state() if state is START else self._histories[state]

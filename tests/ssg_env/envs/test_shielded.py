@@ -119,7 +119,10 @@ def test_files_pickles_and_copies(made, tmp_path):
     shield, fresh = made
     shield.save(path := tmp_path / "shield.json.gz")
     loaded = ssg_env.Shield.load(path, fresh())
-    assert loaded == shield and loaded.as_dict() == shield.as_dict() and loaded.game.explored == 0
+    assert loaded == shield and loaded.as_dict() == shield.as_dict()
+    assert (
+        loaded.game.explored == 0 or space_of(loaded.game).model.simulation
+    )  # That of a derived game is proved again.
     env = ssg_env.SeatEnv(fresh(), shield=path)
     check_env(env, skip_render_check=True)
     for twin in (pickle.loads(pickle.dumps(env)), copy.deepcopy(env), gymnasium.make(env.spec).unwrapped):
