@@ -13,6 +13,7 @@ class EnvOptions:
     """The arguments of `from_env`, and what has been found out in earlier attempts to derive the game.
 
     Attributes:
+        is_in_rounds: The agents of an AEC environment move in turns, but the second does not see the first one's move.
         factory: Makes the environment, if a function was given for it.
         found_actions: All that a changing `action_space` has held.
         dropped: Attributes that are taken to decide nothing. Any use that could decide something is refused.
@@ -32,6 +33,7 @@ class EnvOptions:
     dropped: frozenset[str] = frozenset()
     skipped: frozenset[Line] = frozenset()
     is_survey: bool = False
+    is_in_rounds: bool = False
 
     def __post_init__(self) -> None:
         if self.state is not None and not callable(self.state):

@@ -16,6 +16,7 @@ from ssg_env.simulators.analysis.reachable_code import ReachableCode
 from ssg_env.simulators.cross_check.real_games import RealGame
 from ssg_env.simulators.errors import Refusal, explain_failure, rejects_action
 from ssg_env.simulators.exact import Rational
+from ssg_env.simulators.joint_actions import JointActions
 from ssg_env.simulators.rng import global_rng
 from ssg_env.simulators.rng.stand_ins import RealSource, active
 from ssg_env.simulators.snapshot import object_types
@@ -52,6 +53,7 @@ class Driver(abc.ABC):
     Attributes:
         entries: The attributes that the driver uses.
         masks_bind: An action that the mask leaves out is not legal.
+        joint: As in `Simulator`.
     """
 
     entries: tuple[str, ...]
@@ -62,6 +64,7 @@ class Driver(abc.ABC):
     actions: list[Any]  # As the environment takes them.
     functions: Sequence[Any] = ()  # The user's, which the driver calls.
     has_changing_actions = False
+    joint: JointActions | None = None
 
     @abc.abstractmethod
     def layers(self, env: Any) -> list[Any]:
