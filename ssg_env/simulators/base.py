@@ -10,6 +10,7 @@ from ssg_env.model.objective import Side
 from ssg_env.simulators.cross_check.check import CrossCheck
 from ssg_env.simulators.cross_check.derived import Checked
 from ssg_env.simulators.exact import Rational
+from ssg_env.simulators.joint_actions import JointActions
 from ssg_env.simulators.values import Plain
 
 SimulatorState = Any  # Hashable, and of use only with the simulator that gave it.
@@ -38,6 +39,8 @@ class Simulator(Checked, abc.ABC):
         action_values: The environment's own action for each index, if it is one.
         masks_bind: An action that `mask` leaves out is not legal. Otherwise the mask is advice.
         reward_for: As given to `from_env`, for two players in one Gymnasium environment.
+        joint: If both players move at once. An action is then a pair, that "max" is said to pick, and so is an
+            observation.
         is_zero_sum: Whether the rewards of the two sides have added up to 0 at every move so far.
         seconds: The processor time that expanding has taken, where that is much.
         is_thorough: Set this to test in full at every meeting of two snapshots or histories under one name. Otherwise
@@ -51,6 +54,7 @@ class Simulator(Checked, abc.ABC):
     action_values: Sequence[Any] | None = None
     masks_bind = True
     reward_for: str | None = None
+    joint: JointActions | None = None
     is_zero_sum = True
     is_thorough = False
     seconds = 0.0

@@ -81,6 +81,7 @@ class EnvSimulator(Simulator):
             spaces.first_number(driver.actions),
         )
         self.action_values, self.reward_for = driver.actions, own.reward_for
+        self.joint = getattr(driver, "joint", None)
         self.has_changing_actions = driver.has_changing_actions
         self._keys = _keys(list(setup.spaces.values()))
         self.variables = (*(self._keys or ["observation"]), *(["named"] if own.state else []), "digest")
@@ -374,16 +375,12 @@ class EnvSimulator(Simulator):
 
 def _driver_for(env: Any, options: EnvOptions) -> Driver:
     bases = interfaces.library_bases(env)
-    if ("pettingzoo", "AECEnv") in bases and ("gymnasium", "Env") not in bases:
-        from ssg_env.simulators.adapters.pettingzoo import PettingZooDriver
+    if bases & {("pettingzoo", "AECEnv"), ("pettingzoo", "ParallelEnv")} and ("gymnasium", "Env") not in bases:
+        from ssg_env.simulators.adapters.parallel import driver_for
 
-        if options.player:
-            raise InputError("a PettingZoo environment says itself who moves, so leave player= out")
-        return PettingZooDriver(env, options.actions)
+        return driver_for(env, options)
     if hasattr(env, "num_envs"):
         raise InputError(f"{type(env).__name__} holds several environments; give one of them")
-    if ("pettingzoo", "ParallelEnv") in bases:
-        raise InputError("the agents of a ParallelEnv move at once, and only games in turns can be solved")
     if not callable(getattr(env, "reset", None)) or not callable(getattr(env, "step", None)):
         raise InputError(f"expected an environment, with the methods reset and step, not {env!r:.100}")
     if not options.player and any(
