@@ -27,6 +27,14 @@ def layers_of(env: Any) -> list[Any]:
     return [env, *layers_of(env.env)] if is_wrapper(env) else [env]
 
 
+def declared(env: Any, name: str) -> Any:
+    """None if it has no such attribute, or only a property that was never filled in."""
+    try:
+        return getattr(env, name, None)
+    except NotImplementedError:
+        return None
+
+
 def takes_seed(env: Any) -> bool:
     parameters = inspect.signature(layers_of(env)[-1].reset).parameters.values()
     return any(item.name == "seed" or item.kind is item.VAR_KEYWORD for item in parameters)
@@ -99,10 +107,10 @@ class Masks:
     def __init__(self, env: Any, count: int) -> None:
         layers, self._count = layers_of(env), count
         self._has_method = any(callable(getattr(layer, "action_masks", None)) for layer in layers)
-        space: Any = getattr(env, "action_space", None)
+        space: Any = declared(env, "action_space")
         # Behind a wrapper that has other actions, what is left in `info` is about those within.
         is_whole = type(space).__name__ == "Discrete" and space.n == count
-        self._must_fit = is_whole and space == getattr(layers[-1], "action_space", None)
+        self._must_fit = is_whole and space == declared(layers[-1], "action_space")
         self._sizes = np.ravel(space.nvec).tolist() if hasattr(space, "nvec") else []
         self._sizes = [2] * int(np.prod(space.shape)) if type(space).__name__ == "MultiBinary" else self._sizes
 

@@ -19,7 +19,7 @@ import numpy as np
 
 from ssg_env.errors import InputError
 from ssg_env.simulators import interfaces
-from ssg_env.simulators.adapters import spaces
+from ssg_env.simulators.adapters import plain_actions, spaces
 from ssg_env.simulators.adapters.blackjack import BlackjackSimulator, is_blackjack
 from ssg_env.simulators.adapters.env import EnvSimulator, EnvState
 from ssg_env.simulators.adapters.gymnasium import MoreActions
@@ -43,12 +43,43 @@ def derive(env: Any, options: EnvOptions) -> EnvSimulator:
     """Any refusal, now or while the game is explored, lists the further obstacles that can be seen."""
     if is_blackjack(env) and options.state is None and options.seed is None:
         return BlackjackSimulator(env, **vars(options))
-    try:
-        simulator = _without_bookkeeping(env, options)
-    except InputError as error:
-        raise _with_further_obstacles(env, options, error) from error.__cause__
+    simulator = _with_actions(env, options)
     simulator.explain = lambda error: _with_further_obstacles(simulator.env_copy(), simulator.options, error)
     return simulator
+
+
+def _with_actions(env: Any, options: EnvOptions) -> EnvSimulator:
+    """Under the first reading of its actions that the environment understands."""
+    readings = plain_actions.readings(env) if options.actions is None and not options.is_in_rounds else []
+    attempts = [
+        dataclasses.replace(options, actions=actions, notes=(note,) if note else ()) for actions, note in readings
+    ]
+    idle, failures = [], []
+    for attempt in attempts or [options]:
+        try:
+            simulator = _without_bookkeeping(env, attempt)
+            if len(attempts) < 2 or _actions_differ(simulator):
+                return simulator
+            idle.append(simulator)
+        except InputError as error:
+            failures.append((attempt, error))
+    attempt, failure = min(failures, key=lambda pair: _is_misunderstood(pair[1]), default=(options, None))
+    if failure is None or (idle and _is_misunderstood(failure)):
+        return idle[0]
+    raise _with_further_obstacles(env, attempt, failure) from failure.__cause__
+
+
+def _is_misunderstood(error: InputError) -> bool:
+    """Whether it may only say that the environment takes other actions."""
+    return error.__cause__ is not None or "no action is legal" in str(error)
+
+
+def _actions_differ(simulator: EnvSimulator) -> bool:
+    def effects(state: EnvState) -> set[frozenset[Any]]:
+        choices = simulator.expand(state)[1]
+        return {frozenset((chance, to.turn.observation, reward) for chance, to, reward in own) for _, own in choices}
+
+    return any(len(effects(state)) > 1 for layer in _layers(simulator, _SURVEY_STATES) for state in layer)
 
 
 def _attempt(env: Any, options: EnvOptions, probe: int = 0) -> EnvSimulator:
@@ -228,7 +259,7 @@ def _looking_past(env: Any, options: EnvOptions, error: InputError) -> EnvOption
     """Options under which an obstacle does not show. They make another game, which is good only for finding more."""
     options = dataclasses.replace(options, is_survey=True)
     if isinstance(error, spaces.NoActions) and options.actions is None:
-        space = spaces.as_gymnasium(getattr(env, "action_space", None))
+        space = spaces.as_gymnasium(interfaces.declared(env, "action_space"))
         return dataclasses.replace(options, actions=spaces.examples(space))
     if isinstance(error, Obstacle) and error.draw and error.draw not in options.skipped:
         return dataclasses.replace(options, skipped=options.skipped | {error.draw})

@@ -18,7 +18,7 @@ from ssg_env.simulators.analysis.rollouts import Driver, TimeStep
 from ssg_env.simulators.base import MOST_COUNTED, ActionOutcomes, Expansion, Simulator, added_up
 from ssg_env.simulators.checks.information import InformationCheck
 from ssg_env.simulators.checks.state_names import NameCheck
-from ssg_env.simulators.cross_check.copying import EnvBlueprint
+from ssg_env.simulators.cross_check.copying import EnvBlueprint, blueprint_of
 from ssg_env.simulators.cross_check.derived import START, Moves, Transition, transitions_of
 from ssg_env.simulators.cross_check.real_games import Look, RealGame, comparable
 from ssg_env.simulators.errors import Refusal, explain_failure, is_refusal, rejects_action
@@ -68,7 +68,7 @@ class EnvSimulator(Simulator):
         self.options = own = EnvOptions(**options)
         self._driver = driver = _driver_for(env, own)
         self.setup = setup = Preparation(driver, env, own)
-        self._original = original or (None if own.factory else EnvBlueprint(env, setup.outside))
+        self._original = original or blueprint_of(env, setup.outside, can_be_made=bool(own.factory))
         self._world, self._script, self._guard = setup.world, setup.script, setup.guard
         self.name, self.sides, self.horizon, self.masks_bind = (
             driver.name,
@@ -90,7 +90,7 @@ class EnvSimulator(Simulator):
         )
         self._information = InformationCheck(self, own.full_information)
         self.has_seed = own.seed is not None
-        self.traces_are_exact, self.causes = self._names is None, _causes(own)
+        self.traces_are_exact, self.causes = self._names is None, _causes(own, self._original)
         self.explain: Callable[[InputError], InputError] = lambda error: error
         self._positions: dict[Hashable, EnvState] = {}
         self._pool: dict[Frozen, Frozen] = {}
@@ -106,7 +106,7 @@ class EnvSimulator(Simulator):
     @property
     def notes(self) -> tuple[str, ...]:
         turns = sorted(self.setup.findings.turn_names)[:1] if len(self.sides) == 1 else []
-        own = [*self._script.notes, *[SEEDED] * self._world.has_seeded, *map(_TURNS.format, turns)]
+        own = [*self.options.notes, *self._script.notes, *[SEEDED] * self._world.has_seeded, *map(_TURNS.format, turns)]
         return *own, *self._information.notes(), *(self._names.notes() if self._names else ())
 
     @property
@@ -393,10 +393,13 @@ def _driver_for(env: Any, options: EnvOptions) -> Driver:
     return GymnasiumDriver(env, options)
 
 
-def _causes(options: EnvOptions) -> str:
+def _causes(options: EnvOptions, original: EnvBlueprint | None) -> str:
     causes = ["state= leaves out something that matters"] * bool(options.state)
     causes += ["ignore= leaves out something that matters"] * bool(options.ignore)
     causes += ["the function makes another environment each time, and you should give one"] * bool(options.factory)
+    causes += ["two of its generators have one seed, so their draws are not independent"] * bool(
+        original and original.twins
+    )
     causes += [
         "it keeps something from earlier episodes, depends on the order of a set, or has state that is not copied"
     ]

@@ -61,7 +61,7 @@ class GymnasiumDriver(Driver):
         layers = self.layers(env)
         self.name = getattr(getattr(layers[-1], "spec", None), "id", None) or type(layers[-1]).__name__
         self.sides, self._seats, self.functions = SIDES[: 1 + bool(seats.player)], seats, [seats.player]
-        declared = getattr(env, "action_space", None)
+        declared = interfaces.declared(env, "action_space")
         self.actions = options.found_actions or spaces.members(declared if actions is None else actions, self.name)
         self._are_given, self._masks = actions is not None, interfaces.Masks(env, len(self.actions))
         self._available: dict[str, tuple[bool, ...]] = {}
@@ -103,7 +103,7 @@ class GymnasiumDriver(Driver):
         self.has_changing_actions = is_assigned or any(code.co_name == "action_space" for code in own)
 
     def space(self, env: Any, side: Side, first: TimeStep) -> Any:
-        declared = spaces.as_gymnasium(getattr(env, "observation_space", None))
+        declared = spaces.as_gymnasium(interfaces.declared(env, "observation_space"))
         return spaces.inferred(deserialize(first.observation)) if declared is None else declared
 
     def real_game(self, env: Any, seed: int | None) -> RealGame:
@@ -123,7 +123,7 @@ class GymnasiumDriver(Driver):
 
     def _turn(self, env: Any, observation: Any, info: Any, reward: Any, spread: float) -> TimeStep:
         player = self._seats.to_move(env) if self._seats.player else "max"
-        legal = self._legal(getattr(env, "action_space", None)) if self.has_changing_actions else None
+        legal = self._legal(interfaces.declared(env, "action_space")) if self.has_changing_actions else None
         return TimeStep(
             player, serialize(observation), self._masks.of(env, observation, info), reward, 0, False, spread, legal
         )

@@ -71,6 +71,7 @@ def members(declared: Any, name: str) -> list[Any]:
     space = as_gymnasium(declared)
     if space is not None and (count := size(space)) <= MOST_ACTIONS:
         return _members(space)
+    declared = getattr(declared, "n", declared) if space is None else declared  # A space of the user's own making.
     if isinstance(declared, numbers.Integral) and not isinstance(declared, bool) and 0 < int(declared) <= MOST_ACTIONS:
         return list(range(int(declared)))
     if isinstance(declared, Iterable) and not isinstance(declared, spaces.Space | str | set | frozenset | Mapping):

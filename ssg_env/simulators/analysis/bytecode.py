@@ -32,7 +32,7 @@ class Uses(NamedTuple):
     assigns: frozenset[str]  # The stores that do not end a tally.
     variables: frozenset[str]  # Globals and the variables of enclosing functions that are read.
     tallied_variables: frozenset[str]
-    imports: frozenset[str]
+    imports: frozenset[tuple[str, tuple[str, ...] | None, int]]  # Each has a module, the names from it, and a level.
 
 
 def _steps(code: types.CodeType) -> Iterator[Instruction]:
@@ -78,15 +78,17 @@ def _texts(constant: Any) -> Iterator[str]:
 
 @functools.lru_cache(maxsize=4096)
 def uses(code: types.CodeType) -> Uses:
-    found: dict[str, set[str]] = {field: set() for field in Uses._fields}
+    found: dict[str, set[Any]] = {field: set() for field in Uses._fields}
     steps = list(_steps(code))
     for at, (operation, argument) in enumerate(steps):
         if operation == "LOAD_ATTR":
             found["tallies" if _is_tally(steps, at) else "reads"].add(argument)
         elif operation in ("LOAD_GLOBAL", "LOAD_DEREF") and not _is_named_getattr(steps, at):
             found["tallied_variables" if _is_tally(steps, at) else "variables"].add(argument)
-        elif operation in ("STORE_ATTR", "IMPORT_NAME"):
-            found["stores" if operation == "STORE_ATTR" else "imports"].add(argument)
+        elif operation == "STORE_ATTR":
+            found["stores"].add(argument)
+        elif operation == "IMPORT_NAME":
+            found["imports"].add((argument, steps[at - 1].argument, steps[at - 2].argument))
         elif operation == "LOAD_CONST":
             found["reads"].update(_texts(argument))
         if operation == "STORE_ATTR" and not (steps[at - 2].operation == "BINARY_OP" and steps[at - 1] == ("SWAP", 2)):

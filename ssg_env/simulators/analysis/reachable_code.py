@@ -6,7 +6,9 @@ if the game's own objects hold it, and *outside* if a global, a class or a metho
 
 import builtins
 import collections
+import contextlib
 import functools
+import importlib.util
 import re
 import sys
 import types
@@ -248,8 +250,9 @@ class ReachableCode:
         for defaults in (function.__defaults__, function.__kwdefaults__):
             if defaults and not is_framework(function):
                 self._capture(defaults, f"a default of {code.co_name}", is_outside)
-        self.libraries |= {"torch"} & {name.partition(".")[0] for name in used.imports}  # Perhaps not yet imported.
-        self._queue.extend((sys.modules.get(name), name, True) for name in sorted(used.imports))
+        for name, members, level in sorted(used.imports, key=repr):
+            self.libraries |= {"torch"} & {name.partition(".")[0]}  # Perhaps not yet imported.
+            self._queue.extend((module, name, True) for module in _imported(function, name, members, level))
         self.spaces.append(Namespace(vars(function), code.co_name, is_outside, set()))
 
     def _capture(self, value: Any, label: str, is_outside: bool) -> None:
@@ -270,6 +273,19 @@ class ReachableCode:
         self.assigns |= used.assigns
         if not is_framework(function) and (used.variables & _REFLECTION or reads & _REFLECTING_ATTRIBUTES):
             self.is_reflective = True
+
+
+def _imported(function: types.FunctionType, name: str, members: tuple[str, ...] | None, level: int) -> list[Any]:
+    """The modules of an import in a function. Those that may hold state or generators are imported now."""
+    package = name.partition(".")[0]
+    with contextlib.suppress(Exception):  # If that line is ever run, it fails again.
+        spec = None if level else importlib.util.find_spec(package)
+        is_users = (
+            spec and spec.has_location and "-packages" not in str(spec.origin) and not is_library(str(spec.origin))
+        )
+        if level or is_users or package in ("scipy", "numpy"):
+            return [__import__(name, function.__globals__, None, members or (), level), sys.modules.get(name)]
+    return [sys.modules.get(name), sys.modules.get(package)]
 
 
 def _is_cache(name: str, value: Any) -> bool:

@@ -4,6 +4,8 @@
 original, and fails on the file of a `Monitor`.
 """
 
+import contextlib
+import copy
 import enum
 import io
 import logging
@@ -16,7 +18,7 @@ from typing import Any
 import numpy as np
 
 from ssg_env.simulators.iterators import reduced_iterator
-from ssg_env.simulators.rng.global_rng import is_global
+from ssg_env.simulators.rng.global_rng import entropy_allowed, is_global, position
 from ssg_env.simulators.rng.stand_ins import NUMPY_GLOBAL, PYTHON_GLOBAL, Api, BoundDraw, StandIn, api_of
 
 Generators = Callable[[Api, int], Any]  # Gives a copy its nth generator.
@@ -28,24 +30,45 @@ _LOCKS = (type(threading.Lock()), type(threading.RLock()))
 
 
 class EnvBlueprint:
-    """Makes copies of an object as it is now. They hold the `shared` objects themselves, and no open file."""
+    """Makes copies of an object as it is now. They hold the `shared` objects themselves, and no open file.
+
+    Attributes:
+        twins: For each generator that gives the same numbers as an earlier one, that one. So it is in the copies.
+    """
 
     def __init__(self, env: Any, shared: Iterable[Any]) -> None:
         file = io.BytesIO()
         pickler = _Pickler(file, shared)
         pickler.dump(env)
         self._data, self._objects = file.getvalue(), pickler.objects
+        self.twins = pickler.twins
 
+    @entropy_allowed()  # Copying a generator reads some.
     def build(self, generators: Generators) -> Any:
         made: dict[int, Any] = {}
 
         def load(number: int) -> Any:
             if type(found := self._objects[number]) is not Api:
                 return found
-            return [made[number] if number in made else made.setdefault(number, generators(found, number))]
+            if number not in made:
+                twin = made.get(self.twins.get(number, number))
+                made[number] = (
+                    generators(found, number) if type(twin) in (types.NoneType, StandIn) else copy.deepcopy(twin)
+                )
+            return [made[number]]
 
         unpickler = type("Unpickler", (pickle.Unpickler,), {"persistent_load": staticmethod(load)})
         return unpickler(io.BytesIO(self._data)).load()
+
+
+def blueprint_of(env: Any, shared: Iterable[Any], can_be_made: bool) -> EnvBlueprint | None:
+    """None if a function makes the copies. That serves unless generators are twins, which it would make independent."""
+    if not can_be_made:
+        return EnvBlueprint(env, shared)
+    with contextlib.suppress(Exception):
+        if (blueprint := EnvBlueprint(env, shared)).twins:
+            return blueprint
+    return None
 
 
 class _Pickler(pickle.Pickler):
@@ -53,7 +76,9 @@ class _Pickler(pickle.Pickler):
         super().__init__(file, 4)
         self._known = {id(value): value for value in shared}
         self._numbers: dict[int, int] = {}
+        self._firsts: dict[Any, int] = {}
         self.objects: list[Any] = []
+        self.twins: dict[int, int] = {}
 
     def persistent_id(self, value: Any) -> int | None:
         if id(value) not in self._known:
@@ -74,6 +99,9 @@ class _Pickler(pickle.Pickler):
         if is_global(value):
             return _global_generator, (value is PYTHON_GLOBAL.real,)
         if api := api_of(value):
+            number, start = len(self.objects), cls is not StandIn and position(value)
+            if start and (first := self._firsts.setdefault((api, start), number)) != number:
+                self.twins[number] = first
             return self._as_it_is(_Generator([api]))
         if cls is types.FunctionType and value.__closure__ and "<locals>" in value.__qualname__:
             return self._closure(value)

@@ -284,3 +284,29 @@ def test_steps_that_a_reset_takes_count_against_the_time_limit():
             return warm_up(self.env), {}
 
     assert is_worth(Warm(wrappers.TimeLimit(Hall(lambda env: 1, length=6), 5)), 0)
+
+
+@pytest.mark.parametrize("is_made", [False, True])
+def test_generators_with_one_seed_do_not_count_as_independent(is_made):
+    def make(seed=7):
+        generators = {"first": np.random.default_rng(7), "second": np.random.default_rng(seed)}
+        return Once(
+            lambda env: env.first.integers(2) == env.second.integers(2), lambda env: vars(env).update(generators)
+        )
+
+    assert is_worth(make(8), 1 / 2)
+    with pytest.raises(InputError, match="two of its generators have one seed"):
+        solved(make if is_made else make())
+
+
+def test_a_module_that_a_step_imports_is_watched(tmp_path, monkeypatch):
+    def pay(env):
+        from fatigue_of_a_test import steps
+
+        steps[0] += 1
+        return steps[0] < 10**9
+
+    (tmp_path / "fatigue_of_a_test.py").write_text("steps = [0]")
+    monkeypatch.syspath_prepend(tmp_path)
+    with pytest.raises(InputError, match="steps` has changed"):
+        solved(Hall(pay))
