@@ -12,7 +12,7 @@ import itertools
 import numbers
 import random
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from typing import Any
 
 import numpy as np
@@ -22,8 +22,9 @@ from ssg_env.simulators import interfaces
 from ssg_env.simulators.adapters import plain_actions, spaces
 from ssg_env.simulators.adapters.blackjack import BlackjackSimulator, is_blackjack
 from ssg_env.simulators.adapters.env import EnvSimulator, EnvState
-from ssg_env.simulators.adapters.gymnasium import MoreActions
+from ssg_env.simulators.adapters.gymnasium import BOOKKEEPING, ENTRIES, MoreActions, is_plain
 from ssg_env.simulators.adapters.options import EnvOptions
+from ssg_env.simulators.analysis.bookkeeping import only_books
 from ssg_env.simulators.analysis.global_state import GlobalState
 from ssg_env.simulators.analysis.reachable_code import ReachableCode
 from ssg_env.simulators.checks.state_growth import why_continuous
@@ -36,6 +37,7 @@ from ssg_env.simulators.snapshot.serialization import describe
 _BOOKS = (numbers.Number, str, list, tuple, dict, set, collections.deque, np.ndarray)
 _PROBE, _PROBE_RUNS = 3_000, 30_000  # States that are explored to try a guess, and runs of the step.
 _TOO_LARGE = 200_000
+_LIMIT = "_elapsed_steps"  # The counter of a `TimeLimit`.
 _SURVEY_STATES, _SURVEY_SECONDS, _MOST_OBSTACLES = 400, 3.0, 12
 
 
@@ -57,7 +59,7 @@ def _with_actions(env: Any, options: EnvOptions) -> EnvSimulator:
     idle, failures = [], []
     for attempt in attempts or [options]:
         try:
-            simulator = _without_bookkeeping(env, attempt)
+            simulator = _without_logs(env, attempt)
             if len(attempts) < 2 or _actions_differ(simulator):
                 return simulator
             idle.append(simulator)
@@ -109,6 +111,55 @@ def _layers(simulator: EnvSimulator, most: int, stop: Callable[[], bool] = bool)
     return [*layers[:-1], []] if not layers[-1] else [*layers, []]
 
 
+def _without_logs(env: Any, options: EnvOptions) -> EnvSimulator:
+    """Bookkeeping that is compared, copied or converted cannot be dropped. It is ignored if the source allows that."""
+    try:
+        simulator = _without_bookkeeping(env, options)
+        reach, carried = simulator.setup.reach, {name for _, name in simulator.setup.findings.carried}
+        suspects = (reach.tallies | carried) & reach.reads - {*options.ignore, *simulator.options.dropped, _LIMIT}
+        logs = {name: found for name in suspects if not options.state and (found := _logs(env, options, [name]))}
+        if not logs or _is_small(layers := _probe(simulator)):
+            return simulator
+    except Obstacle as obstacle:
+        found = obstacle.attribute and _logs(env, options, obstacle.parts or [obstacle.attribute])
+        if not found or found <= set(options.ignore) or (smaller := _ignoring(env, options, found)) is None:
+            raise
+        return smaller
+    growing = set().union(*(found for name, found in logs.items() if _takes_new_values(simulator, layers, name)))
+    if growing and _would_be_too_large(layers, simulator.horizon) and (smaller := _ignoring(env, options, growing)):
+        return smaller if _is_multiplied(layers, _probe(smaller)) else simulator
+    return simulator
+
+
+def _logs(env: Any, options: EnvOptions, names: Collection[str]) -> set[str] | None:
+    if ("pettingzoo", "AECEnv") in interfaces.library_bases(env):
+        return None
+    reach = ReachableCode(layers := interfaces.layers_of(env), ENTRIES, [options.state, options.player])
+    idle = tuple(f"{type(layer).__name__}." for layer in layers if is_plain(layer, BOOKKEEPING))
+    codes = [code for code in reach.functions if not code.co_qualname.startswith(idle)]
+    entries = [*ENTRIES, *(getattr(own, "__name__", "") for own in (options.state, options.player))]
+    return None if reach.is_reflective else only_books(codes, names, entries)
+
+
+def _ignoring(env: Any, options: EnvOptions, logs: set[str]) -> EnvSimulator | None:
+    try:
+        return _without_logs(
+            env, dataclasses.replace(options, ignore=(*options.ignore, *logs), logs=options.logs | logs)
+        )
+    except Obstacle:
+        raise
+    except InputError:
+        return None
+
+
+def _probe(simulator: EnvSimulator) -> list[list[EnvState]]:
+    return _layers(simulator, _PROBE, lambda: simulator.setup.script.runs > _PROBE_RUNS)
+
+
+def _is_multiplied(layers: list[list[EnvState]], smaller: list[list[EnvState]]) -> bool:
+    return sum(map(len, layers)) > 3 * sum(map(len, smaller[: len(layers)]))
+
+
 def _without_bookkeeping(env: Any, options: EnvOptions) -> EnvSimulator:
     """Attributes are dropped only where keeping them gets the game refused or makes it far too large.
 
@@ -119,7 +170,7 @@ def _without_bookkeeping(env: Any, options: EnvOptions) -> EnvSimulator:
         growing, lasting = _counters(simulator)
         if not growing and not lasting:
             return simulator
-        layers = _layers(simulator, _PROBE, lambda: simulator.setup.script.runs > _PROBE_RUNS)
+        layers = _probe(simulator)
         if _is_small(layers) or options.state:
             return simulator
     except Obstacle as obstacle:
@@ -139,8 +190,7 @@ def _without_bookkeeping(env: Any, options: EnvOptions) -> EnvSimulator:
             continue
         own = _layers(smaller, _PROBE)
         is_tried = _is_small(own) or growing <= simulator.setup.reach.tallies
-        is_multiplied = sum(map(len, layers)) > 3 * sum(map(len, own[: len(layers)]))
-        is_better = is_tried and is_multiplied and _would_be_too_large(layers, simulator.horizon)
+        is_better = is_tried and _is_multiplied(layers, own) and _would_be_too_large(layers, simulator.horizon)
         return smaller if is_better or not growing else simulator
     return simulator
 

@@ -86,7 +86,9 @@ class EnvSimulator(Simulator):
         self._keys = _keys(list(setup.spaces.values()))
         self.variables = (*(self._keys or ["observation"]), *(["named"] if own.state else []), "digest")
         self._names = (
-            NameCheck(self, self._rerun, self._broken_name) if (own.state or own.ignore) and not own.is_survey else None
+            NameCheck(self, self._rerun, self._broken_name, own)
+            if (own.state or own.ignore) and not own.is_survey
+            else None
         )
         self._information = InformationCheck(self, own.full_information)
         self.has_seed = own.seed is not None

@@ -22,7 +22,7 @@ from ssg_env.simulators.snapshot.object_types import fields, original
 from ssg_env.simulators.snapshot.serialization import deserialize, serialize
 
 # These change nothing that an agent sees or earns within an episode.
-_BOOKKEEPING = {
+BOOKKEEPING = {
     "gymnasium": (
         *("OrderEnforcing", "PassiveEnvChecker", "RecordEpisodeStatistics", "Autoreset"),
         *("RecordVideo", "RenderCollection", "HumanRendering"),
@@ -30,7 +30,7 @@ _BOOKKEEPING = {
     "gym": ("OrderEnforcing", "PassiveEnvChecker", "RecordEpisodeStatistics"),
     "stable_baselines3": ("Monitor",),
 }
-_ENTRIES = ("step", "reset", "action_masks", "action_space", "observation_space", "env", "unwrapped", "np_random")
+ENTRIES = ("step", "reset", "action_masks", "action_space", "observation_space", "env", "unwrapped", "np_random")
 _STATISTICS = ("RecordEpisodeStatistics", "Monitor")
 _LIMITS = {"gymnasium": ("TimeLimit",), "gym": ("TimeLimit",)}
 
@@ -66,9 +66,9 @@ class GymnasiumDriver(Driver):
         self._are_given, self._masks = actions is not None, interfaces.Masks(env, len(self.actions))
         self._available: dict[str, tuple[bool, ...]] = {}
         self.entries = (
-            (*_ENTRIES, "seed")
+            (*ENTRIES, "seed")
             if options.seed is not None and hasattr(layers[-1], "seed") and not interfaces.takes_seed(env)
-            else _ENTRIES
+            else ENTRIES
         )
 
     def layers(self, env: Any) -> list[Any]:
@@ -78,7 +78,7 @@ class GymnasiumDriver(Driver):
         parts: list[Layer] = []
         for at, layer in enumerate(layers):
             is_played_on = type(layer).__name__ == "Autoreset" and not all(map(_ends_with_inner, layers[:at]))
-            if not is_plain(layer, _BOOKKEEPING) or is_played_on:
+            if not is_plain(layer, BOOKKEEPING) or is_played_on:
                 parts.append((type(layer), fields(layer)))
                 continue
             if type(layer).__name__ in _STATISTICS:
@@ -91,7 +91,7 @@ class GymnasiumDriver(Driver):
     def _refuse_readers(self, outer: Sequence[Any], layer: Any) -> None:
         key = getattr(layer, "_stats_key", "episode")
         for wrapper in outer:
-            if not is_plain(wrapper, _BOOKKEEPING) and any(key in uses(code).reads for code in _code(wrapper).values()):
+            if not is_plain(wrapper, BOOKKEEPING) and any(key in uses(code).reads for code in _code(wrapper).values()):
                 raise InputError(
                     f"{self.name}: {type(wrapper).__name__} reads the statistics of {type(layer).__name__}, which are "
                     "no part of the state. Leave it out, or put it inside"
@@ -177,7 +177,7 @@ def _code(layer: Any) -> dict[tuple[type, str], Any]:
 
 def _ends_with_inner(layer: Any) -> bool:
     steps = (code for (_, name), code in _code(layer).items() if name == "step")
-    return is_plain(layer, _BOOKKEEPING) or is_plain(layer, _LIMITS) or all(map(passes_on_ending, steps))
+    return is_plain(layer, BOOKKEEPING) or is_plain(layer, _LIMITS) or all(map(passes_on_ending, steps))
 
 
 def _is_transparent(layer: Any) -> bool:

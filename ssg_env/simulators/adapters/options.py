@@ -17,6 +17,7 @@ class EnvOptions:
         factory: Makes the environment, if a function was given for it.
         found_actions: All that a changing `action_space` has held.
         dropped: Attributes that are taken to decide nothing. Any use that could decide something is refused.
+        logs: Those among `ignore` that decide nothing by the look of the source.
         skipped: Lines whose continuous draws are fixed, to look past them for further obstacles.
         notes: Sentences on what has been assumed in those attempts.
         is_survey: Only obstacles are wanted, so nothing is cross-checked and what does not copy is shared.
@@ -32,6 +33,7 @@ class EnvOptions:
     factory: Callable[[], Any] | None = None
     found_actions: list[Any] | None = None
     dropped: frozenset[str] = frozenset()
+    logs: frozenset[str] = frozenset()
     skipped: frozenset[Line] = frozenset()
     notes: tuple[str, ...] = ()
     is_survey: bool = False

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from ssg_env.errors import InputError
+from ssg_env.simulators.adapters.options import EnvOptions
 from ssg_env.simulators.base import ActionOutcomes, Simulator, SimulatorState
 
 _FURTHER_RUNS = 30_000  # For following snapshots that met under one name beyond their first step.
@@ -15,6 +16,7 @@ _COSTLY = (
 )
 _TEST_RUNS = 200_000
 _COSTLY_EVERY = 31
+_SPOT_RUNS = 2_000  # For all tests, if the source has shown that what is left out decides nothing.
 
 _Other = tuple[SimulatorState, Hashable, int]  # A further snapshot, and how many others lead to it in a row.
 
@@ -35,7 +37,10 @@ class NameCheck:
         simulator: Simulator,
         rerun: Callable[[SimulatorState, Any], ActionOutcomes],
         complaint: Callable[[SimulatorState, Any], InputError],
+        options: EnvOptions,
     ) -> None:
+        self._logs = sorted(options.logs)
+        self._is_spot_check = not options.state and options.logs.issuperset(options.ignore)
         self._simulator, self._rerun, self._complaint = simulator, rerun, complaint
         self._records: dict[SimulatorState, _Record] = collections.defaultdict(_Record)
         self._queue: collections.deque[_Other] = collections.deque()
@@ -44,7 +49,7 @@ class NameCheck:
 
     def meet(self, state: SimulatorState, snapshot: Any, pooled: Callable[[Any], Hashable]) -> None:
         record = self._records[state]
-        if snapshot in record.met:
+        if (self._is_spot_check and self._runs > _SPOT_RUNS and record.met) or snapshot in record.met:
             return
         if self._depth and (self._further_runs > _FURTHER_RUNS or self._depth > _DEEPEST):
             self._untested += 1
@@ -91,7 +96,8 @@ class NameCheck:
             f"That what state= or ignore= leaves out decides nothing was tested on {self._tested:,} of its values, and "
             "then the test ran out of budget. Only the cross-check has tried any others."
         )
-        return [note] if self._untested else []
+        logs = f"The state leaves out {', '.join(f'`{name}`' for name in self._logs)}, which its code only logs."
+        return [logs] * bool(self._logs) + [note] * bool(self._untested and not self._is_spot_check)
 
 
 def _unordered(choices: ActionOutcomes) -> list[Any]:
