@@ -24,8 +24,10 @@ from ssg_env.agents.brtdp import BRTDPAgent
 from ssg_env.agents.registry import AGENTS, AgentKind, agent_class, make
 from ssg_env.errors import InputError, listing
 from ssg_env.game import Game, space_of
+from ssg_env.model.fingerprint import fingerprint
 from ssg_env.policies.base import Policy
 from ssg_env.policies.shield import Shield
+from ssg_env.policies.state_index import former_game
 from ssg_env.policies.strategies import Strategy
 from ssg_env.runtime.arrays import Array
 from ssg_env.runtime.files import PathLike, atomic_write, check_format, read_document, reading, write_document
@@ -112,6 +114,15 @@ def agent_of(kind: AgentKind, game: Game, run: Mapping[str, Any], shield: Shield
     return make(kind, env, run["player"], run["seed"] or 0, **run["settings"])
 
 
+def game_of_run(folder: Path, game: Game) -> Game:
+    """The game, or the same with an environment's step counter in its states if the folder's run was made so."""
+    if not (folder / SETTINGS).is_file() or (former := former_game(game)) is None:
+        return game
+    run = read_run(folder)
+    has_its_variables = run.get("variables") == list(former.variables) != list(game.variables)
+    return former if has_its_variables or run.get("fingerprint") == fingerprint(space_of(former).problem) else game
+
+
 def write_run(folder: Path, fields: dict[str, Any], version: int) -> None:
     write_document(folder / SETTINGS, "run", VERSION if fields.get("shield") else version, fields)
 
@@ -181,6 +192,7 @@ def load_policy(folder: PathLike, game: Game) -> Policy:
         return Strategy.load(path / STRATEGY, game)
     agent = load_agent(path, game)
     policy = agent.strategy()
+    policy = policy if agent.game is game else policy.for_game(game)
     policy.player, shield = agent.player, shield_of(path, run, game)
     return shield.apply(policy) if shield else policy
 
@@ -199,7 +211,7 @@ def load_agent(folder: PathLike, game: Game) -> Agent:
         InputError: The folder holds no run of a built-in agent, is damaged, or is for another kind of game.
     """
     path = Path(folder)
-    run = read_run(path)
+    run, game = read_run(path), game_of_run(path, game)
     with reading(path / SETTINGS, "run"):
         if list(run["variables"]) != list(game.variables):
             theirs, ours = listing(run["variables"]), listing(game.variables)

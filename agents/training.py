@@ -144,6 +144,7 @@ def train(
         raise InputError(unknown("opponent", opponent, OPPONENTS))
     with contextlib.ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()) if out is None else out)
+        game = runs.game_of_run(folder, game) if resume else game
         shield = _shield(folder, game, shield_for(game, shield), resume)
         player = shielded_side(shield, player) if shield else player
         asked: dict[str, Any] = {"agent": agent_name(agent), "player": player, "opponent": opponent, "seed": seed}

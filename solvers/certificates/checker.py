@@ -91,6 +91,8 @@ def check_certificate(problem: Problem, path: PathLike, tick: Callable[[], None]
         document = read_document(path, "certificate", VERSION)
         try:
             with reading(path, "certificate"):
+                if simulation := problem.model.simulation:
+                    problem = simulation.former(problem, document) or problem
                 checker = _Checker(problem, _claims(problem, document))
             checker.check(tick)
         except _Rejected as rejection:

@@ -94,11 +94,12 @@ def _look(simulator: Simulator, state: SimulatorState) -> Hashable:
 
 
 def _outcomes(simulation: Simulation, state: SimulatorState) -> dict[Hashable, list[tuple[Any, str, SimulatorState]]]:
-    """By action, reward and what is shown next: the probability, the name and the next state."""
+    """By time, action, reward and what is shown next: the probability, the name and the next state."""
     found, simulator = defaultdict(list), simulation.simulator
-    for action, outcomes in simulation.expand(state)[1]:
+    choices = ((time, *choice) for time, phase in simulation.timeline(state)[1] for choice in phase)
+    for time, action, outcomes in choices:
         for chance, successor, reward in outcomes:
-            found[action, reward, _look(simulator, successor)].append(
+            found[time, action, reward, _look(simulator, successor)].append(
                 (chance, repr(simulator.describe(successor)), successor)
             )
     return {look: sorted(alike, key=lambda outcome: outcome[:2]) for look, alike in found.items()}

@@ -19,6 +19,7 @@ from ssg_env.policies.draws import PolicyFunction
 from ssg_env.policies.frequencies import NOT_REPEATABLE, check_frequencies
 from ssg_env.policies.shield import Shield, ShieldLike
 from ssg_env.policies.shielded import to_allowed
+from ssg_env.policies.state_index import former_game
 from ssg_env.runtime.arrays import Array
 from ssg_env.runtime.limits import Budget
 
@@ -101,7 +102,7 @@ class ObservingPolicy(WeightedPolicy):
         """
         if game is self.game:
             return self
-        if game.variables != self.game.variables:
+        if game.variables != self.game.variables and (former_game(game) or game).variables != self.game.variables:
             theirs, ours = listing(game.variables), listing(self.game.variables)
             raise InputError(f"the policy's variables ({ours}) are not the game's ({theirs})")
         moved, own = copy.copy(self), self._dynamics

@@ -77,7 +77,8 @@ class OwnObservations:
         is_late = horizon is not None and self._space.valuation(state)[-1] == horizon
         if self._simulator.player(row) is not None:
             return not is_late, is_late
-        return not self._simulator.is_truncated(row), is_late or self._simulator.is_truncated(row)
+        is_truncated = self._simulator.is_truncated(row)
+        return not is_truncated, is_truncated or (is_late and self._simulation.is_cut_at_horizon)
 
     def hides_state(self, side: Side, budget: Budget) -> bool:
         """Whether two of the expanded states of a side look the same, their clocks apart."""

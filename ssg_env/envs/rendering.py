@@ -32,7 +32,7 @@ def metadata(render_mode: str | None) -> dict[str, Any]:
 
 def render(game: Game, state: int, mode: str | None) -> str | Array | None:
     if mode and (simulation := space_of(game).model.simulation):
-        row = simulation.state(space_of(game).valuation(state))
+        row = simulation.to_draw(space_of(game).valuation(state))
         if row is not SimulatedRow.START and (own := simulation.simulator.render(row, mode)) is not None:
             return own
     if mode == "rgb_array":
@@ -49,7 +49,7 @@ class Renderer:
 
     def __init__(self, game: Game, state: int) -> None:
         self._game, self._state, self._simulation = game, state, space_of(game).model.simulation
-        self._row = self._row_of(state)
+        self._row = self._simulation and self._simulation.to_draw(space_of(game).valuation(state))
 
     def follow(self, offset: int, successor: int) -> None:
         if self._simulation:

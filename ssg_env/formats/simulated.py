@@ -20,7 +20,7 @@ from ssg_env.space import Unbuildable
 
 
 def tabulate_simulation(problem: Problem, budget: Budget) -> tuple[ExplicitGame, list[ListedRewards], str]:
-    """The states without their clock, the rewards, and the property.
+    """The states, the rewards, and the property. States have the clock only if their moves read it.
 
     No format has a random start, so it stays a move. The horizon is then one more, and the rewards make up for its
     discount. A state that is first reached at the horizon has no choices.
@@ -29,7 +29,7 @@ def tabulate_simulation(problem: Problem, budget: Budget) -> tuple[ExplicitGame,
     horizon = None if simulation.horizon is None else simulation.horizon + simulation.opens
     states, rows, rewards = _explore(simulation, horizon, budget)
     simulation.verify()
-    columns = zip(*map(simulation.values, states), strict=True)
+    columns = zip(*(simulation.values(state) + (time,) * simulation.is_timed for state, time in states), strict=True)
     variables, values = zip(*map(_closed, model.variables, columns), strict=True)
     listing = ExplicitGame(model.type, variables, [*zip(*values, strict=True)], model.players, rows, [0], {})
     text = f"<<1>> Rmax=? [ {whole_sum(horizon, simulation.discount)} ]"
@@ -39,25 +39,26 @@ def tabulate_simulation(problem: Problem, budget: Budget) -> tuple[ExplicitGame,
 def _explore(
     simulation: Simulation, horizon: int | None, budget: Budget
 ) -> tuple[list[Any], list[ListedChoice], list[Any]]:
-    states, depths, numbers = [simulation.first], [0], {simulation.first: 0}
+    states, depths, numbers = [(simulation.first, 0)], [0], {(simulation.first, 0): 0}
     rows, rewards, scale = [], [], 1 / simulation.discount if simulation.opens else 1
     is_doubted = budget.max_states < limits.MOST_STATES
-    for number, state in enumerate(states):
+    for number, (state, time) in enumerate(states):
         budget.check()
         if len(states) > (most := min(budget.max_states, MOST_STATES)):
             raise LimitReached(f"the game has over {most:,} states, the limit for writing it state by state")
         if not is_doubted and len(states) > ENOUGH_STATES and number >= 10:
-            simulator, is_doubted = simulation.simulator, True
-            slow = why_slow(simulator, states[1:], number, len(states) - number)
-            if doubt := slow or why_endless(simulator, states[1:], horizon):
+            simulator, is_doubted, sample = simulation.simulator, True, [each for each, _ in states[1:]]
+            slow = why_slow(simulator, sample, number, len(states) - number)
+            if doubt := slow or why_endless(simulator, sample, horizon):
                 raise Unbuildable(doubt)
-        player, choices = (None, []) if depths[number] == horizon else simulation.expand(state)
+        player, choices = (None, []) if depths[number] == horizon else simulation.expand(state, time)
+        later = time + (simulation.is_timed and depths[number] >= simulation.opens)
         for index, outcomes in choices:
             for _, to, _ in outcomes:
-                if numbers.setdefault(to, len(states)) == len(states):
-                    states.append(to)
+                if numbers.setdefault((to, later), len(states)) == len(states):
+                    states.append((to, later))
                     depths.append(depths[number] + 1)
-            branches = [(numbers[to], chance) for chance, to, _ in outcomes]
+            branches = [(numbers[to, later], chance) for chance, to, _ in outcomes]
             rows.append(ListedChoice(number, SIDES.index(player), simulation.simulator.action_names[index], branches))
             rewards.append([scale * reward for _, _, reward in outcomes])
     return states, rows, rewards

@@ -19,7 +19,7 @@ from ssg_env.model.objective import SIDES, Side
 from ssg_env.policies.actions import move_text, moves_in
 from ssg_env.policies.base import Policy, find_moves, seated
 from ssg_env.policies.shielded import AllowedActions, shielded
-from ssg_env.policies.state_index import read_state_index
+from ssg_env.policies.state_index import former_game, read_state_index
 from ssg_env.policies.strategies import decode_moves
 from ssg_env.runtime.arrays import Array, spans
 from ssg_env.runtime.files import PathLike, read_document, reading, write_document
@@ -222,18 +222,23 @@ def _read(game: Game, name: str, document: Mapping[str, Any]) -> Shield:
         )
     if document["player"] not in SIDES:
         raise ValueError(f"{document['player']!r} is no player")
-    listed, codes = read_state_index(game, name, dict(document))
+    written_for = former_game(game, document) or game
+    listed, codes = read_state_index(written_for, name, dict(document))
     allowed = [row[-1] for row in document["rows"]]
     if not all(own and all(type(action) is int and action >= 0 for action in own) for own in allowed):
         raise ValueError("a row must end in a list of the numbers of actions")
     actions = np.array([action for own in allowed for action in own], np.int64)
     intervals = (Interval(*map(float, document[name])) for name in _INTERVALS)
     bounds = ShieldBounds(document["player"], float(document["max_regret"]), float(document["share"]), *intervals)
-    shield = Shield(game, bounds, AllowedActions(listed, np.array([*map(len, allowed)], np.int64), codes[actions]))
+    counts = np.array([*map(len, allowed)], np.int64)
+    shield = Shield(written_for, bounds, AllowedActions(listed, counts, codes[actions]))
     if shield._digest_with(document["fingerprint"]) != document["digest"]:
         raise InputError(f"{name}: the shield has been edited or damaged, so its guarantee may be false")
     if not is_derived:
         return shield
+    if written_for is not game:
+        listed, codes = read_state_index(game, name, dict(document))
+        shield = Shield(game, bounds, AllowedActions(listed, counts, codes[actions]))
     # The solvers build on this module, so they are looked up only now.
     reproof = importlib.import_module("ssg_env.solvers.shielding.reproof")
     return Shield(game, reproof.prove_again(game, shield, bounds, name), shield._allowed)

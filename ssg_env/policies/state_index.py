@@ -1,5 +1,6 @@
 """States that are known by their variables, so that a game need not have discovered them."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from ssg_env.model.model import decode_states
 from ssg_env.policies.actions import Move
 from ssg_env.policies.base import move_code
 from ssg_env.runtime.arrays import Array, spans
+from ssg_env.simulators.former_names import with_current_names
 from ssg_env.states.packing import Packing
 from ssg_env.states.store import Store, fill_slots, find_states
 
@@ -67,8 +69,17 @@ class TimedIndex(StateIndex):
         return self._timeless.rows(self._packing.with_column(keys, self.clock, 0)).astype(np.int64)
 
 
+def former_game(game: Game, document: Mapping[str, Any] | None = None) -> Game | None:
+    """An environment's game with its step counter in the states, as in `Simulation.former`."""
+    space = space_of(game)
+    problem = space.model.simulation and space.model.simulation.former(space.problem, document)
+    return Game(problem) if problem else None
+
+
 def read_state_index(game: Game, name: str, document: dict[str, Any]) -> tuple[StateIndex, Array]:
     """The states that a document's `rows` start with, and the codes of its `actions`. One entry ends each row."""
+    if former_game(game, document):
+        document = with_current_names(space_of(game).model.simulation, document)
     space, variables, rows = space_of(game), document["variables"], document["rows"]
     if sorted(variables) != sorted(game.variables):
         raise InputError(f"{name}: its variables ({listing(variables)}) are not the game's ({listing(game.variables)})")

@@ -121,6 +121,10 @@ class Simulator(Checked, abc.ABC):
         """A text for "ansi" or a picture for "rgb_array". None if the game cannot draw itself so."""
         return None
 
+    def at_time(self, state: SimulatorState, time: int) -> SimulatorState:
+        """A state with its step counter put back, if that is the clock. It is for `render` and `retraced`."""
+        return state
+
     def retraced(self, state: SimulatorState, action: int, successor: SimulatorState) -> SimulatorState:
         """The successor as it looks after this very move. It is only for `render`, and for the next call of this."""
         return successor

@@ -4,18 +4,27 @@ from typing import Any
 
 from ssg_env.model.objective import Side
 from ssg_env.simulators.base import Expansion, Simulator, SimulatorState
+from ssg_env.simulators.timed import Phase, TimedSimulator
 
 
-class MaskedSimulator(Simulator):
+class MaskedSimulator(TimedSimulator):
     """It shares the states of another simulator, whose results are cross-checked."""
 
     def __init__(self, inner: Simulator) -> None:
         self._inner, self.name, self.sides, self.horizon = inner, inner.name, inner.sides, inner.horizon
-        self.action_names, self.variables = inner.action_names, inner.variables
+        self.action_names, self.variables, self.is_timed = inner.action_names, inner.variables, inner.is_timed
 
     def expand(self, state: SimulatorState) -> Expansion:
-        (player, choices), mask = self._inner.expand(state), self._inner.mask(state)
-        return player, [choice for choice in choices if not mask or mask[choice[0]]] or choices
+        player, choices = self._inner.expand(state)
+        return player, self._advised(state, choices)
+
+    def phases(self, state: SimulatorState) -> list[Phase]:
+        assert isinstance(self._inner, TimedSimulator)
+        return [Phase(start, self._advised(state, choices)) for start, choices in self._inner.phases(state)]
+
+    def _advised(self, state: SimulatorState, choices: Any) -> Any:
+        mask = self._inner.mask(state)
+        return [choice for choice in choices if not mask or mask[choice[0]]] or choices
 
     def start(self) -> Any:
         return self._inner.start()

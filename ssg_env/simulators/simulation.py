@@ -4,7 +4,7 @@ import copy
 import dataclasses
 import enum
 import pickle
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from ssg_env.errors import InputError, require_count
@@ -18,7 +18,7 @@ from ssg_env.model.rewards import with_bounds
 from ssg_env.model.table import label
 from ssg_env.simulators.base import Expansion, Simulator, SimulatorState
 from ssg_env.simulators.encoding import ValueCodes, coded_variables
-from ssg_env.simulators.timed import TimedSimulator, Timeline, expand_at, timeline
+from ssg_env.simulators.timed import CLOCKED, TimedSimulator, Timeline, expand_at, timeline
 from ssg_env.simulators.values import brief
 
 RowValues = tuple[int, ...]
@@ -35,6 +35,7 @@ class Simulation:
 
     Attributes:
         horizon: The simulator's own, or the one that is asked for if that is shorter.
+        is_cut_at_horizon: Reaching that is a truncation. It is not where a step counter itself ends the episode.
         opens: Whether there is that first move. The last of the rows' variables is then false before it.
         known: The rows by their values.
     """
@@ -44,6 +45,7 @@ class Simulation:
     ) -> None:
         self.simulator, self.discount, self._asked_horizon = simulator, discount, horizon
         self.horizon = min((limit for limit in (horizon, simulator.horizon) if limit is not None), default=None)
+        self.is_cut_at_horizon = self.horizon in (horizon, (getattr(simulator, "plain", None) or simulator).horizon)
         self._vocabulary = ValueCodes() if vocabulary is None else vocabulary
         self._start = simulator.start()
         self.opens, self.example = len(self._start) > 1, self._start[0][1]
@@ -84,7 +86,7 @@ class Simulation:
     @property
     def is_timed(self) -> bool:
         """Whether what a move does may depend on the time."""
-        return isinstance(self.simulator, TimedSimulator) and self.simulator.is_timed
+        return self.simulator.is_timed
 
     def expand(self, state: SimulatorState, time: int = 0) -> Expansion:
         if state is SimulatedRow.START:
@@ -100,6 +102,29 @@ class Simulation:
             return timeline(self.simulator, state, self.horizon)
         player, choices = self.expand(state)
         return player, [(0, choices)]
+
+    def to_draw(self, values: Sequence[int]) -> SimulatorState:
+        """`state`, as `render` needs it."""
+        state = self.state(values)
+        return self.simulator.at_time(state, values[-1]) if self.is_timed and state is not SimulatedRow.START else state
+
+    def former(self, problem: Problem, document: Mapping[str, Any] | None = None) -> Problem | None:
+        """The problem with the step counter in its states, as earlier versions posed it, if it is now the clock.
+
+        With a stored `document`, that is given only if its rows name such states.
+        """
+        if (plain := getattr(self.simulator, "plain", None)) is None:
+            return None
+        assert problem.objective.total
+        former = pose_simulator(plain, self.discount, self._asked_horizon, problem.objective.total.given)
+        if document is None:
+            return former
+        names = list(document["variables"])
+        if sorted(names) != sorted(item.name for item in former.model.variables):
+            return None
+        digests = (row[names.index("digest")] for row in document["rows"] if len(row) > len(names))
+        is_former = any(isinstance(digest, str) and not digest.startswith(CLOCKED) for digest in digests)
+        return former if is_former or len(names) < len(problem.model.variables) else None
 
     def verify(self) -> None:
         self.simulator.verify()

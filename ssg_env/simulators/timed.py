@@ -16,6 +16,8 @@ from ssg_env.simulators.exact import Rational
 
 TimedReward = Rational | Callable[[int], Rational]  # A function is given the time at which the move is made.
 
+CLOCKED = "t"  # Starts the digest of a state that has had its step counter taken out.
+
 
 class Phase(NamedTuple):
     """What a state's actions do from the time `start` on, until its next phase starts or the horizon is reached."""
@@ -25,9 +27,14 @@ class Phase(NamedTuple):
 
 
 class TimedSimulator(Simulator):
-    """A simulator that `is_timed` must have a `horizon`. One that turns out not to be may clear the flag."""
+    """A simulator that `is_timed` must have a `horizon`. One that turns out not to be may clear the flag.
+
+    Attributes:
+        plain: The same game with the counter in its states, if earlier versions derived it so.
+    """
 
     is_timed = True
+    plain: Simulator | None = None
 
     @abc.abstractmethod
     def phases(self, state: SimulatorState) -> Sequence[Phase]:

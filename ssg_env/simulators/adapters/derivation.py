@@ -24,6 +24,7 @@ from ssg_env.simulators.adapters.blackjack import BlackjackSimulator, is_blackja
 from ssg_env.simulators.adapters.env import EnvSimulator, EnvState
 from ssg_env.simulators.adapters.gymnasium import BOOKKEEPING, ENTRIES, MoreActions, is_plain
 from ssg_env.simulators.adapters.options import EnvOptions
+from ssg_env.simulators.adapters.step_counter import with_clock
 from ssg_env.simulators.analysis.bookkeeping import only_books
 from ssg_env.simulators.analysis.global_state import GlobalState
 from ssg_env.simulators.analysis.reachable_code import ReachableCode
@@ -45,7 +46,7 @@ def derive(env: Any, options: EnvOptions) -> EnvSimulator:
     """Any refusal, now or while the game is explored, lists the further obstacles that can be seen."""
     if is_blackjack(env) and options.state is None and options.seed is None:
         return BlackjackSimulator(env, **vars(options))
-    simulator = _with_actions(env, options)
+    simulator = with_clock(_with_actions(env, options))
     simulator.explain = lambda error: _with_further_obstacles(simulator.env_copy(), simulator.options, error)
     return simulator
 

@@ -65,10 +65,13 @@ class EnvSimulator(Simulator):
     """
 
     def __init__(self, env: Any, original: EnvBlueprint | None = None, **options: Any) -> None:
-        self.options = own = EnvOptions(**options)
-        self._driver = driver = _driver_for(env, own)
-        self.setup = setup = Preparation(driver, env, own)
-        self._original = original or blueprint_of(env, setup.outside, can_be_made=bool(own.factory))
+        own = EnvOptions(**options)
+        setup = Preparation(_driver_for(env, own), env, own)
+        self._set_up(setup, original or blueprint_of(env, setup.outside, can_be_made=bool(own.factory)))
+
+    def _set_up(self, setup: Preparation, original: EnvBlueprint | None) -> None:
+        self.setup, self.original = setup, original
+        self.options, self._driver = own, driver = setup.options, setup.driver
         self._world, self._script, self._guard = setup.world, setup.script, setup.guard
         self.name, self.sides, self.horizon, self.masks_bind = (
             driver.name,
@@ -81,7 +84,7 @@ class EnvSimulator(Simulator):
             spaces.first_number(driver.actions),
         )
         self.action_values, self.reward_for = driver.actions, own.reward_for
-        self.joint = getattr(driver, "joint", None)
+        self.joint = driver.joint
         self.has_changing_actions = driver.has_changing_actions
         self._keys = _keys(list(setup.spaces.values()))
         self.variables = (*(self._keys or ["observation"]), *(["named"] if own.state else []), "digest")
@@ -92,7 +95,7 @@ class EnvSimulator(Simulator):
         )
         self._information = InformationCheck(self, own.full_information)
         self.has_seed = own.seed is not None
-        self.traces_are_exact, self.causes = self._names is None, _causes(own, self._original)
+        self.traces_are_exact, self.causes = self._names is None, _causes(own, self.original)
         self.explain: Callable[[InputError], InputError] = lambda error: error
         self._positions: dict[Hashable, EnvState] = {}
         self._pool: dict[Frozen, Frozen] = {}
@@ -103,7 +106,7 @@ class EnvSimulator(Simulator):
         self._verified_at = -1
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _revive, (type(self), self.setup.as_given, self._original, vars(self.options))
+        return _revive, (type(self), self.setup.as_given, self.original, vars(self.options))
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -115,15 +118,22 @@ class EnvSimulator(Simulator):
     def has_noisy_rewards(self) -> bool:
         return NOISY_REWARD in self._script.notes
 
-    def start(self) -> list[tuple[Rational, EnvState]]:
+    def start(self, samples: bool = True) -> list[tuple[Rational, EnvState]]:
         if not self._start:
-            self._start = self._guard.run(self._begin)
-            steps = 0 if self.options.is_survey else _FIRST_STEPS
-            self.cross_check.sample(None, steps, self.horizon, lambda: self._script.runs > 300 * _FIRST_STEPS, True)
-            self._guard.verify()
-        return [(chance, state) for chance, state, _ in _added_up(self._start)[0][1]]
+            self._start = self._begin()
+            if samples:
+                self.sample_first_steps()
+        return [(chance, state) for chance, state, _ in outcomes_of(self._start)[0][1]]
+
+    def sample_first_steps(self) -> None:
+        steps = 0 if self.options.is_survey else _FIRST_STEPS
+        self.cross_check.sample(None, steps, self.horizon, lambda: self._script.runs > 300 * _FIRST_STEPS, True)
+        self._guard.verify()
 
     def _begin(self) -> Moves:
+        return self._guard.run(self._resets)
+
+    def _resets(self) -> Moves:
         setup, seed = self.setup, self.options.seed
 
         def reset() -> tuple[EnvState, Rational, float]:
@@ -161,16 +171,20 @@ class EnvSimulator(Simulator):
             moves = self.moves(state)
             is_kept = check.transitions < _MOST_KEPT or self.is_thorough or self._names or len(self.sides) > 1
             check.keep(state, moves) if is_kept else check.expanded.setdefault(state)
-        return state.turn.player, _added_up(moves)
+        return state.turn.player, outcomes_of(moves)
 
     def moves(self, state: Any) -> Moves:
         if state is START:
             return self._start
+        return self._checked(self._moves, state, state.snapshot)
+
+    def _checked(self, expand: Callable[..., Any], state: EnvState, *arguments: Any) -> Any:
+        """Expand a state, with the tests that go with that."""
         try:
             started = time.thread_time()
-            runs, moves = self._script.runs, self._guard.run(self._moves, state, state.snapshot)
+            runs, moves = self._script.runs, self._guard.run(expand, state, *arguments)
             if self._names:
-                self._names.expanded(state, _added_up(moves), self._script.runs - runs)
+                self._names.expanded(state, outcomes_of(moves), self._script.runs - runs)
             if not self.options.state:
                 self.setup.test_resets()
             self.seconds += time.thread_time() - started
@@ -179,7 +193,7 @@ class EnvSimulator(Simulator):
         return moves
 
     def _rerun(self, state: EnvState, snapshot: Snapshot) -> ActionOutcomes:
-        return _added_up(self._guard.run(self._moves, state, snapshot))
+        return outcomes_of(self._guard.run(self._moves, state, snapshot))
 
     def _moves(self, position: EnvState, snapshot: Snapshot) -> Moves:
         moves = {index: self._outcomes(position, snapshot, index) for index in range(len(self._driver.actions))}
@@ -237,6 +251,12 @@ class EnvSimulator(Simulator):
             self._check_sum(position, paid)
         return position
 
+    def _adopt(self, state: EnvState) -> EnvState:
+        """Enter a new state that another simulator with the same world has found."""
+        if state.name not in self._positions:
+            self._information.meet(state, state.name[1:4])
+        return self._positions.setdefault(state.name, state)
+
     def _pooled(self, snapshot: Snapshot) -> Snapshot:
         """The same snapshot, sharing its memory with others."""
         keep = self._pool.setdefault
@@ -278,8 +298,8 @@ class EnvSimulator(Simulator):
         def generator(api: Api, number: int) -> Any:
             return api.new(1000 + number) if is_real else StandIn(api, number)
 
-        if self._original is not None:
-            return self._original.build(generator)
+        if self.original is not None:
+            return self.original.build(generator)
         assert self.options.factory
         with self.running(source):
             source.seeds_are_temporary = True  # A generator that is seeded once is random.
@@ -414,7 +434,7 @@ def _revive(
     return kind(snapshot.build(np.random.default_rng(0))[0], original, **options)
 
 
-def _added_up(moves: Moves) -> ActionOutcomes:
+def outcomes_of(moves: Moves) -> ActionOutcomes:
     """Transitions differ also by the noise on their rewards."""
     return [
         (index, added_up(t[:3] for t in own) if any(t.spread for t in own) else [t[:3] for t in own])

@@ -20,6 +20,7 @@ from ssg_env.simulators.snapshot.attribute_guards import UNNAMED, Missing
 from ssg_env.simulators.snapshot.env_copy import Layer, numbered
 from ssg_env.simulators.snapshot.object_types import fields, original
 from ssg_env.simulators.snapshot.serialization import deserialize, serialize
+from ssg_env.simulators.time_values import TimeValue, as_reward
 
 # These change nothing that an agent sees or earns within an episode.
 BOOKKEEPING = {
@@ -116,10 +117,11 @@ class GymnasiumDriver(Driver):
         sign = self._seats.sign(self._seats.to_move(env)) if self._seats.reward_for == "mover" else 1
         result = env.step(interfaces.fresh(action))
         observation, reward, terminated, truncated, info = interfaces.five_values(result)
-        reward, spread = reward_and_spread(reward)
+        reward, spread = (as_reward(reward), 0.0) if type(reward) is TimeValue else reward_and_spread(reward)
+        reward = reward if sign == 1 else -reward
         if terminated or truncated:
-            return TimeStep(None, serialize(observation), None, sign * reward, 0, not terminated, spread)
-        return self._turn(env, observation, info, sign * reward, spread)
+            return TimeStep(None, serialize(observation), None, reward, 0, not terminated, spread)
+        return self._turn(env, observation, info, reward, spread)
 
     def _turn(self, env: Any, observation: Any, info: Any, reward: Any, spread: float) -> TimeStep:
         player = self._seats.to_move(env) if self._seats.player else "max"

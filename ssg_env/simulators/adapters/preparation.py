@@ -45,7 +45,7 @@ class Preparation:
     """
 
     def __init__(self, driver: Driver, env: Any, options: EnvOptions) -> None:
-        self._driver, self._options, self._seed = driver, options, options.seed
+        self.driver, self.options, self._seed = driver, options, options.seed
         self.script = Enumerator(lambda values: self.world.describe(values))
         self.script.skipped.update(options.skipped)
         self.source = EnumeratedSource(self.script)
@@ -74,17 +74,17 @@ class Preparation:
             self._test_fixed_reset()
 
     def _survey(self, layers: list[Any]) -> None:
-        self.reach = reach = ReachableCode(layers, self._driver.entries, [self._options.state, *self._driver.functions])
+        self.reach = reach = ReachableCode(layers, self.driver.entries, [self.options.state, *self.driver.functions])
         if reach.way_back:
             raise InputError(
-                f"{self._driver.name}: its code reaches the environment through `{reach.way_back}`, which would not "
+                f"{self.driver.name}: its code reaches the environment through `{reach.way_back}`, which would not "
                 "lead to a copy. Use `self`, or the argument that the function is given"
             )
-        self._driver.study(reach)
-        self.guard.watch(reach, (), self._options.ignore)
+        self.driver.study(reach)
+        self.guard.watch(reach, (), self.options.ignore)
         self._shared = self.guard.surroundings.shared
-        if self._options.factory or self._options.is_survey:  # It is nobody else's, so copies can share its parts.
-            self._shared |= uncopyable_parts(layers, self._shared, self._options.dropped)
+        if self.options.factory or self.options.is_survey:  # It is nobody else's, so copies can share its parts.
+            self._shared |= uncopyable_parts(layers, self._shared, self.options.dropped)
 
     def _dropping(self, names: Collection[str]) -> Treatment:
         return Treatment(adopts=True).dropping(names, self.reach.is_used)
@@ -92,22 +92,22 @@ class Preparation:
     def _is_ignored(self, slot: Slot) -> bool:
         """Whether all that an attribute carries from one episode to the next is the user's to answer for."""
         parts = self.findings.carried_parts.get(slot)
-        return slot[1] in self._options.ignore or bool(parts and parts <= set(self._options.ignore))
+        return slot[1] in self.options.ignore or bool(parts and parts <= set(self.options.ignore))
 
     def _check_ignored(self, first: EnvCopy) -> None:
         known = {name for _, name in first.values()} | self.reach.stores | self.reach.tallies
         known = known.union(*(namespace(space.owner) for space in self.reach.spaces if not is_framework(space.owner)))
         known = known.union(*(names for _, names in self.reach.variables.values()))
         known = known.union(label.rpartition(".")[2] for _, label in self.reach.outside.values())
-        for name in set(self._options.ignore) - known:
+        for name in set(self.options.ignore) - known:
             attributes = (name for _, name in first.values() if not name.startswith("_"))
-            raise InputError(f"{self._driver.name}: ignore= names an {unknown('attribute', name, attributes)}")
+            raise InputError(f"{self.driver.name}: ignore= names an {unknown('attribute', name, attributes)}")
 
     def copy(self) -> EnvCopy:
-        return EnvCopy.of(self._driver, self.as_given)
+        return EnvCopy.of(self.driver, self.as_given)
 
     def _images_of(self, layers: list[Any]) -> dict[Slot, Any]:
-        return images(layers, self.reach.is_read, self._shared, self._dropping(self._options.dropped))
+        return images(layers, self.reach.is_read, self._shared, self._dropping(self.options.dropped))
 
     def _reset(self, copy: EnvCopy, stream: int) -> TimeStep:
         """A reset that is the same for the same stream."""
@@ -129,45 +129,45 @@ class Preparation:
         try:
             return self.trying(observe)
         except InputError as error:
-            is_numbered = all(hasattr(action, "dtype") and not action.shape for action in self._driver.actions)
+            is_numbered = all(hasattr(action, "dtype") and not action.shape for action in self.driver.actions)
             if not is_numbered or not isinstance(error.__cause__, AssertionError | TypeError | ValueError):
                 raise
             # Spaces and most agents give numpy's integers, but some environments insist on Python's.
-            self._driver.actions = list(map(int, self._driver.actions))
+            self.driver.actions = list(map(int, self.driver.actions))
             return self.trying(observe)
 
     def _set_up_world(self, first: EnvCopy) -> None:
         # A generator that a reset has seeded is part of the state if a step can draw from it.
         reached = [] if self.is_fixed else ReachableCode(first.layers, ("step", "observe", "action_masks")).generators
         is_drawing = any(type(each) is not StandIn and each is not first.generator for each in reached)
-        self._treatment = Treatment(keeps_positions=is_drawing).dropping(self._options.dropped, self.reach.is_used)
+        self._treatment = Treatment(keeps_positions=is_drawing).dropping(self.options.dropped, self.reach.is_used)
         self.world = self._new_world(self.source)
-        self.horizon, members = self._driver.lift_limits(self.world.layers, self.reach)
+        self.horizon, members = self.driver.lift_limits(self.world.layers, self.reach)
         self.fingerprint = digest(
             (GlobalState(self.reach).fingerprint(), self._data(), self._seed, self.horizon, *self._terms())
         )
         subclasses = self.world.arm(self._guarded(), members)
-        self.guard.watch(self.reach, subclasses, self._options.ignore)
+        self.guard.watch(self.reach, subclasses, self.options.ignore)
         self.first_snapshot = self.world.capture(self.world.changes())
-        self.env = self._driver.entrance(self.world.layers, members)
-        self.spaces = {side: self._driver.space(first.layers[0], side, self.first_turn) for side in self._driver.sides}
+        self.env = self.driver.entrance(self.world.layers, members)
+        self.spaces = {side: self.driver.space(first.layers[0], side, self.first_turn) for side in self.driver.sides}
 
     def _guarded(self) -> dict[Slot, set[str]]:
         """What must not be read, since it is left over, with the attributes of its inner objects that are."""
-        return {} if self._options.state else {slot: self.findings.carried_parts[slot] for slot in self._carried}
+        return {} if self.options.state else {slot: self.findings.carried_parts[slot] for slot in self._carried}
 
     def _terms(self) -> tuple[Any, ...]:
         """What else makes the game. It is empty by default, so that fingerprints that are stored go on fitting."""
-        options = self._options
+        options = self.options
         is_plain = options.actions is None and options.reward_for is None and not options.ignore
-        return () if is_plain else (repr(self._driver.actions), options.reward_for, options.ignore)
+        return () if is_plain else (repr(self.driver.actions), options.reward_for, options.ignore)
 
     def _test_fixed_reset(self) -> None:
         """A fixed start is never replayed, so one more reset must show that it reads nothing that is left over."""
         world = self._new_world(source := RealSource())
         world.unlock()
         world.arm(self._guarded(), {})
-        self.trying(functools.partial(self._reset, EnvCopy(self._driver, world.layers, source), 0))
+        self.trying(functools.partial(self._reset, EnvCopy(self.driver, world.layers, source), 0))
 
     def _data(self) -> tuple[Any, ...]:
         """The classes and attributes that make the game, whatever idle wrappers lie between them."""
@@ -194,17 +194,17 @@ class Preparation:
         while self.untested:
             world, source = self._real
             world.restore(self.untested[-1])
-            self.trying(functools.partial(self._reset, EnvCopy(self._driver, world.layers, source), 0))
-            dropped = {*self._options.dropped, *self._options.ignore}
+            self.trying(functools.partial(self._reset, EnvCopy(self.driver, world.layers, source), 0))
+            dropped = {*self.options.dropped, *self.options.ignore}
             again = images(world.layers, self.reach.is_read, self._shared, self._dropping(dropped))
-            first = self._images if dropped == self._options.dropped else self._images_without_ignored
+            first = self._images if dropped == self.options.dropped else self._images_without_ignored
             if left := differences(first, again) - self.findings.carried:
-                raise Obstacle(f"{self._driver.name}: {CARRIED.format(min(left)[1])}", min(left)[1])
+                raise Obstacle(f"{self.driver.name}: {CARRIED.format(min(left)[1])}", min(left)[1])
             self.untested.pop()
 
     @functools.cached_property
     def _images_without_ignored(self) -> dict[Slot, Any]:
-        layers, dropped = self._after_reset.build(RealSource().given), {*self._options.dropped, *self._options.ignore}
+        layers, dropped = self._after_reset.build(RealSource().given), {*self.options.dropped, *self.options.ignore}
         return images(layers, self.reach.is_read, self._shared, self._dropping(dropped))
 
     def render(self, snapshot: Snapshot, unread: dict[Slot, Any], mode: str) -> Any:
@@ -217,4 +217,4 @@ class Preparation:
         try:
             return world.layers[0].render()
         except (Exception, Refusal, SystemExit) as error:
-            explain_failure(error, f"in rendering {self._driver.name}")
+            explain_failure(error, f"in rendering {self.driver.name}")

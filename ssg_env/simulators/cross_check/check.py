@@ -7,13 +7,15 @@ and the frequencies. That finds wrong probabilities, and follows the policies th
 
 import collections
 import contextlib
+import itertools
 import random
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple, NoReturn
 
 from ssg_env.errors import InputError
 from ssg_env.simulators.cross_check.derived import START, Checked, Moves, Transition
+from ssg_env.simulators.cross_check.late_ways import Way, late_ways
 from ssg_env.simulators.cross_check.matching import Belief, Counts, Forecast, FrequencyTest
 from ssg_env.simulators.cross_check.playback import Playback
 from ssg_env.simulators.cross_check.real_games import Look, RealGame
@@ -28,6 +30,7 @@ Stop = Callable[[], object]
 _RESET_STEPS, _MISSED_STEPS = 2, 40  # What a reset costs of the budget, and draws that lead elsewhere.
 _LONG_WALK = 300  # Steps, without a time limit.
 _LONGEST_EPISODE = 20_000
+_FIRST_LATE_WAYS = 3  # Are taken before the shortest ways, which may use up the budget.
 _MOST_BELIEVED = 2_000
 _MOST_FORECAST = 500_000  # Arrivals in the forecasts that are kept.
 
@@ -53,14 +56,14 @@ class CrossCheck:
     def __init__(self, game: Checked) -> None:
         self._game = game
         self.expanded: dict[Any, Moves | None] = {}
-        self.transitions = self.steps = self._retraced = self._episodes = 0
+        self.transitions = self.steps = self._retraced = self._episodes = self._late_walks = 0
         self._untested: dict[Any, list[tuple[int, Transition]]] = {}
-        self._by_observation: dict[tuple[Any, int], dict[Any, list[Transition]]] = {}
+        self._by_observation: dict[tuple[Any, int, int], dict[Any, list[Transition]]] = {}
         self._is_new = False  # The transition that is being taken was untested.
         self._looks: dict[Any, Look] = {}
         self._random, self._frequencies = random.Random(0), FrequencyTest()
         self._playback = Playback(self._random)
-        self._forecasts: dict[tuple[Belief, int, bool], _Expected] = {}
+        self._forecasts: dict[tuple[Belief, int, bool, int], _Expected] = {}
         self._forecast_size, self._walked_for = 0, 0
         self._real: dict[bool, tuple[RealGame, Source]] = {}
         self._actions: list[int] = []
@@ -76,17 +79,29 @@ class CrossCheck:
             self._untested[state] = pairs
             self.transitions += len(pairs)
             self.is_random |= len(pairs) > len(moves) or any(transition.spread for _, transition in pairs)
+            if self._game.is_timed and state is not START:
+                later = (own for _, phase in self._game.timetable(state) for own in phase.values())
+                self.is_random |= any(len(own) > 1 or own[0].spread for own in later)
         return moves
 
     def moves(self, state: Any) -> Moves:
         return self.expanded.get(state) or self.keep(state, self._game.moves(state))
 
+    def _moves_at(self, state: Any, time: int) -> Moves:
+        moves = self.moves(state)
+        return self._game.moves_at(state, time) if time > 0 and self._game.is_timed else moves
+
+    def _moment(self) -> int:
+        """The time of the last step, as far as that matters."""
+        return len(self._actions) - 1 if self._game.is_timed else 0
+
     def summary(self) -> str:
         whole = self._retraced == self.transitions and all(self.expanded.values())
         share = f"all {self.transitions:,}" if whole else f"{self._retraced:,}"
         limit = "" if whole else f" of {'' if all(self.expanded.values()) else 'more than '}{self.transitions:,}"
+        late = f" (each at one time, with {self._late_walks:,} episodes aimed at late times)" * self._game.is_timed
         return (
-            f"The cross-check retraced {share}{limit} transitions in the real code"
+            f"The cross-check retraced {share}{limit} transitions in the real code{late}"
             f"{'' if whole else ', as far as its budget and its draws allowed'}, and sampled {self.steps:,} steps in "
             f"{self._episodes:,} episodes."
         )
@@ -175,17 +190,33 @@ class CrossCheck:
         self._random.shuffle(targets)
         with self._running(True) as real:
             self._left, self._spare = steps, min(self.transitions // 4 + 1_500, steps // 4)
-            for favourite in [None, *range(min(len(self._game.action_names), 6))]:
+            favourites = 0 if self._game.is_timed else min(len(self._game.action_names), 6)  # Late ways are long too.
+            for favourite in [None, *range(favourites)]:
                 if self._left > steps - self._spare and not stop():
                     self._walk(real, [], min(horizon or _LONG_WALK, _LONGEST_EPISODE), True, favourite)
+            late = self._late_ways(horizon)
+            self._walk_late(real, itertools.islice(late, _FIRST_LATE_WAYS), horizon, steps // 4, lambda: False)
             for target in targets:
-                way: list[tuple[Any, int, Transition]] = []
+                way: Way = []
                 while self._untested[target] and self._left > 0 and not stop():
                     if not way:
                         way = _way_to(target, ways)
                     if not self._walk(real, way, horizon, False, None):
                         break
+            self._walk_late(real, late, horizon, min(self._left, steps // 4), stop)
         self._walked_for = len(self.expanded)
+
+    def _late_ways(self, horizon: int | None) -> Iterator[Way]:
+        if not self._game.is_timed or not horizon:
+            return iter(())
+        return late_ways(self._game, dict.fromkeys(self.expanded), min(horizon, _LONGEST_EPISODE), self._random)
+
+    def _walk_late(self, real: RealGame, ways: Iterator[Way], horizon: int | None, steps: int, stop: Stop) -> None:
+        end = self._left - steps
+        while self._left > end and not stop() and (way := next(ways, None)) is not None:
+            self._walk(real, way, horizon, False, None)
+            self._late_walks += 1
+            self._left -= 1 + len(self.expanded) // 16  # For finding the way.
 
     def _shortest_ways(self, most: int, horizon: int | None, stop: Stop) -> dict[Any, Any]:
         """For each expanded state that an episode can move in: the last step of a shortest way to it."""
@@ -195,14 +226,14 @@ class CrossCheck:
             state, time = queue.popleft()
             if self.expanded.get(state) is None and state is not START and (self.transitions > most or stop()):
                 continue
-            for action, own in self.moves(state).items():
+            for action, own in self._moves_at(state, time).items():
                 for transition in own:
                     if transition.state not in ways and transition.state in self.expanded and time + 1 != horizon:
                         ways[transition.state] = state, action, transition
                         queue.append((transition.state, time + 1))
         return ways
 
-    def _walk(self, real: RealGame, way: list[Any], most: int | None, is_long: bool, favourite: int | None) -> bool:
+    def _walk(self, real: RealGame, way: Way, most: int | None, is_long: bool, favourite: int | None) -> bool:
         """One episode along a way, and on through untested transitions. Tells whether it came to the way's end.
 
         A long one goes on through tested ones too, to meet the time limit and whatever counts steps unseen.
@@ -212,6 +243,8 @@ class CrossCheck:
             step = ahead.popleft()[1:] if ahead else self._next_step(state, is_long, favourite)
             if step is None and self._spare > 0 and len(self._actions) < len(way) + _LONG_WALK:
                 step, self._spare = self._next_step(state, True, None), self._spare - 1  # A loss may show only later.
+            if step and self._game.is_timed and not (step := self._as_now(state, *step)):
+                self._is_new = False
             if step is None or not all(other is START or other in self.expanded for other in believed):
                 return not ahead and step is None
             action, transition = step
@@ -224,7 +257,7 @@ class CrossCheck:
             before, options = believed, [transition] if is_exact else self._looking_like(look, believed, action)
             is_mean = is_exact or (options == [transition] and self._playback.was_faithful() and bool(transition.trace))
             if not (believed := {option.state for option in options if self._fits(option, look, reward, is_mean)}):
-                options = options if is_exact else [t for s in before for t in self.moves(s).get(action, ())]
+                options = options if is_exact else self._options(before, action)
                 self._impossible(real, look, reward, options)
             self._retraced += self._is_new and transition.state in believed
             self._is_new = False
@@ -236,11 +269,23 @@ class CrossCheck:
         return True
 
     def _looking_like(self, look: Look, states: set[Any], action: int) -> list[Transition]:
-        for state in (state for state in states if (state, action) not in self._by_observation):
-            own = self._by_observation.setdefault((state, action), collections.defaultdict(list))
-            for transition in self.moves(state).get(action, ()):
+        known, time = self._by_observation, self._moment()
+        for state in (state for state in states if (state, action, time) not in known):
+            own = known.setdefault((state, action, time), collections.defaultdict(list))
+            for transition in self._options([state], action):
                 own[self._look(transition.state).observation].append(transition)
-        return [option for state in states for option in self._by_observation[state, action].get(look.observation, ())]
+        return [option for state in states for option in known[state, action, time].get(look.observation, ())]
+
+    def _options(self, states: Iterable[Any], action: int) -> list[Transition]:
+        """The transitions that the last step may have taken."""
+        return [option for state in states for option in self._moves_at(state, self._moment()).get(action, ())]
+
+    def _as_now(self, state: Any, action: int, transition: Transition) -> tuple[int, Transition] | None:
+        """A step with the reward that it has at this time, if it is possible now."""
+        for option in self._moves_at(state, 0 if state is START else len(self._actions)).get(action, ()):
+            if option.state is transition.state and transition.trace in (option.trace, *option.other_traces):
+                return action, option._replace(trace=transition.trace)
+        return None
 
     def _next_step(self, state: Any, is_long: bool, favourite: int | None) -> tuple[int, Transition] | None:
         untested = self._untested.get(state)
@@ -254,7 +299,8 @@ class CrossCheck:
             return untested.pop(at)
         if not is_long and not self.expanded.get(state):
             return None
-        steps = [(action, transition) for action, own in self.moves(state).items() for transition in own]
+        moves = self._moves_at(state, 0 if state is START else len(self._actions))
+        steps = [(action, transition) for action, own in moves.items() for transition in own]
         if is_long:
             onward = (
                 [step for step in steps if self._is_open(step[1].state)]
@@ -295,15 +341,20 @@ class CrossCheck:
         states = belief.states
         state = states[0] if len(states) == 1 else self._random.choices(states, belief.weights)[0]
         action = choose(state, len(self._actions)) if choose else None
-        if action is not None and (len(states) == 1 or all(action in self.moves(other) for other in states)):
+        if action is not None and len(states) == 1 and not self._game.is_timed:
             return action
-        legal = [index for index in self.moves(state) if all(index in self.moves(other) for other in states)]
+        options = [self._moves_at(other, len(self._actions)) for other in (state, *states)]
+        if action is not None and all(action in moves for moves in options):
+            return action
+        legal = [index for index in options[0] if all(index in moves for moves in options)]
         return self._random.choice(legal) if legal else None
 
     def _observe(self, real: RealGame, belief: Belief, action: int) -> Belief:
         look, reward = self._step(real, belief.states[0], action)
         is_last = len(self._actions) == self._game.horizon
-        expected = self._forecasts.get((belief, action, is_last)) or self._forecast(belief, action, is_last)
+        expected = self._forecasts.get((belief, action, is_last, self._moment())) or self._forecast(
+            belief, action, is_last
+        )
         found = None
         rounded = _rounded(reward)
         for outcome, own in expected.outcomes.get(_at_limit(look) if is_last else look, ()):
@@ -311,7 +362,7 @@ class CrossCheck:
                 found = outcome
         noisy = expected.noisy.get(found, ())  # type: ignore[arg-type]
         if found is None or (noisy and not any(self._fits(option, look, reward, False) for option in noisy)):
-            self._impossible(real, look, reward, [t for state in belief.states for t in self.moves(state)[action]])
+            self._impossible(real, look, reward, self._options(belief.states, action))
         if expected.counts and not self._frequencies.is_plausible(expected.counts, found):
             self._contradiction(
                 f"it came to {brief(real.shown)}. Over {self.steps + len(self._actions):,} steps, such outcomes have "
@@ -328,7 +379,7 @@ class CrossCheck:
         arrivals = [
             (transition, weight * float(transition.chance))
             for state, weight in zip(belief.states, weights, strict=True)
-            for transition in self.moves(state)[action]
+            for transition in self._options([state], action)
         ]
         looks = [self._look(transition.state) for transition, _ in arrivals]
         looks = [Look(None, look.observation) for look in looks] if is_last else looks
@@ -349,7 +400,7 @@ class CrossCheck:
             self._forecasts.clear()
         self._forecast_size += len(arrivals)
         return self._forecasts.setdefault(
-            (belief, action, is_last), _Expected(forecast.beliefs, outcomes, noisy, counts)
+            (belief, action, is_last, self._moment()), _Expected(forecast.beliefs, outcomes, noisy, counts)
         )
 
 
@@ -371,7 +422,7 @@ def _tolerance(reward: float) -> float:
     return 1e-12 + 1e-7 * abs(reward)
 
 
-def _way_to(state: Any, ways: dict[Any, Any]) -> list[tuple[Any, int, Transition]]:
+def _way_to(state: Any, ways: dict[Any, Any]) -> Way:
     way = []
     while (step := ways[state]) is not None:
         way.append(step)

@@ -41,6 +41,7 @@ def transitions_of(runs: Iterable[tuple[Rational, tuple[Any, Rational, float], A
 
 
 Moves = dict[int, list[Transition]]
+Timetable = list[tuple[int, Moves]]  # From which time on a state has which. A reward may be a function of the time.
 
 
 class Checked:
@@ -48,6 +49,7 @@ class Checked:
 
     Attributes:
         traces_are_exact: A transition's draws give it from every real state that its state stands for.
+        is_timed: What a move does may depend on the time.
         has_seed: `reset` is given a seed, which fixes only the start.
         causes: What may be behind a contradiction.
     """
@@ -56,11 +58,20 @@ class Checked:
     action_names: tuple[str, ...]
     horizon: int | None = None
     traces_are_exact = True
+    is_timed = False
     has_seed = False
     causes = ""
 
     def moves(self, state: Any) -> Moves:
-        """The transitions of a state that is not terminal, or of `START`."""
+        """The transitions of a state that is not terminal, or of `START`. If it `is_timed`, those at time 0."""
+        raise NotImplementedError
+
+    def moves_at(self, state: Any, time: int) -> Moves:
+        """For a game that `is_timed`, and a state other than `START`."""
+        raise NotImplementedError
+
+    def timetable(self, state: Any) -> Timetable:
+        """The same for all times."""
         raise NotImplementedError
 
     def look(self, state: Any) -> Look:

@@ -29,6 +29,7 @@ from ssg_env.simulators.snapshot.object_types import (
     Uncopyable,
     kind_of,
 )
+from ssg_env.simulators.time_values import TimeValue, settled
 
 Frozen = Any
 
@@ -172,6 +173,8 @@ class Serializer:
             return _atom(value)
         if cls in NOISY:
             return self._draw(value)
+        if cls is TimeValue:
+            return (TimeValue, id(value)) if self._treatment.describes_draws else self.freeze_all([settled(value)])[0]
         if cls is Dropped:
             return Opaque, str(value)
         if cls is Opaque:
