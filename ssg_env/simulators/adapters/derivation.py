@@ -9,8 +9,10 @@ import contextlib
 import dataclasses
 import functools
 import itertools
+import linecache
 import numbers
 import random
+import re
 import time
 from collections.abc import Callable, Collection, Iterator
 from typing import Any
@@ -29,7 +31,7 @@ from ssg_env.simulators.analysis.bookkeeping import only_books
 from ssg_env.simulators.analysis.global_state import GlobalState
 from ssg_env.simulators.analysis.reachable_code import ReachableCode
 from ssg_env.simulators.checks.state_growth import why_continuous
-from ssg_env.simulators.errors import Obstacle
+from ssg_env.simulators.errors import Line, Obstacle
 from ssg_env.simulators.rng.draws import DIFFERENT
 from ssg_env.simulators.snapshot.attribute_guards import Opaque
 from ssg_env.simulators.snapshot.change_tracking import namespace
@@ -240,7 +242,12 @@ def _suspects(env: Any, options: EnvOptions, obstacle: Obstacle) -> Iterator[set
         yield {obstacle.attribute}
     elif obstacle.draw:  # Noise may have been added to a total.
         with contextlib.suppress(InputError):
-            yield set().union(*_counters(EnvSimulator(env, **vars(options))))
+            yield set().union(*_counters(simulator := EnvSimulator(env, **vars(options))))
+            yield _assigned_at(obstacle.draw) & simulator.setup.reach.assigns  # Or it is kept only within a step.
+
+
+def _assigned_at(line: Line) -> set[str]:
+    return set(re.findall(r"\.(\w+) *=[^=]", linecache.getline(*line)))
 
 
 def _counters(simulator: EnvSimulator) -> tuple[set[str], set[str]]:

@@ -39,6 +39,7 @@ from ssg_env.simulators.snapshot.serialization import has_generator
 _SEEDING = ("gymnasium.utils.seeding", "gym.utils.seeding")
 _MOST_SEARCHED = 64  # Items of a list or a dict.
 _SEED_BITS = 80  # The system gives 128, and people fewer.
+_UNROUNDED = "A continuous draw that is made a float32 counts as not rounded."
 _SYNONYMS = {"ranf": "random_sample", "sample": "random_sample"}  # In `numpy.random`.
 
 
@@ -78,9 +79,9 @@ class Interception:
         self._source = source
         return self
 
-    def pass_draws_through_float(self, callers: list[dict[str, Any]]) -> bool:
+    def pass_draws_through_float(self, callers: list[tuple[dict[str, Any], str]]) -> bool:
         """Let `float(noise)` be the noise, in the modules that have asked for that. Tells whether any is new."""
-        new = {(id(names), "float"): (_Place(names, "float"), _Float) for names in callers}
+        new = {(id(held), name): (_Place(held, name), _FLOATS.get(name, _NUMPY)) for held, name in callers}
         if new.keys() <= self._places.keys():
             return False
         if self._outer:
@@ -272,18 +273,37 @@ _BUILTINS = {"print": _print, "input": _input}
 
 
 class _FloatType(type):
+    """Its classes pass for a type of float, and leave continuous draws as they are."""
+
+    real_type: type
+
     def __call__(cls, *arguments: Any) -> Any:
-        return arguments[0] if arguments and type(arguments[0]) in NOISY else float(*arguments)
+        if not arguments or type(value := arguments[0]) not in NOISY:
+            return cls.real_type(*arguments)
+        if cls.real_type is np.float32:
+            value.terms()[0].draw.script.notes[_UNROUNDED] = None
+        return value if cls.real_type is float else value * np.float64(1)
 
     def __instancecheck__(cls, value: Any) -> bool:
-        return isinstance(value, float)
+        return isinstance(value, cls.real_type)
 
     def __eq__(cls, other: object) -> bool:
-        return other is cls or other is float
+        return other is cls or other is cls.real_type
 
     def __hash__(cls) -> int:
-        return hash(float)
+        return hash(cls.real_type)
 
 
-class _Float(float, metaclass=_FloatType):
-    dtype = np.dtype(float)  # For `dtype=float`.
+def _passing(real: type) -> type:
+    bases = (float,) if real is float else ()
+    return _FloatType(real.__name__, bases, {"real_type": real, "dtype": np.dtype(real)})  # For `dtype=float`.
+
+
+class _Numpy(types.ModuleType):
+    float32, float64 = _passing(np.float32), _passing(np.float64)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(np, name)
+
+
+_FLOATS, _NUMPY = {"float": _passing(float)}, _Numpy("numpy")

@@ -138,6 +138,8 @@ class _Pickler(pickle.Pickler):
             return _view, (owner, value.dtype, place.ctypes.data - owner.ctypes.data, layout)
         if cls in _LOCKS:
             return threading.RLock, ()
+        if cls is threading.Condition:
+            return threading.Condition, (value._lock,)
         is_python = cls.__new__ is object.__new__ and (cls.__dictoffset__ or hasattr(cls, "__slots__"))
         if (
             is_python

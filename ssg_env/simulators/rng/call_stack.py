@@ -158,8 +158,10 @@ def _facts(code: CodeType) -> _Facts:
         numbers.append(count)
     # What a statement has loaded may wait on the interpreter's stack, and what a loop runs over does so until its end.
     loaded: dict[int, set[str]] = {number: set() for number in numbers}
-    so_far = []
+    so_far, idle = [], _idle_offsets(code, steps)
     for step, number in zip(steps, numbers, strict=True):
+        if step.offset in idle:  # As after the condition of a loop.
+            loaded[number].clear()
         loaded[number].update(name for verb, name in _accesses(step) if verb == "LOAD")
         always |= loaded[number] if step.opname == "GET_ITER" else set()
         so_far.append(frozenset(loaded[number]))
@@ -169,6 +171,23 @@ def _facts(code: CodeType) -> _Facts:
         for offset in range(step.offset, end, 2):  # A running frame may point into an instruction's cache.
             live[offset], statement[offset] = tuple(sorted(needed | always | held)), number
     return _Facts(live, _counters(steps, targets), statement, collecting)
+
+
+def _idle_offsets(code: CodeType, steps: list[dis.Instruction]) -> set[int]:
+    """Where the interpreter's stack surely holds nothing but the iterators of `for` loops."""
+    if code.co_flags & inspect.CO_GENERATOR:
+        return set()
+    depths = {steps[0].offset: 0}
+    for step, following in itertools.pairwise(steps):
+        if (depth := depths.get(step.offset)) is None:
+            continue
+        if step.opcode in dis.hasjrel:
+            depths.setdefault(step.argval, depth + dis.stack_effect(step.opcode, step.arg, jump=True))
+        if not step.opname.startswith(_NO_FALL_THROUGH):
+            depths.setdefault(following.offset, depth + dis.stack_effect(step.opcode, step.arg, jump=False))
+    loops = [range(step.offset, step.argval) for step in steps if step.opname == "FOR_ITER"]
+    tests = (following.offset for step, following in itertools.pairwise(steps) if step.opname.startswith("POP_JUMP"))
+    return {offset for offset in tests if depths.get(offset) == sum(offset in loop for loop in loops)}
 
 
 def _comprehensions(steps: list[dis.Instruction]) -> frozenset[int]:

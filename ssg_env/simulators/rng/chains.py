@@ -24,8 +24,8 @@ def expected_visits(edges: Edges, one: Any) -> list[Any] | None:
 
 def _components(edges: Edges) -> list[list[int]]:
     """The strongly connected components, each before those that it leads to."""
-    if len(edges) == 1:
-        return [[0]]
+    if all(successor >= node for node, own in enumerate(edges) for successor, _ in own):  # As in most small loops.
+        return [[node] for node in range(len(edges))]
     from scipy.sparse import csgraph, csr_array
 
     sources = np.repeat(np.arange(len(edges)), [len(own) for own in edges])

@@ -6,7 +6,9 @@ from collections.abc import Callable
 from types import FrameType
 from typing import Any
 
-from ssg_env.simulators.errors import refuse, users_line
+import numpy as np
+
+from ssg_env.simulators.errors import is_library, refuse, users_line
 from ssg_env.simulators.exact import ONE, Rational
 from ssg_env.simulators.rng.distributions import Distribution
 
@@ -37,12 +39,13 @@ class Draws(abc.ABC):
 
     Attributes:
         notes: Sentences on what has been approximated, as keys.
-        float_callers: The globals of functions that have called `float` on a continuous draw.
+        float_callers: The globals of functions that have made a float of a continuous draw, each with the name in them
+            of `float` or of numpy.
     """
 
     def __init__(self) -> None:
         self.notes: dict[str, None] = {}
-        self.float_callers: list[dict[str, Any]] = []
+        self.float_callers: list[tuple[dict[str, Any], str]] = []
 
     @abc.abstractmethod
     def pick(self, chances: Chances) -> int:
@@ -65,5 +68,8 @@ class Draws(abc.ABC):
         raise NotImplementedError
 
     def note_float_call(self, caller: FrameType) -> None:
-        if "float" in caller.f_code.co_names and "float" not in caller.f_globals:
-            self.float_callers.append(caller.f_globals)
+        names, held = caller.f_code.co_names, caller.f_globals
+        if "float" in names and "float" not in held:
+            self.float_callers.append((held, "float"))
+        if ("float32" in names or "float64" in names) and not is_library(caller.f_code.co_filename):
+            self.float_callers += [(held, name) for name in names if held.get(name) is np]

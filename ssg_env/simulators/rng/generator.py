@@ -230,7 +230,7 @@ class EnumeratedGenerator(np.random.Generator):
 
     def _continuous(self, example: Any, form: Callable[..., tuple[Distribution, Any, Any]], *arguments: Any) -> Any:
         """`form` turns the arguments for one element into a distribution, a scale and a shift."""
-        array = object() if np.ndim(example) else None
+        array = object() if isinstance(example, np.ndarray) else None
 
         def draw(*own: float) -> Any:
             distribution, scale, shift = form(*own)
@@ -266,6 +266,12 @@ class EnumeratedGenerator(np.random.Generator):
 
     def exponential(self, scale: Any = 1.0, size: Any = None) -> Any:
         return self.gamma(1, scale, size)
+
+    def standard_exponential(self, size: Any = None, dtype: Any = np.float64, method: Any = "zig") -> Any:  # type: ignore[override]
+        return self.gamma(1, size=size)
+
+    def standard_gamma(self, shape: Any, size: Any = None, dtype: Any = np.float64) -> Any:  # type: ignore[override]
+        return self.gamma(shape, size=size)
 
     def beta(self, a: Any, b: Any, size: Any = None) -> Any:
         return self._continuous(_NUMPY.beta(a, b, size), lambda *own: (distributions.beta(*own), 1, 0), a, b)

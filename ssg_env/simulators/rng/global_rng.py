@@ -18,7 +18,7 @@ from ssg_env.simulators.errors import Line, refuse, users_line
 
 ADVICE = "Draw from `random`, `numpy.random`, or a Generator, RandomState or Random in an attribute or a global"
 OWN = f"this generator cannot be replaced by one whose draws are enumerated. {ADVICE}"
-BYPASSED = f"this draws from a generator that cannot be replaced, as those in torch and SciPy. {ADVICE}"
+BYPASSED = f"this draws from a generator that cannot be replaced, as those in torch. {ADVICE}"
 FRESH = f"the system's entropy is read, which cannot be enumerated. {ADVICE}"
 
 GENERATORS = (np.random.Generator, np.random.RandomState, np.random.BitGenerator, random.Random)

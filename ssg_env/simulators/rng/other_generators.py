@@ -15,7 +15,7 @@ from ssg_env.simulators.rng.generator import EnumeratedGenerator, likeness, opti
 _LEGACY, _PYTHON = np.random.RandomState(0), random.Random(0)
 _AS_IN_GENERATOR = frozenset(
     "beta binomial exponential gamma geometric hypergeometric lognormal multinomial negative_binomial normal "  # noqa: SIM905
-    "permutation poisson shuffle standard_normal triangular".split()
+    "permutation poisson shuffle standard_exponential standard_gamma standard_normal triangular".split()
 )
 
 

@@ -12,6 +12,7 @@ import itertools
 import logging
 import numbers
 import pathlib
+import queue
 import re
 import sys
 import threading
@@ -148,6 +149,23 @@ class Deque(List):
     @staticmethod
     def make(shell: Any, parts: Sequence[Any]) -> Any:
         return collections.deque(maxlen=shell)
+
+
+class Queue(Kind):
+    """One of the module `queue`, without its locks and its count of unfinished tasks."""
+
+    @staticmethod
+    def split(value: Any) -> Split:
+        return (type(value), value.maxsize), value.queue
+
+    @staticmethod
+    def make(shell: Any, parts: Sequence[Any]) -> Any:
+        return shell[0](shell[1])
+
+    @staticmethod
+    def fill(value: Any, shell: Any, parts: Sequence[Any]) -> None:
+        List.fill(value.queue, None, parts)
+        value.unfinished_tasks = sys.maxsize
 
 
 class Set(List):
@@ -331,6 +349,7 @@ _KINDS: dict[type, type[Kind]] = {
     BoundDraw: GeneratorMethod,
     **dict.fromkeys(_DICTS, Dict),
     **dict.fromkeys(_LOCKS, Lock),
+    **dict.fromkeys((queue.Queue, queue.LifoQueue, queue.PriorityQueue), Queue),
 }
 
 

@@ -163,7 +163,7 @@ class RestorableEnv:
         self.source.forget_seeds()
         for layer in self.layers:
             for name in GENERATOR_NAMES:
-                if type(held := vars(layer).get(name)) is StandIn and held.api is Api.GENERATOR:
+                if type(held := fields(layer).get(name)) is StandIn and held.api is Api.GENERATOR:
                     setattr(layer, name, held)
 
     def changes(self) -> Changes:
@@ -244,7 +244,7 @@ class RestorableEnv:
         )
         for name in self._tallies:
             for layer in self.layers:
-                value = vars(layer).get(name, ABSENT)
+                value = fields(layer).get(name, ABSENT)
                 if type(value) is not Opaque and (serializer.has_met(value) or not can_be_tally(value)):
                     raise InputError(
                         f"`{name}` is only added to, but shares its contents with the state. Give it a copy"
@@ -293,7 +293,7 @@ class RestorableEnv:
 
     def unread(self) -> dict[Slot, Any]:
         """The plain values that were assigned since `restore` and are no state, such as what only rendering reads."""
-        layers = [(number, vars(layer)) for number, layer in numbered(self.layers)]
+        layers = [(number, fields(layer)) for number, layer in numbered(self.layers)]
         found = {(number, name): held[name] for number, held in layers for name in self._ignored & held.keys()}
         return {
             slot: value for slot, value in found.items() if kind_of(value) is object_types.Atom or type(value) is tuple

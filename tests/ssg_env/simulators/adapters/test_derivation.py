@@ -1,6 +1,7 @@
 """Environments as people write them: their interfaces, their actions and their bookkeeping."""
 
 import json
+import queue
 import random
 import sys
 import time
@@ -18,6 +19,7 @@ from tests.support.small_envs import Hall, Once, is_worth, solved
 from tests.support.stored_games import Heap
 
 OLD = """
+import queue
 import random
 import gym
 from gym import spaces
@@ -310,3 +312,47 @@ def test_a_module_that_a_step_imports_is_watched(tmp_path, monkeypatch):
     monkeypatch.syspath_prepend(tmp_path)
     with pytest.raises(InputError, match="steps` has changed"):
         solved(Hall(pay))
+
+
+def test_a_class_with_slots_and_a_queue():
+    class Line:
+        __slots__ = ("served", "waiting")
+
+        def reset(self):
+            self.served, self.waiting = 0, queue.Queue()
+            self.waiting.put(4)
+            return 0
+
+        def step(self, action):
+            self.waiting.put(random.randint(0, 1))
+            self.served += 1
+            return self.served, self.waiting.get(), self.served == 3
+
+    assert is_worth(Line(), 5, actions=1)
+
+
+def test_a_draw_that_is_kept_only_within_a_step():
+    class Rolling(Hall):
+        def step(self, action):
+            self.roll = random.random()
+            return super().step(action if self.roll < 0.5 else 0)
+
+    assert is_worth(Rolling(lambda env: 1, length=3), 1 / 8)
+
+
+def test_noise_may_be_made_a_float_of_numpy():
+    def pay(env):
+        assert isinstance(np.ones(1, np.float32)[0], np.float32)
+        return np.float32(2 + env.np_random.normal()) + np.float64(random.random())
+
+    assert is_worth(Once(pay), 2.5) and np.float32 is sys.modules["numpy"].float32
+
+
+def test_draws_of_scipy_that_a_step_imports():
+    def pay(env):
+        from scipy import stats
+
+        return env.die.rvs(random_state=env.np_random) + stats.expon.rvs(scale=2)
+
+    die = pytest.importorskip("scipy.stats").rv_discrete(values=([0, 4], [0.75, 0.25]))
+    assert is_worth(Once(pay, lambda env: setattr(env, "die", die)), 3)

@@ -8,8 +8,12 @@ import pytest
 from scipy import stats
 
 from ssg_env.errors import InputError
+from ssg_env.simulators.analysis.interception import Interception
+from ssg_env.simulators.analysis.reachable_code import ReachableCode
 from ssg_env.simulators.functions import EnumeratedFunction
 from ssg_env.simulators.rng.chains import expected_visits
+from ssg_env.simulators.rng.enumeration import Enumerator
+from ssg_env.simulators.rng.stand_ins import EnumeratedSource
 from tests.support.small_envs import Once, is_worth, solved
 
 
@@ -169,3 +173,16 @@ def test_visits_are_those_of_linear_algebra():
         edges = [[(to, weight) for to, weight in enumerate(row) if weight] for row in matrix]
         assert expected_visits(edges, 1.0) == pytest.approx(np.linalg.inv(np.eye(7) - matrix)[0])
     assert expected_visits([[(1, 1)], [(0, 1)]], 1) is None
+
+
+def test_a_redrawn_value_is_no_part_of_the_name_of_its_draw():
+    def draw():
+        cell = random.randrange(20)
+        while cell < 18:
+            cell = random.randrange(20)
+        return cell
+
+    enumerator = Enumerator(tuple)
+    with Interception(ReachableCode([], (), [draw])).to(EnumeratedSource(enumerator)):
+        outcomes = enumerator.replay(draw)
+    assert sum(chance * cell for chance, cell in outcomes) == 18.5 and enumerator.runs < 20 * 18 / 2
