@@ -111,13 +111,22 @@ TRUE, FALSE = literal(True), literal(False)
 @contextlib.contextmanager
 def walking_trees() -> Iterator[None]:
     """Allow recursion to `MOST_DEPTH`, and pause the garbage collector, which would rescan every new node."""
-    limit, collecting = sys.getrecursionlimit(), gc.isenabled()
+    limit = sys.getrecursionlimit()
     sys.setrecursionlimit(max(limit, 12 * MOST_DEPTH))
+    try:
+        with without_collecting():
+            yield
+    finally:
+        sys.setrecursionlimit(limit)
+
+
+@contextlib.contextmanager
+def without_collecting() -> Iterator[None]:
+    collecting = gc.isenabled()
     gc.disable()
     try:
         yield
     finally:
-        sys.setrecursionlimit(limit)
         if collecting:
             _resume_collecting()
 

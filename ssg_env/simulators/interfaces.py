@@ -59,7 +59,7 @@ def reset(env: Any, seed: int | None) -> tuple[Any, Any]:
 
 def five_values(result: Any) -> tuple[Any, Any, Any, Any, Any]:
     """What `step` has given, in Gymnasium's form."""
-    if not isinstance(result, tuple | list) or not 3 <= len(result) <= 5:
+    if not isinstance(result, (tuple, list)) or not 3 <= len(result) <= 5:
         raise InputError(
             f"step must give (observation, reward, terminated, truncated, info), or old gym's (observation, reward, "
             f"done, info), with or without info. It gave {result!r:.100}"
@@ -81,7 +81,7 @@ def five_values(result: Any) -> tuple[Any, Any, Any, Any, Any]:
 
 def fresh(action: Any) -> Any:
     """An action that the environment may keep or change."""
-    return copy.deepcopy(action) if isinstance(action, np.ndarray | list | dict | tuple) else action
+    return copy.deepcopy(action) if isinstance(action, (np.ndarray, list, dict, tuple)) else action
 
 
 class Seats(NamedTuple):

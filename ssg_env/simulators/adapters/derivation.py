@@ -31,6 +31,7 @@ from ssg_env.simulators.analysis.bookkeeping import only_books
 from ssg_env.simulators.analysis.global_state import GlobalState
 from ssg_env.simulators.analysis.reachable_code import ReachableCode
 from ssg_env.simulators.checks.state_growth import why_continuous
+from ssg_env.simulators.cross_check.derived import START
 from ssg_env.simulators.errors import Line, Obstacle
 from ssg_env.simulators.rng.draws import DIFFERENT
 from ssg_env.simulators.snapshot.attribute_guards import Opaque
@@ -171,7 +172,7 @@ def _without_bookkeeping(env: Any, options: EnvOptions) -> EnvSimulator:
     try:
         simulator = _attempt(env, options)
         growing, lasting = _counters(simulator)
-        if not growing and not lasting:
+        if not lasting and _are_set_by_resets_alone(simulator, growing):
             return simulator
         layers = _probe(simulator)
         if _is_small(layers) or options.state:
@@ -196,6 +197,24 @@ def _without_bookkeeping(env: Any, options: EnvOptions) -> EnvSimulator:
         is_better = is_tried and _is_multiplied(layers, own) and _would_be_too_large(layers, simulator.horizon)
         return smaller if is_better or not growing else simulator
     return simulator
+
+
+def _are_set_by_resets_alone(simulator: EnvSimulator, names: set[str]) -> bool:
+    """Whether no step assigns these attributes, or has changed one so far. A layout is such, and cannot grow."""
+    if not names:
+        return True
+    stepping = ReachableCode(simulator.setup.world.layers[-1:], ("step",))
+    if names & (stepping.stores | simulator.setup.reach.tallies) or stepping.is_reflective:
+        return False
+
+    def values(state: EnvState) -> list[Any]:
+        return [(place, frozen) for place, frozen in zip(*state.snapshot, strict=True) if place[1] in names]
+
+    first = {tuple(values(state)) for _, state in simulator.start()}
+    is_innermost = all({place for place, _ in own} == {(-1, name) for name in names} for own in first)
+    return is_innermost and all(
+        tuple(values(state)) in first for state in simulator.cross_check.expanded if state is not START
+    )
 
 
 def _takes_new_values(simulator: EnvSimulator, layers: list[list[EnvState]], name: str) -> bool:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ssg_env.errors import InputError
+from ssg_env.model.expression import without_collecting
 from ssg_env.model.objective import Side
 from ssg_env.simulators import interfaces
 from ssg_env.simulators.adapters import spaces
@@ -66,8 +67,9 @@ class EnvSimulator(Simulator):
 
     def __init__(self, env: Any, original: EnvBlueprint | None = None, **options: Any) -> None:
         own = EnvOptions(**options)
-        setup = Preparation(_driver_for(env, own), env, own)
-        self._set_up(setup, original or blueprint_of(env, setup.outside, can_be_made=bool(own.factory)))
+        with without_collecting():
+            setup = Preparation(_driver_for(env, own), env, own)
+            self._set_up(setup, original or blueprint_of(env, setup.outside, can_be_made=bool(own.factory)))
 
     def _set_up(self, setup: Preparation, original: EnvBlueprint | None) -> None:
         self.setup, self.original = setup, original

@@ -25,6 +25,7 @@ from ssg_env.simulators.snapshot import object_types
 from ssg_env.simulators.snapshot.attribute_guards import CARRIED
 from ssg_env.simulators.snapshot.change_tracking import namespace
 from ssg_env.simulators.snapshot.env_copy import GENERATOR_NAMES, EnvSnapshot, Slot, images, uncopyable_parts
+from ssg_env.simulators.snapshot.plain_tables import PlainTable
 from ssg_env.simulators.snapshot.restore import RestorableEnv, Snapshot
 from ssg_env.simulators.snapshot.serialization import Treatment, digest
 
@@ -143,14 +144,18 @@ class Preparation:
         self._treatment = Treatment(keeps_positions=is_drawing).dropping(self.options.dropped, self.reach.is_used)
         self.world = self._new_world(self.source)
         self.horizon, members = self.driver.lift_limits(self.world.layers, self.reach)
-        self.fingerprint = digest(
-            (GlobalState(self.reach).fingerprint(), self._data(), self._seed, self.horizon, *self._terms())
-        )
+        self._facts = GlobalState(self.reach).fingerprint(), self._data(), self._terms()
         subclasses = self.world.arm(self._guarded(), members)
         self.guard.watch(self.reach, subclasses, self.options.ignore)
         self.first_snapshot = self.world.capture(self.world.changes())
         self.env = self.driver.entrance(self.world.layers, members)
         self.spaces = {side: self.driver.space(first.layers[0], side, self.first_turn) for side in self.driver.sides}
+
+    @functools.cached_property
+    def fingerprint(self) -> str:
+        code, (classes, attributes), terms = self._facts
+        frozen = ((*place, image.frozen if type(image) is PlainTable else image) for *place, image in attributes)
+        return digest((code, (*classes, *frozen), self._seed, self.horizon, *terms))
 
     def _guarded(self) -> dict[Slot, set[str]]:
         """What must not be read, since it is left over, with the attributes of its inner objects that are."""
@@ -177,7 +182,7 @@ class Preparation:
             slot for slot in sorted(self._images) if slot[1] not in _INCIDENTAL and slot not in self.findings.carried
         ]
         slots = [slot for slot in slots if slot[0] in classes or self._images[slot] is not None]
-        return *classes.values(), *((classes.get(at), name, self._images[at, name]) for at, name in slots)
+        return list(classes.values()), [(classes.get(at), name, self._images[at, name]) for at, name in slots]
 
     def _new_world(self, source: Source) -> RestorableEnv:
         return RestorableEnv(self._after_reset, source, self.reach, self._shared, self.findings.steady, self._treatment)

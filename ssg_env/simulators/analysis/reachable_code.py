@@ -31,6 +31,7 @@ from ssg_env.simulators.snapshot.object_types import (
     is_library_module,
     kind_of,
 )
+from ssg_env.simulators.snapshot.plain_tables import mutable_parts
 from ssg_env.simulators.snapshot.serialization import Serializer
 
 # With these, code can read an attribute that it does not name.
@@ -90,6 +91,7 @@ class ReachableCode:
         self._roots = {id(root) for root in roots}
         self._root_classes = {base for root in roots for base in type(root).__mro__}
         self._seen: dict[tuple[int, bool], Any] = {}
+        self._in_tables: set[int] = set()  # The lists and dicts of tables, which hold no code and are not visited.
         self._queue = collections.deque((root, "self", roots_outside) for root in roots)
         self._queue.extend((function, "state", True) for function in functions)
         while self._queue:
@@ -105,7 +107,8 @@ class ReachableCode:
         for space in (space for space in self.spaces if not space.is_outside):
             held = namespace(space.owner)
             for name in self.tallies.intersection(held) - self.reads:
-                if kind_of(held[name]).is_mutable and (id(held[name]), False) in self._seen:
+                is_seen = (id(held[name]), False) in self._seen or id(held[name]) in self._in_tables
+                if kind_of(held[name]).is_mutable and is_seen:
                     self.reads.add(name)
                     self._follow(space)
 
@@ -175,6 +178,9 @@ class ReachableCode:
         if is_outside and (kind.is_mutable or kind in (Chance, object_types.Reduced)):
             self.outside[id(value)] = Found(value, label)
         self._queue.append((type(value), label, True))
+        if not is_outside and (table := mutable_parts(value)):
+            self._in_tables |= table
+            return
         if is_users:
             self.spaces.append(Namespace(value, label, is_outside, set()))
         elif kind is not Chance:

@@ -25,6 +25,7 @@ _ADVICE = (
 NOISY_REWARD = "Noise in the reward counts by its mean."
 _NUMBERS: Any = (int, float, numbers.Rational, np.floating, np.bool_, Decimal)
 _PRINTING = re.compile(r"(.*[:;])?\s*(print|(self\.)?_?log\w*\.(debug|info|warning))\(")
+_DOUBLE = np.dtype(np.float64)
 _NARROW = 1e-7  # Rounding may carry a double out of a shorter interval.
 
 
@@ -110,6 +111,12 @@ def _cuts(
     return *_parts(ends, distribution), np.array([places[cut] for cut in cuts])
 
 
+@functools.lru_cache(maxsize=4096)
+def _unit_cuts(data: bytes) -> tuple | None:
+    """The same for doubles and a new uniform draw, with a key that is quick to hash. None if one is NaN."""
+    return None if np.isnan(np.frombuffer(data)).any() else _cuts(data, _DOUBLE, ZERO, ONE, ONE, ZERO, UNIFORM)
+
+
 @functools.lru_cache(maxsize=256)
 def _whole_parts(low: Rational, high: Rational, scale: Rational, shift: Rational, distribution: Distribution) -> tuple:
     """How the whole numbers cut the interval of a draw."""
@@ -188,9 +195,14 @@ class Continuous:
         return np.bool_(answer) if self.is_numpy or isinstance(other, np.generic) else answer
 
     def _compare_all(self, array: np.ndarray, below: bool) -> Any:
+        draw = self.draw
+        is_untouched = draw.low is ZERO and draw.high is ONE and self.scale is ONE and self.shift is ZERO
+        is_usual = is_untouched and draw.distribution is UNIFORM and array.ndim == 1 and array.dtype is _DOUBLE
+        if is_usual and (known := _unit_cuts(array.tobytes())):
+            part = draw.split(known[0], known[1])
+            return known[2] > part if below else known[2] <= part
         if array.dtype.kind not in "biuf" or np.isnan(array).any():
             return _elementwise(np.less if below else np.greater, self, array)
-        draw = self.draw
         ends, chances, places = _cuts(
             array.tobytes(), array.dtype, draw.low, draw.high, self.scale, self.shift, draw.distribution
         )
@@ -345,7 +357,7 @@ class Continuous:
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
         if method != "__call__":
             return getattr(ufunc, method)(*(np.array(value, dtype=object) for value in inputs), **options)
-        if ufunc in _IS_BELOW and not options and sum(type(value) is Continuous for value in inputs) == 1:
+        if ufunc in _IS_BELOW and not options and (type(inputs[0]) is Continuous) != (type(inputs[1]) is Continuous):
             is_first = inputs[0] is self
             return self._compare_all(np.asarray(inputs[is_first]), _IS_BELOW[ufunc] == is_first)
         result = _elementwise(ufunc, *inputs, **options)

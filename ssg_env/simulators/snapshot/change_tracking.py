@@ -154,6 +154,7 @@ class ChangeTracker:
             else:
                 self._quiet.append(number)
         self._glance = _Glance(entries[number] for number in self._quiet)
+        self._reporting_glance = _Glance(entries[number] for number in self._reporting.values())
         self.size = self._glance.size
 
     def unlock(self) -> bool:
@@ -181,4 +182,9 @@ class ChangeTracker:
 
     def unreported(self) -> set[int]:
         """The entries that have changed though `changed` leaves them out."""
-        return {number for number, entry in enumerate(self.entries) if entry.has_changed()} - set(self.changed())
+        changed = set(self.changed())
+        if self._reporting_glance.sees_change():
+            suspects: Iterable[int] = range(len(self.entries))
+        else:
+            suspects = (*self._locked, *self._quiet, *self._restless)
+        return {number for number in suspects if self.entries[number].has_changed()} - changed

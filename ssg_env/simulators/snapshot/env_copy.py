@@ -10,6 +10,7 @@ import numpy as np
 from ssg_env.errors import InputError
 from ssg_env.simulators.errors import Obstacle
 from ssg_env.simulators.snapshot.object_types import Uncopyable, fields, original, set_fields
+from ssg_env.simulators.snapshot.plain_tables import PlainTable, mutable_parts
 from ssg_env.simulators.snapshot.serialization import GIVEN, Deserializer, Dropped, Frozen, Link, Serializer, Treatment
 
 Slot = tuple[int, str]  # A layer and one of its attributes. The innermost layer is -1, the one around it -2.
@@ -43,11 +44,17 @@ def uncopyable(error: BaseException, name: str, attribute: str | None = None) ->
 def images(
     layers: Sequence[Any], is_read: Callable[[str], bool], shared: Mapping[int, Frozen], treatment: Treatment
 ) -> dict[Slot, Frozen]:
-    """All that each attribute holds, for those that are read. These can be compared between copies."""
+    """All that each attribute holds, for those that are read. These can be compared between copies.
+
+    A large table is given as a `PlainTable`.
+    """
     known, found = {**shared, **landmarks(layers)}, {}
     for number, layer in numbered(layers):
         for name, value in fields(layer).items():
             if is_read(name) and name not in treatment.dropped:
+                if (parts := mutable_parts(value)) and parts.isdisjoint(known):
+                    found[number, name] = PlainTable(value)
+                    continue
                 try:
                     found[number, name] = Serializer(known, treatment).freeze_all([value])[0]
                 except (Uncopyable, RecursionError) as error:
@@ -99,7 +106,7 @@ class EnvSnapshot:
                 value = Dropped(name) if name in treatment.dropped else value
                 values.append(value if is_read(name) or _is_copyable(value, known) else None)
         try:
-            self._values = Serializer(known, treatment).freeze_all(values)
+            self._values = _frozen(values, known, treatment)
         except (Uncopyable, RecursionError) as error:
             for (number, name), value in zip(self._slots, values, strict=True):
                 if not _is_copyable(value, known) and not type(value).__module__.startswith("pygame"):
@@ -112,7 +119,8 @@ class EnvSnapshot:
         held: list[dict[str, Any]] = [{} for _ in layers]
         deserializer = Deserializer(layers, generator, containers)
         for (number, name), frozen in zip(self._slots, self._values, strict=True):
-            held[number][name] = deserializer.deserialize(frozen)
+            is_table = type(frozen) is PlainTable
+            held[number][name] = frozen.build(containers) if is_table else deserializer.deserialize(frozen)
         if getattr(self._classes[-1], "_np_random", ...) is None and held[-1].get("_np_random") is None:
             held[-1]["_np_random"] = generator  # Gymnasium would make one on first use.
         for layer, attributes in zip(layers, held, strict=True):
@@ -122,7 +130,19 @@ class EnvSnapshot:
         return layers
 
 
+def _frozen(values: list[Any], known: Mapping[int, Frozen], treatment: Treatment) -> list[Frozen]:
+    """Large tables are kept apart, unless one shares a part with anything else."""
+    tables = {at: parts for at, value in enumerate(values) if (parts := mutable_parts(value))}
+    serializer, parts = Serializer(known, treatment), set[int]().union(*tables.values())
+    frozen = serializer.freeze_all([None if at in tables else value for at, value in enumerate(values)])
+    if serializer.has_met_any(parts) or len(parts) < sum(map(len, tables.values())):
+        return Serializer(known, treatment).freeze_all(values)
+    return [PlainTable(values[at]) if at in tables else each for at, each in enumerate(frozen)]
+
+
 def _is_copyable(value: Any, known: Mapping[int, Frozen]) -> bool:
+    if mutable_parts(value):
+        return True
     try:
         (serializer := Serializer(known, Treatment(describes_draws=True))).freeze_all([value])
     except (Uncopyable, RecursionError):

@@ -359,7 +359,7 @@ def original(cls: type) -> type:
 
 
 def kind_of(value: Any) -> type[Kind]:
-    kind = _kind_of_class(type(value))  # type: ignore[arg-type]
+    kind = kind_of_class(type(value))  # type: ignore[arg-type]
     if kind is Closure and "<" not in value.__qualname__:
         return Atom
     if kind in (Method, Reduced) and callable(value) and isinstance(getattr(value, "__self__", None), GENERATORS):
@@ -376,7 +376,7 @@ def _is_named_builtin(value: Any) -> bool:
 
 
 @functools.lru_cache(maxsize=4096)
-def _kind_of_class(cls: type) -> type[Kind]:
+def kind_of_class(cls: type) -> type[Kind]:
     if original(cls) in _KINDS:
         return _KINDS[original(cls)]
     if issubclass(cls, _ATOMS):

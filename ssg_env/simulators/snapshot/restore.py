@@ -5,6 +5,8 @@ watched. A snapshot holds the other attributes, and whatever steady attribute or
 wrong guess about what is steady costs time, and never changes the game.
 """
 
+import math
+import operator
 from collections.abc import Callable, Collection, Hashable, Mapping
 from typing import Any, Protocol
 
@@ -22,7 +24,8 @@ from ssg_env.simulators.snapshot.attribute_guards import (
 from ssg_env.simulators.snapshot.change_tracking import ChangeTracker, Entry, noticing
 from ssg_env.simulators.snapshot.env_copy import GENERATOR_NAMES, EnvSnapshot, Slot, landmarks, numbered, uncopyable
 from ssg_env.simulators.snapshot.object_types import ABSENT, Uncopyable, fields, kind_of, set_fields
-from ssg_env.simulators.snapshot.serialization import Deserializer, Frozen, Link, Serializer, Treatment
+from ssg_env.simulators.snapshot.plain_tables import SCALARS
+from ssg_env.simulators.snapshot.serialization import BARE, Deserializer, Frozen, Link, Serializer, Treatment
 
 Place = tuple[int, Any]  # A slot, or a table's number (from 0) with its shell.
 Snapshot = tuple[tuple[Place, ...], tuple[Frozen, ...]]
@@ -67,19 +70,29 @@ class RestorableEnv:
         self.has_seeded = self.has_sets = False
         self.source, self._generator, self._reach, self._treatment = source, source.given, reach, treatment
         self.surprises: set[Slot] = set()
-        self._build(blueprint, shared, steady, None)
-        if len(self._owners) >= _MANY_TABLES and "heapq" not in reach.libraries and not _uses_heaps(reach):
-            self._build(blueprint, shared, steady, set())
+        can_report = "heapq" not in reach.libraries and not _uses_heaps(reach)
+        if not self._build(blueprint, shared, steady, None, _MANY_TABLES if can_report else math.inf):
+            self._build(blueprint, shared, steady, set(), math.inf)
         self._ignored = frozenset(name for name in reach.stores | reach.tallies if not reach.is_read(name))
         self._tallies = self._ignored & reach.tallies
         self._ignored |= set(treatment.dropped)
         self._caches = reach.caches if "cache_clear" in reach.reads else []
         self._stale: list[int] | None = []  # The tables that have changed, if that is known.
-        self._changing = numbered(list(zip(self.layers, self._constants, strict=True)))
+        self._has_slots = any(fields(layer) is not getattr(layer, "__dict__", None) for layer in self.layers)
+        # For each layer also, by the names of all its attributes in order: the places of those that are no constants.
+        self._changing: list[tuple[int, Any, dict[str, Any], dict[tuple[str, ...], list[Place]]]] = [
+            (number, layer, self._constants[number], {}) for number, layer in numbered(self.layers)
+        ]
 
     def _build(
-        self, blueprint: EnvSnapshot, shared: Mapping[int, Frozen], steady: Collection[Slot], touched: set[int] | None
-    ) -> None:
+        self,
+        blueprint: EnvSnapshot,
+        shared: Mapping[int, Frozen],
+        steady: Collection[Slot],
+        touched: set[int] | None,
+        limit: float,
+    ) -> bool:
+        """Gives up once it has found `limit` tables."""
         containers: Any = None if touched is None else {base: noticing(base, touched) for base in (list, dict)}
         self.layers = blueprint.build(self._generator, containers)
         self._known = {**shared, **landmarks(self.layers)}
@@ -88,22 +101,27 @@ class RestorableEnv:
         entries: list[Entry] = []
         for number, layer in numbered(self.layers):
             for name, value in sorted(fields(layer).items()):
-                found = self._tables_in(value) if (number, name) in steady else None
+                found = self._tables_in(value, limit) if (number, name) in steady else None
                 if found is not None or not self._reach.is_read(name) or name in self._treatment.dropped:
                     self._constants[number][name] = value
                 for entry in found or ():
                     self._known[id(entry.value)] = Link, len(entries)
                     self._owners.append((number, name))
                     entries.append(entry)
+                if len(entries) >= limit:
+                    return False
         self._tables = ChangeTracker(entries, touched, lock=True)
         self._links = [*(entry.value for entry in entries), *self.layers]
         self._firsts: dict[Place, Frozen] = {}
+        return True
 
-    def _tables_in(self, value: Any) -> list[Entry] | None:
+    def _tables_in(self, value: Any, limit: float) -> list[Entry] | None:
         """The new mutable objects in a value, in a fixed order. None if one cannot be put back in place."""
-        found, seen, stack = [], set(), [value]
-        while stack:
+        found, seen, stack = list[Entry](), set(), [value]
+        while stack and len(found) < limit:
             value = stack.pop()
+            if type(value) in SCALARS or (type(value) is tuple and SCALARS.issuperset(map(type, value))):
+                continue
             kind = kind_of(value)
             if (
                 kind in (object_types.Atom, object_types.Chance)
@@ -156,6 +174,8 @@ class RestorableEnv:
                 setattr(subclass, name, wire)
             object.__setattr__(layer, "__class__", subclass)
         self._ignored -= {name for layer in self.layers for name in object_types.slots(layer.__class__)}
+        for *_, known in self._changing:
+            known.clear()
         return tuple(map(type, self.layers))
 
     def forget_seeds(self) -> None:
@@ -170,8 +190,16 @@ class RestorableEnv:
         """Where the layers may differ from the blueprint's steady part, and what is there now."""
         found: Changes = []
         ignored = self._ignored
-        for number, (layer, constants) in self._changing:
-            held, get = fields(layer), constants.get
+        for number, layer, constants, known in self._changing:
+            held = fields(layer) if self._has_slots else layer.__dict__
+            further = known.get(order := tuple(held))
+            if further is not None and all(map(operator.is_, held.values(), constants.values())):  # The usual case.
+                for place in further:
+                    found.append((place, held[place[1]]))
+                continue
+            if order[: len(constants)] == tuple(constants):
+                known[order] = [(number, name) for name in sorted(order[len(constants) :]) if name not in ignored]
+            get = constants.get
             names = [name for name, value in held.items() if get(name, ABSENT) is not value and name not in ignored]
             if not constants.keys() <= held.keys():
                 names += constants.keys() - held.keys() - ignored
@@ -235,8 +263,10 @@ class RestorableEnv:
             self._treatment = usual
 
     def capture(self, changes: Changes) -> Snapshot:
+        places, values = zip(*changes) if changes else ((), ())  # noqa: B905, since a keyword takes long
+        if BARE.issuperset(map(type, values)) and not self._stale and not self._tallies:  # The usual case.
+            return places, values
         serializer = Serializer(self._known, self._treatment)
-        places, values = zip(*changes, strict=True) if changes else ((), ())
         frozen = self._guarded(lambda: serializer.freeze_all(values))
         self.has_seeded |= serializer.has_met_seeded
         self.has_sets |= serializer.has_met_set or any(
@@ -270,10 +300,16 @@ class RestorableEnv:
         self._stale, self.source.seeded = None, {}
         for cache in self._caches:
             cache.cache_clear()
-        deserialize = Deserializer(self._links, self._generator).deserialize
-        held = [constants.copy() for constants in self._constants]
-        for (number, detail), frozen in zip(*snapshot, strict=True):
-            value = deserialize(frozen)
+        places, values = snapshot
+        if not BARE.issuperset(map(type, values)):
+            values = tuple(map(Deserializer(self._links, self._generator).deserialize, values))
+        held = []
+        for layer, constants in zip(self.layers, self._constants):  # noqa: B905, since a keyword takes long
+            own = {} if self._has_slots else layer.__dict__
+            own.clear()
+            own.update(constants)
+            held.append(own)
+        for (number, detail), value in zip(places, values):  # noqa: B905
             if number >= 0:
                 entries[number].kind.fill(entries[number].value, detail, value)
             elif detail == _SEEDED[1]:
@@ -282,8 +318,9 @@ class RestorableEnv:
                 del held[number][detail]
             else:
                 held[number][detail] = value
-        for layer, attributes in zip(self.layers, held, strict=True):
-            set_fields(layer, attributes)
+        if self._has_slots:
+            for layer, attributes in zip(self.layers, held, strict=True):
+                set_fields(layer, attributes)
 
     def contents(self, snapshot: Snapshot) -> dict[str, Any]:
         """The values of a snapshot, by the names of their attributes."""

@@ -4,6 +4,7 @@ An int, a text or None is frozen as itself, and anything else as a tuple (kind, 
 """
 
 import enum
+import functools
 import hashlib
 import types
 from collections.abc import Callable, Collection, Hashable, Iterable, Mapping, Sequence
@@ -24,6 +25,7 @@ from ssg_env.simulators.snapshot.object_types import (
     Chance,
     FrozenSet,
     Instance,
+    List,
     Reduced,
     Set,
     Uncopyable,
@@ -34,7 +36,7 @@ from ssg_env.simulators.time_values import TimeValue, settled
 Frozen = Any
 
 GIVEN = (Chance, "given")  # The generator that a game is given.
-_BARE = frozenset({int, str, type(None)})
+BARE = frozenset({int, str, type(None)})
 _ALIKE = {bool: bool, np.bool_: bool, float: float, np.float64: float, np.str_: str}
 _OWN_GENERATOR, _GIVEN_GENERATOR = OwnGenerator(), EnumeratedGenerator(Enumerator())
 
@@ -154,11 +156,14 @@ class Serializer:
     def has_met(self, value: Any) -> bool:
         return id(value) in self._numbers or id(value) in self._known
 
+    def has_met_any(self, identities: set[int]) -> bool:
+        return not identities.isdisjoint(self._numbers) or not identities.isdisjoint(self._known)
+
     def freeze_all(self, values: Sequence[Any]) -> list[Frozen]:
         """Freeze values together, and start again if arrays turn out to share memory."""
         while True:
             viewed = len(self._viewed)
-            frozen = [value if type(value) in _BARE else self._freeze(value) for value in values]
+            frozen = [value if type(value) in BARE else self._freeze(value) for value in values]
             if len(self._viewed) == viewed:
                 return frozen
             self._numbers, self._memories = {}, set()
@@ -168,7 +173,7 @@ class Serializer:
         if cls is np.int64:
             return Int64(value)
         if cls is tuple:
-            return (object_types.Tuple, tuple, *[part if type(part) in _BARE else self._freeze(part) for part in value])
+            return (object_types.Tuple, tuple, *[part if type(part) in BARE else self._freeze(part) for part in value])
         if cls in _ALIKE:
             return _atom(value)
         if cls in NOISY:
@@ -185,6 +190,13 @@ class Serializer:
             return self._known[identity]
         if identity in self._numbers:
             return Again, self._numbers[identity]
+        if cls is list or (_is_ordinary(cls) and not self._treatment.dropped):  # As below, but quicker.
+            self._number(value)
+            if cls is list:
+                return (List, None, *[part if type(part) in BARE else self._freeze(part) for part in value])
+            names = tuple(sorted(held := value.__dict__))
+            parts = [part if type(part := held[name]) in BARE else self._freeze(part) for name in names]
+            return (Instance, (cls, names), *parts)
         kind = kind_of(value)
         if kind is Atom:
             return _atom(value)
@@ -210,7 +222,7 @@ class Serializer:
             parts, self.has_met_set = self.in_order(parts), True
         if kind is Instance and self._treatment.dropped:
             shell, parts = self._treatment.of_instance(shell, parts)
-        frozen = [part if type(part) in _BARE else self._freeze(part) for part in parts]
+        frozen = [part if type(part) in BARE else self._freeze(part) for part in parts]
         if kind is Reduced:
             self._number(value)
         return (kind, shell, *frozen)
@@ -277,6 +289,14 @@ class Serializer:
         return sorted(members, key=key)
 
 
+@functools.lru_cache(maxsize=4096)
+def _is_ordinary(cls: type) -> bool:
+    """Whether its objects are just their `__dict__`, and have no generator."""
+    is_instance = object_types.kind_of_class(cls) is Instance and cls is not types.SimpleNamespace
+    has_only_dict = cls.__dictoffset__ != 0 and not object_types.slots(cls)
+    return is_instance and has_only_dict and object_types.original(cls) is cls and not hasattr(cls, "np_random")
+
+
 def has_generator(value: Any) -> bool:
     """Whether this is a space or an environment of Gymnasium's."""
     cls = type(value)
@@ -293,7 +313,7 @@ def _atom(value: Any) -> Frozen:
 
 
 def serialize(value: Any, known: Mapping[int, Frozen] = types.MappingProxyType({})) -> Frozen:
-    return value if type(value) in _BARE else Serializer(known).freeze_all([value])[0]
+    return value if type(value) in BARE else Serializer(known).freeze_all([value])[0]
 
 
 def describe(values: list[Any], known: Mapping[int, Frozen] = types.MappingProxyType({})) -> Hashable:
@@ -320,6 +340,12 @@ class Deserializer:
         if type(frozen) is not tuple:
             return np.int64(frozen) if type(frozen) is Int64 else frozen.value if type(frozen) is _Display else frozen
         kind, shell, *parts = frozen
+        if kind is Instance and _is_ordinary(shell[0]):  # As below, but quicker.
+            self._made.append(value := object.__new__(shell[0]))
+            if not BARE.issuperset(map(type, parts)):
+                parts = [part if type(part) in BARE else self.deserialize(part) for part in parts]
+            value.__dict__.update(zip(shell[1], parts))  # noqa: B905, since a keyword takes long
+            return value
         if kind is Atom:
             return parts[0] if len(parts) == 1 else shell(parts[0])
         if kind is Again:
@@ -337,7 +363,7 @@ class Deserializer:
             view = np.ndarray(shape or (), dtype, self.deserialize(parts[0]).ravel("K"), offset, strides)
             return view[()] if shape is None else view
         if not kind.is_mutable:
-            value = kind.make(shell, [part if type(part) in _BARE else self.deserialize(part) for part in parts])
+            value = kind.make(shell, [part if type(part) in BARE else self.deserialize(part) for part in parts])
             if kind is Reduced:
                 self._made.append(value)
             return value
@@ -345,7 +371,7 @@ class Deserializer:
         if self._containers and type(value) in self._containers:
             value = self._containers[type(value)]()
         self._made.append(value)
-        kind.fill(value, shell, [part if type(part) in _BARE else self.deserialize(part) for part in parts])
+        kind.fill(value, shell, [part if type(part) in BARE else self.deserialize(part) for part in parts])
         return value
 
     def _own(self, api: Api | None, key: Hashable, saved: bytes | None) -> Any:

@@ -153,7 +153,7 @@ class SimulatedSource(RowSource):
             batch, since = self._replay(rows, started + _SECONDS_PER_BATCH)
             self._enter_new_rows()
         self._unverified_seconds += clock() - started
-        if self._unverified_seconds >= 5 * self._verifying_seconds:
+        if self._unverified_seconds >= 20 * self._verifying_seconds:
             self.verify()
         self.store(batch, since)
 
