@@ -7,7 +7,6 @@ import bisect
 import itertools
 import random
 from collections.abc import Callable, Mapping, Sequence
-from time import thread_time
 from typing import Any
 
 import numpy as np
@@ -57,11 +56,8 @@ def cross_check(game: Game, matches: Callable[[], Matches], budget: Budget) -> E
     simulator, progress = simulation.simulator, space.kept(_Progress)
     simulator.verify_fully()
     check, stop = simulator.cross_check, budget.grace(_GRACE_SECONDS).spent
-    steps, until = (
-        max(_LEAST_RETRACED, simulator.replays() // 2),
-        thread_time() + max(_LEAST_SECONDS, simulator.seconds * 0.6),
-    )
-    check.retrace(steps, _MOST_DERIVED, simulation.horizon, lambda: stop() or thread_time() > until)
+    steps, seconds = max(_LEAST_RETRACED, simulator.replays() // 2), max(_LEAST_SECONDS, simulator.seconds * 0.6)
+    check.retrace(steps, _MOST_DERIVED, simulation.horizon, stop, seconds)
     steps = (_FURTHER_SAMPLE if progress.has_played else _FIRST_SAMPLE) if check.is_random else _WITHOUT_CHANCE
     has_left_mask = False
     for policies in matches():

@@ -8,9 +8,11 @@ and the frequencies. That finds wrong probabilities, and follows the policies th
 import collections
 import contextlib
 import itertools
+import math
 import random
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from time import thread_time
 from typing import Any, NamedTuple, NoReturn
 
 from ssg_env.errors import InputError
@@ -181,18 +183,24 @@ class CrossCheck:
 
     # Retracing.
 
-    def retrace(self, steps: int, most_derived: int, horizon: int | None, stop: Stop) -> None:
-        """Take the transitions that are still untested, within so many steps. So many more may be derived for it."""
+    def retrace(
+        self, steps: int, most_derived: int, horizon: int | None, stop: Stop, seconds: float = math.inf
+    ) -> None:
+        """Take the transitions that are still untested, within so many steps and seconds of processor time.
+
+        So many more may be derived for it. That and the long walks stop once half of the time is over.
+        """
         if self._walked_for == len(self.expanded) and self._walked_for:
             return
-        ways = self._shortest_ways(self.transitions + most_derived, horizon, stop)
+        is_halfway, stop = _or_after(stop, seconds / 2), _or_after(stop, seconds)
+        ways = self._shortest_ways(self.transitions + most_derived, horizon, is_halfway)
         targets = [state for state in ways if self._untested.get(state)]
         self._random.shuffle(targets)
         with self._running(True) as real:
             self._left, self._spare = steps, min(self.transitions // 4 + 1_500, steps // 4)
             favourites = 0 if self._game.is_timed else min(len(self._game.action_names), 6)  # Late ways are long too.
             for favourite in [None, *range(favourites)]:
-                if self._left > steps - self._spare and not stop():
+                if self._left > steps - self._spare and not (stop if favourite is None else is_halfway)():
                     self._walk(real, [], min(horizon or _LONG_WALK, _LONGEST_EPISODE), True, favourite)
             late = self._late_ways(horizon)
             self._walk_late(real, itertools.islice(late, _FIRST_LATE_WAYS), horizon, steps // 4, lambda: False)
@@ -243,9 +251,10 @@ class CrossCheck:
             step = ahead.popleft()[1:] if ahead else self._next_step(state, is_long, favourite)
             if step is None and self._spare > 0 and len(self._actions) < len(way) + _LONG_WALK:
                 step, self._spare = self._next_step(state, True, None), self._spare - 1  # A loss may show only later.
-            if step and self._game.is_timed and not (step := self._as_now(state, *step)):
-                self._is_new = False
+            if step and self._game.is_timed:
+                step = self._as_now(state, *step)
             if step is None or not all(other is START or other in self.expanded for other in believed):
+                self._is_new = False
                 return not ahead and step is None
             action, transition = step
             is_exact = self._game.traces_are_exact and transition.trace is not None and len(believed) == 1
@@ -307,7 +316,10 @@ class CrossCheck:
                 or [step for step in steps if step[1].reward]
                 or steps
             )
-            return self._random.choice([step for step in onward if step[0] == favourite] or onward)
+            step = self._random.choice([step for step in onward if step[0] == favourite] or onward)
+            at = next((at for at, (_, transition) in enumerate(untested or ()) if transition is step[1]), None)
+            self._is_new = at is not None
+            return step if not untested or at is None else untested.pop(at)
         return next((step for step in steps if self._untested.get(step[1].state)), None) if self._left > 0 else None
 
     # Sampling.
@@ -408,6 +420,11 @@ _FIRST_RESET = (
     "Its resets are not all alike, as when only the first draws a layout. If that is meant, reset it once before you "
     "pass it"
 )
+
+
+def _or_after(stop: Stop, seconds: float) -> Stop:
+    until = thread_time() + seconds
+    return lambda: stop() or thread_time() > until
 
 
 def _at_limit(look: Look) -> Look:

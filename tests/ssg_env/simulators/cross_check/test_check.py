@@ -49,10 +49,11 @@ def test_a_snapshot_that_loses_a_rare_change(alone):
 
 
 def test_a_restore_that_leaves_something_behind(alone):
-    real = restore.set_fields
-    alone.setattr(
-        restore, "set_fields", lambda layer, held: real(layer, held | {"place": min(held.get("place", 0), 25)})
-    )
+    def faulty(world, snapshot, real=restore.RestorableEnv.restore):
+        real(world, snapshot)
+        world.layers[-1].place = min(world.layers[-1].place, 25)
+
+    alone.setattr(restore.RestorableEnv, "restore", faulty)
     with pytest.raises(InputError, match=f"{DIFFERS}.*it showed 27"):
         solved(Hall(lambda env: 1))
 
