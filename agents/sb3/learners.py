@@ -32,6 +32,7 @@ from ssg_env.runtime.arrays import Array
 from ssg_env.runtime.limits import Budget
 
 FUSED: dict[str, Any] = {"fused": True} if torch.__version__ >= "2.4" else {}  # Adam in one pass over the weights.
+_FIRST_GAP = 0.1
 _NOT_SETTINGS = {"self", "policy", "env", "seed", "tensorboard_log", "verbose", "_init_setup_model", "policy_kwargs"}
 
 
@@ -83,6 +84,20 @@ class ActorCriticSettings(SB3Settings):
         require_count("the setting ent_half_life", self.ent_half_life, least=0)
 
 
+@dataclasses.dataclass(frozen=True)
+class DQNSettings(SB3Settings):
+    """With a `gamma_half_life`, the discount starts at 0.9, and its gap to 1 halves in so many steps, up to `gamma`.
+
+    Under a discount near 1, the values of a state's actions differ by less than a new network's errors.
+    """
+
+    gamma_half_life: int = 0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require_count("the setting gamma_half_life", self.gamma_half_life, least=0)
+
+
 class SB3Agent(Agent):
     """`model` is the Stable-Baselines3 model."""
 
@@ -92,6 +107,7 @@ class SB3Agent(Agent):
     algorithm: ClassVar[Any]
     defaults: ClassVar[dict[str, Any]]
     for_rewards: ClassVar[dict[str, Any]] = {}  # The defaults that differ in a game with rewards.
+    for_environments: ClassVar[dict[str, Any]] = {}  # And those that differ again for one player's game in Python.
     _adam: ClassVar[dict[str, Any]] = {"eps": 1e-5}
     _former: ClassVar = {"knots": 0, "restarts": 0.0, "response_every": 0}
 
@@ -102,6 +118,8 @@ class SB3Agent(Agent):
         check_settings(self.algorithm.__name__, settings, theirs | own)
         space = space_of(game_of(env))
         defaults = self._defaults(own | settings) | (self.for_rewards if space.objective.total else {})
+        if space.has_own_observations and len(space.model.players) == 1:
+            defaults |= self.for_environments
         sees_clock = not space.has_own_observations or settings.get("observation") == "index"
         settings = defaults | game_defaults(space, settings, "gamma", defaults["gamma"], sees_clock) | settings
         super().__init__(env, player, seed, **{name: value for name, value in settings.items() if name in own})
@@ -165,7 +183,11 @@ class SB3Agent(Agent):
         if self.settings.observation == "index":
             return {}
         env = VectorSeatEnv(self.game, 32, self.player, observation=self._observation())
-        random, first, model = np.random.default_rng(self.seed), ActionIndex(self.game).start, space_of(self.game).model
+        random, first, model = (
+            np.random.default_rng(self.seed),
+            int(env.single_action_space.start),
+            space_of(self.game).model,
+        )
         sample = [env.reset(seed=self.seed)[0]]
         for _ in range(100):
             masks = env.action_masks()
@@ -306,6 +328,13 @@ class PPOAgent(ActorCriticAgent):
         "ent_coef": 0.1,
         "ent_half_life": 0,
     }
+    # Where every step costs and the goal is far, doing nothing is a trap. It takes more entropy and more updates.
+    for_environments: ClassVar[dict[str, Any]] = {
+        "num_envs": 64,
+        "batch_size": 256,
+        "ent_coef": 0.4,
+        "ent_half_life": 200_000,
+    }
 
     def _defaults(self, given: Mapping[str, Any]) -> dict[str, Any]:
         """Fewer copies take more steps each, so that a rollout still fills some batches."""
@@ -315,6 +344,7 @@ class PPOAgent(ActorCriticAgent):
 class MaskablePPOAgent(PPOAgent):
     algorithm = MaskablePPO
     for_rewards: ClassVar = PPOAgent.for_rewards | {"ent_coef": 0.3}
+    for_environments: ClassVar = {}
 
 
 class A2CAgent(ActorCriticAgent):
@@ -330,13 +360,22 @@ class A2CAgent(ActorCriticAgent):
         "normalize_advantage": True,
         "use_rms_prop": False,
     }
+    for_environments: ClassVar = {"num_envs": 64, "ent_coef": 0.6}
     _former: ClassVar = ActorCriticAgent._former | {"normalize_advantage": False, "use_rms_prop": True}
 
 
 class DQNAgent(SB3Agent):
+    Settings = DQNSettings
     algorithm = DQN
     # Sums of many rewards take more updates to settle, and there is one for each step of all copies.
     for_rewards: ClassVar = {"gamma": 0.99, "num_envs": 64, "batch_size": 256, "restarts": 0.0}
+    for_environments: ClassVar = {
+        "gamma_half_life": 80_000,
+        "learning_rate": 3e-3,
+        "target_update_interval": 2000,
+        "restarts": 0.8,
+    }
+    _former: ClassVar = SB3Agent._former | {"gamma_half_life": 0}
     _adam: ClassVar = {}
     defaults: ClassVar = {
         "learning_rate": 1e-3,
@@ -348,6 +387,10 @@ class DQNAgent(SB3Agent):
         "target_update_interval": 5000,
         "exploration_final_eps": 0.1,
     }
+
+    def _before_rollout(self) -> None:
+        if half_life := self.settings.gamma_half_life:
+            self.model.gamma = min(self.arguments["gamma"], 1 - _FIRST_GAP * 0.5 ** (self._progress() / half_life))
 
     def _model(self) -> Any:
         model = super()._model()

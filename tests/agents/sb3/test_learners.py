@@ -48,6 +48,15 @@ def test_the_entropy_bonus_fades():
     assert agent.model.ent_coef == pytest.approx(0.1) and agent.all_settings()["ent_coef"] == 0.3
 
 
+def test_the_discount_of_dqn_grows_in_an_environment():
+    agent = agents.make("dqn", ssg_env.from_env("FrozenLake-v1"), num_envs=8, gamma_half_life=32)
+    agent.learn(40)  # The last rollout begins after 32 steps.
+    assert agent.model.gamma == pytest.approx(0.95)
+    agent.learn(160)
+    assert agent.model.gamma == agent.all_settings()["gamma"] == 0.99
+    assert agents.make("dqn", chain()).all_settings()["gamma_half_life"] == 0
+
+
 @pytest.mark.parametrize("setting", [{"restarts": 1}, {"knots": -1}, {"response_every": -1}, {"ent_half_life": -1}])
 def test_bad_settings_are_named(setting):
     with pytest.raises(ssg_env.InputError, match=next(iter(setting))):
