@@ -30,7 +30,7 @@ from ssg_env.simulators.adapters.step_counter import with_clock
 from ssg_env.simulators.analysis.bookkeeping import only_books
 from ssg_env.simulators.analysis.global_state import GlobalState
 from ssg_env.simulators.analysis.reachable_code import ReachableCode
-from ssg_env.simulators.checks.state_growth import why_continuous
+from ssg_env.simulators.checks.state_growth import is_slow, why_continuous
 from ssg_env.simulators.cross_check.derived import START
 from ssg_env.simulators.errors import Line, Obstacle
 from ssg_env.simulators.rng.draws import DIFFERENT
@@ -183,6 +183,9 @@ def _without_bookkeeping(env: Any, options: EnvOptions) -> EnvSimulator:
         if DIFFERENT not in str(error) or not (carried := EnvSimulator(env, **vars(options)).setup.findings.carried):
             raise
         return _past(env, options, Obstacle(str(error), parts=[name for _, name in carried]))  # Such as a time of day.
+    if _is_too_slow(simulator) and (logs := {name for name in growing if _logs(env, options, [name]) == {name}}):
+        with contextlib.suppress(InputError):
+            return _without_bookkeeping(env, dataclasses.replace(options, dropped=options.dropped | logs))
     growing = {name for name in growing if _takes_new_values(simulator, layers, name)}
     while growing | lasting:
         try:
@@ -221,6 +224,12 @@ def _takes_new_values(simulator: EnvSimulator, layers: list[list[EnvState]], nam
     """Whether an attribute still does so in the last layer. One of an inner object is taken to."""
     *earlier, last = ({describe([simulator.contents(state).get(name)]) for state in layer} for layer in layers)
     return bool(last.difference(*earlier)) or last == {(None,)}
+
+
+def _is_too_slow(simulator: EnvSimulator) -> bool:
+    expanded = simulator.cross_check.expanded
+    found = {step.state for moves in expanded.values() if moves for own in moves.values() for step in own}
+    return is_slow(simulator, max(len(expanded), 1), sum(bool(state.turn.player) for state in found - expanded.keys()))
 
 
 def _is_small(layers: list[list[EnvState]]) -> bool:

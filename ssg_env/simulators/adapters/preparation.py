@@ -1,7 +1,7 @@
 """From the user's environment to a working copy whose steps can be replayed."""
 
 import functools
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Hashable
 from typing import Any, TypeVar
 
 from ssg_env.errors import InputError, unknown
@@ -24,10 +24,10 @@ from ssg_env.simulators.rng.stand_ins import EnumeratedSource, RealSource, Sourc
 from ssg_env.simulators.snapshot import object_types
 from ssg_env.simulators.snapshot.attribute_guards import CARRIED
 from ssg_env.simulators.snapshot.change_tracking import namespace
-from ssg_env.simulators.snapshot.env_copy import GENERATOR_NAMES, EnvSnapshot, Slot, images, uncopyable_parts
+from ssg_env.simulators.snapshot.env_copy import GENERATOR_NAMES, EnvSnapshot, Slot, images, landmarks, uncopyable_parts
 from ssg_env.simulators.snapshot.plain_tables import PlainTable
 from ssg_env.simulators.snapshot.restore import RestorableEnv, Snapshot
-from ssg_env.simulators.snapshot.serialization import Treatment, digest
+from ssg_env.simulators.snapshot.serialization import Treatment, describe, digest
 
 Result = TypeVar("Result")
 
@@ -47,7 +47,7 @@ class Preparation:
 
     def __init__(self, driver: Driver, env: Any, options: EnvOptions) -> None:
         self.driver, self.options, self._seed = driver, options, options.seed
-        self.script = Enumerator(lambda values: self.world.describe(values))
+        self.script = Enumerator(lambda values: self.world.describe(values), coarse=options.state and self._by_name)
         self.script.skipped.update(options.skipped)
         self.source = EnumeratedSource(self.script)
         self.untested: list[Snapshot] = []
@@ -73,6 +73,17 @@ class Preparation:
         self._set_up_world(first)
         if self.is_fixed and self._carried and not options.state:
             self._test_fixed_reset()
+
+    def _by_name(self, values: list[Any]) -> Hashable:
+        """In the midst of a step, where `state=` may fail. It also stands for the attributes that variables hold."""
+        layers = self.world.layers
+        held = ((name, value) for layer in layers for name, value in object_types.fields(layer).items())
+        known = {id(value): name for name, value in held if object_types.kind_of(value).is_mutable}
+        try:
+            name = self.options.state(layers[0])  # type: ignore[misc]
+        except Exception:
+            return self.world.describe(values)
+        return describe([name]), describe(values, known | landmarks(layers))
 
     def _survey(self, layers: list[Any]) -> None:
         self.reach = reach = ReachableCode(layers, self.driver.entries, [self.options.state, *self.driver.functions])

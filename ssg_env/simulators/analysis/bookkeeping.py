@@ -8,6 +8,7 @@ are followed, not objects, and whatever is not recognised counts as deciding som
 import ast
 import functools
 import linecache
+import re
 import types
 from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, field
@@ -251,7 +252,7 @@ def _is_turn(call: ast.Call) -> bool:
 
 def _ends_with_info(parts: list[ast.expr], method: str) -> bool:
     """The last of two or four values may also belong to the observation, or say that the episode is truncated."""
-    is_info = bool(parts) and (isinstance(parts[-1], ast.Dict) or "info" in ast.unparse(parts[-1]).lower())
+    is_info = bool(parts) and bool(re.search(r"^\{|^dict\(|info", ast.unparse(parts[-1]), re.IGNORECASE))
     return len(parts) == 2 and is_info if method == "reset" else len(parts) == 5 or (len(parts) == 4 and is_info)
 
 

@@ -55,10 +55,15 @@ def why_continuous(simulator: Simulator, states: Sequence[SimulatorState], most:
     return None
 
 
-def why_slow(simulator: Simulator, states: Sequence[SimulatorState], expanded: int, waiting: int) -> str | None:
+def is_slow(simulator: Simulator, expanded: int, waiting: int) -> bool:
     """Whether the states that are waiting would alone take too many replays, at the rate of those so far."""
-    if (each := simulator.replays() // expanded) * waiting <= _MOST_REPLAYS or each < 100:
+    return (each := simulator.replays() // expanded) >= 100 and each * waiting > _MOST_REPLAYS
+
+
+def why_slow(simulator: Simulator, states: Sequence[SimulatorState], expanded: int, waiting: int) -> str | None:
+    if not is_slow(simulator, expanded, waiting):
         return None
+    each = simulator.replays() // expanded
     return (
         f"{simulator.name} would take too long: {waiting:,} states are waiting, and each takes about {each:,} replays "
         f"of its step. {size_advice(simulator, states)}"

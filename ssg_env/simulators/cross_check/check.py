@@ -342,6 +342,8 @@ class CrossCheck:
                         self._is_open(state) or (explores and self._look(state).player) for state in belief.states
                     ):
                         break
+                    if explores and any(stop() or not self._moves_at(own, len(self._actions)) for own in belief.states):
+                        break
                     if (action := self._action(belief, choose)) is None or (not len(self._actions) % 64 and stop()):
                         break
                     belief = self._observe(real, belief, action)

@@ -25,7 +25,8 @@ _FORECAST_EVERY = 250
 _FEW, _FEWER = (32, 20_000), (6, 500)  # Draws and runs beyond which merging is tried: at first, and once it has paid.
 _LOOP = (
     f"one step draws more than {MOST_DRAWS:,} times, in a loop that does not come back to where it was. Draw once from "
-    "the results that are allowed. If this is an environment's reset, fix one start with seed="
+    "the results that are allowed, or say with state= what matters of a list that grows, such as its sum. If "
+    "this is an environment's reset, fix one start with seed="
 )
 
 
@@ -40,6 +41,7 @@ class Enumerator(Draws):
         describe: Gives a value that is equal where some local variables and the game's state are equal. Without it,
             nothing is merged.
         key: The same for the results of runs.
+        coarse: Like `describe`, but with the state as `state=` gives it.
 
     Attributes:
         runs: How often a function has been run.
@@ -48,13 +50,17 @@ class Enumerator(Draws):
     """
 
     def __init__(
-        self, describe: Callable[[list[Any]], Hashable] | None = None, key: Callable[[Any], Any] = lambda result: result
+        self,
+        describe: Callable[[list[Any]], Hashable] | None = None,
+        key: Callable[[Any], Any] = lambda result: result,
+        coarse: Callable[[list[Any]], Hashable] | None = None,
     ) -> None:
         super().__init__()
-        self._merger = describe and Merger(self._guided, describe, key, self.notes)
+        self._merger = describe and Merger(self._guided, describe, key, self.notes, coarse)
         self._draws: list[list[Any]] = []  # Each is [outcome, chances, the chance of the outcomes before it].
         self._at, self._done, self._chance, self._most_draws = 0, 1, ONE, MOST_DRAWS
         self._is_hopeless = self._has_given_up = False
+        self._is_wide = False  # Random runs, too, have suggested that the tree is too large.
         self._few_draws, self._few_runs = _FEW
         self._guide: Guide | None = None
         self._made: list[Any] = []
@@ -120,6 +126,7 @@ class Enumerator(Draws):
             function, arguments, self._forecast() <= MOST_SCRIPTS / 5 and not self._has_given_up
         )
         if merged is None:
+            self._is_wide = self._merger.least_size > MOST_SCRIPTS
             return self._every_leaf(function, arguments, MOST_DRAWS, MOST_SCRIPTS)
         self._few_draws, self._few_runs = min(self._merger.depth, _FEWER[0]), _FEWER[1]
         self.made = [made for _, _, made in merged]
@@ -165,7 +172,7 @@ class Enumerator(Draws):
         if most_runs < MOST_SCRIPTS:
             if self._forecast() > most_runs and len(self._draws) > 1:
                 raise _TooLarge
-        elif done >= MOST_SCRIPTS or self._forecast() > 1000 * MOST_SCRIPTS:
+        elif done >= MOST_SCRIPTS or self._forecast() > (1 if self._is_wide else 1000) * MOST_SCRIPTS:
             self._is_hopeless = True  # The next run is refused at its last draw, where the line is known.
             self._draws.pop()
 

@@ -2,8 +2,9 @@
 
 Each draw is a node, named as `call_stack` says. Draws with one name are one node, which leaves a small Markov chain
 inside the step, and that is solved in fractions. If the names are too many, bolder ones are guessed: without the
-counters of loops, and without the order of the draws in one statement. No name is trusted. The run that finds an edge
-goes on at random, more runs follow, and the graph must foretell every draw and the result of each.
+counters of loops, and without the order of the draws in one statement, or with the state as `state=` gives it. No
+name is trusted. The run that finds an edge goes on at random, more runs follow, and the graph must foretell every draw
+and the result of each.
 """
 
 import collections
@@ -37,6 +38,7 @@ _NEVER_ENDS = "this loop of draws does not end. Draw once from the results that 
 class _Guess(NamedTuple):
     drops_counters: bool
     summary: Callable[[tuple[int, ...]], Hashable] | None  # Of the outcomes so far in one statement.
+    is_coarse: bool = False  # The game's state counts only by what its user has said matters.
 
 
 def _in_order(outcomes: tuple[int, ...]) -> Hashable:
@@ -47,7 +49,7 @@ def _total(outcomes: tuple[int, ...]) -> Hashable:
     return len(outcomes), sum(outcomes)
 
 
-_EXACT = _Guess(False, None)
+_EXACT, _COARSE = _Guess(False, None), _Guess(False, None, True)
 _GUESSES = [_Guess(drops, summary) for summary in (_total, _in_order, None) for drops in (True, False)][:-1]
 
 
@@ -87,15 +89,21 @@ class Merger:
         describe: Callable[[list[Any]], Hashable],
         key: Callable[[Any], Any],
         notes: dict[str, None],
+        coarse: Callable[[list[Any]], Hashable] | None,
     ) -> None:
         self.guided, self.describe, self.key, self._notes = guided, describe, key, notes
+        self.coarse = coarse
+        self._is_coarse_useful = False
         self.count = 0
         self.depth = 0  # The most draws that a run has needed to come to a node of the last graph, and leave it.
+        self.least_size = 0  # After a failure: the fewest combinations that the draws of some recent run have had.
 
     def merge(self, function: Callable[..., Any], arguments: tuple[Any, ...], is_tree_feasible: bool) -> Merged | None:
         """None if that fails. Nothing is guessed for a tree that can be enumerated after all."""
         exact = _Graph(self, function, arguments, _EXACT)
         attempts = [(exact, _FEW_EDGES)]
+        if self.coarse and (not is_tree_feasible or self._is_coarse_useful):
+            attempts.insert(not self._is_coarse_useful, (_Graph(self, function, arguments, _COARSE), _MOST_EDGES))
         if not is_tree_feasible:
             attempts += [(_Graph(self, function, arguments, guess), _MOST_EDGES) for guess in _GUESSES]
         for graph, most in [*attempts, (exact, _MOST_EDGES)]:
@@ -107,9 +115,11 @@ class Merger:
                     found = graph.solve()
                     self._notes.update(dict.fromkeys(graph.notes()))
                     self.count, self.depth = self.count + 1, graph.depth()
+                    self._is_coarse_useful = graph.guess.is_coarse
                     return found
             except _Wrong:
                 graph.is_wrong = True
+        self.least_size = exact.least_size
         return None
 
 
@@ -122,7 +132,7 @@ class _Graph:
         self._runs: list[_Run] = []  # Those that the graph has yet to foretell.
         self._loops: dict[_Node, list[tuple[int, ...]]] = {}  # The ways back to a node that differ in a counter.
         self._random = random.Random(0)
-        self._edges = self._merges = 0
+        self._edges = self._merges = self.least_size = 0
         self._line: Line | None = None
         self._has_counters = self._has_statements = self._has_guessed = self.is_wrong = False
 
@@ -139,12 +149,13 @@ class _Graph:
                 return False
             self._follow(*self._waiting.popleft())
             self._edges += 1
-            if self._edges >= 128 and self._edges.bit_count() == 1 and self._waiting:
+            if self._edges >= 128 and (self._edges.bit_count() == 1 or not self._edges % 8_192) and self._waiting:
                 if (
                     self._edges >= _FEW_EDGES // 2
                     and self._merges < self._edges / 50
                     and (is_tree_feasible or self._is_far_from_done())
                 ):
+                    self.least_size = min(math.prod(map(len, run.chances)) for run in self._runs[-51:])
                     raise _Wrong
                 self._runs = [run for run in self._runs if not self._foretells(run)]
                 if self._unexplored() < NEGLIGIBLE:
@@ -156,7 +167,9 @@ class _Graph:
         return self.guess != _EXACT or self._merger.count < _FIRST_AUDITS or not self._merger.count % _AUDIT_EVERY
 
     def _is_far_from_done(self) -> bool:
-        """Whether a typical run has too many combinations of the draws that the search has yet to come to."""
+        """Whether too many edges wait, or a typical run has too many combinations of the draws that lie ahead."""
+        if self._edges + len(self._waiting) > _MOST_EDGES:
+            return True
         depth = self.depth()
         ahead = sorted(math.prod(map(len, run.chances[depth:])) for run in self._runs[-51:])
         return len(self._waiting) * ahead[len(ahead) // 2] > 10 * _MOST_EDGES
@@ -199,7 +212,8 @@ class _Graph:
         self._line = self._line or stack.line
         counters, others = call_stack.variables(stack)
         summaries = tuple(self._summary(item, stack) for item in statements if item)
-        shape = call_stack.positions(stack), chances, summaries, self._merger.describe(others)
+        describe = (self.guess.is_coarse and self._merger.coarse) or self._merger.describe
+        shape = call_stack.positions(stack), chances, summaries, describe(others)
         name = shape, tuple(counters)
         if (node := self._named.get(name) or self._earlier_turn(parent, shape, path)) is not None:
             self._merges += 1
@@ -312,7 +326,7 @@ class _Graph:
             for node in self._nodes
         ]
         if (visits := expected_visits(edges, one)) is None:
-            if self._has_guessed:
+            if self._has_guessed or self.guess.is_coarse:
                 raise _Wrong
             refuse(_NEVER_ENDS, self._line)
         return visits
@@ -338,6 +352,11 @@ class _Graph:
         place = f"{self._line[0].rpartition('/')[2]}:{self._line[1]}" if self._line else "a step"
         if self._waiting:
             yield f"The loop of draws at {place} is cut off where a probability under {2 * NEGLIGIBLE:g} is left."
+        if self.guess.is_coarse and self._merges:
+            yield (
+                f"Among the draws from {place} on, runs for which state= gives the same count as one, which was tested "
+                "on sampled runs and is not proved."
+            )
         if self._has_guessed:
             yield (
                 f"The draws from {place} on have too many combinations. Those that differ only in their order or in a "

@@ -191,7 +191,7 @@ def test_a_log_file_is_left_alone(tmp_path):
     assert (tmp_path / "log").read_text() == ""
 
 
-CALLS = [0]
+CALLS, RUNS = [0], []
 
 
 class Troubled(gymnasium.Env):
@@ -356,3 +356,45 @@ def test_draws_of_scipy_that_a_step_imports():
 
     die = pytest.importorskip("scipy.stats").rv_discrete(values=([0, 4], [0.75, 0.25]))
     assert is_worth(Once(pay, lambda env: setattr(env, "die", die)), 3)
+
+
+def test_a_copy_of_the_last_info_is_dropped_where_it_multiplies_the_states(monkeypatch):
+    monkeypatch.setattr("ssg_env.simulators.checks.state_growth._MOST_REPLAYS", 1_000)
+    monkeypatch.setattr("ssg_env.simulators.adapters.derivation._PROBE_RUNS", 500)
+    monkeypatch.setattr("ssg_env.simulators.adapters.env._FIRST_STEPS", 3)
+
+    class Shop(gymnasium.Env):
+        action_space, observation_space = spaces.Discrete(1), spaces.Discrete(2)
+
+        def reset(self, seed=None, options=None):
+            self.stock, self.last = 0, {}
+            return 0, dict(self.last)
+
+        def step(self, action):
+            self.last = {"demand": (demand := random.randrange(110)), "before": self.stock}
+            self.stock = demand % 2
+            return self.stock, self.stock, False, False, dict(self.last)
+
+    game = ssg_env.from_env(Shop(), discount=0.5)
+    assert solvers.exact(game).exact == 1 and game.num_states == 2
+
+
+def test_four_poisson_draws_at_once_are_refused_after_few_runs():
+    def pay(env):
+        RUNS.append(None)
+        a, b, c, d = np.random.poisson(3), np.random.poisson(4), np.random.poisson(3), np.random.poisson(2)
+        return a * b - c * d
+
+    with pytest.raises(InputError, match="too many to enumerate"):
+        solved(Once(pay))
+    assert len(RUNS) < 20_000
+
+
+def test_state_names_what_matters_of_a_list_that_grows_in_a_loop():
+    def pay(env):
+        while -3 < sum(env.cards) < 2:
+            env.cards.append(random.choice([-1, 1]))
+        return sum(env.cards) == 2
+
+    solution = solved(Once(pay, clear=lambda env: setattr(env, "cards", [])), state=lambda env: sum(env.cards))
+    assert solution.lower == pytest.approx(3 / 5, abs=1e-9) and "is not proved" in " ".join(solution.notes)
