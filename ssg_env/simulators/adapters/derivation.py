@@ -125,7 +125,7 @@ def _without_logs(env: Any, options: EnvOptions) -> EnvSimulator:
         if not logs or _is_small(layers := _probe(simulator)):
             return simulator
     except Obstacle as obstacle:
-        found = obstacle.attribute and _logs(env, options, obstacle.parts or [obstacle.attribute])
+        found = _logs(env, options, obstacle.parts or [obstacle.attribute]) if obstacle.attribute else None
         if not found or found <= set(options.ignore) or (smaller := _ignoring(env, options, found)) is None:
             raise
         return smaller

@@ -19,7 +19,7 @@ from ssg_env.simulators.analysis.rollouts import Driver, TimeStep
 from ssg_env.simulators.base import MOST_COUNTED, ActionOutcomes, Expansion, Simulator, added_up
 from ssg_env.simulators.checks.information import InformationCheck
 from ssg_env.simulators.checks.state_names import NameCheck
-from ssg_env.simulators.cross_check.copying import EnvBlueprint, blueprint_of
+from ssg_env.simulators.cross_check.copying import EnvBlueprint, blueprint_of, with_generators
 from ssg_env.simulators.cross_check.derived import START, Moves, Transition, transitions_of
 from ssg_env.simulators.cross_check.real_games import Look, RealGame, comparable
 from ssg_env.simulators.errors import Refusal, explain_failure, is_refusal, rejects_action
@@ -307,7 +307,7 @@ class EnvSimulator(Simulator):
             source.seeds_are_temporary = True  # A generator that is seeded once is random.
             env = self.options.factory()
             source.forget_seeds()
-        return env
+        return env if is_real else with_generators(env, self.setup.outside, generator)
 
     def running(self, source: Source) -> contextlib.AbstractContextManager[None]:
         return self._guard.interception.to(source)

@@ -89,8 +89,8 @@ class _Flow:
                     self._effects(function.nodes(), function, with_variables=False)
 
     def _size(self) -> int:
-        sets = [self.names, self.results, self._controlled, *(function.tainted for function in self._functions)]
-        return sum(map(len, sets)) + self.is_in_info
+        variables = sum(len(function.tainted) for function in self._functions)
+        return len(self.names) + len(self.results) + len(self._controlled) + variables + self.is_in_info
 
     def _named(self, name: str) -> list[_Function]:
         return [function for function in self._functions if function.name == name]

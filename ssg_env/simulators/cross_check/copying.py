@@ -34,14 +34,16 @@ class EnvBlueprint:
 
     Attributes:
         twins: For each generator that gives the same numbers as an earlier one, that one. So it is in the copies.
+        has_real_generators: Some of its generators are no stand-ins.
     """
 
-    def __init__(self, env: Any, shared: Iterable[Any]) -> None:
+    def __init__(self, env: Any, shared: Iterable[Any], is_spare: bool = False) -> None:
+        """Nobody else has an object that `is_spare`, so the copies also share what cannot be copied."""
         file = io.BytesIO()
-        pickler = _Pickler(file, shared)
+        pickler = _Pickler(file, shared, is_spare)
         pickler.dump(env)
         self._data, self._objects = file.getvalue(), pickler.objects
-        self.twins = pickler.twins
+        self.twins, self.has_real_generators = pickler.twins, bool(pickler.starts)
 
     @entropy_allowed()  # Copying a generator reads some.
     def build(self, generators: Generators) -> Any:
@@ -71,12 +73,21 @@ def blueprint_of(env: Any, shared: Iterable[Any], can_be_made: bool) -> EnvBluep
     return None
 
 
+def with_generators(env: Any, shared: Iterable[Any], generators: Generators) -> Any:
+    """An environment that has just been made, with others in place of the real generators that it has made itself."""
+    with contextlib.suppress(Exception):
+        if (blueprint := EnvBlueprint(env, shared, is_spare=True)).has_real_generators:
+            return blueprint.build(generators)
+    return env
+
+
 class _Pickler(pickle.Pickler):
-    def __init__(self, file: io.BytesIO, shared: Iterable[Any]) -> None:
+    def __init__(self, file: io.BytesIO, shared: Iterable[Any], is_spare: bool) -> None:
         super().__init__(file, 4)
+        self._is_spare = is_spare
         self._known = {id(value): value for value in shared}
         self._numbers: dict[int, int] = {}
-        self._firsts: dict[Any, int] = {}
+        self.starts: dict[Any, int] = {}
         self.objects: list[Any] = []
         self.twins: dict[int, int] = {}
 
@@ -100,7 +111,7 @@ class _Pickler(pickle.Pickler):
             return _global_generator, (value is PYTHON_GLOBAL.real,)
         if api := api_of(value):
             number, start = len(self.objects), cls is not StandIn and position(value)
-            if start and (first := self._firsts.setdefault((api, start), number)) != number:
+            if start and (first := self.starts.setdefault((api, start), number)) != number:
                 self.twins[number] = first
             return self._as_it_is(_Generator([api]))
         if cls is types.FunctionType and value.__closure__ and "<locals>" in value.__qualname__:
@@ -153,7 +164,7 @@ class _Pickler(pickle.Pickler):
         except Exception:
             if cls.__module__.startswith("pygame"):
                 return self._as_it_is(_Local([value]))
-            return reduced_iterator(value) or (_Sink, ())
+            return reduced_iterator(value) or (self._as_it_is([value]) if self._is_spare else (_Sink, ()))
         return self._as_it_is([value]) if isinstance(recipe, str) else recipe
 
 

@@ -398,3 +398,12 @@ def test_state_names_what_matters_of_a_list_that_grows_in_a_loop():
 
     solution = solved(Once(pay, clear=lambda env: setattr(env, "cards", [])), state=lambda env: sum(env.cards))
     assert solution.lower == pytest.approx(3 / 5, abs=1e-9) and "is not proved" in " ".join(solution.notes)
+
+
+@pytest.mark.parametrize("make", [np.random.default_rng, np.random.RandomState, random.Random])
+@pytest.mark.parametrize("seed", [None, 3])
+def test_a_function_may_make_an_environment_that_makes_its_generator(make, seed):
+    def prepare(env):
+        env.generators = [make(seed)]
+
+    assert is_worth(lambda: Once(lambda env: env.generators[0].random() < 0.25, prepare), 0.25)
