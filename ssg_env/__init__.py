@@ -17,6 +17,7 @@ from ssg_env.runtime.limits import LimitReached
 if TYPE_CHECKING:
     from ssg_env.envs.aec import AECGameEnv
     from ssg_env.envs.observation_policy import ObservationPolicy
+    from ssg_env.envs.parallel import ParallelGameEnv
     from ssg_env.envs.single import GameEnv, SeatEnv
     from ssg_env.envs.vector import VectorSeatEnv
     from ssg_env.formats.arrays import from_arrays
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
     from ssg_env.policies.shield import Shield
     from ssg_env.python_games import from_env, from_openspiel, from_rules
     from ssg_env.simulators.adapters.rules import Rules
+    from ssg_env.simulators.simultaneous.rules import SimultaneousRules
 
 # These are imported on first use, so that solving a game does not wait for the RL libraries.
 _LAZY = {
@@ -32,8 +34,10 @@ _LAZY = {
     "GameEnv": "envs.single",
     "ObservationPolicy": "envs.observation_policy",
     "OpenSpielPolicy": "policies.openspiel",
+    "ParallelGameEnv": "envs.parallel",
     "Rules": "simulators.adapters.rules",
     "SeatEnv": "envs.single",
+    "SimultaneousRules": "simulators.simultaneous.rules",
     "VectorSeatEnv": "envs.vector",
     "Shield": "policies.shield",
     "export": "formats.export",
@@ -53,12 +57,14 @@ __all__ = [
     "ModelWarning",
     "ObservationPolicy",
     "OpenSpielPolicy",
+    "ParallelGameEnv",
     "Policy",
     "RulePolicy",
     "Rules",
     "SSGError",
     "SeatEnv",
     "Shield",
+    "SimultaneousRules",
     "Strategy",
     "UniformPolicy",
     "VectorSeatEnv",

@@ -11,6 +11,7 @@ from ssg_env.model.objective import Side, other
 from ssg_env.model.problem import Problem
 from ssg_env.runtime.arrays import Array
 from ssg_env.runtime.limits import Budget, LimitReached
+from ssg_env.seat_space import SeatSpace
 from ssg_env.space import StateSpace
 from ssg_env.states.graph import Kind
 
@@ -109,14 +110,14 @@ class Game:
         """
         return self._space.packing.unpack(self._space.keys[self._space.checked(states)])
 
-    def player(self, state: int) -> Side | None:
+    def player(self, state: int) -> str | None:
         """Tell who moves in a state.
 
         Args:
             state: The state's number.
 
         Returns:
-            "max" or "min", or None if the state is terminal.
+            "max" or "min", "both" in a game with simultaneous moves, or None if the state is terminal.
 
         Raises:
             InputError: No such state has been discovered.
@@ -124,6 +125,8 @@ class Game:
         kind = self._space.expand(self._space.checked(state)).kind[state]
         if kind in (Kind.TARGET, Kind.SINK):
             return None
+        if self._space.joint and not isinstance(self, _Seat):
+            return "both"
         return self._space.maximizer if kind == Kind.MAXIMIZER else other(self._space.maximizer)
 
     def choices(self, state: int) -> list[str]:
@@ -133,7 +136,8 @@ class Game:
             state: The state's number.
 
         Returns:
-            The action name of each choice, in order. A name can occur more than once.
+            The action name of each choice, in order. A name can occur more than once. With simultaneous moves a choice
+            is a pair, such as "up/left", whose first action is that of "max".
 
         Raises:
             InputError: No such state has been discovered.
@@ -166,6 +170,27 @@ class Game:
             found[successor] = found.get(successor, 0.0) + probability
         return found
 
+    def seat(self, player: str) -> "Game":
+        """View a game with simultaneous moves as one player does, whose own actions are then the `choices`.
+
+        A subclass of `Policy` for "min" is made for this view. State numbers are the same as here, `successors` assumes
+        an opponent who acts at random, and solvers that are given the view solve the whole game.
+
+        Args:
+            player: "max" or "min".
+
+        Returns:
+            The view, or the game itself if its players take turns.
+
+        Raises:
+            InputError: There is no such player.
+        """
+        side, whole = self._space.objective.side(player), whole_game(self)
+        if not self._space.joint:
+            return self
+        seats = whole._space.kept(_Seats)
+        return seats.get(side) or seats.setdefault(side, _Seat(whole, side))
+
     def __repr__(self) -> str:
         return f"Game({self.name!r}, property={self.property!r}, explored={self.explored})"
 
@@ -186,6 +211,38 @@ def space_of(game: Any) -> StateSpace:
             f"expected a Game, which ssg_env.from_env, from_rules, from_arrays or load makes, not {game!r}"
         )
     return game._space
+
+
+class _Seat(Game):
+    def __init__(self, whole: Game, side: Side) -> None:
+        self.whole, self.side, self._space = whole, side, SeatSpace(whole._space, side, self)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Game.seat, (self.whole, self.side)
+
+
+class _Seats(dict[Side, _Seat]):
+    pass
+
+
+def whole_game(game: Game) -> Game:
+    """The game itself, or that of which it is a `seat`."""
+    return game.whole if isinstance(game, _Seat) else game
+
+
+def side_of(game: Game) -> Side | None:
+    """Whose `seat` it is, if it is one."""
+    return game.side if isinstance(game, _Seat) else None
+
+
+def seat_of(game: Game, player: str | None) -> Game:
+    """`game.seat`, where the player defaults to the one whose seat the game is, or else to the coalition."""
+    return game.seat(space_of(game).objective.side(player or side_of(game)))
+
+
+def require_turns(game: Game, what: str, remedy: str = "Use bvi") -> None:
+    if space_of(game).joint:
+        raise InputError(f"{game.name} has simultaneous moves, and {what} is only for games in turns. {remedy}")
 
 
 class _ClockFree:

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from ssg_env.errors import InputError, unknown
 from ssg_env.formats.detection import read_game_file
 from ssg_env.game import Game
-from ssg_env.games import BUILT_IN
+from ssg_env.games import BUILT_IN, BuiltInRules
 from ssg_env.model.expression import walking_trees
 from ssg_env.model.model import Model
 from ssg_env.model.problem import Problem
@@ -70,9 +70,18 @@ def load_problem(
     bounds: Sequence[object] | None = None,
     loose_ranges: bool = False,
 ) -> Problem:
+    if built_in := built_in_rules(source):
+        if property or props or initial:
+            raise InputError(f"{source}: its objective is its return, so it takes no property and no initial state")
+        return built_in.problem(os.fspath(source), constants, bounds)
     with walking_trees():
         model, properties = read_model(source, constants, props, loose_ranges)
         return pose_property(model, property, constants, properties, initial, bounds)
+
+
+def built_in_rules(source: PathLike) -> BuiltInRules | None:
+    found = BUILT_IN.get(os.fspath(source))
+    return found if isinstance(found, BuiltInRules) and not os.path.isfile(source) else None
 
 
 def read_model(

@@ -5,21 +5,28 @@ from typing import Any
 
 from ssg_env.errors import InputError
 from ssg_env.game import Game
-from ssg_env.simulators.adapters.openspiel import OpenSpielSimulator
+from ssg_env.simulators.adapters.openspiel import OpenSpielSimulator, load_game
 from ssg_env.simulators.adapters.options import EnvOptions
 from ssg_env.simulators.adapters.rules import Rules, RulesSimulator
+from ssg_env.simulators.base import Simulator
 from ssg_env.simulators.errors import explain_failure
+from ssg_env.simulators.interfaces import library_bases
 from ssg_env.simulators.simulation import pose_simulator
+from ssg_env.simulators.simultaneous.openspiel import SimultaneousSpielSimulator
+from ssg_env.simulators.simultaneous.rules import SimultaneousRules, SimultaneousRulesSimulator
 
 ValueBounds = tuple[float, float] | None
 
 
-def from_rules(rules: Rules, discount: float = 1.0, horizon: int | None = None, *, bounds: ValueBounds = None) -> Game:
+def from_rules(
+    rules: Rules | SimultaneousRules, discount: float = 1.0, horizon: int | None = None, *, bounds: ValueBounds = None
+) -> Game:
     """Make the game in which "max" wants the return high, and "min" low. States are expanded on demand.
 
     Args:
-        rules: An object of a subclass of `Rules`.
-        discount: The reward of the nth move, from 0, counts with its nth power. Both players' moves count.
+        rules: An object of a subclass of `Rules` or `SimultaneousRules`.
+        discount: The reward of the nth move, from 0, counts with its nth power. Both players' moves count, and
+            simultaneous ones as one.
         horizon: An episode is truncated after so many moves.
         bounds: The least and the most that the rewards still to come can be worth, from any state. This is relied on
             only where states are left unexplored, so a game that is too large to build needs it.
@@ -40,7 +47,9 @@ def from_rules(rules: Rules, discount: float = 1.0, horizon: int | None = None, 
         >>> ssg_env.solvers.exact(ssg_env.from_rules(Coin())).exact
         Fraction(1, 4)
     """
-    return Game(pose_simulator(RulesSimulator(rules), discount, horizon, bounds))
+    is_simultaneous = issubclass(rules if isinstance(rules, type) else type(rules), SimultaneousRules)
+    simulator = SimultaneousRulesSimulator(rules) if is_simultaneous else RulesSimulator(rules)
+    return Game(pose_simulator(simulator, discount, horizon, bounds))
 
 
 def from_env(
@@ -64,7 +73,8 @@ def from_env(
 
     Args:
         env: A Gymnasium environment or its id, one of old gym, any object with `reset` and `step`, or a PettingZoo AEC
-            environment for two agents, of which the first is "max". Or a function that makes one, always the same.
+            or parallel environment for two agents, of which the first is "max". Or a function that makes one, always
+            the same.
         discount: The reward of the nth step, from 0, counts with its nth power.
         horizon: An episode is truncated after so many steps, if the environment's own time limit is not shorter.
         state: A function of the environment that gives all that matters of its state, beside the observation. That is
@@ -90,8 +100,6 @@ def from_env(
         >>> round(ssg_env.solvers.bvi(game).lower, 4)
         0.7442
     """
-    from ssg_env.simulators.adapters.derivation import derive  # This imports Gymnasium.
-
     factory = env if isinstance(env, type) or (callable(env) and not hasattr(env, "step")) else None
     options = EnvOptions(state, seed, actions, player, reward_for, ignore, full_information, factory)  # type: ignore[arg-type]
     try:
@@ -101,7 +109,18 @@ def from_env(
     env = make_environment(env) if isinstance(env, str) else env
     if isinstance(getattr(getattr(env, "unwrapped", None), "game", None), Game):
         raise InputError("this environment already has a game, which is env.unwrapped.game")
-    return Game(pose_simulator(derive(env, options), discount, horizon, bounds))
+    return Game(pose_simulator(_derived(env, options), discount, horizon, bounds))
+
+
+def _derived(env: Any, options: EnvOptions) -> Simulator:
+    """These import Gymnasium and PettingZoo."""
+    if library_bases(env) & {("pettingzoo", "AECEnv"), ("pettingzoo", "ParallelEnv")}:
+        from ssg_env.simulators.simultaneous.hidden_moves import derive_for_agents
+
+        return derive_for_agents(env, options)
+    from ssg_env.simulators.adapters.derivation import derive
+
+    return derive(env, options)
 
 
 def from_openspiel(
@@ -112,7 +131,7 @@ def from_openspiel(
     *,
     bounds: ValueBounds = None,
 ) -> Game:
-    """Take a sequential game of perfect information from OpenSpiel. Player 0 is "max".
+    """Take a game of perfect information from OpenSpiel, in turns or with simultaneous moves. Player 0 is "max".
 
     Args:
         game: A `pyspiel.Game`, or what `pyspiel.load_game` takes.
@@ -132,7 +151,10 @@ def from_openspiel(
         >>> ssg_env.solvers.exact(ssg_env.from_openspiel("mnk(m=2,n=2,k=2)")).exact
         Fraction(1, 1)
     """
-    return Game(pose_simulator(OpenSpielSimulator(game, state), discount, horizon, bounds))
+    game = load_game(game)
+    is_simultaneous = game.get_type().dynamics.name == SimultaneousSpielSimulator.dynamics
+    simulator = SimultaneousSpielSimulator(game, state) if is_simultaneous else OpenSpielSimulator(game, state)
+    return Game(pose_simulator(simulator, discount, horizon, bounds))
 
 
 def make_environment(name: str, **arguments: Any) -> Any:

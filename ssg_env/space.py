@@ -36,11 +36,14 @@ class StateSpace:
     - `graph`, `keys` and `names` are replaced as the game grows, and any call of a policy, a callback or an
       environment can make it grow. Read them afresh, take a `snapshot` of the graph, or use `GrowingArrays`.
     - State numbers from users go through `checked`. Every other method takes them as they are.
+    - `joint` is None unless both players move at once. Each choice is then a pair of actions, and though the states
+      are marked as Maximizer's, no solver may take them for that: see `seat_space.py`.
     """
 
     def __init__(self, problem: Problem, source: StateSource | None = None) -> None:
         self.problem, self.model, self.objective = problem, problem.model, problem.objective
         self.clock = problem.clock
+        self.joint: Any = self.model.simulation.simulator.joint if self.model.simulation else None
         self._source = source = source or source_for(problem)
         self.packing = source.packing
         self.action_names = self.model.action_names()
@@ -99,6 +102,11 @@ class StateSpace:
     def is_timed(self) -> bool:
         """Whether a state's choices or rewards may depend on the clock."""
         return self._source.is_timed or self.objective.is_instant
+
+    @property
+    def drops_clock(self) -> bool:
+        """Whether its horizon is solved without the clock. With simultaneous moves, each time has its own strategy."""
+        return self.clock is not None and not self.joint
 
     def without_clock(self) -> "StateSpace":
         """A new space for the problem with its clock stopped."""
@@ -182,6 +190,10 @@ class StateSpace:
             self.help(status)
             if budget and status != Status.DONE:
                 budget.check()
+        return self.graph
+
+    def expanded_graph(self) -> Graph:
+        """The graph, with every state that is expanded. A seat's may otherwise lag behind the game's."""
         return self.graph
 
     def build(self, budget: Budget, on_progress: Callable[[], None] = lambda: None) -> None:

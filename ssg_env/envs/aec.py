@@ -6,7 +6,7 @@ from pettingzoo import AECEnv
 
 from ssg_env.envs.dynamics import DEFAULT_MAX_STEPS
 from ssg_env.envs.single import GameEnv
-from ssg_env.game import Game
+from ssg_env.game import Game, require_turns
 from ssg_env.policies.shield import Shield, ShieldLike
 
 
@@ -56,6 +56,7 @@ class AECGameEnv(AECEnv):
         shield: ShieldLike = None,
     ) -> None:
         super().__init__()
+        require_turns(game, "AECGameEnv", "Use ParallelGameEnv")
         self._env = GameEnv(
             game, observation=observation, max_steps=max_steps, strict=strict, render_mode=render_mode, shield=shield
         )

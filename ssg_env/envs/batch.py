@@ -9,7 +9,7 @@ from ssg_env.envs.dynamics import TURNS, Dynamics, OpponentPool, Opponents, seat
 from ssg_env.envs.kernels import COPY, PENDING_REWARD, Phase, RewardBuffers, StepResults, Turn, advance
 from ssg_env.envs.rewards import RewardConfig
 from ssg_env.errors import InputError, require_count
-from ssg_env.game import Game, space_of
+from ssg_env.game import Game, require_turns, seat_of, space_of, whole_game
 from ssg_env.model.objective import Side, other
 from ssg_env.policies.shield import ShieldLike
 from ssg_env.runtime.arrays import Array
@@ -34,9 +34,9 @@ class Batch:
         shield: ShieldLike = None,
     ) -> None:
         require_count("num_envs", size)
-        self.dynamics, self.game, self.strict = Dynamics.of(game, observation, shield=shield), game, strict
-        self.plays_both = player == "both"
-        self.space = space_of(game)
+        self.plays_both, self.game, self.strict = player == "both", whole_game(game), strict
+        seen = self.game if self.plays_both else seat_of(game, player)
+        self.dynamics, self.space = Dynamics.of(seen, observation, shield=shield), space_of(seen)
         self.side: Side = "max" if self.plays_both else seat_for(self.dynamics, player)
         self.max_steps, self.copies = step_limit(max_steps), np.zeros(size, COPY)
         self.take_seat(self.side, slice(None))
@@ -51,6 +51,8 @@ class Batch:
         self.dynamics.describe(self.copies["state"].copy())
 
     def take_seat(self, side: Side, which: slice) -> None:
+        if side != self.side:
+            require_turns(self.game, "self-play with one network", "Train against the best response")
         self.copies["opponent_turn"][which] = Turn.UNDESCRIBED.value if self.plays_both else TURNS[other(side)]
         self.copies["prize"][which] = self.dynamics.prize(side)
         success = self.dynamics.success(self.space.maximizer)
@@ -110,7 +112,7 @@ class Batch:
         self.copies["action"], self.copies["phase"] = given, Phase.ACT.value
         if resets is not None:
             self.copies["phase"][resets] = Phase.RESET.value
-        results = self._advance()
+        results = self._advance(has_replies=bool(self.space.joint) and not self.plays_both)
         if self.dynamics.reward_config:
             self._pay(self.dynamics.reward_config, results)
         return results
@@ -124,7 +126,7 @@ class Batch:
         self.discounts = np.where(has_stepped, pending["discount"], 1.0)
         pending[has_stepped] = 0.0, 1.0
 
-    def _till(self) -> RewardBuffers | None:
+    def _reward_buffers(self) -> RewardBuffers | None:
         if not (reward_config := self.dynamics.reward_config) or (payouts := self.space.payouts) is None:
             return None
         return RewardBuffers(
@@ -140,12 +142,13 @@ class Batch:
                 name = self.dynamics.action_names()[actions[copy]]
                 raise InputError(f"the action {name} is illegal in {self.game.state(state)}")
 
-    def _advance(self) -> StepResults:
+    def _advance(self, has_replies: bool = False) -> StepResults:
         size, dynamics = len(self.copies), self.dynamics
         terminated, truncated, illegal = np.zeros((3, size), np.bool_)
         results = StepResults(np.zeros(size), terminated, truncated, illegal, self.masks)
+        replies = self.pool.replies(self.copies["state"].copy(), self.copies["opponent"]) if has_replies else None
         while True:
-            tables = self.space.graph, dynamics.board, self.pool.weights, self._till()
+            tables = self.space.graph, dynamics.board, self.pool.weights, self._reward_buffers(), replies
             waiting = advance(*tables, self.copies, self._random, self.max_steps, results, self._wanted)
             if not waiting:
                 return self._as_shown(results) if dynamics.own_observations else results

@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from gymnasium import spaces
 
-from ssg_env.envs.kernels import FORBIDDEN, Encoding, StateTables, Turn, describe
+from ssg_env.envs.kernels import FORBIDDEN, Encoding, Replies, StateTables, Turn, describe
 from ssg_env.envs.observations import OwnObservations
 from ssg_env.envs.rewards import RewardConfig
 from ssg_env.errors import InputError, require_count, unknown
-from ssg_env.game import Game, space_of
+from ssg_env.game import Game, side_of, space_of
 from ssg_env.model.expression import INT_MAX, INT_MIN
 from ssg_env.model.objective import Side, other
 from ssg_env.policies.actions import ActionIndex, Move, move_text
@@ -234,12 +234,12 @@ class Dynamics:
         payouts = self.payouts[span] if self.reward_config else repeat(0.0)
         return zip(self.successor[span], probability[span], payouts, strict=False)
 
-    def draw(self, choice: int, random: np.random.Generator) -> int:
-        """One of a choice's branches."""
+    def draw(self, choice: int, random: np.random.Generator, reply: int = 0, replies: int = 1) -> int:
+        """One of a choice's branches. In a seat, that is against one of so many `Replies`."""
         first_branch, probability = self._branches
         branch, last = first_branch[choice], first_branch[choice + 1] - 1
         if branch < last:
-            draw = random.random()
+            draw = (reply + random.random()) / replies
             while branch < last and draw >= probability[branch]:
                 draw -= probability[branch]
                 branch += 1
@@ -273,7 +273,15 @@ class OpponentPool:
         self.policies = [seated(p, game, other(seat)) for p in (given if isinstance(given, list | tuple) else [given])]
         if not self.policies:
             raise InputError("the list of opponents is empty")
-        self.space = space_of(game)
+        self.space = space_of(game.seat(other(seat)))
+        self._forget()
+
+    def __setstate__(self, stored: dict[str, Any]) -> None:
+        self.__dict__.update(stored)
+        if self.space.joint:  # A copy of a seat numbers its choices anew.
+            self._forget()
+
+    def _forget(self) -> None:
         self._weights = GrowingArrays(self.space, per_choice(np.float64, fill=math.nan, row=(len(self.policies),)))
 
     @property
@@ -283,16 +291,27 @@ class OpponentPool:
 
     def learn(self, number: int, states: Array) -> None:
         """Ask a policy about states. A quick one answers for a whole built game faster than step by step."""
-        kind = self.space.graph.kind
         if is_quick(self.policies[number]) and _is_small(self.space):
+            kind = self.space.expanded_graph().kind
             states = numbers(np.isin(kind, np.unique(kind[states])))
         answer = ask(self.policies[number], states)
         self.weights[answer.choices, number] = answer.probabilities
 
+    def replies(self, states: Array, numbers: Array) -> Replies:
+        """With simultaneous moves: ask each numbered policy about its state, if that is needed."""
+        graph = self.space.expand(states)
+        first = graph.first_choice[states]
+        is_open = (graph.end_choice[states] - first > 1) & np.isnan(self.weights[first, numbers])
+        for number in np.unique(numbers[is_open]):
+            self.learn(number, np.unique(states[is_open & (numbers == number)]))
+        return Replies(self.space.graph.first_choice, self.space.graph.end_choice)
+
 
 def seat_for(dynamics: Dynamics, player: str | None) -> Side:
     """By default the shielded side, or else the coalition."""
-    return shielded_side(dynamics.shield, player) if dynamics.shield else dynamics.space.objective.side(player)
+    if dynamics.shield:
+        return shielded_side(dynamics.shield, player)
+    return dynamics.space.objective.side(player or side_of(dynamics.game))
 
 
 def step_limit(max_steps: int | None) -> int:

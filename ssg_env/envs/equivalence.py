@@ -10,7 +10,7 @@ from ssg_env.envs.dynamics import Dynamics
 from ssg_env.envs.kernels import Turn
 from ssg_env.envs.rewards import rounded
 from ssg_env.envs.trajectory_check import Mismatch
-from ssg_env.game import Game, space_of
+from ssg_env.game import Game, space_of, whole_game
 from ssg_env.model.fingerprint import fingerprint
 from ssg_env.simulators.base import Simulator, SimulatorState
 from ssg_env.simulators.simulation import SimulatedRow, Simulation
@@ -28,7 +28,8 @@ def picks_start(game: Game) -> bool:
 
 def require_same_game(ours: Dynamics, theirs: Game) -> None:
     """The same rules may come from another text. Then the two games are compared state by state."""
-    game, ours = ours.game, ours.behind(None)
+    game = whole_game(ours.game)
+    ours = ours.behind(None) if game is ours.game else Dynamics.of(game, ours.observation)
     if game is theirs or fingerprint(ours.space.problem) == fingerprint(space_of(theirs).problem):
         return
     refusal = f"the game {game.name} is not the environment's, {theirs.name}"

@@ -66,6 +66,17 @@ class RewardBuffers(NamedTuple):
     opens: bool  # A reset makes the first move, which only draws where play starts.
 
 
+class Replies(NamedTuple):
+    """With simultaneous moves: the opponent's choices, which `weights` is then about.
+
+    A seat's choice has the branches of all the opponent's actions in order, each with an equal share of probability.
+    So the opponent's action decides from which part of [0, 1) the draw is.
+    """
+
+    first_choice: Array
+    end_choice: Array
+
+
 class StepResults(NamedTuple):
     rewards: Array
     terminated: Array
@@ -118,6 +129,7 @@ def advance(
     board: StateTables,
     weights: Array,
     buffers: RewardBuffers | None,
+    replies: Replies | None,
     copies: Array,
     random: Array,
     max_steps: int,
@@ -146,7 +158,8 @@ def advance(
             if board.turn[copy.state] <= Turn.MIN and board.turn[copy.state] != copy.opponent_turn:
                 choice = _choice_for(graph, board, copy.state, copy.action)
                 results.illegal[number] = board.action[choice] != copy.action
-                copy.state = _move(graph, buffers, number, copy.state, draw_branch(graph, choice, uniform(generator)))
+                draw = _draw(replies, weights, copy.state, copy.opponent, generator)
+                copy.state = _move(graph, buffers, number, copy.state, draw_branch(graph, choice, draw))
         copy.phase = Phase.FOLLOW
         if _follow(graph, board, weights, buffers, copies, number, generator):
             _conclude(graph, board, copies, number, max_steps, results)
@@ -154,6 +167,24 @@ def advance(
             wanted[waiting] = number
             waiting += 1
     return waiting
+
+
+@inline
+def _draw(replies: Replies | None, weights: Array, state: int, opponent: int, generator: Array) -> float:
+    if replies is None:
+        return uniform(generator)
+    first, end = replies.first_choice[state], replies.end_choice[state]
+    return (_opponent_choice(weights, first, end - 1, opponent, generator) - first + uniform(generator)) / (end - first)
+
+
+@inline
+def _opponent_choice(weights: Array, choice: int, last: int, opponent: int, generator: Array) -> int:
+    if choice < last:
+        draw = uniform(generator)
+        while choice < last and draw >= weights[choice, opponent]:
+            draw -= weights[choice, opponent]
+            choice += 1
+    return choice
 
 
 @inline
@@ -194,13 +225,9 @@ def _follow(
         if board.turn[copy.state] != copy.opponent_turn or copy.waited == MOST_OPPONENT_MOVES:
             return True
         choice, last = graph.first_choice[copy.state], graph.end_choice[copy.state] - 1
-        if choice < last:
-            if np.isnan(weights[choice, copy.opponent]):
-                return False
-            draw = uniform(generator)
-            while choice < last and draw >= weights[choice, copy.opponent]:
-                draw -= weights[choice, copy.opponent]
-                choice += 1
+        if choice < last and np.isnan(weights[choice, copy.opponent]):
+            return False
+        choice = _opponent_choice(weights, choice, last, copy.opponent, generator)
         copy.state = _move(graph, buffers, number, copy.state, draw_branch(graph, choice, uniform(generator)))
         copy.waited += 1
     return False

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from ssg_env.envs.dynamics import Dynamics
 from ssg_env.envs.observations import part_of
 from ssg_env.errors import InputError, listing
-from ssg_env.game import Game, space_of
+from ssg_env.game import Game, seat_of, side_of, space_of, whole_game
 from ssg_env.model.objective import Side
 from ssg_env.policies.base import ActionWeights, Policy, WeightedPolicy
 from ssg_env.policies.draws import PolicyFunction
@@ -35,7 +35,7 @@ class ObservingPolicy(WeightedPolicy):
 
     def __init__(self, game: Game, observation: str, shield: ShieldLike = None) -> None:
         super().__init__(game)
-        self._dynamics = Dynamics.of(game, observation, shield=shield)
+        self._dynamics = Dynamics.of(self.game, observation, shield=shield)
 
     @property
     def _sees_clock(self) -> bool:
@@ -100,14 +100,16 @@ class ObservingPolicy(WeightedPolicy):
         Raises:
             InputError: If the policy does not fit the game.
         """
-        if game is self.game:
+        if (game := seat_of(game, side_of(game) or side_of(self.game))) is self.game:
             return self
         if game.variables != self.game.variables and (former_game(game) or game).variables != self.game.variables:
             theirs, ours = listing(game.variables), listing(self.game.variables)
             raise InputError(f"the policy's variables ({ours}) are not the game's ({theirs})")
         moved, own = copy.copy(self), self._dynamics
-        moved.game, moved._dynamics = game, Dynamics.of(game, own.observation, own.catalogue.moves, own.shield)
-        is_twin = space_of(game).model.simulation is space_of(self.game).model.simulation and own.observation != "index"
+        moves = own.catalogue.moves if side_of(game) == side_of(self.game) else None
+        moved.game, moved._dynamics = game, Dynamics.of(game, own.observation, moves, own.shield)
+        simulations = [space_of(whole_game(each)).model.simulation for each in (game, self.game)]
+        is_twin = simulations[0] is simulations[1] and own.observation != "index"
         if not (is_twin and own.own_observations) and moved._dynamics.observation_space() != own.observation_space():
             raise InputError("the policy's observations are not this game's: it has another number of states")
         return moved

@@ -52,7 +52,7 @@ class OwnObservations:
 
     def as_given(self, state: int) -> Any:
         """As the user's own environment returns it, whatever its space says. Rules are seen through ours."""
-        is_ours = self._is_flat or isinstance(self._simulator, RulesSimulator)
+        is_ours = self._is_flat or isinstance(getattr(self._simulator, "whole", self._simulator), RulesSimulator)
         return self.one(state) if is_ours else self._simulator.observe(self._row(state))
 
     def key(self, state: int) -> Hashable:

@@ -50,6 +50,7 @@ class Renderer:
     def __init__(self, game: Game, state: int) -> None:
         self._game, self._state, self._simulation = game, state, space_of(game).model.simulation
         self._row = self._simulation and self._simulation.to_draw(space_of(game).valuation(state))
+        self._row = self._row_of(state) if self._row is SimulatedRow.START else self._row
 
     def follow(self, offset: int, successor: int) -> None:
         if self._simulation:

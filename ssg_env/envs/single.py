@@ -22,10 +22,11 @@ from ssg_env.envs.dynamics import (
 from ssg_env.envs.kernels import MOST_OPPONENT_MOVES, Turn
 from ssg_env.envs.rewards import RewardConfig
 from ssg_env.errors import InputError
-from ssg_env.game import Game, space_of
+from ssg_env.game import Game, seat_of, space_of, whole_game
 from ssg_env.model.objective import Side, other
 from ssg_env.policies.shield import Shield, ShieldLike
 from ssg_env.runtime.arrays import Array
+from ssg_env.states.graph import Kind
 
 Step = tuple[Any, float, bool, bool, dict[str, Any]]
 
@@ -47,6 +48,9 @@ class _Recipe:
 
 class GameEnv(gymnasium.Env[Any, Any]):
     """Both seats of a game. `info["player"]` says who moves next, and a player may move many times running.
+
+    With simultaneous moves an action is a pair, and so is an observation if the game has its own. `ParallelGameEnv`
+    gives each player its part.
 
     ## Action Space
     `Discrete`. An index is the same move in every state; see `action_names`. `info["action_mask"]` and
@@ -101,14 +105,19 @@ class GameEnv(gymnasium.Env[Any, Any]):
         render_mode: str | None = None,
         shield: ShieldLike = None,
     ) -> None:
-        self._dynamics = Dynamics.of(game, observation, shield=shield)
-        self.game, self.strict, self.render_mode = game, strict, render_mode
+        self._dynamics = Dynamics.of(self._seen(game), observation, shield=shield)
+        self.game, self.strict, self.render_mode = whole_game(game), strict, render_mode
         self.max_steps = step_limit(max_steps)
         self.metadata = rendering.metadata(render_mode)
         self.observation_space = self._dynamics.observation_space()
         self.action_space = self._dynamics.action_space()
         self._recipe = _Recipe(
-            type(self), game=game, observation=observation, max_steps=max_steps, strict=strict, shield=self.shield
+            type(self),
+            game=self.game,
+            observation=observation,
+            max_steps=max_steps,
+            strict=strict,
+            shield=self.shield,
         )
         self.spec = EnvSpec("ssg/Game-v0", self._recipe, kwargs={"render_mode": render_mode})
         self.state = 0  # The game's number for the present state.
@@ -166,9 +175,7 @@ class GameEnv(gymnasium.Env[Any, Any]):
         self.state, self._steps, self._is_paid = 0, 0, False
         self._paid, self._discount = 0.0, 1.0
         if (dynamics := self._dynamics).opens:
-            choice = dynamics.first_choice[0]
-            branch = dynamics.draw(choice, self.np_random) if self._steered_to is None else self._steer(choice)
-            self.state = dynamics.successor[branch]
+            self.state = dynamics.successor[GameEnv._draw(self, dynamics.first_choice[0])]
             dynamics.arrive(self.state)
         self._begin()
         info = self._info(False)
@@ -204,6 +211,13 @@ class GameEnv(gymnasium.Env[Any, Any]):
         self.__dict__.update(stored)
         self._dynamics.arrive(self.state)
 
+    def _seen(self, game: Game) -> Game:
+        """Whose actions and observations the environment has."""
+        return whole_game(game)
+
+    def _draw(self, choice: int) -> int:
+        return self._dynamics.draw(choice, self.np_random) if self._steered_to is None else self._steer(choice)
+
     def _begin(self) -> None:
         """What happens at a reset before the caller moves."""
 
@@ -224,7 +238,7 @@ class GameEnv(gymnasium.Env[Any, Any]):
             self._jumps += 1
         if offsets and is_due:
             choice = dynamics.first_choice[state] + (offset_of(index, offsets) if is_illegal else offsets[index])
-            branch = dynamics.draw(choice, self.np_random) if self._steered_to is None else self._steer(choice)
+            branch = self._draw(choice)
             if self._tariff:
                 self._collect(self._tariff, branch)
             self.state = dynamics.successor[branch]
@@ -286,7 +300,7 @@ class GameEnv(gymnasium.Env[Any, Any]):
 
 
 class SeatEnv(GameEnv):
-    """One seat of a game, against a policy that moves inside `reset` and `step`.
+    """One seat of a game, against a policy that moves inside `reset` and `step`, or at the same time as the agent.
 
     ## Action Space
     As in `GameEnv`.
@@ -337,7 +351,12 @@ class SeatEnv(GameEnv):
         shield: ShieldLike = None,
     ) -> None:
         super().__init__(
-            game, observation=observation, max_steps=max_steps, strict=strict, render_mode=render_mode, shield=shield
+            seat_of(game, player),
+            observation=observation,
+            max_steps=max_steps,
+            strict=strict,
+            render_mode=render_mode,
+            shield=shield,
         )
         self.player: Side = seat_for(self._dynamics, player)
         self._recipe.arguments["player"] = self.player
@@ -380,7 +399,19 @@ class SeatEnv(GameEnv):
 
     def __setstate__(self, stored: dict[str, Any]) -> None:
         super().__setstate__(stored)
-        self._success = self._dynamics.success(self.player)
+        self._success, self._weights = self._dynamics.success(self.player), self._pool.weights
+
+    def _seen(self, game: Game) -> Game:
+        return game
+
+    def _draw(self, choice: int) -> int:
+        if not self._dynamics.space.joint:
+            return GameEnv._draw(self, choice)
+        graph = self._pool.space.graph
+        if graph.kind[self.state] == Kind.FRONTIER.value:
+            graph = self._pool.space.expand(np.array([self.state], np.int32))
+        first, end = graph.first_choice.item(self.state), graph.end_choice.item(self.state)
+        return self._dynamics.draw(choice, self.np_random, self._opponent_choice(first, end) - first, end - first)
 
     def _begin(self) -> None:
         self._drawn = int(self.np_random.integers(len(self._pool.policies)))
@@ -392,16 +423,16 @@ class SeatEnv(GameEnv):
         for _ in range(MOST_OPPONENT_MOVES):
             if dynamics.turn[self.state] != self._opponent_turn:
                 return True
-            branch = dynamics.draw(self._opponent_choice(), self.np_random)
+            choice = self._opponent_choice(dynamics.first_choice[self.state], dynamics.end_choice[self.state])
+            branch = dynamics.draw(choice, self.np_random)
             if self._tariff:
                 self._collect(self._tariff, branch)
             self.state = dynamics.successor[branch]
             dynamics.arrive(self.state)
         return dynamics.turn[self.state] != self._opponent_turn
 
-    def _opponent_choice(self) -> int:
-        choice, last = self._dynamics.first_choice[self.state], self._dynamics.end_choice[self.state] - 1
-        if choice < last:
+    def _opponent_choice(self, choice: int, end: int) -> int:
+        if choice < (last := end - 1):
             if last >= len(self._weights) or not self._weights.item(choice, self._drawn) >= 0:
                 self._pool.learn(self._drawn, np.array([self.state], np.int32))
                 self._weights = self._pool.weights

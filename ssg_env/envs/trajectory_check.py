@@ -15,6 +15,7 @@ from ssg_env.envs.dynamics import TURNS, Dynamics, offset_of
 from ssg_env.envs.kernels import Turn
 from ssg_env.envs.rewards import rounded
 from ssg_env.errors import InputError, listing
+from ssg_env.game import side_of
 from ssg_env.model.objective import Side, other
 from ssg_env.runtime.arrays import Array
 from ssg_env.simulators.cross_check.matching import Belief, Counts, Forecast, FrequencyTest
@@ -241,7 +242,8 @@ class TrajectoryCheck:
         reached = self._after(belief, action)
         if (passed := self._pass_opponent(reached)) is None or not reached:
             return None
-        is_exact, states = belief.weights is not None and not passed, [arrival.state for arrival in reached]
+        has_opponent = bool(passed) or side_of(self._dynamics.game) is not None
+        is_exact, states = belief.weights is not None and not has_opponent, [arrival.state for arrival in reached]
         shown = self._shown(states)
         may_end, is_cut = np.array([*map(self._dynamics.ending, states)]).T
         may_go_on = is_decision(self._dynamics.space.graph.kind[states]) | (is_cut & ~may_end)

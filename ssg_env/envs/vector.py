@@ -73,7 +73,7 @@ class VectorSeatEnv(VectorEnv[Any, Any, Any]):
         shield: ShieldLike = None,
     ) -> None:
         self._batch = batch = Batch(game, num_envs, player, opponent, observation, max_steps, strict, shield)
-        self.game, self.num_envs, self.render_mode = game, num_envs, render_mode
+        self.game, self.num_envs, self.render_mode = batch.game, num_envs, render_mode
         self.player = "both" if batch.plays_both else batch.side
         self.action_names = batch.dynamics.action_names()
         self.metadata = {**rendering.metadata(render_mode), "autoreset_mode": AutoresetMode.NEXT_STEP}

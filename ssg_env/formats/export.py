@@ -59,6 +59,8 @@ def _listed(subject: Problem | Model, budget: Budget) -> tuple[ExplicitGame, lis
     if isinstance(subject, Model):
         return *tabulate(subject, budget), subject.default_property
     if subject.model.simulation:
+        if subject.model.simulation.simulator.joint:
+            raise InputError(f"{subject.model.name} has simultaneous moves, and these formats hold only games in turns")
         return tabulate_simulation(subject, budget)
     model = restate(subject)
     return *tabulate(model, budget, subject.asked.structure), model.default_property

@@ -1,11 +1,15 @@
-"""The built-in games, written in the PRISM language."""
+"""The built-in games. All but one are written in the PRISM language."""
 
 import dataclasses
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
+from ssg_env.errors import InputError, unknown
 from ssg_env.model.model import Model, by_name
+from ssg_env.model.problem import Problem
+from ssg_env.model.rationals import rational
 from ssg_env.prism.modules import build_model
 from ssg_env.prism.scope import check_values
 from ssg_env.prism.syntax import parse_model
@@ -32,6 +36,25 @@ class BuiltIn:
         return dataclasses.replace(model, actions=actions, variables=variables, default_property=self.property)
 
 
+@dataclass(frozen=True)
+class BuiltInRules(BuiltIn):
+    """`soccer`, which is Python code. Its objective is its return."""
+
+    def problem(self, name: str, constants: Mapping[str, object], bounds: Any) -> Problem:
+        from ssg_env.games.soccer import Soccer, SoccerSimulator  # The other games need no simulators.
+        from ssg_env.simulators.simulation import pose_simulator
+
+        if strangers := [key for key in constants if key not in self.constants]:
+            raise InputError(f"{name}: {unknown('constant', strangers[0], self.constants)}")
+        values = {key: rational(value, f"value of {key}") for key, value in {**self.constants, **constants}.items()}
+        width, height, tackle = (_plain(values[key]) for key in ("width", "height", "tackle"))
+        return pose_simulator(SoccerSimulator(Soccer(width, height, tackle)), values["discount"], None, bounds)
+
+
+def _plain(number: Any) -> Any:
+    return int(number) if number.denominator == 1 else float(number)
+
+
 _REACH = '<<maximizer>> Pmax=? [ F "target" ]'
 
 BUILT_IN = {
@@ -47,6 +70,11 @@ BUILT_IN = {
         "A courier crosses a town in the fewest minutes; a warden can close the short cuts",
         '<<courier>> R{"minutes"}min=? [ F "delivered" ]',
         {"length": 6, "barriers": 3, "detour": 8, "jam": 0.1, "slip": 0.1},
+    ),
+    "soccer": BuiltInRules(
+        "One against one on a grid; both move at once, so a good policy has to randomise",
+        "",
+        {"width": 4, "height": 4, "tackle": 0.75, "discount": 0.9},
     ),
     "figure1": BuiltIn("The paper's first game", _REACH, states=("p", "q", "target", "sink")),
     "figure2": BuiltIn("The paper's MDP on which naive BVI stalls", _REACH, states=("s", "t", "target", "sink")),

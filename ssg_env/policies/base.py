@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ssg_env.errors import InputError, unknown
-from ssg_env.game import Game, State, Value, space_of
+from ssg_env.game import Game, State, Value, side_of, space_of, whole_game
 from ssg_env.model.objective import Side
 from ssg_env.policies.actions import ActionIndex, Move
 from ssg_env.policies.draws import Outcomes, PolicyFunction
@@ -26,9 +26,11 @@ class Policy(abc.ABC):
     The answer must depend on the state alone: that is what a certificate of the policy is about.
 
     Args:
-        game: The game that the policy plays.
+        game: The game that the policy plays. With simultaneous moves, a subclass that is to play "min" is given
+            `game.seat("min")`.
 
     Attributes:
+        game: That game. With simultaneous moves it is a `seat`, whose choices are the player's own actions.
         player: The only side that the policy can play, or None if it can play both.
 
     Raises:
@@ -48,7 +50,9 @@ class Policy(abc.ABC):
             raise InputError(
                 f"a policy needs a Game, which ssg_env.from_env, from_rules, from_arrays or load makes, not {game!r}"
             )
-        self.game = game
+        self.game = game.seat(side_of(game) or "max")
+        if side_of(game):
+            self.player = side_of(game)
 
     @abc.abstractmethod
     def probabilities(self, states: Array) -> Array:
@@ -73,8 +77,12 @@ class Policy(abc.ABC):
         Raises:
             InputError: The policy cannot be carried over, or the game does not fit it.
         """
-        if game is not self.game:
+        if whole_game(game) is not whole_game(self.game):
             raise InputError(f"this {type(self).__name__} belongs to another Game object; make one for this game")
+        if side_of(game) not in (None, side_of(self.game)):
+            raise InputError(
+                f"this {type(self).__name__} is the other player's; make one for game.seat({side_of(game)!r})"
+            )
         return self
 
     def _without_clock(self, game: Game) -> "Policy | None":
@@ -175,7 +183,7 @@ class RulePolicy(WeightedPolicy):
         super().__init__(game)
         if not callable(rule):
             raise InputError(f"a rule must be a function of the state, not {rule!r}")
-        self.rule, self._names = rule, space_of(game).action_names if space_of(game).model.simulation else ()
+        self.rule, self._names = rule, space_of(self.game).action_names if space_of(game).model.simulation else ()
         self._codes: dict[Any, int] = {}
         self._function = PolicyFunction(rule)
 
@@ -284,12 +292,8 @@ class _ClockFreeState(State):
 
 
 def clock_free(policy: Policy, game: Game) -> Policy | None:
-    """A policy in its game's `without_clock`, if it can play there. Asking it may yet raise `ReadsClock`.
-
-    What a class says about the clock does not hold for a user's subclass or patch, which may act on anything.
-    """
-    is_ours = type(policy).__module__.startswith("ssg_env.") and "probabilities" not in vars(policy)
-    return policy._without_clock(game) if is_ours else None
+    """A policy in its game's `without_clock`, if it can play there. Asking it may yet raise `ReadsClock`."""
+    return policy._without_clock(game) if _is_ours(policy) else None
 
 
 def phases_of(policy: Policy, states: Array) -> tuple[Array, Array] | None:
@@ -328,8 +332,7 @@ def is_quick(policy: Policy) -> bool:
 def check_policy(policy: Policy, side: Side, reached: Array, budget: Budget) -> list[str]:
     """Hold a policy against the user's own code, and return what doubt is left. It moves in `reached`."""
     doubts, game = policy._check_against_source(side, budget), policy.game
-    is_ours = type(policy).__module__.startswith("ssg_env.") and "probabilities" not in vars(policy)
-    if is_ours and not isinstance(policy, RulePolicy):
+    if _is_ours(policy) and not isinstance(policy, RulePolicy):
         return doubts
     counts = space_of(game).choices_of(reached)[1]
     open_states = reached[counts > 1], counts[counts > 1]
@@ -351,4 +354,12 @@ def seated(policy: Any, game: Game, player: Side) -> Policy:
         )
     if policy.player not in (None, player):
         raise InputError(f"this policy plays {policy.player!r}, so it cannot play {player!r}")
-    return policy.for_game(game)
+    seat = game.seat(player)
+    if side_of(seat) and type(policy).for_game.__module__ != type(policy).__module__ and not _is_ours(policy):
+        return Policy.for_game(policy, seat)  # What it has inherited would make an object of the base class.
+    return policy.for_game(seat)
+
+
+def _is_ours(policy: Policy) -> bool:
+    """What a class says of itself does not hold for a user's subclass or patch, which may act on anything."""
+    return type(policy).__module__.startswith("ssg_env.") and "probabilities" not in vars(policy)

@@ -13,7 +13,7 @@ import numpy as np
 
 from ssg_env.game import Game, space_of, without_clock
 from ssg_env.model.evidence import Evidence
-from ssg_env.model.objective import Side
+from ssg_env.model.objective import SIDES, Side
 from ssg_env.policies.base import Policy, ReadsClock, clock_free
 from ssg_env.policies.query import ask
 from ssg_env.policies.state_index import TimedIndex
@@ -61,7 +61,7 @@ def cross_check(game: Game, matches: Callable[[], Matches], budget: Budget) -> E
     steps = (_FURTHER_SAMPLE if progress.has_played else _FIRST_SAMPLE) if check.is_random else _WITHOUT_CHANCE
     has_left_mask = False
     for policies in matches():
-        players = _Players(game, policies)
+        players = _Pair(game, policies) if space.joint else _Players(game, policies)
         check.sample(players.action, steps, simulation.horizon, stop)
         has_left_mask |= players.has_left_mask
     if not progress.has_played:
@@ -108,7 +108,9 @@ class _Players:
         self.has_left_mask = False
 
     def _without_clock(self, policy: Policy) -> Policy | None:
-        return clock_free(policy, without_clock(self._game)) if self._clock else policy
+        if not self._clock:
+            return policy
+        return clock_free(policy, without_clock(self._game)) if space_of(self._game).drops_clock else None
 
     def action(self, state: Any, time: int) -> int | None:
         self._is_lost &= time > 0
@@ -132,6 +134,7 @@ class _Players:
     def _ask(self, side: Side, first: tuple[Any, int]) -> None:
         player, check, free = self._simulator.player, self._simulator.cross_check, self._free[side]
         self._ahead.pop(first, None)
+        joint = self._simulator.joint
         own = (key for key in reversed(self._ahead) if player(key[0]) == side)
         keys = [first, *itertools.islice(own, _BATCH if free else 8)]
         policy = free or self._policies[side]
@@ -144,10 +147,24 @@ class _Players:
             self._ahead.pop(key, None)
             moves, later = check.expanded.get(key[0]) or {}, 0 if free else key[1] + 1
             for actions, _ in answer[1] if answer else ():
-                onward = ((step.state, later) for action in actions for step in moves.get(action, ()))
+                taken = [pair for pair in moves if joint.part(pair, side) in actions] if joint else actions
+                onward = ((step.state, later) for action in taken for step in moves.get(action, ()))
                 self._ahead.update(
                     {key: None for key in onward if key not in self._answers and key[0] in check.expanded}
                 )
+
+
+class _Pair:
+    """The same where both sides move at once. An action is then a pair."""
+
+    has_left_mask = False
+
+    def __init__(self, game: Game, policies: Mapping[Side, Policy]) -> None:
+        self._joint, self._seats = space_of(game).joint, [_Players(game.seat(s), {s: policies[s]}) for s in SIDES]
+
+    def action(self, state: Any, time: int) -> int | None:
+        row, column = (seat.action(state, time) for seat in self._seats)
+        return None if row is None or column is None else self._joint.pair(row, column)
 
 
 def _answers(policy: Policy, keys: Array) -> list[_Answer | None]:

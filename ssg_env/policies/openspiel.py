@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ssg_env.errors import InputError
-from ssg_env.game import Game, space_of
+from ssg_env.game import Game, side_of, space_of, whole_game
 from ssg_env.model.objective import SIDES, Side
 from ssg_env.policies.base import ActionWeights, Policy, WeightedPolicy
 from ssg_env.runtime.arrays import Array
@@ -36,7 +36,7 @@ class OpenSpielPolicy(WeightedPolicy):
 
     def __init__(self, game: Game, policy: Any) -> None:
         super().__init__(game)
-        self._simulation = space_of(game).model.simulation
+        self._simulation = space_of(whole_game(game)).model.simulation
         if not isinstance(getattr(self._simulation, "simulator", None), OpenSpielSimulator):
             raise InputError(f"{game.name} is not a game from ssg_env.from_openspiel")
         if not callable(getattr(policy, "action_probabilities", None)):
@@ -74,8 +74,12 @@ class OpenSpielPolicy(WeightedPolicy):
         return ActionWeights(np.arange(len(choices)), weights, len(choices))
 
     def _ask(self, history: Any) -> list[float]:
-        answer = self.policy.action_probabilities(history)
-        return [float(answer.get(action, 0)) for action in history.legal_actions()]
+        if (side := side_of(self.game)) is None:
+            answer, actions = self.policy.action_probabilities(history), history.legal_actions()
+        else:
+            answer = self.policy.action_probabilities(history, SIDES.index(side))
+            actions = self._simulator.own_actions(history, side)
+        return [float(answer.get(action, 0)) for action in actions]
 
     def _check_against_source(self, side: Side, budget: Budget) -> list[str]:
         """A table has been filled for every history, so walking through them all costs no more than that did."""
@@ -85,7 +89,8 @@ class OpenSpielPolicy(WeightedPolicy):
         while waiting and (is_table or count < _MOST_HISTORIES) and not budget.spent():
             history, moves = waiting.pop()
             later, count = moves + (not history.is_chance_node()), count + 1
-            waiting += [(history.child(action), later) for action in self._onward(history, moves, side, answers)]
+            onward = self._onward(history, moves, side, answers)
+            waiting += [(self._simulator.child(history, action), later) for action in onward]
         if not waiting:
             return []
         for history_count, _ in enumerate(self._plays(side, answers)):
@@ -98,14 +103,17 @@ class OpenSpielPolicy(WeightedPolicy):
         while True:
             history, moves = self._simulator.game.new_initial_state(), 0
             while moves < _LONGEST_PLAY and (actions := self._onward(history, moves, side, answers)):
-                history, moves = history.child(rng.choice(actions)), moves + (not history.is_chance_node())
+                history, moves = (
+                    self._simulator.child(history, rng.choice(actions)),
+                    moves + (not history.is_chance_node()),
+                )
                 yield
             yield
 
     def _onward(self, history: Any, moves: int, side: Side, answers: dict[Any, list[float]]) -> list[int]:
         """The actions that can follow a history, once the policy's answer there is seen to be its state's."""
-        actions = [] if moves == self._simulation.horizon else history.legal_actions()
-        if history.current_player() != SIDES.index(side) or len(actions) < 2:
+        actions = [] if moves == self._simulation.horizon else self._simulator.actions_in(history)
+        if not actions or len(options := self._simulator.own_actions(history, side)) < 2:
             return actions
         state, own = self._simulator.state_of(history, moves), self._ask(history)
         if state not in answers:
@@ -116,4 +124,6 @@ class OpenSpielPolicy(WeightedPolicy):
                 f"{self._simulator.spiel_state(state).history()}, which lead to one state. To certify it on whole "
                 "histories, use ssg_env.from_openspiel(game, state=lambda state: state.history())"
             )
-        return [action for action, weight in zip(actions, own, strict=True) if weight > 0 or self._is_led]
+        taken = {action for action, weight in zip(options, own, strict=True) if weight > 0 or self._is_led}
+        joint = self._simulator.joint
+        return [action for action in actions if (joint.part(action, side) if joint else action) in taken]

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ssg_env.errors import InputError
-from ssg_env.game import Game, space_of
+from ssg_env.game import Game, require_turns, space_of
 from ssg_env.model.expression import walking_trees
 from ssg_env.model.fingerprint import fingerprint
 from ssg_env.model.model import encode_states
@@ -215,6 +215,7 @@ def shielded_side(shield: Shield, player: str | None) -> Side:
 
 
 def _read(game: Game, name: str, document: Mapping[str, Any]) -> Shield:
+    require_turns(game, "a shield", "This one is for another game")
     is_derived = space_of(game).model.simulation is not None
     if document["fingerprint"] != fingerprint(space_of(game).problem) and not is_derived:
         raise InputError(

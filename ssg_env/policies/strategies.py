@@ -1,5 +1,6 @@
 """Strategies, which are policies given as tables, and their file format."""
 
+import itertools
 from collections.abc import Sequence
 from typing import Any
 
@@ -13,25 +14,28 @@ from ssg_env.model.objective import SIDES, Side
 from ssg_env.policies.actions import Move, move_text
 from ssg_env.policies.base import Policy, find_moves, one_hot
 from ssg_env.policies.state_index import StateIndex, TimedIndex, read_state_index
-from ssg_env.runtime.arrays import Array
+from ssg_env.runtime.arrays import Array, spans
 from ssg_env.runtime.files import PathLike, read_document, reading, write_document
 from ssg_env.runtime.limits import Budget
 from ssg_env.space import StateSpace
 
-VERSION = 2  # With a "clock": a row then holds from its time on. The others keep version 1.
+# With "mixed", a row ends in actions with their probabilities. With a "clock" but without that, a file has version 2,
+# and a row holds from its time on. The others keep version 1.
+VERSION = 3
 
 
 class Strategy(Policy):
     """One choice for each of some states of one side. In any other state it takes the first choice.
 
-    Solvers and agents make strategies, and `Strategy.load` reads one.
+    In a game with simultaneous moves it may have a probability for each choice. Solvers and agents make strategies,
+    and `Strategy.load` reads one.
     """
 
     player: Side
     _is_quick = True
 
     def __init__(self, game: Game, player: Side, offsets: Array) -> None:
-        super().__init__(game)
+        super().__init__(game.seat(player))
         self.player = player
         self._offsets = offsets  # Per state number: its choice, counted from 0; or -1.
 
@@ -45,7 +49,7 @@ class Strategy(Policy):
         return one_hot(offsets, counts)
 
     def for_game(self, game: Game) -> Policy:
-        if game is self.game:
+        if game.seat(self.player) is self.game:
             return self
         return _read(game, "the strategy", self._document())
 
@@ -60,7 +64,9 @@ class Strategy(Policy):
         """
         with walking_trees():
             document = self._document()
-            write_document(path, "strategy", VERSION if "clock" in document else 1, document)
+            write_document(
+                path, "strategy", VERSION if "mixed" in document else 2 if "clock" in document else 1, document
+            )
 
     @staticmethod
     def load(path: PathLike, game: Game) -> "Strategy":
@@ -91,11 +97,14 @@ class Strategy(Policy):
         return self.game.values(states), move_codes(space, states, self._offsets[states])
 
     def _document(self) -> dict[str, Any]:
-        return self._listing(*self._entries())
+        return self._pure_listing(*self._entries())
 
-    def _listing(self, values: Array, codes: Array) -> dict[str, Any]:
-        game, space = self.game, space_of(self.game)
+    def _pure_listing(self, values: Array, codes: Array) -> dict[str, Any]:
         kinds, actions = np.unique(codes, return_inverse=True)
+        return self._listing(values, kinds, actions.tolist())
+
+    def _listing(self, values: Array, kinds: Array, actions: list[Any]) -> dict[str, Any]:
+        game, space = self.game, space_of(self.game)
         rows = encode_states(space.model.variables, values.tolist())
         return {
             "game": game.name,
@@ -103,7 +112,7 @@ class Strategy(Policy):
             "player": self.player,
             "variables": list(game.variables),
             "actions": [list(move) for move in decode_moves(space, kinds)],
-            "rows": [[*row, action] for row, action in zip(rows, actions.tolist(), strict=True)],
+            "rows": [[*row, action] for row, action in zip(rows, actions, strict=True)],
         }
 
 
@@ -118,7 +127,7 @@ class ListedStrategy(Strategy):
         self._name, self._listed, self._codes = name, listed, codes
 
     def probabilities(self, states: Array) -> Array:
-        game, space = self.game, space_of(self.game)
+        space = space_of(self.game)
         states = space.checked(states)
         choices, counts = space.choices_of(states)
         rows = self._listed.rows(space.keys[states])
@@ -128,11 +137,14 @@ class ListedStrategy(Strategy):
             listed, positions = listed[positions >= 0], positions[positions >= 0]
         if (positions < 0).any():
             row = listed[np.argmin(positions)]
-            action = move_text(decode_moves(space, self._codes[rows[[row]]])[0])
-            raise InputError(f"{self._name}: it is not for this game: {game.state(states[row])} has no action {action}")
+            raise self._misfit(states[row], self._codes[rows[row]])
         offsets = np.zeros(len(states), np.int64)
         offsets[listed] = positions - (np.cumsum(counts) - counts)[listed]
         return one_hot(offsets, counts)
+
+    def _misfit(self, state: int, code: int) -> InputError:
+        action = move_text(decode_moves(space_of(self.game), np.array([code]))[0])
+        return InputError(f"{self._name}: it is not for this game: {self.game.state(state)} has no action {action}")
 
     def _notes(self, side: Side, reached: Array, budget: Budget) -> list[str]:
         """Games that are Python code often have the same variables, and any value fits those."""
@@ -149,7 +161,7 @@ class ListedStrategy(Strategy):
 
     def _document(self) -> dict[str, Any]:
         listed = self._listed
-        document = self._listing(space_of(self.game).packing.unpack(listed.keys), self._codes)
+        document = self._pure_listing(space_of(self.game).packing.unpack(listed.keys), self._codes)
         return {"clock": self.game.variables[listed.clock], **document} if isinstance(listed, TimedIndex) else document
 
     def _without_clock(self, game: Game) -> Policy | None:
@@ -163,6 +175,47 @@ class ListedStrategy(Strategy):
         return self._listed.times(space_of(self.game).keys[states])
 
 
+class MixedStrategy(ListedStrategy):
+    """Draws among moves. Those of the nth listed state are `starts[n]:starts[n + 1]` of the codes and the weights."""
+
+    def __init__(
+        self, game: Game, player: Side, name: str, listed: StateIndex, starts: Array, codes: Array, weights: Array
+    ) -> None:
+        super().__init__(game, player, name, listed, codes)
+        self._starts, self._weights = starts, weights
+
+    def probabilities(self, states: Array) -> Array:
+        space = space_of(self.game)
+        choices, counts = space.choices_of(states := space.checked(states))
+        rows = self._listed.rows(space.keys[states])
+        listed = np.flatnonzero((rows >= 0) & (counts > 0))
+        first, end = self._starts[rows[listed]], self._starts[rows[listed] + 1]
+        entries, owners = spans(first, end), np.repeat(listed, end - first)
+        positions = find_moves(space, choices, counts, owners, self._codes[entries])
+        if (positions < 0).any():
+            raise self._misfit(states[owners[positions.argmin()]], self._codes[entries[positions.argmin()]])
+        found = one_hot(np.zeros(len(states), np.int64), counts) * np.repeat(rows < 0, counts)
+        return found + np.bincount(positions, self._weights[entries], len(choices))
+
+    def _document(self) -> dict[str, Any]:
+        listed, space = self._listed, space_of(self.game)
+        kinds, actions = np.unique(self._codes, return_inverse=True)
+        entries = [*map(list, zip(actions.tolist(), self._weights.tolist(), strict=True))]
+        mixes = [entries[first:end] for first, end in itertools.pairwise(self._starts.tolist())]
+        document = {"mixed": True, **self._listing(space.packing.unpack(listed.keys), kinds, mixes)}
+        return {"clock": self.game.variables[listed.clock], **document} if isinstance(listed, TimedIndex) else document
+
+
+def mixed_strategy(game: Game, player: Side, states: Array, weights: Array) -> Strategy:
+    """From a probability for each of the player's own choices in the states, which are not terminal."""
+    space = space_of(game.seat(player))
+    choices, counts = space.choices_of(states)
+    is_kept = (weights > 0) & np.repeat(counts > 1, counts)
+    sizes = np.bincount(np.repeat(np.arange(len(states)), counts)[is_kept], minlength=len(states))[counts > 1]
+    listed, codes = StateIndex(space.keys[states[counts > 1]]), space.names[choices[is_kept]].astype(np.int64) << 32
+    return MixedStrategy(game, player, "the strategy", listed, np.append(0, np.cumsum(sizes)), codes, weights[is_kept])
+
+
 def timed_strategy(game: Game, player: Side, index: TimedIndex, codes: Array) -> Strategy:
     """In a game with a horizon: makes each move in its state of the index, and at later times until the next."""
     return ListedStrategy(game, player, "the strategy", index, codes)
@@ -171,8 +224,12 @@ def timed_strategy(game: Game, player: Side, index: TimedIndex, codes: Array) ->
 def _read(game: Game, name: str, document: dict[str, Any]) -> Strategy:
     if document["player"] not in SIDES:
         raise ValueError(f"{document['player']!r} is no player")
+    game, is_mixed = game.seat(document["player"]), "mixed" in document
+    if is_mixed and not space_of(game).joint:
+        raise InputError(f"{name}: it is for a game with simultaneous moves, and {game.name} is played in turns")
     listed, codes = read_state_index(game, name, document)
-    actions = [row[-1] for row in document["rows"]]
+    ends = [row[-1] for row in document["rows"]]
+    actions = [action for mix in ends for action, _ in mix] if is_mixed else ends
     if any(type(action) is not int or action < 0 for action in actions):
         raise ValueError("a row must end in the number of an action")
     if "clock" in document:
@@ -180,7 +237,19 @@ def _read(game: Game, name: str, document: dict[str, Any]) -> Strategy:
         if space.model.variables[clock].low != 0 or space.model.variables[clock].high >= 2**32:
             raise InputError(f"{name}: it is not for this game: {document['clock']} does not count its steps")
         listed = TimedIndex(listed.keys, space.packing, clock)
-    return ListedStrategy(game, document["player"], name, listed, codes[np.array(actions, np.int64)])
+    codes = codes[np.array(actions, np.int64)]
+    if is_mixed:
+        starts = np.cumsum([0, *map(len, ends)])
+        return MixedStrategy(game, document["player"], name, listed, starts, codes, _probabilities(ends))
+    return ListedStrategy(game, document["player"], name, listed, codes)
+
+
+def _probabilities(mixes: list[Any]) -> Array:
+    for mix in mixes:
+        is_sound = all(type(weight) in (int, float) and 0 <= weight <= 1 for _, weight in mix)
+        if not is_sound or abs(sum(weight for _, weight in mix) - 1) > 1e-6:
+            raise ValueError("the probabilities of a row must be numbers that sum to 1")
+    return np.array([weight for mix in mixes for _, weight in mix], np.float64)
 
 
 def move_codes(space: StateSpace, states: Array, offsets: Array) -> Array:

@@ -71,6 +71,11 @@ def as_policy(
     return form(game, policy, observation, read_as, bool(use_masking))
 
 
+def side_of_policy(policy: Any) -> str | None:
+    """The side that a policy of any form is made for, if it says."""
+    return policy.player if isinstance(policy, Policy) else None
+
+
 def _require_one_argument(function: Any) -> None:
     try:
         inspect.signature(function).bind(None)

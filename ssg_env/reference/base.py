@@ -23,6 +23,7 @@ class PlainGame(abc.ABC):
     """Callers run it under `walking_trees`."""
 
     needs_reaching = False  # Only the initial state and the successors of expanded ones can be asked about.
+    pairs: dict[str, tuple[str, str]] | None = None  # With simultaneous moves: the two actions of each choice's name.
 
     def __init__(self, problem: Problem) -> None:
         self.model, self.objective = problem.model, problem.objective

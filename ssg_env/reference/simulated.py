@@ -1,5 +1,6 @@
 """A simulator by plain evaluation. Only a state that has been reached can be asked about."""
 
+import itertools
 from collections.abc import Callable
 from typing import Any
 
@@ -21,6 +22,10 @@ class PlainSimulation(PlainGame):
         self._simulation = simulation
         super().__init__(problem)
         self._updates = [self.evaluator(new) for new in self.model.updates]
+        if joint := simulation.simulator.joint:
+            self.pairs = dict(
+                zip(joint.names, itertools.product(joint.of["max"].names, joint.of["min"].names), strict=True)
+            )
         self._rows: dict[Valuation, tuple[int, list[Choice]]] = {}
         self._values: dict[SimulatorState, Valuation] = {}
 

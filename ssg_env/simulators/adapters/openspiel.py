@@ -1,4 +1,4 @@
-"""OpenSpiel's sequential games of perfect information.
+"""OpenSpiel's games of perfect information.
 
 A state of OpenSpiel's is a whole history. Histories are taken as one state if they have the same text and the same
 player, and this is tested where they meet. Chance nodes become the outcomes of the move before them.
@@ -6,7 +6,7 @@ player, and this is tested where they meet. Chance nodes become the outcomes of 
 
 import functools
 import random
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any
 
 import numpy as np
@@ -25,10 +25,9 @@ from ssg_env.simulators.rng.stand_ins import Source
 from ssg_env.simulators.snapshot.serialization import digest
 from ssg_env.simulators.values import Plain, plain
 
-_CHANCE, _TERMINAL = -1, -4  # OpenSpiel's numbers for these players.
+_CHANCE, TERMINAL = -1, -4  # OpenSpiel's numbers for these players.
 _LONG = 1000  # A limit of so many moves only keeps a game from going on for ever.
-_FIRST_SUCCESSORS = 30_000  # Every meeting is tested in full until so many successors have been compared.
-_MEETING_EVERY = 61
+_MEETING_EVERY, _SUCCESSORS_PER_MEETING = 61, 0.25  # After the first, few meetings are tested in full.
 _TRIAL_MOVES = 2_000
 
 
@@ -49,12 +48,14 @@ class OpenSpielSimulator(Simulator):
 
     traces_are_exact = False
     causes = "Perhaps its text leaves out some state: pass state=lambda state: state.history()"
+    dynamics = "SEQUENTIAL"
+    _first_successors = 30_000  # Every meeting is tested in full until so many successors have been compared.
     _lifted: tuple[str, ...] = ()
 
     def __init__(self, game: Any, state: Callable[[Any], Hashable] | None = None) -> None:
         self._arguments = game, state
-        self.game = game = _load(game)
-        _check(game)
+        self.game = game = load_game(game)
+        _check(game, self.dynamics)
         self.name = str(game).removesuffix("()")
         self.sides = SIDES[: game.num_players()]
         self.is_zero_sum = game.num_players() == 1 or not game.utility_sum()
@@ -67,10 +68,10 @@ class OpenSpielSimulator(Simulator):
         self._pays_at_end = game.get_type().reward_model.name == "TERMINAL"
         if self._pays_at_end:  # Play that is cut off or goes on for ever pays nothing.
             self.bounds = min(game.min_utility(), 0.0), max(game.max_utility(), 0.0)
-        self.action_names = tuple(map(str, range(game.num_distinct_actions())))  # Its own names vary by state.
+        self._read_actions()
         self._has_tensor = game.get_type().provides_observation_tensor
         self._histories: dict[SimulatorState, Any] = {}
-        self._legal: dict[SimulatorState, list[int]] = {}
+        self._legal: dict[SimulatorState, Any] = {}
         self._meetings = self._compared = self._spared = 0
         self._expanded = self.cross_check.expanded
         try:
@@ -89,10 +90,33 @@ class OpenSpielSimulator(Simulator):
             raise InputError(
                 "a game of load_efg_game cannot be sent to another process. Load it as efg_game(filename=...)"
             )
-        return OpenSpielSimulator, (str(game) if type(game).__module__ == "pyspiel" else game, state)
+        return type(self), (str(game) if type(game).__module__ == "pyspiel" else game, state)
 
     def __copy__(self) -> "OpenSpielSimulator":
-        return OpenSpielSimulator(*self._arguments)
+        return type(self)(*self._arguments)
+
+    def _read_actions(self) -> None:
+        self.action_names = tuple(map(str, range(self.game.num_distinct_actions())))  # Its own names vary by state.
+
+    def _side(self, player: int) -> Side | None:
+        return None if player == TERMINAL else SIDES[player]
+
+    def actions_in(self, history: Any) -> list[int]:
+        return history.legal_actions()
+
+    def _legal_in(self, history: Any, player: int) -> Any:
+        """Equal for histories with the same actions."""
+        return history.legal_actions()
+
+    def own_actions(self, history: Any, side: Side) -> Sequence[int]:
+        """Those that a side has to choose from."""
+        return history.legal_actions() if history.current_player() == SIDES.index(side) else ()
+
+    def child(self, history: Any, action: int) -> Any:
+        return history.child(action)
+
+    def _children(self, history: Any, actions: Sequence[int]) -> list[Any]:
+        return list(map(history.child, actions))
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -106,38 +130,34 @@ class OpenSpielSimulator(Simulator):
         return super().checked() + spared * bool(self._spared)
 
     def moves(self, state: Any) -> Moves:
-        history = self.game.new_initial_state() if state is START else self._histories[state]
         if state is START:
-            return {0: self._traced(history, lambda meet: self._settle(history, 0, 0.0, meet))}
-        children = ((action, history.child(action)) for action in history.legal_actions())
-        return {
-            action: self._traced(child, functools.partial(self._after, state, history, child))
-            for action, child in children
-        }
+            return {0: self._traced(self.game.new_initial_state(), 0, 0.0)}
+        actions = self.actions_in(history := self._histories[state])
+        children, terms = self._children(history, actions), self._terms_after(state, history)
+        return {action: self._traced(child, *terms) for action, child in zip(actions, children, strict=True)}
 
-    def _traced(self, root: Any, settle: Callable[[Any], list[StepOutcome]]) -> list[Transition]:
-        """The outcomes of chance after a history, each with the positions of the draws that lead to it."""
-        ends: dict[SimulatorState, Any] = {}
-        outcomes, done = settle(ends.__setitem__), len(root.history())
-        traces = {}
-        for state, end in ends.items():
-            self._histories.setdefault(state, end)
-            at, positions = root, []
-            for action in end.history()[done:]:
-                positions.append([own for own, weight in at.chance_outcomes() if weight > 0].index(action))
-                at = at.child(action)
-            traces[state] = tuple(positions)
-        return [Transition(*outcome, traces[outcome[1]]) for outcome in outcomes]
+    def _traced(self, history: Any, moves: int, paid: float) -> list[Transition]:
+        """`_settle`, with the positions of the draws that lead to each outcome."""
+        found: dict[Any, Transition] = {}
+        for chance, end, player, trace in _ends(history):
+            self._histories.setdefault(state := self._name(end, player, moves), end)
+            reward = self._reward(end, player, paid)
+            if earlier := found.get((state, reward)):
+                chance += earlier.chance
+            found[state, reward] = Transition(chance, state, reward, trace)
+        return [*found.values()]
 
     def look(self, state: SimulatorState) -> Look:
         return self._shown(self._histories[state])
 
     def _shown(self, history: Any) -> Look:
         text = None if self._arguments[1] else str(history)
-        if (player := history.current_player()) == _TERMINAL:
+        if (player := history.current_player()) == TERMINAL:
             return Look(None, None if self._text == self._text_and_tensor else text)
         return Look(
-            SIDES[player], (text, hash(tuple(self._tensor(history, player) or ()))), tuple(history.legal_actions())
+            self._side(player),
+            (text, hash(tuple(self._tensor(history, player) or ()))),
+            tuple(self.actions_in(history)),
         )
 
     def real_game(self, source: Source, draws: Draws | None) -> RealGame:
@@ -184,7 +204,7 @@ class OpenSpielSimulator(Simulator):
         rng, moves, history = random.Random(0), 0, self.game.new_initial_state()
         for _ in range(_TRIAL_MOVES):
             player = history.current_player()
-            if player == _TERMINAL:
+            if player == TERMINAL:
                 moves, history = 0, self.game.new_initial_state()
                 continue
             if player != _CHANCE:
@@ -193,12 +213,12 @@ class OpenSpielSimulator(Simulator):
                 except _Clash as clash:
                     return clash
                 moves += 1
-            history = history.child(rng.choice(history.legal_actions()))
+            history = self.child(history, rng.choice(self.actions_in(history)))
         return None
 
     def start(self) -> list[tuple[Rational, SimulatorState]]:
         try:
-            outcomes = self._settle(self.game.new_initial_state(), 0, 0.0, self._meet)
+            outcomes = self._settle(self.game.new_initial_state(), 0, 0.0)
             if any(reward for _, _, reward in outcomes):
                 raise InputError("the game gives a reward before anybody has moved")
         except Exception as error:
@@ -206,10 +226,10 @@ class OpenSpielSimulator(Simulator):
         return [(chance, state) for chance, state, _ in outcomes]
 
     def player(self, state: SimulatorState) -> Side | None:
-        return None if state[1] == _TERMINAL else SIDES[state[1]]
+        return self._side(state[1])
 
     def expand(self, state: SimulatorState) -> Expansion:
-        if state[1] == _TERMINAL:
+        if state[1] == TERMINAL:
             return None, []
         history, histories, text = self._histories[state], self._histories, self._text
         self._expanded.setdefault(state)
@@ -217,55 +237,47 @@ class OpenSpielSimulator(Simulator):
         choices: ActionOutcomes = []
         action = None
         try:
-            for action in self._legal.get(state) or history.legal_actions():
-                child = history.child(action)
+            actions, terms = self.actions_in(history), self._terms_after(state, history)
+            for action, child in zip(actions, self._children(history, actions), strict=True):
                 player = child.current_player()
                 if player != _CHANCE and is_simple:  # Most moves are of this kind, so `_settle` is spared for them.
                     successor = text(child), player
                     if histories.setdefault(successor, child) is not child:
                         self._meet(successor, child)
-                    choices.append((action, [(ONE, successor, 0 if player >= 0 else self._reward(child, player, 0))]))
+                    choices.append(
+                        (action, [(ONE, successor, 0 if player != TERMINAL else self._reward(child, player, 0))])
+                    )
                 else:
-                    choices.append((action, self._after(state, history, child, self._meet)))
+                    choices.append((action, self._settle(child, *terms)))
         except Exception as error:
             explain_failure(
                 error, f"in the state of {self.name} after the actions {history.history()}, on action {action}"
             )
-        return SIDES[state[1]], choices
+        return self._side(state[1]), choices
 
-    def _after(
-        self, state: SimulatorState, history: Any, child: Any, meet: Callable[[SimulatorState, Any], None]
-    ) -> list[StepOutcome]:
-        moves = state[2] + 1 if self._counts_moves else 0
-        return self._settle(child, moves, 0.0 if self._pays_at_end else history.player_return(0), meet)
+    def _terms_after(self, state: SimulatorState, history: Any) -> tuple[int, float]:
+        """The moves that are made after one more, and the return so far."""
+        return state[2] + 1 if self._counts_moves else 0, 0.0 if self._pays_at_end else history.player_return(0)
 
-    def _settle(
-        self, history: Any, moves: int, paid: float, meet: Callable[[SimulatorState, Any], None]
-    ) -> list[StepOutcome]:
+    def _settle(self, history: Any, moves: int, paid: float, meets: bool = True) -> list[StepOutcome]:
         """Where chance takes a history, and what that pays beyond `paid`."""
-        outcomes, stack = [], [(ONE, history)]
-        for _ in range(MOST_SCRIPTS):
-            chance, history = stack.pop()
-            player = history.current_player()
-            if player == _CHANCE:
-                draws = [(action, threshold(weight)) for action, weight in history.chance_outcomes() if weight > 0]
-                share = chance / sum(weight for _, weight in draws)
-                stack += [(share * weight, history.child(action)) for action, weight in reversed(draws)]
-                continue
-            state = self._name(history, player, moves)
-            meet(state, history)
-            outcomes.append((chance, state, self._reward(history, player, paid)))
-            if not stack:
-                return added_up(outcomes) if len(outcomes) > 1 else outcomes
-        raise InputError(
-            f"its chance nodes have more than {MOST_SCRIPTS:,} outcomes between two moves, too many to list"
-        )
+        outcomes: list[StepOutcome] = []
+        histories, text, is_unpaid = self._histories, self._text, self._pays_at_end
+        for chance, end, player, _ in _ends(history):
+            state = (text(end), player, moves) if self._counts_moves else (text(end), player)
+            if meets and histories.setdefault(state, end) is not end:
+                self._meet(state, end)
+            reward = 0 if is_unpaid and player != TERMINAL else self._reward(end, player, paid)
+            if outcomes and (last := outcomes[-1])[1] == state and last[2] == reward:
+                chance += outcomes.pop()[0]
+            outcomes.append((chance, state, reward))
+        return added_up(outcomes) if len(outcomes) > 2 else outcomes
 
     def _name(self, history: Any, player: int, moves: int) -> SimulatorState:
         return (self._text(history), player, moves) if self._counts_moves else (self._text(history), player)
 
     def _reward(self, history: Any, player: int, paid: float) -> Rational:
-        if self._pays_at_end and player != _TERMINAL:
+        if self._pays_at_end and player != TERMINAL:
             return 0
         total = history.player_return(0)
         if self.bounds and not self.bounds[0] <= total <= self.bounds[1]:
@@ -277,13 +289,17 @@ class OpenSpielSimulator(Simulator):
     def _meet(self, state: SimulatorState, history: Any) -> None:
         """Keep the first history of a state, and test any other against it."""
         first = self._histories.setdefault(state, history)
-        if first is history or state[1] == _TERMINAL:
+        if first is history or state[1] == TERMINAL:
             return
         self._meetings += 1
-        legal = self._legal.get(state) or self._legal.setdefault(state, first.legal_actions())
-        is_due = self._compared <= _FIRST_SUCCESSORS or not self._meetings % _MEETING_EVERY or self.is_thorough
+        legal = self._legal.get(state) or self._legal.setdefault(state, self._legal_in(first, state[1]))
+        is_due = self._compared <= self._first_successors or self.is_thorough
+        if not is_due and not self._meetings % _MEETING_EVERY:
+            is_due = self._compared <= self._first_successors + self._meetings * _SUCCESSORS_PER_MEETING
         self._spared += not is_due
-        if history.legal_actions() != legal or (is_due and self._look(state, history) != self._look(state, first)):
+        if self._legal_in(history, state[1]) != legal or (
+            is_due and self._look(state, history) != self._look(state, first)
+        ):
             raise _Clash(
                 f"the histories {first.history()} and {history.history()} have the same text, but go on or look "
                 "differently, so the text leaves out some state. Give a function state= that tells them apart, such "
@@ -292,13 +308,14 @@ class OpenSpielSimulator(Simulator):
 
     def _look(self, state: SimulatorState, history: Any) -> tuple[Any, ...]:
         """What a history shows, and where its actions lead."""
-        children = list(map(history.child, history.legal_actions()))
+        children = self._children(history, self.actions_in(history))
         players = [child.current_player() for child in children]
         tensor = self._tensor(history, state[1])
         if self._pays_at_end and _CHANCE not in players:
             self._compared += len(children)
             return tensor, players, list(map(self._text, children)), [child.player_return(0) for child in children]
-        outcomes = [set(self._after(state, history, child, lambda *_: None)) for child in children]
+        terms = self._terms_after(state, history)
+        outcomes = [set(self._settle(child, *terms, meets=False)) for child in children]
         self._compared += sum(map(len, outcomes))
         return tensor, outcomes
 
@@ -330,6 +347,35 @@ class OpenSpielSimulator(Simulator):
         return digest(("openspiel", game.get_type().short_name, parameters, GlobalState(reach).fingerprint()))
 
 
+def _ends(history: Any) -> list[tuple[Rational, Any, int, tuple[int, ...]]]:
+    """The histories in which chance has had its moves: probability, history, player, and the positions of the draws."""
+    ends: list[tuple[Rational, Any, int, tuple[int, ...]]] = []
+    if (player := history.current_player()) != _CHANCE:
+        return [(ONE, history, player, ())]
+    waiting: list[tuple[Rational, Any, tuple[int, ...]]] = [(ONE, history, ())]
+    for before, node, trace in waiting:
+        if len(waiting) + len(ends) > MOST_SCRIPTS:
+            raise InputError(
+                f"its chance nodes have more than {MOST_SCRIPTS:,} outcomes between two moves, too many to list"
+            )
+        for action, chance, position in _draws(tuple(node.chance_outcomes())):
+            child = node.child(action)
+            if trace:
+                chance, position = before * chance, trace + position
+            if (player := child.current_player()) == _CHANCE:
+                waiting.append((chance, child, position))
+            else:
+                ends.append((chance, child, player, position))
+    return ends
+
+
+@functools.lru_cache(maxsize=4096)
+def _draws(outcomes: tuple[tuple[int, float], ...]) -> list[tuple[int, Rational, tuple[int, ...]]]:
+    weights = [(action, threshold(weight)) for action, weight in outcomes if weight > 0]
+    total = sum(weight for _, weight in weights)
+    return [(action, ONE * weight / total, (position,)) for position, (action, weight) in enumerate(weights)]
+
+
 def _pyspiel() -> Any:
     try:
         import pyspiel
@@ -338,7 +384,7 @@ def _pyspiel() -> Any:
     return pyspiel
 
 
-def _load(game: Any) -> Any:
+def load_game(game: Any) -> Any:
     pyspiel = _pyspiel()
     if isinstance(game, pyspiel.Game):
         return game
@@ -352,12 +398,12 @@ def _load(game: Any) -> Any:
         raise InputError(f"OpenSpiel cannot load {game!r}: {error}") from None
 
 
-def _check(game: Any) -> None:
+def _check(game: Any, dynamics: str) -> None:
     kind, players = game.get_type(), game.num_players()
     faults = {
-        "its players do not take turns": kind.dynamics.name != "SEQUENTIAL",
-        "it has imperfect information": kind.information.name != "PERFECT_INFORMATION",
-        f"it has {players} players": players > 2,
+        "it is a mean-field game": kind.dynamics.name != dynamics,
+        "it has imperfect information": kind.information.name == "IMPERFECT_INFORMATION",
+        f"it has {players} players": players > 2 or (players < 2 and dynamics == "SIMULTANEOUS"),
         "its rewards do not have a constant sum": players == 2
         and kind.utility.name not in ("ZERO_SUM", "CONSTANT_SUM"),
         "OpenSpiel crashes on copies of its states": kind.short_name == "morpion_solitaire",
@@ -365,6 +411,6 @@ def _check(game: Any) -> None:
     }
     if any(faults.values()):
         raise InputError(
-            f"{game}: {' and '.join(fault for fault, holds in faults.items() if holds)}. Only sequential games of "
-            "perfect information can be taken, for one player or for two with a constant sum"
+            f"{game}: {' and '.join(fault for fault, holds in faults.items() if holds)}. Only games of perfect "
+            "information can be taken, for one player or for two with a constant sum"
         )

@@ -38,11 +38,7 @@ class PettingZooDriver(Driver):
     sides = SIDES
 
     def __init__(self, env: Any, actions: Any) -> None:
-        inner = self.layers(env)[-1]
-        self.name = (getattr(inner, "metadata", None) or {}).get("name", type(inner).__name__)
-        self._agents = list(env.possible_agents)
-        if len(self._agents) != 2:
-            raise InputError(f"{self.name} has {len(self._agents)} agents, and a game has two sides")
+        self.name, self._agents = name_and_agents(env, self.layers(env)[-1])
         own = [
             spaces.members(env.action_space(agent) if actions is None else actions, self.name) for agent in self._agents
         ]
@@ -71,7 +67,7 @@ class PettingZooDriver(Driver):
         ]
 
     def space(self, env: Any, side: Side, first: TimeStep) -> Any:
-        declared = _observation_space(env, self._agents[SIDES.index(side)])
+        declared = declared_space(env, self._agents[SIDES.index(side)])
         return spaces.inferred(deserialize(first.observation)) if declared is None else declared
 
     def real_game(self, env: Any, seed: int | None) -> RealGame:
@@ -115,15 +111,14 @@ class PettingZooDriver(Driver):
             if agent in playing:
                 return self._with_rewards(self._to_move(env, agent), paid)
             if not playing and ending is None:
-                observation = env.observe(agents[0]) if agents else None
-                ending = TimeStep(None, serialize(observation), None, is_truncated=not all(terminations.values()))
+                ending = TimeStep(
+                    None, serialize(self._last_observation(env)), None, is_truncated=not all(terminations.values())
+                )
             before = dict(env._cumulative_rewards)
             if not playing and not (leaves and agent in agents):
                 break
             has_left = interfaces.dead_step(env, may_fail=not playing)
-            for layer in self.layers(env):  # PettingZoo's own note, which no reset takes away.
-                if vars(layer).get("_skip_agent_selection", ...) is None:
-                    del layer._skip_agent_selection
+            forget_leaving(env)
             if not has_left:
                 break
             for other in env._cumulative_rewards.keys() & before.keys() - {agent}:
@@ -131,6 +126,9 @@ class PettingZooDriver(Driver):
         if ending is None:
             raise InputError("an agent whose episode is over keeps being selected")
         return self._with_rewards(ending, paid)
+
+    def _last_observation(self, env: Any) -> Any:
+        return env.observe(env.agents[0]) if env.agents else None
 
     def _to_move(self, env: Any, agent: Any) -> TimeStep:
         observation, count = env.observe(agent), self._counts[agent]
@@ -144,7 +142,22 @@ class PettingZooDriver(Driver):
         )
 
 
-def _observation_space(env: Any, agent: Any) -> Any:
+def forget_leaving(env: Any) -> None:
+    """Take away PettingZoo's own note that an agent has left an AEC environment, since no reset does."""
+    if vars(env).get("_skip_agent_selection", ...) is None:
+        del env._skip_agent_selection
+    if isinstance(env, BaseWrapper):
+        forget_leaving(env.env)
+
+
+def name_and_agents(env: Any, inner: Any) -> tuple[str, list[Any]]:
+    name, agents = (getattr(inner, "metadata", None) or {}).get("name", type(inner).__name__), list(env.possible_agents)
+    if len(agents) != 2:
+        raise InputError(f"{name} has {len(agents)} agents, and a game has two sides")
+    return name, agents
+
+
+def declared_space(env: Any, agent: Any) -> Any:
     try:
         return spaces.as_gymnasium(env.observation_space(agent))
     except (AttributeError, NotImplementedError):
@@ -152,4 +165,4 @@ def _observation_space(env: Any, agent: Any) -> Any:
 
 
 def _shows_mask(env: Any, agent: Any) -> bool:
-    return "action_mask" in getattr(_observation_space(env, agent), "spaces", ())
+    return "action_mask" in getattr(declared_space(env, agent), "spaces", ())

@@ -29,7 +29,6 @@ from ssg_env.simulators.snapshot import object_types
 from ssg_env.simulators.snapshot.serialization import describe, deserialize, digest, serialize
 from ssg_env.simulators.values import Plain, named_parts, plain
 
-_METHODS = ("actions", "initial", "player", "step", "legal", "observe")
 _SIMPLE = frozenset({int, str, type(None)})
 _FLAGS = (bool, np.bool_)
 _NUMBERS = _SIMPLE | {np.int64}  # As draws give them.
@@ -131,22 +130,21 @@ class _Other(NamedTuple):
 
 class RulesSimulator(Simulator):
     causes = "Perhaps the rules keep something outside their states, or states that are equal go on differently"
+    _base: Any = Rules
+    _methods = ("actions", "initial", "player", "step", "legal", "observe")
 
-    def __init__(self, rules: Rules) -> None:
-        _check(rules)
+    def __init__(self, rules: Any) -> None:
+        _check(rules, self._base)
         self.rules, self.name = rules, type(rules).__name__
-        self._actions = tuple(rules.actions)
-        self.action_names = tuple(str(getattr(action, "name", action)) for action in self._actions)
-        if len(set(self.action_names)) != len(self._actions) or len(set(self._actions)) != len(self._actions):
-            raise InputError(f"{self.name}: two of the actions {self._actions!r} have the same name")
-        self._indices = {action: index for index, action in enumerate(self._actions)}
-        self._all = None if _overrides(rules, "legal") else range(len(self._actions))
+        self._read_rules()
+        self._all = None if _overrides(rules, self._base, "legal") else range(len(self._actions))
         self._script = Enumerator(describe, lambda result: describe([result]))
         self._source = EnumeratedSource(self._script)
-        self._rng, self._reach = self._source.given, ReachableCode([rules], _METHODS, roots_outside=True)
+        self._rng, self._reach = self._source.given, ReachableCode([rules], self._methods, roots_outside=True)
         self._guard = DeterminismCheck(self._script, self._source, first_line_of(rules.step))
         self._guard.watch(self._reach)
-        self._step = self._seeding_step if "seed" in self._reach.reads else rules.step
+        self._plain_step = self._stepper()
+        self._step = self._seeding_step if "seed" in self._reach.reads else self._plain_step
         self._expanded = self.cross_check.expanded
         self._intricate: dict[SimulatorState, tuple[SimulatorState, Hashable]] = {}
         self._described: dict[tuple[Plain, ...], SimulatorState] = {}
@@ -158,7 +156,23 @@ class RulesSimulator(Simulator):
         self.variables = self._fields or ("state",)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return RulesSimulator, (self.rules,)
+        return type(self), (self.rules,)
+
+    def _read_rules(self) -> None:
+        self._actions = tuple(self.rules.actions)
+        self.action_names = tuple(str(getattr(action, "name", action)) for action in self._actions)
+        if len(set(self.action_names)) != len(self._actions) or len(set(self._actions)) != len(self._actions):
+            raise InputError(f"{self.name}: two of the actions {self._actions!r} have the same name")
+        self._indices, self._names = {action: index for index, action in enumerate(self._actions)}, self.action_names
+
+    def _stepper(self) -> Callable[[Any, Any, Any], Any]:
+        return self.rules.step
+
+    def _player(self, state: Any) -> Any:
+        return self.rules.player(state)
+
+    def _observation(self, state: Any) -> Any:
+        return self.rules.observe(state)
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -170,7 +184,7 @@ class RulesSimulator(Simulator):
 
     def _seeding_step(self, state: Any, action: Any, rng: np.random.Generator) -> Any:
         self._source.forget_seeds()  # They are no part of the state.
-        return self.rules.step(state, action, rng)
+        return self._plain_step(state, action, rng)
 
     def moves(self, state: Any) -> Moves:
         if state is START:
@@ -215,13 +229,15 @@ class RulesSimulator(Simulator):
         return [(chance, state) for chance, state, _ in outcomes]
 
     def expand(self, state: SimulatorState) -> Expansion:
-        self._expanded.setdefault(state)
-        return self._guard.run(self._expand, state.state if type(state) is _Other else state)
+        expansion = self._guard.run(self._expand, state.state if type(state) is _Other else state)
+        if expansion[0] is not None:
+            self._expanded.setdefault(state)
+        return expansion
 
     def _expand(self, state: Any) -> Expansion:
-        rules, action = self.rules, object_types.ABSENT
+        action = object_types.ABSENT
         try:
-            player: Any = rules.player(state)
+            player = self._player(state)
             if player is None:
                 return None, []
             if player not in SIDES:
@@ -238,14 +254,16 @@ class RulesSimulator(Simulator):
         return player, choices
 
     def _legal(self, state: Any) -> list[int]:
-        names = self.rules.legal(state)
+        return self._indices_of(self.rules.legal(state))
+
+    def _indices_of(self, names: Any) -> list[int]:
         indices = set()
         for name in [names] if isinstance(names, str) else names:
             if name not in self._indices:
-                raise InputError(f"{self.name}.legal gives an {unknown('action', name, self.action_names)}")
+                raise InputError(f"{self.name}.legal gives an {unknown('action', name, self._names)}")
             indices.add(self._indices[name])
         if not indices:
-            raise InputError(f"{self.name}.legal gives no action, though the game is not over; let player give None")
+            raise InputError(f"{self.name}.legal gives no action, though the game is not over")
         return sorted(indices)
 
     def _outcomes(self, runs: list[tuple[Rational, Any]]) -> list[StepOutcome]:
@@ -261,6 +279,9 @@ class RulesSimulator(Simulator):
                 if type(state) is not usual:
                     raise ValueError
                 dumps(contents(state))  # The quickest test that it holds only built-in types.
+                if len(runs) == 1:
+                    hash(state)
+                    return [(chance, state, reward)]
                 outcome = outcomes.setdefault((state, reward), new := (chance, state, reward))
             except (ValueError, TypeError):
                 state = self._unusual(state)
@@ -286,7 +307,7 @@ class RulesSimulator(Simulator):
         return _Other(_Other, type(state), first) if is_other else first
 
     def player(self, state: SimulatorState) -> Side | None:
-        return self._ask(self.rules.player, state)
+        return self._ask(self._player, state)
 
     def describe(self, state: SimulatorState) -> tuple[Plain, ...]:
         if type(state) is self._class and self._fields:
@@ -312,7 +333,7 @@ class RulesSimulator(Simulator):
     def observe(self, state: SimulatorState) -> Any:
         if self.rules.observation_space is None:
             return self.describe(state)
-        return deserialize(self._guard.run(self._ask, lambda state: serialize(self.rules.observe(state)), state))
+        return deserialize(self._guard.run(self._ask, lambda state: serialize(self._observation(state)), state))
 
     def _ask(self, method: Any, state: SimulatorState) -> Any:
         state = state.state if type(state) is _Other else state
@@ -328,21 +349,21 @@ class RulesSimulator(Simulator):
         return digest(("rules", self.action_names, GlobalState(self._reach).fingerprint()))
 
 
-def _overrides(rules: Rules, method: str) -> bool:
-    return getattr(getattr(rules, method), "__func__", None) is not getattr(Rules, method)
+def _overrides(rules: Any, base: type, method: str) -> bool:
+    return getattr(getattr(rules, method), "__func__", None) is not getattr(base, method)
 
 
-def _check(rules: Any) -> None:
-    if isinstance(rules, type) and issubclass(rules, Rules):
+def _check(rules: Any, base: Any) -> None:
+    if isinstance(rules, type) and issubclass(rules, base):
         raise InputError(f"give an object of the class, {rules.__name__}(), and not the class itself")
-    if not isinstance(rules, Rules):
-        raise InputError(f"rules must be an object of a subclass of Rules, not {rules!r}")
+    if not isinstance(rules, base):
+        raise InputError(f"rules must be an object of a subclass of Rules or SimultaneousRules, not {rules!r}")
     name, actions = type(rules).__name__, getattr(rules, "actions", None)
     if isinstance(actions, str) or not isinstance(actions, Sequence | enum.EnumType) or not len(actions):
         raise InputError(f'{name}.actions must be a tuple of names, such as ("walk", "sprint"), not {actions!r}')
     if not all(isinstance(action, Hashable) for action in actions):
         raise InputError(f"{name}.actions must be hashable, as names and numbers are")
-    if _overrides(rules, "observe") != (rules.observation_space is not None):
+    if _overrides(rules, base, "observe") != (rules.observation_space is not None):
         raise InputError(f"{name} must define both observe and observation_space, or neither")
 
 

@@ -101,7 +101,7 @@ class RealAECEnv(RealGame):
         owed, paid = env._cumulative_rewards.get(first, 0), 0.0
         for _ in range(interfaces.MOST_DEAD_STEPS):
             if ending is None and all(env.terminations[agent] or env.truncations[agent] for agent in env.agents):
-                self.shown = env.observe(env.agents[0]) if env.agents else None
+                self.shown = self._last_observation()
                 ending = Look(None, comparable(self.shown), None, not all(env.terminations.values()))
             if (agent := env.agent_selection) not in env.agents:
                 break
@@ -118,6 +118,9 @@ class RealAECEnv(RealGame):
                 break
             owed = env._cumulative_rewards.get(first, 0) if agent == first else owed
         return ending or Look(None, None), paid
+
+    def _last_observation(self) -> Any:
+        return self._env.observe(self._env.agents[0]) if self._env.agents else None
 
 
 class RealRules(RealGame):
@@ -152,8 +155,17 @@ class RealOpenSpiel(RealGame):
 
     def step(self, index: int) -> tuple[Look, float]:
         before = self.shown.returns()[0]
-        self.shown.apply_action(index)
+        if self._game.get_type().dynamics.name == "SEQUENTIAL":
+            self.shown.apply_action(index)
+        else:
+            self._apply_pair(divmod(index, self._game.num_distinct_actions()))
         return self._settle(), self.shown.returns()[0] - before
+
+    def _apply_pair(self, pair: tuple[int, int]) -> None:
+        if self.shown.is_simultaneous_node():
+            self.shown.apply_actions([own if self.shown.legal_actions(n) else -1 for n, own in enumerate(pair)])
+        else:
+            self.shown.apply_action(pair[self.shown.current_player()])
 
     def _settle(self) -> Look:
         while self.shown.is_chance_node():

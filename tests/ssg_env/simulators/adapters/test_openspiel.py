@@ -38,7 +38,7 @@ def test_the_value_is_that_of_the_tree_of_histories(name):
     ("name", "message"),
     [
         ("kuhn_poker", "imperfect information"),
-        ("matrix_rps", "do not take turns"),
+        ("mfg_crowd_modelling", "mean-field"),
         ("pig(players=3)", "3 players"),
         ("stones_and_gems", "do not list their outcomes"),
         ("tictactoe", "did you mean 'tic_tac_toe'"),

@@ -4,8 +4,6 @@ import gymnasium
 import pytest
 from gymnasium.spaces import Discrete
 
-import ssg_env
-from ssg_env import solvers
 from ssg_env.errors import InputError
 from tests.support.small_envs import Once, is_worth, solved
 
@@ -89,9 +87,3 @@ def test_one_player_is_told_on_the_solution():
     hidden = Once(lambda env: env.coin, None, lambda env: setattr(env, "coin", env.np_random.integers(2)))
     assert "hide part of the state" in solved(hidden).notes[0]
     assert not solved("FrozenLake-v1").notes
-
-
-def test_simultaneous_moves_in_turns_are_refused():
-    pettingzoo = pytest.importorskip("pettingzoo")
-    with pytest.raises(InputError, match="imperfect information"):
-        solvers.bvi(ssg_env.from_env(pettingzoo.make("aec", "classic/rps-v2", max_cycles=2)))

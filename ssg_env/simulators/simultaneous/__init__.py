@@ -1,0 +1,1 @@
+"""Games in which both players move at once. To the rest of `simulators`, "max" picks a pair of actions."""
