@@ -3,7 +3,7 @@
 import dataclasses
 from typing import Any
 
-from ssg_env.game import Game, space_of
+from ssg_env.game import Game, require_turns, space_of, whole_game
 from ssg_env.model.objective import SIDES
 from ssg_env.policies.cross_check import cross_check, notes_on_value
 from ssg_env.runtime.limits import Budget, LimitReached
@@ -31,6 +31,9 @@ class Job:
         relative: bool = False,
         all_states: bool = False,
     ) -> None:
+        if method not in ("bvi", "vi"):
+            require_turns(game, method)
+        game = whole_game(game)
         self.space = space_of(game)
         self.method, self.game, self.budget, self.callback = method, game, budget, callback
         self.goal = Goal.of(self.space.objective, epsilon, relative, all_states)
@@ -63,6 +66,10 @@ class Job:
         outcome = solve_layers(self.game, layers, self.goal, self.budget, report)
         self.explored = len(outcome.layout.keys)
         return outcome
+
+    def report_sweeps(self, sweeps: int, lower: float, upper: float) -> None:
+        self.steps = sweeps
+        self.report(lower, upper)
 
     def report(self, lower: float, upper: float) -> None:
         if self.callback is not None:

@@ -129,3 +129,11 @@ PROPOSAL_SWEEPS = 1024
 MOST_EXACT_STATES = 20_000
 # A proof in fractions costs as much as one more in doubles for every so many states.
 EXACT_STATES_PER_PROOF = 100
+
+# Simultaneous moves. The first round of value iteration gets so many sweeps, or updates of a choice if the game is
+# large. Later ones get several times more, for as long as each halves the gap.
+FIRST_SHAPLEY_SWEEPS, FIRST_SHAPLEY_WORK = 1_000, 20_000_000
+MOST_SHAPLEY_ROUNDS = 12
+IMPROVEMENTS_PER_ROUND = 4
+# `vi` has no other way to end where the values grow for ever.
+MOST_SHAPLEY_SWEEPS = 1_000_000

@@ -1,5 +1,6 @@
 """A game's states, actions and objective in the words of its user."""
 
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 from ssg_env.game import Game, space_of
@@ -48,6 +49,12 @@ def place_text(game: Game, state: int) -> str:
 def action_text(game: Game, name: str) -> str:
     """Such as `2 (right)`, where the environment has a word for the action."""
     return f"{name} ({word})" if (word := labels_of(game).actions.get(name)) else name
+
+
+def mix_text(actions: Sequence[str], probabilities: Iterable[float]) -> str:
+    """Such as `up`, or `up 0.4, stay 0.6`."""
+    taken = [(name, weight) for name, weight in zip(actions, probabilities, strict=True) if weight > 0]
+    return taken[0][0] if len(taken) == 1 else ", ".join(f"{name} {weight:.3g}" for name, weight in taken)
 
 
 def labels_of(game: Game) -> Any:

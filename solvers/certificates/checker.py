@@ -13,6 +13,9 @@ action, and by every action of Minimizer:
 - An infinite L(s) needs an infinite successor of a lower level, or else only infinite successors of its own level, and
   a gain or one of lower rank. Then with a chance above 0 the play stays on one level, and gains again and again.
 
+Where both players move at once, a state lists a mixed action for each. Maximizer's must back L against every action of
+Minimizer, in just that way.
+
 The checker trusts the parser and the meaning of expressions, and for a game that is Python code the replay of its
 steps, which it does anew. It does not trust what the file says it is about.
 """
@@ -37,7 +40,7 @@ from ssg_env.runtime.files import PathLike, read_document, reading
 from ssg_env.solvers.certificates.loops import loop_of_both_signs
 from ssg_env.solvers.intervals import as_fraction
 
-VERSION = 2  # A certificate of a probability has no more than version 1 has, and is written as that.
+VERSION = 3  # That has mixed actions. Without them a certificate is written as 2, or as 1 if it is of a probability.
 
 _LOWER, _UPPER = 1, -1
 
@@ -75,6 +78,7 @@ class _Claim(NamedTuple):
     lower_rank: int = 0
     upper_rank: int = 0
     level: int = 0
+    mixes: Sequence[dict[str, Any]] | None = None  # In place of an action: each player's probabilities.
 
     def bound(self, sign: int) -> Any:
         """L, or the negative of U."""
@@ -115,13 +119,24 @@ def _claims(problem: Problem, document: dict[str, Any]) -> dict[Valuation, _Clai
     except InputError as error:
         raise _Rejected(str(error)) from None
     actions = {None: None} | {number: (name, nth) for number, (name, nth) in enumerate(document["actions"])}
-    claims = {}
+    claims, is_mixed = {}, document["version"] == 3
     for state, row in zip(states, document["rows"], strict=True):
         lower, upper, action, *ranks = row[-extra:]
         if state in claims or any(type(rank) is not int or rank < 0 for rank in ranks):
             raise ValueError("each state must be listed once, with a rank of 0 or more")
-        claims[state] = _Claim(_number(lower), _number(upper), actions[action], *ranks)
+        claims[state] = _Claim(_number(lower), _number(upper), None if is_mixed else actions[action], *ranks)
+        if is_mixed:
+            rows, columns = action
+            claims[state] = claims[state]._replace(mixes=(_mix(rows, actions), _mix(columns, actions)))
     return claims
+
+
+def _mix(entries: Any, actions: dict[Any, Any]) -> dict[str, Any]:
+    """Weights are rescaled to sum to 1 exactly."""
+    weights = {actions[number][0]: _number(weight) for number, weight in entries}
+    if not weights or len(weights) < len(entries) or not all(0 < weight < math.inf for weight in weights.values()):
+        raise ValueError("a mixed action must list different actions, each with a finite weight above 0")
+    return {name: weight / sum(weights.values()) for name, weight in weights.items()}
 
 
 def _number(entry: Any) -> Any:
@@ -194,8 +209,33 @@ class _Checker:
             self._choices[state] = choices
         for sign in (_UPPER, _LOWER):
             if claim.bound(sign) > self.unlisted.bound(sign):
-                for choice in [self._own_choice(state, choices, sign)] if sign == own else choices:
+                if self.game.pairs:
+                    backing = self._against_each(state, choices, sign)
+                else:
+                    backing = [self._own_choice(state, choices, sign)] if sign == own else choices
+                for choice in backing:
                     self._check_choice(state, choice, sign)
+
+    def _against_each(self, state: Valuation, choices: list[Choice], sign: int) -> list[Choice]:
+        """With simultaneous moves: a side's mixed action against each action of the other, as one choice each."""
+        assert self.game.pairs
+        own, mixes = int(sign == _UPPER), self.listed[state].mixes
+        if mixes is None:
+            raise self._rejection(state, "its bound needs a mixed action, and none is listed")
+        by_reply: dict[str, dict[str, Choice]] = {}
+        for choice in choices:
+            by_reply.setdefault(self.game.pairs[choice.name][1 - own], {})[self.game.pairs[choice.name][own]] = choice
+        found = []
+        for reply, options in by_reply.items():
+            if strangers := mixes[own].keys() - options.keys():
+                raise self._rejection(state, f"its mixed action has {min(strangers)}, which is not legal there")
+            successors: dict[Valuation, Any] = {}
+            for name, weight in mixes[own].items():
+                for to, probability in options[name].successors.items():
+                    successors[to] = successors.get(to, 0) + weight * probability
+            reward = sum(weight * options[name].reward for name, weight in mixes[own].items())
+            found.append(Choice(f"the mixed action against {reply}", successors, reward))
+        return found
 
     def _own_choice(self, state: Valuation, choices: list[Choice], sign: int) -> Choice:
         """The listed one. Where no rank is needed, it may be left to the checker."""

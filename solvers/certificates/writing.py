@@ -1,5 +1,7 @@
 """Writing and checking certificates. `checker` says what they prove, and how."""
 
+import itertools
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -7,8 +9,10 @@ import numpy as np
 from ssg_env.game import Game, space_of
 from ssg_env.model.expression import walking_trees
 from ssg_env.model.model import encode_states
+from ssg_env.model.objective import SIDES
+from ssg_env.policies.actions import Move
 from ssg_env.policies.strategies import decode_moves, move_codes
-from ssg_env.runtime.arrays import Array, numbers
+from ssg_env.runtime.arrays import Array, numbers, spans
 from ssg_env.runtime.files import PathLike, write_document
 from ssg_env.runtime.interval import for_json
 from ssg_env.runtime.limits import Budget
@@ -17,6 +21,7 @@ from ssg_env.solvers.kernels.bellman import ENDS, LOWER, UNKNOWN, UPPER, unexplo
 from ssg_env.solvers.kernels.components import NOTHING_FREE, attractor, workspace
 from ssg_env.solvers.kernels.views import kind_for, narrowed, owned_by
 from ssg_env.solvers.outcome import Outcome
+from ssg_env.solvers.simultaneous.outcome import MixedOutcome
 from ssg_env.solvers.structure.components import components
 from ssg_env.solvers.structure.infinity import witness
 from ssg_env.states.graph import Graph, Kind, is_decision
@@ -44,14 +49,15 @@ def write_certificate(path: PathLike, game: Game, outcome: Outcome, fractions: d
     """With `fractions`, those stand for both bounds."""
     graph, space = outcome.graph, space_of(game)
     signs = [LOWER] if graph.rewards is None else [LOWER, UPPER]
-    proofs = [_Proof(outcome, sign, is_exact=fractions is not None) for sign in signs]
     (floor, ceiling), lower, upper = unexplored(graph), outcome.bounds.of["lower"], outcome.bounds.of["upper"]
     states = numbers(is_decision(graph.kind) & ((lower > floor) | (upper < ceiling)))
-    choices = np.max([np.where(proof.is_needed, proof.choices, UNKNOWN) for proof in proofs], axis=0)[states]
-    acting = np.flatnonzero(choices != UNKNOWN)
-    codes, positions = np.unique(move_codes(space, states[acting], choices[acting]), return_inverse=True)
-    actions = np.full(len(states), None)
-    actions[acting] = positions.tolist()
+    if isinstance(outcome, MixedOutcome):
+        left = (outcome.matrices.induced(side, outcome.strategies[side]) for side in SIDES)
+        proofs = [_Proof(Outcome(mdp, outcome.bounds), sign, False) for mdp, sign in zip(left, signs, strict=True)]
+        version, (moves, actions) = VERSION, _mixed_actions(game, outcome, states)
+    else:
+        proofs = [_Proof(outcome, sign, is_exact=fractions is not None) for sign in signs]
+        version, (moves, actions) = 1 if graph.rewards is None else 2, _actions(game, proofs, states)
     if fractions is None:
         ends = [[for_json(end) for end in bound[states].tolist()] for bound in (lower, upper)]
     else:
@@ -64,10 +70,34 @@ def write_certificate(path: PathLike, game: Game, outcome: Outcome, fractions: d
             "game": game.name,
             "property": game.property,
             "variables": list(game.variables),
-            "actions": [list(move) for move in decode_moves(space, codes)],
+            "actions": [list(move) for move in moves],
             "rows": [[*state, *rest] for state, *rest in columns],
         }
-        write_document(path, "certificate", 1 if graph.rewards is None else VERSION, fields)
+        write_document(path, "certificate", version, fields)
+
+
+def _actions(game: Game, proofs: "list[_Proof]", states: Array) -> tuple[Sequence[Move], Iterable[Any]]:
+    """The moves that occur, and for each state the number of its own, if it needs one."""
+    choices = np.max([np.where(proof.is_needed, proof.choices, UNKNOWN) for proof in proofs], axis=0)[states]
+    acting = np.flatnonzero(choices != UNKNOWN)
+    codes, positions = np.unique(move_codes(space_of(game), states[acting], choices[acting]), return_inverse=True)
+    actions = np.full(len(states), None)
+    actions[acting] = positions.tolist()
+    return decode_moves(space_of(game), codes), actions
+
+
+def _mixed_actions(game: Game, outcome: MixedOutcome, states: Array) -> tuple[Sequence[Move], Iterable[Any]]:
+    """The same, where a state has a list of numbers with their probabilities for each player."""
+    numbering: dict[str, int] = {}
+    columns = []
+    for side in SIDES:
+        seat, first = space_of(game.seat(side)), outcome.matrices.first(side)[states]
+        choices, counts = seat.choices_of(states)
+        own = [numbering.setdefault(name, len(numbering)) for name in seat.action_names[:-1]]
+        weights = outcome.strategies[side][spans(first, first + counts)]
+        entries = zip(np.take(own, seat.names[choices]).tolist(), weights.tolist(), strict=True)
+        columns.append([[[*each] for each in itertools.islice(entries, count) if each[1]] for count in counts.tolist()])
+    return [(name, 0) for name in numbering], map(list, zip(*columns, strict=True))
 
 
 class _Proof:

@@ -33,6 +33,7 @@ class Position(NamedTuple):
     player: Side | None = None
     actions: tuple[str, ...] = ()
     q_values: tuple[Interval, ...] = ()  # per action
+    seats: dict[Side, "Position"] | None = None  # With simultaneous moves: each player's own actions.
 
 
 class AnalysedMove(NamedTuple):
@@ -46,6 +47,11 @@ class AnalysedMove(NamedTuple):
     decision: Interval
     luck: Interval
     better: str | None
+    own_loss: Interval | None = None  # With simultaneous moves, where the decision is both players'.
+
+    @property
+    def mover(self) -> str:
+        return "both" if self.before.seats else str(self.before.player)
 
     @property
     def action(self) -> str:
@@ -54,6 +60,8 @@ class AnalysedMove(NamedTuple):
     @property
     def loss(self) -> Interval:
         """What the decision cost its maker."""
+        if self.own_loss is not None:
+            return self.own_loss
         return difference(NOTHING, self.decision) if self.before.player == "max" else self.decision
 
 
@@ -80,15 +88,17 @@ class MoveAnalysis:
             discount = reward_config.discount if before.state else reward_config.first_discount
         is_certain = len([*self.dynamics.branches(self.dynamics.first_choice[before.state] + offset)]) == 1
         luck = NOTHING if is_certain else difference(_paid(reward, discount, after.value), worth)
-        changes = [
-            NOTHING if other == offset else difference(worth, each) for other, each in enumerate(before.q_values)
-        ]
-        decision = _extreme(changes, "min" if before.player == "max" else "max")
-        return AnalysedMove(before, offset, after, reward, discount, decision, luck, self._better(before, offset))
+        decision, better = self._judge_decision(before, offset)
+        return AnalysedMove(before, offset, after, reward, discount, decision, luck, better)
+
+    def _judge_decision(self, before: Position, offset: int) -> tuple[Interval, str | None]:
+        worth = before.q_values[offset]
+        changes = [NOTHING if n == offset else difference(worth, each) for n, each in enumerate(before.q_values)]
+        return _extreme(changes, "min" if before.player == "max" else "max"), self._better(before, offset)
 
     def best(self, state: int) -> int:
         """The offset of the optimal strategy's choice, or UNKNOWN. Unlike the best by value, it never stalls."""
-        if not is_decision(kind := self.space.graph.kind[state]):
+        if not is_decision(kind := self.space.graph.kind[state]) or self.space.joint:
             return UNKNOWN
         return int(self._outcome.choices_in(np.array([state], np.int32), kind)[0])
 
@@ -103,7 +113,6 @@ class MoveAnalysis:
         player = self.game.player(state)
         if turn == Turn.OVER:
             return Position(state, self.in_property(objective.total.endless if objective.total and player else 0.0))
-        assert player is not None
         states = np.array([state], np.int32)
         choices = self.space.choices_of(states)[0]
         own, *q_values = self._intervals(
@@ -112,9 +121,13 @@ class MoveAnalysis:
                 choice_values(self._outcome, self.space.graph, choices),
             )
         )
+        return self._position(state, own, tuple(map(move_text, moves_in(self.game, state))), q_values)
+
+    def _position(self, state: int, value: Interval, actions: tuple[str, ...], q_values: list[Interval]) -> Position:
+        player = self.space.objective.side(self.game.player(state))
         ahead = _extreme(q_values, player)  # Off the solver's path, looking one move ahead can tell more.
-        value = Interval(max(own.lower, ahead.lower), min(own.upper, ahead.upper))
-        return Position(state, value, player, tuple(map(move_text, moves_in(self.game, state))), tuple(q_values))
+        value = Interval(max(value.lower, ahead.lower), min(value.upper, ahead.upper))
+        return Position(state, value, player, actions, tuple(q_values))
 
     def _intervals(self, bounds: Array) -> list[Interval]:
         lower, upper = as_property(bounds["lower"], bounds["upper"], self.space.objective.negated)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ssg_env.game import space_of
 from ssg_env.model.objective import SIDES, Side
 from ssg_env.policies.base import Policy, UniformPolicy
 from ssg_env.policies.query import ask
@@ -38,7 +39,7 @@ class LoopFinder:
     """A side without a policy may do anything, so no loop has a decision of that side."""
 
     def __init__(self, judge: MoveAnalysis, policies: Mapping[Side, Policy]) -> None:
-        self._judge, self._space, self._policies = judge, judge.space, policies
+        self._judge, self._policies = judge, policies
         self._chain = InducedGame(judge.game, {side: policies.get(side) or UniformPolicy(judge.game) for side in SIDES})
 
     def around(self, position: Position, budget: Budget) -> Loop | None:
@@ -75,9 +76,8 @@ class LoopFinder:
         return np.array([*found], np.int32)
 
     def _decisions(self, states: Array, side: Side) -> Array:
-        return states[
-            (self._space.choices_of(states)[1] > 1) & (self._space.graph.kind[states] == self._space.kind_of(side))
-        ]
+        space = space_of(self._judge.game.seat(side))
+        return states[(space.choices_of(states)[1] > 1) & (space.graph.kind[states] == space.kind_of(side))]
 
     def _way_out(self, states: Array, side: Side) -> tuple[Position, str] | None:
         """Where the optimal strategy differs; if it can be, where it leaves the loop."""

@@ -11,17 +11,19 @@ import numpy as np
 
 from ssg_env.envs.rendering import Renderer
 from ssg_env.game import Game, space_of
-from ssg_env.model.objective import Side, other
+from ssg_env.model.objective import SIDES, Side, other
 from ssg_env.policies.base import Policy, seated
 from ssg_env.policies.query import ask
+from ssg_env.runtime.arrays import Array
 from ssg_env.runtime.interval import Interval, for_json
 from ssg_env.runtime.limits import Budget, LimitReached
 from ssg_env.solvers.episodes.analysis import AnalysedMove, MoveAnalysis, Position, is_worse
 from ssg_env.solvers.episodes.loops import Loop, LoopFinder
+from ssg_env.solvers.episodes.pairs import PairAnalysis
 from ssg_env.solvers.evaluation.report import Report
 from ssg_env.solvers.results import Solution
 
-Person = Callable[["Episode"], int | None]  # Gives the offset of an action of the play's position, or None to leave.
+Person = Callable[["Episode"], int | None]  # Gives the offset of an action of the play's `choosing`, or None to leave.
 
 _PATIENCE = 6  # Moves without a new state, after which a play is tested for being endless.
 
@@ -46,11 +48,17 @@ class Episode:
     weight: float = 1.0  # The discount of the next move's.
     ending: Ending | None = None
     loop: Loop | None = None
+    seat: Side | None = None  # With simultaneous moves: who is being asked.
     _filmed: int = 0  # The moves that the camera has followed.
 
     @property
     def position(self) -> Position:
         return self.moves[-1].after if self.moves else self.start
+
+    @property
+    def choosing(self) -> Position:
+        """The position with the actions of whoever is to choose."""
+        return self.position.seats[self.seat] if self.position.seats and self.seat else self.position
 
     @property
     def mistakes(self) -> list[AnalysedMove]:
@@ -106,7 +114,7 @@ class Episode:
     def _move_fields(self, move: AnalysedMove) -> dict[str, Any]:
         numbers = {"before": move.before.value, "decision": move.decision, "luck": move.luck, "after": move.after.value}
         return {
-            "player": move.before.player,
+            "player": move.mover,
             "action": move.action,
             **{name: interval.as_dict() for name, interval in numbers.items()},
             "reward": move.reward,
@@ -127,7 +135,8 @@ class Match:
     def __init__(
         self, optimum: Solution, side: Side, player: Policy | Person, opponent: Policy | Person, seed: int
     ) -> None:
-        self._judge, self._random = MoveAnalysis(optimum), np.random.default_rng(seed)
+        self._judge = PairAnalysis(optimum, side) if space_of(optimum._game).joint else MoveAnalysis(optimum)
+        self._random = np.random.default_rng(seed)
         self.game, self.side = self._judge.game, side
         seats = {side: player, other(side): opponent}
         self._people = {seat: who for seat, who in seats.items() if not isinstance(who, Policy)}
@@ -165,18 +174,29 @@ class Match:
                 if play.loop or len(play.moves) >= most:
                     play.ending = Ending.ENDLESS if play.loop else Ending.CUT
                     return
-            if (offset := self._decide(play, position.player)) is None:
-                play.ending = Ending.LEFT
-                return
+            offset = 0
+            for play.seat in SIDES if position.seats else [position.player]:
+                if (own := self._decide(play, play.seat)) is None:
+                    play.ending = Ending.LEFT
+                    return
+                offset = offset * len(play.choosing.actions) + own
             branch = dynamics.draw(dynamics.first_choice[position.state] + offset, self._random)
-            play.add(self._judge.move(position, offset, branch))
+            move = self._judge.move(position, offset, branch)
+            if isinstance(self._judge, PairAnalysis):
+                move = self._judge.judged(move, None if self.side in self._people else self._weights(play, self.side))
+            play.add(move)
             yield play.moves[-1]
         play.ending = Ending.OVER
 
     def _decide(self, play: Episode, side: Side) -> int | None:
-        if len(play.position.actions) == 1:
+        if len(play.choosing.actions) == 1:
             return 0
         if side in self._people:
             return self._people[side](play)
-        weights = ask(self._policies[side], np.array([play.position.state], np.int32)).probabilities
+        weights = self._weights(play, side)
         return int(self._random.choice(len(weights), p=weights))
+
+    def _weights(self, play: Episode, side: Side) -> Array:
+        if (seats := play.position.seats) and len(seats[side].actions) == 1:
+            return np.ones(1)
+        return ask(self._policies[side], np.array([play.position.state], np.int32)).probabilities

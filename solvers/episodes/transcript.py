@@ -54,7 +54,7 @@ def row(game: Game, number: int, move: AnalysedMove) -> MoveLine:
     scale = _scale(move)
     return MoveLine(
         move=str(number),
-        player=str(move.before.player),
+        player=move.mover,
         action=action_text(game, move.action),
         before=figure(move.before.value),
         decision=_change(move.decision, scale),
@@ -176,7 +176,8 @@ def _account(play: Episode) -> str:
     own_moves = [move for move in play.moves if move.before.player == play.side]
     if unjudged := sum(move.better is None and _change(move.decision, _scale(move)) == "?" for move in own_moves):
         verdict += f" The bounds are too wide to judge {unjudged} of its moves."
-    sums, weight = {f"{who}'s decisions": [0.0, 0.0], "the opponent's": [0.0, 0.0], "luck": [0.0, 0.0]}, 1.0
+    deciders = "both players'" if space_of(play.game).joint else f"{who}'s"
+    sums, weight = {f"{deciders} decisions": [0.0, 0.0], "the opponent's": [0.0, 0.0], "luck": [0.0, 0.0]}, 1.0
     own, others, luck = sums.values()
     for move in play.moves:
         for ends, change in ((own if move.before.player == play.side else others, move.decision), (luck, move.luck)):
@@ -215,8 +216,9 @@ def scenes(play: Episode, title: str = "") -> list[Frame]:
         values = f"value {figure(move.before.value)}, then {figure(move.after.value)}"
         values += f" and a reward of {move.reward:.5g}" if move.reward else ""
         who = _subject(play) if move.before.player == play.side else move.before.player
+        action = action_text(play.game, move.action)
         lines = (
-            f"{title}move {number}: {who} plays {action_text(play.game, move.action)}",
+            f"{title}move {number}: {'both play' if move.before.seats else f'{who} plays'} {action}",
             values,
             remark_on(play, move),
         )

@@ -6,24 +6,25 @@ from collections.abc import Mapping
 from fractions import Fraction
 from typing import Any, NamedTuple
 
-from ssg_env.game import Game, space_of
+from ssg_env.game import Game, require_turns, side_of, space_of, whole_game
 from ssg_env.model.objective import SIDES, Side, other
 from ssg_env.policies.base import Policy, check_policy, notes_on, seated
 from ssg_env.policies.cross_check import cross_check
-from ssg_env.policy_forms.conversion import as_policy
-from ssg_env.runtime.arrays import Array, numbers
+from ssg_env.policy_forms.conversion import as_policy, side_of_policy
+from ssg_env.runtime.arrays import Array
 from ssg_env.runtime.interval import Interval
 from ssg_env.runtime.limits import Budget, LimitReached
 from ssg_env.solvers import tuning
 from ssg_env.solvers.evaluation.mistakes import RegretAnalysis
 from ssg_env.solvers.evaluation.optimal_value import is_buildable, optimal_solution, require_finite
+from ssg_env.solvers.evaluation.randomising import note_on_randomising
 from ssg_env.solvers.evaluation.regret import ExactInterval, compare, initial_interval
 from ssg_env.solvers.evaluation.report import Report
 from ssg_env.solvers.evaluation.response import best_response
 from ssg_env.solvers.goal import Goal
 from ssg_env.solvers.horizon.outcome import AnyOutcome
 from ssg_env.solvers.horizon.solving import solve_for_policies
-from ssg_env.solvers.induced.game import InducedGame
+from ssg_env.solvers.induced.game import InducedGame, moving_in
 from ssg_env.solvers.intervals import as_fraction, enclose
 from ssg_env.solvers.iteration.bvi import MASKED, solve_graph
 from ssg_env.solvers.outcome import Outcome, crossed
@@ -45,10 +46,10 @@ class _Played(NamedTuple):
 
     def reached(self, side: Side) -> Array:
         """The states in which a policy moves, by the numbers of its own game."""
-        kind = space_of(self.asked[side].game).kind_of(side)
+        game = self.asked[side].game
         if isinstance(self.outcome, Outcome):
-            return numbers(self.outcome.graph.kind == kind)
-        return self.outcome.layout.states_of(kind)
+            return moving_in(self.outcome.graph, game, side)
+        return self.outcome.layout.states_of(space_of(game).kind_of(side))
 
 
 class _Findings(NamedTuple):
@@ -101,9 +102,9 @@ def certify(
     """
     budget, objective = Budget(timeout, max_states), space_of(game).objective
     goal = Goal.of(objective, epsilon)
-    policy = as_policy(game, policy)
-    side = objective.side(player or getattr(policy, "player", None))
-    played = seated(policy, game, side)
+    side = objective.side(player or side_of_policy(policy) or side_of(game))
+    game = whole_game(game)
+    played = seated(as_policy(game.seat(side), policy), game, side)
     with explained(game):
         found = _find_exactly(game, {side: played}, budget) if exact else _find(game, {side: played}, goal, budget)
     if found.played.outcome.is_crossed:
@@ -114,6 +115,7 @@ def certify(
     fractions = {"guarantee": guarantee.lower, "value": value.lower, "regret": regret.lower}
     response = best_response(game, other(side), found.played.outcome, found.optimum._outcome)
     evidence = cross_check(game, lambda: [{side: played, other(side): response}], budget)
+    asked, reached = found.played.asked[side], found.played.reached(side)
     return Report(
         player=side,
         guarantee=enclose(*guarantee),
@@ -126,7 +128,8 @@ def certify(
         _explain=RegretAnalysis(played, side, response, found.optimum),
         notes=(
             *evidence.notes,
-            *notes_on(found.played.asked[side], side, found.played.reached(side), budget),
+            *notes_on(asked, side, reached, budget),
+            *(note_on_randomising(asked, side, reached, found.optimum, budget) if regret.lower > 0 else ()),
             *(note for note in found.optimum.notes if note.startswith(MASKED) and evidence.keeps_to_masks),
         ),
         checked=evidence.checked,
@@ -142,6 +145,7 @@ def _find(game: Game, policies: Policies, goal: Goal, budget: Budget) -> _Findin
 
 
 def _find_exactly(game: Game, policies: Policies, budget: Budget) -> _Findings:
+    require_turns(game, "an exact verdict", "Leave out exact=True (--exact)")
     induced = InducedGame(game, policies, keeps_weights=True)
     goal = head_start(induced.space.objective)
     require_finite(game, budget)
@@ -168,12 +172,12 @@ def _findings(played: _Played, optimum: Solution, goal: Goal) -> _Findings:
 
 
 def _bound(game: Game, policies: Policies, goal: Goal, budget: Budget, is_small: bool) -> _Played:
-    if is_small_without_clock := is_small and space_of(game).clock is not None:
+    if is_small_without_clock := is_small and space_of(game).drops_clock:
         if found := solve_for_policies(game, policies, goal, budget):
             return _Played(*found)
         is_small = is_buildable(game, budget, with_clock=True)  # A policy that reads the clock needs it.
     induced = InducedGame(game, policies)
-    if is_small:
+    if is_small or space_of(game).joint:
         return _Played(_solve_induced(induced, goal, budget), policies)
     search = Search(game, 0, SearchSettings(), induced=induced)
     if is_small_without_clock:
@@ -228,10 +232,10 @@ def evaluate(
         >>> round(solvers.evaluate(game, uniform, uniform).lower, 4)
         0.5
     """
-    budget = Budget(timeout, max_states)
+    budget, game = Budget(timeout, max_states), whole_game(game)
     goal = dataclasses.replace(Goal.of(space_of(game).objective, epsilon), threshold=None)
     policies: Policies = {
-        side: seated(as_policy(game, policy), game, side)
+        side: seated(as_policy(game.seat(side), policy), game, side)
         for side, policy in zip(SIDES, (max_policy, min_policy), strict=True)
     }
     with explained(game):

@@ -17,19 +17,20 @@ from ssg_env.game import Game, Value, space_of
 from ssg_env.model.objective import Side, other
 from ssg_env.policies.actions import move_text, moves_in
 from ssg_env.policies.base import Policy
-from ssg_env.policies.query import ask
-from ssg_env.runtime.arrays import Array, numbers, resized, spans
+from ssg_env.runtime.arrays import Array, numbers, spans
 from ssg_env.runtime.limits import Budget, LimitReached
 from ssg_env.solvers import tuning
 from ssg_env.solvers.evaluation.optimal_value import is_buildable
-from ssg_env.solvers.evaluation.q_values import choice_values, closed_loops
+from ssg_env.solvers.evaluation.q_values import closed_loops
+from ssg_env.solvers.evaluation.shortfalls import of_choices, of_mixes, positive
 from ssg_env.solvers.induced.game import InducedGame
 from ssg_env.solvers.induced.kernels import spread
-from ssg_env.solvers.kernels.bellman import ENDS, LOWER, UNKNOWN, UPPER
+from ssg_env.solvers.kernels.bellman import LOWER, UPPER
 from ssg_env.solvers.kernels.views import bare
 from ssg_env.solvers.results import Solution
+from ssg_env.solvers.simultaneous.outcome import MixedOutcome
 from ssg_env.solvers.structure.components import components
-from ssg_env.solvers.wording import action_text, place_text, shown_columns
+from ssg_env.solvers.wording import action_text, mix_text, place_text, shown_columns
 from ssg_env.states.graph import Graph, Kind, is_decision, snapshot
 
 _MOST_PUSHES = 50_000_000
@@ -44,7 +45,8 @@ class Mistake:
     Attributes:
         state: The variables of the state in which it loses the most. For an environment they hold its observation.
         action: The name of the action that the policy takes there, perhaps among others.
-        better: The name of an optimal action.
+        better: The name of an optimal action. With simultaneous moves, these two are the actions that it takes too
+            often and too seldom by the most, and its text has all the probabilities.
         loss: An estimate of the part of the regret that is due to this decision.
     """
 
@@ -87,19 +89,17 @@ class RegretAnalysis:
     """Is worked out when it is first asked."""
 
     def __init__(self, policy: Policy, side: Side, response: Policy, optimum: Solution) -> None:
-        self.game, self._policy, self._side, self._response, self._optimum = (
-            policy.game,
-            policy,
-            side,
-            response,
-            optimum,
-        )
+        self.game, self._policy, self._side = policy.game, policy, side  # With simultaneous moves, the game is a seat.
+        self._response, self._optimum = response, optimum
 
     def mistakes(self, count: int) -> list[Mistake]:
         game, found = self.game, []
-        for state, _, action, better, loss in self.decisions(count):
+        for state, probabilities, action, better, loss in self.decisions(count):
             if better is not None and loss > _LEAST_LOSS:
                 words = place_text(game, state), action_text(game, action), action_text(game, better)
+                if isinstance(outcome := self._optimum._outcome, MixedOutcome):
+                    best = mix_text(game.choices(state), outcome.mix(self._side, state).tolist())  # type: ignore[union-attr]
+                    words = words[0], mix_text([*probabilities], probabilities.values()), best
                 found.append(Mistake(game.state(state), action, better, loss, words))
         return found
 
@@ -124,7 +124,7 @@ class RegretAnalysis:
 
     @cached_property
     def _reached(self) -> _Rated:
-        is_timed = space_of(self.game).clock is not None and is_buildable(self.game, Budget(0))
+        is_timed = space_of(self.game).drops_clock and is_buildable(self.game, Budget(0))
         induced = InducedGame(self.game, {self._side: self._policy, other(self._side): self._response})
         with contextlib.suppress(LimitReached):
             induced.build(Budget(max_states=tuning.MOST_STATES_TO_BUILD if is_timed else _MOST_STATES_BEYOND))
@@ -132,34 +132,23 @@ class RegretAnalysis:
         return self._rate(numbers(is_decision(chain.kind) & ((flow.visits > 0) | (flow.loop_of >= 0))), flow)
 
     def _rate(self, states: Array, flow: "_Flow | None") -> _Rated:
-        space, outcome = space_of(self.game), self._optimum._outcome
-        kind = space.kind_of(self._side)
-        sign, best = (
-            LOWER if kind == Kind.MAXIMIZER.value else UPPER,
-            resized(outcome.choices(kind), self.game.num_states, UNKNOWN),
-        )
-        states = states[(space.graph.kind[states] == kind) & (best[states] != UNKNOWN)]
-        states = states[space.choices_of(states)[1] > 1]
-        if not len(states):
-            return _Rated(states, states, states, *np.zeros((3, 0)))
-        choices, counts, weights, _ = ask(self._policy, states)
-        starts, rows = np.cumsum(counts) - counts, np.repeat(np.arange(len(states)), counts)
-        values, better, losses = (
-            choice_values(outcome, space.graph, choices),
-            starts + best[states],
-            np.zeros(len(states)),
-        )
+        outcome = self._optimum._outcome
+        sign = LOWER if space_of(self.game).kind_of(self._side) == Kind.MAXIMIZER.value else UPPER
         with np.errstate(invalid="ignore"):
-            sure, hope = sign * values[ENDS[sign]], sign * values[ENDS[-sign]]
-            shortfalls = _positive(weights * (sure[better][rows] - hope))  # Only what the bounds can tell apart.
-            if flow is not None:
-                losses = _positive(flow.visits[states] * np.add.reduceat(shortfalls, starts))
+            if isinstance(outcome, MixedOutcome):
+                found = of_mixes(outcome, self._policy, self._side, states, self._response if flow else None)
+            else:
+                found = of_choices(outcome, self._policy, self._side, states)
+            states, starts, best, sure, weights, shortfalls = found
+            losses, better = np.zeros(len(states)), starts + best
+            if flow is not None and len(states):
+                losses = positive(flow.visits[states] * np.add.reduceat(shortfalls, starts))
                 stuck = np.flatnonzero((flow.loop_of[states] >= 0) & (weights[better] < 1))
                 stuck = stuck[np.lexsort((-np.add.reduceat(shortfalls, starts)[stuck], weights[better[stuck]] > 0))]
                 loops, firsts = np.unique(flow.loop_of[states[stuck]], return_index=True)
-                forgone = sure[better[stuck[firsts]]] - sign * flow.returns[loops]
-                losses[stuck[firsts]] = _positive(flow.entries[loops] * forgone)
-        return _Rated(states, starts, best[states], losses, weights, shortfalls)
+                forgone = sure[stuck[firsts]] - sign * flow.returns[loops]
+                losses[stuck[firsts]] = positive(flow.entries[loops] * forgone)
+        return _Rated(states, starts, best, losses, weights, shortfalls)
 
     def _merged(self, rated: _Rated, count: int) -> list[Decision]:
         if not len(rated.states):
@@ -202,11 +191,6 @@ def _one_of_each_look(game: Game, most: int) -> Array | None:
         if len(found) > most:
             return None
     return np.array([*found.values()], np.int32)
-
-
-def _positive(numbers: Array) -> Array:
-    """Also turns NaN, which infinities leave, into 0."""
-    return np.where(numbers > 0, numbers, 0.0)
 
 
 class _Flow:

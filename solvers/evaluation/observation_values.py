@@ -10,8 +10,9 @@ import numpy as np
 from ssg_env.envs.dynamics import Dynamics
 from ssg_env.envs.equivalence import picks_start
 from ssg_env.errors import InputError, ModelWarning
-from ssg_env.game import space_of
+from ssg_env.game import Game, space_of
 from ssg_env.model.objective import Side
+from ssg_env.policies.actions import ActionIndex, move_text
 from ssg_env.runtime.arrays import Array, numbers
 from ssg_env.runtime.interval import gaps
 from ssg_env.runtime.limits import Budget
@@ -40,12 +41,14 @@ class ObservationValues:
         if not is_buildable(game, budget, with_clock=not hides_time):
             raise InputError(f"{game.name} is too large to solve in every state, within the limits")
         self._outcome: AnyOutcome
-        if hides_time:
+        if hides_time and space.drops_clock:
             game, states, _, self._outcome = with_steps_left(game, steps_left, budget)
         else:
             states, self._outcome = np.arange(game.num_states, dtype=np.int32), optimum._outcome
-        self._dynamics, self._space, self._side = Dynamics.of(game, observation), space_of(game), side
-        kinds = self._space.graph.kind[: game.num_states]
+            states = _with_steps_left(game, states, steps_left) if hides_time else states
+        self._dynamics, self._space, self._side = Dynamics.of(game.seat(side), observation), space_of(game), side
+        self._catalogue = ActionIndex(game) if space.joint else self._dynamics.catalogue
+        kinds = self._dynamics.space.expanded_graph().kind[: game.num_states]
         moving = states[
             (kinds[states] == space.kind_of(side)) & ((states > 0) | (not (self._dynamics.opens or picks_start(game))))
         ]
@@ -60,7 +63,15 @@ class ObservationValues:
         return dict(found)
 
     def of(self, observation: Any) -> Array:
-        key, count = self._dynamics.key_of(observation), len(self._dynamics.catalogue)
+        values = self._of_choices(observation)
+        if not self._space.joint:
+            return values
+        matrix = values.reshape(-1, self._space.joint.width)
+        matrix, worst = (matrix, -np.inf) if self._side == "max" else (matrix.T, np.inf)
+        return np.where((matrix == worst).all(axis=0), -worst, matrix)  # The opponent's illegal actions.
+
+    def _of_choices(self, observation: Any) -> Array:
+        key, count = self._dynamics.key_of(observation), len(self._catalogue)
         if key in self._moving:
             return self._middle(observation, *self._bounds(np.array(self._moving[key], np.int32)))
         if key in self._ended:
@@ -77,9 +88,9 @@ class ObservationValues:
 
     def _bounds(self, states: Array) -> tuple[Array, Array]:
         """A row for each state and a column for each action. An illegal one is as bad as can be."""
-        indices, counts = self._dynamics.catalogue.indices(states)
+        indices, counts = self._catalogue.indices(states)
         values = choice_values(self._outcome, self._space.graph, self._space.choices_of(states)[0])
-        tables = np.full((2, len(states), len(self._dynamics.catalogue)), -np.inf if self._side == "max" else np.inf)
+        tables = np.full((2, len(states), len(self._catalogue)), -np.inf if self._side == "max" else np.inf)
         tables[:, np.repeat(np.arange(len(states)), counts), indices] = self._in_property(values)
         return tables[0], tables[1]
 
@@ -88,9 +99,8 @@ class ObservationValues:
         slack = _PRECISION * np.maximum(np.minimum(np.abs(least), np.abs(most)), 1).clip(max=1e300)
         if (is_wide := gaps(least, most) > slack).any():
             action = int(is_wide.argmax())
-            span = (
-                f"from {least[action]:.6g} to {most[action]:.6g} for the action {self._dynamics.action_names()[action]}"
-            )
+            name = move_text(self._catalogue.moves[action])
+            span = f"from {least[action]:.6g} to {most[action]:.6g} for the action {name}"
             if not lower[:, action].max() > upper[:, action].min():
                 raise InputError(f"the Q-values of the observation {observation!r:.200} are only known to lie {span}")
             warnings.warn(
@@ -100,3 +110,12 @@ class ObservationValues:
                 stacklevel=4,
             )
         return np.where(is_wide & (np.isinf(least) | np.isinf(most)), np.nan, least) / 2 + most / 2
+
+
+def _with_steps_left(game: Game, states: Array, steps_left: int | None) -> Array:
+    """In a game that is built with its clock."""
+    clock = space_of(game).clock
+    assert clock is not None
+    if steps_left is not None and steps_left not in range(1, clock.horizon + 1):
+        raise InputError(f"steps_left must be from 1 to {clock.horizon}, not {steps_left!r}")
+    return states[game.values(states)[:, clock.column] == clock.horizon - (steps_left or clock.horizon)]

@@ -3,15 +3,16 @@
 import dataclasses
 from dataclasses import dataclass
 
-from ssg_env.game import Game, space_of
+from ssg_env.game import Game, space_of, whole_game
 from ssg_env.runtime.limits import Budget, LimitReached
 from ssg_env.solvers import tuning
 from ssg_env.solvers.horizon.layers import layers_of
-from ssg_env.solvers.iteration.bvi import solve_graph, with_mask_note
+from ssg_env.solvers.iteration.bvi import solve_built, with_mask_note
 from ssg_env.solvers.job import Job
 from ssg_env.solvers.results import Solution
 from ssg_env.solvers.search.brtdp import Search
 from ssg_env.solvers.search.explored import SearchSettings
+from ssg_env.solvers.structure.infinity import explained
 
 
 @dataclass(frozen=True)
@@ -38,9 +39,9 @@ class _Kept(dict[bool, _Optimum]):
 
 def is_buildable(game: Game, budget: Budget, with_clock: bool = False) -> bool:
     """Build the game if it is small enough for that to pay. One with a horizon is built without its clock, or with."""
-    space, probe = space_of(game), budget.share(0.5)
+    space, probe = space_of(whole_game(game)), budget.share(0.5)
     probe.max_states = min(budget.max_states, tuning.MOST_STATES_TO_BUILD)
-    layers = layers_of(game) if space.clock and not with_clock else None
+    layers = layers_of(game) if space.drops_clock and not with_clock else None
     if layers and layers.is_complete:
         return True
     try:
@@ -62,21 +63,22 @@ def optimal_solution(game: Game, epsilon: float, budget: Budget, with_clock: boo
 
     `with_clock` asks for an `Outcome` with an entry for each state and time, if need be of a part of the game.
     """
-    space = space_of(game)
-    kept, with_clock = space.kept(_Kept), with_clock and space.clock is not None
+    space = space_of(game := whole_game(game))
+    kept, with_clock = space.kept(_Kept), with_clock and space.drops_clock
     is_whole = is_buildable(game, budget, with_clock)
     if with_clock in kept and kept[with_clock].serves(epsilon, is_whole, budget.max_states):
         return kept[with_clock].solution
-    job = Job("bvi" if is_whole else "brtdp", game, epsilon, budget, all_states=is_whole)
+    job = Job("bvi" if is_whole or space.joint else "brtdp", game, epsilon, budget, all_states=is_whole)
     job.goal = dataclasses.replace(job.goal, threshold=None)
-    if not is_whole:
+    if job.method == "brtdp":
         solution = Search(game, 0, SearchSettings()).solve(job)
-    elif space.clock:
+    elif space.drops_clock:
         job.budget = budget.grace(tuning.GRACE_SECONDS)
         outcome = job.solve_horizon()
         solution = job.solution(outcome.unrolled(Budget()) if with_clock else outcome)
     else:
-        solution = job.solution(solve_graph(space.graph, job.goal, budget.grace(tuning.GRACE_SECONDS), job))
+        with explained(game):
+            solution = job.solution(solve_built(job, budget.grace(tuning.GRACE_SECONDS)))
     solution = with_mask_note(solution, job) if is_whole else solution
     if solution.converged or not budget.spent():
         kept[with_clock] = _Optimum(solution, epsilon, is_whole, budget.max_states)

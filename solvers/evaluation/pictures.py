@@ -16,7 +16,7 @@ from ssg_env.errors import InputError
 from ssg_env.game import Game, space_of
 from ssg_env.runtime.files import PathLike, atomic_write
 from ssg_env.solvers.evaluation.mistakes import Decision, RegretAnalysis
-from ssg_env.solvers.wording import action_text, labels_of, shown_columns
+from ssg_env.solvers.wording import labels_of, shown_columns
 
 _MOST_CELLS, _MOST_SIDE, _MOST_PANELS, _MOST_BARS = 4096, 32, 3, 12
 _MOST_MARKED_SIDE = 40  # On a larger map the actions would be too small to read.
@@ -76,7 +76,7 @@ def _new_figure(is_shown: bool) -> Figure:
 
 def _map_of(analysis: RegretAnalysis) -> _Map | None:
     game, labels = analysis.game, labels_of(analysis.game)
-    if not (decisions := analysis.everywhere(_MOST_CELLS)):
+    if space_of(game).joint or not (decisions := analysis.everywhere(_MOST_CELLS)):
         return None
     coordinates = [_coordinates(game, decision.state) for decision in decisions]
     names = [*coordinates[0]]
@@ -184,9 +184,9 @@ def _draw_bars(figure: Figure, analysis: RegretAnalysis) -> None:
         return
     longest = max((each.loss for each in mistakes if each.loss < math.inf), default=1.0)
     bars = chart.barh(range(len(mistakes)), [min(each.loss, 1.2 * longest) for each in mistakes], color=_BAR)
-    game, notes = analysis.game, []
+    notes = []
     for each in mistakes:
-        action, better = (_short(action_text(game, name), 22) for name in (each.action, each.better))
+        action, better = (_short(words, 34) for words in (each._words or ("", each.action, each.better))[1:])
         notes.append(f"{each.loss:.3g}: plays {action}, better is {better}")
     chart.bar_label(bars, notes, padding=5, fontsize=9)
     chart.set_yticks(range(len(mistakes)), [_short(each._words[0], 44) for each in mistakes if each._words])

@@ -8,12 +8,14 @@ import numpy as np
 
 from ssg_env.game import Game, space_of
 from ssg_env.model.objective import Side
+from ssg_env.policies.base import one_hot
 from ssg_env.policies.state_index import StateIndex, TimedIndex
-from ssg_env.policies.strategies import Strategy, move_codes, timed_strategy
+from ssg_env.policies.strategies import Strategy, mixed_strategy, move_codes, timed_strategy
 from ssg_env.runtime.arrays import Array, numbers, resized
 from ssg_env.solvers.horizon.outcome import AnyOutcome, TimedOutcome
 from ssg_env.solvers.kernels.bellman import UNKNOWN
 from ssg_env.solvers.outcome import Outcome
+from ssg_env.solvers.simultaneous.outcome import MixedOutcome
 from ssg_env.states.graph import Kind
 
 
@@ -25,6 +27,8 @@ def best_response(game: Game, side: Side, against_policy: AnyOutcome, optimum: A
         return _over_time(game, side, against_policy, optimum)
     states = _where_better(game, kind, against_policy, optimum)
     offsets = against_policy.bounds.choice[states]
+    if isinstance(optimum, MixedOutcome):
+        return _mixed(game, side, optimum, states, offsets)
     if isinstance(optimum, Outcome):
         choices = resized(optimum.choices(kind), game.num_states, UNKNOWN)
         choices[states] = offsets
@@ -38,6 +42,14 @@ def best_response(game: Game, side: Side, against_policy: AnyOutcome, optimum: A
     afterwards = space.packing.with_column(keys, column, space.packing.column(keys, column) + 1)
     changes = _distinct(keys, afterwards, optimum.decisions(kind).listed.keys)
     return _overlaid(game, side, optimum, changes, np.append(codes, -1)[StateIndex(keys).rows(changes)])
+
+
+def _mixed(game: Game, side: Side, optimum: MixedOutcome, states: Array, offsets: Array) -> Strategy:
+    everywhere = np.union1d(optimum.matrices.states, states)
+    weights = optimum.strategy(game, side).probabilities(everywhere)
+    counts, is_own = space_of(game.seat(side)).choices_of(everywhere)[1], np.isin(everywhere, states)
+    weights[np.repeat(is_own, counts)] = one_hot(offsets, counts[is_own])
+    return mixed_strategy(game, side, everywhere, weights)
 
 
 def _where_better(game: Game, kind: int, against_policy: Outcome, optimum: AnyOutcome) -> Array:

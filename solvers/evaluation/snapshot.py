@@ -9,10 +9,10 @@ from ssg_env.model.objective import Side
 from ssg_env.policies.base import Policy, UniformPolicy, seated
 from ssg_env.policies.query import ask
 from ssg_env.policies.strategies import Strategy
-from ssg_env.runtime.arrays import Array, numbers
+from ssg_env.runtime.arrays import Array
 from ssg_env.runtime.limits import Budget, LimitReached
 from ssg_env.solvers import tuning
-from ssg_env.solvers.induced.game import InducedGame
+from ssg_env.solvers.induced.game import InducedGame, moving_in
 
 
 def snapshot_of(game: Game, policy: Policy, side: Side, budget: Budget) -> Policy:
@@ -22,10 +22,10 @@ def snapshot_of(game: Game, policy: Policy, side: Side, budget: Budget) -> Polic
         return policy
     if take := getattr(policy, "_snapshot", None):
         return take()
-    induced, space = InducedGame(game, {side: policy}), space_of(game)
+    induced, space = InducedGame(game, {side: policy}), space_of(policy.game)
     with contextlib.suppress(LimitReached):
         induced.build(Budget(budget.timeout, min(budget.max_states, tuning.MOST_STATES_TO_BUILD)))
-    states = numbers(induced.graph.kind == space.kind_of(side))
+    states = moving_in(induced.graph, game, side)
     return _Snapshot(policy, side, states[space.choices_of(states)[1] > 1])
 
 

@@ -11,6 +11,8 @@ from ssg_env.policies.actions import move_text
 from ssg_env.runtime.arrays import numbers
 from ssg_env.runtime.interval import Interval
 from ssg_env.solvers.results import Solution
+from ssg_env.solvers.simultaneous.outcome import MixedOutcome
+from ssg_env.solvers.wording import mix_text
 
 _BATCH = 65_536
 _COLUMNS = ("player", "lower", "upper", "action")
@@ -20,9 +22,12 @@ def value_rows(game: Game, solution: Solution) -> Iterator[list[Any]]:
     """The headings, and a row for each discovered state. One that is final or unexplored has no player."""
     space, count = space_of(game), game.num_states
     players, actions = np.full(count, "", object), np.full(count, "", object)
-    for side in SIDES:
+    if isinstance(outcome := solution._outcome, MixedOutcome):
+        states = outcome.matrices.states
+        players[states], actions[states] = "both", [_mixes_text(game, outcome, state) for state in states.tolist()]
+    for side in () if space.joint else SIDES:
         players[space.graph.kind[:count] == space.kind_of(side)] = side
-        offsets = solution._outcome.choices(space.kind_of(side))
+        offsets = outcome.choices(space.kind_of(side))
         states = numbers(offsets >= 0)
         choices, counts = space.choices_of(states)
         best = np.cumsum(counts) - counts + offsets[states]
@@ -37,6 +42,11 @@ def value_rows(game: Game, solution: Solution) -> Iterator[list[Any]]:
         for state, values, interval in zip(states.tolist(), game.values(states).tolist(), bounds, strict=True):
             cells = (variables[column].show(values[column]) for column in columns)
             yield [*cells, players[state], *map(float, interval.as_dict().values()), actions[state]]
+
+
+def _mixes_text(game: Game, outcome: MixedOutcome, state: int) -> str:
+    seats = ((game.seat(side), outcome.mix(side, state)) for side in SIDES)
+    return " / ".join(mix_text(seat.choices(state), mix) for seat, mix in seats if mix is not None)
 
 
 def _columns(game: Game) -> list[int]:

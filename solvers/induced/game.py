@@ -5,25 +5,33 @@ from typing import Any
 
 import numpy as np
 
-from ssg_env.game import Game, space_of
-from ssg_env.model.objective import Side
+from ssg_env.game import Game, space_of, whole_game
+from ssg_env.model.objective import SIDES, Side
 from ssg_env.policies.base import Policy, seated
 from ssg_env.policies.query import ask
-from ssg_env.runtime.arrays import Array
+from ssg_env.runtime.arrays import Array, numbers
 from ssg_env.runtime.limits import Budget
+from ssg_env.seat_space import shapes_of
 from ssg_env.solvers import tuning
-from ssg_env.solvers.induced.kernels import add_states, follow
+from ssg_env.solvers.induced.kernels import add_matrices, add_states, follow
 from ssg_env.states.graph import Graph, Kind, is_decision, snapshot
 from ssg_env.states.growing_arrays import GrowingArrays, graph_plan, per_state
+
+
+def moving_in(graph: Graph, game: Game, side: Side) -> Array:
+    """The states of a game's graph, or of an induced one, in which a side moves."""
+    space = space_of(game)
+    return numbers(is_decision(graph.kind) if space.joint else graph.kind == space.kind_of(side))
 
 
 class InducedGame:
     """`graph` has the game's state numbers. A state that has not been added is on its frontier."""
 
     def __init__(self, game: Game, policies: Mapping[Side, Policy], keeps_weights: bool = False) -> None:
-        self.game, self.space = game, space_of(game)
+        self.game, self.space = whole_game(game), space_of(whole_game(game))
         self.policies = {side: seated(policy, game, side) for side, policy in policies.items()}
         self.is_fixed = np.isin(np.arange(len(Kind)), [self.space.kind_of(side) for side in policies])  # per kind
+        self.is_fixed |= bool(self.space.joint)
         self.weights: dict[int, list[Any]] | None = {} if keeps_weights else None  # exact, and not rescaled
         self._graph = GrowingArrays(
             self.space, graph_plan(self.space.graph)
@@ -47,6 +55,9 @@ class InducedGame:
                 budget.check()
             batch = states[start : start + tuning.POLICY_BATCH]
             game = self.space.expand(batch, budget)
+            if self.space.joint:
+                self._add_matrices(batch)
+                continue
             kinds, is_open = game.kind[batch], game.end_choice[batch] - game.first_choice[batch] > 1
             add_states(game, self.graph, batch[~(is_open & self.is_fixed[kinds])], self.is_fixed, np.zeros(0), 0)
             for side, policy in self.policies.items():
@@ -55,6 +66,19 @@ class InducedGame:
                 add_states(self.space.graph, self.graph, asked, self.is_fixed, answer.probabilities, answer.roundings())
                 if self.weights is not None:
                     self.weights.update(zip(asked.tolist(), answer.fractions(), strict=True))
+
+    def _add_matrices(self, states: Array) -> None:
+        shapes, roundings = shapes_of(self.space, states), 1
+        weights = dict.fromkeys(SIDES, np.zeros(0))
+        for side, policy in self.policies.items():
+            answer, weights[side] = ask(policy, states[(counts := shapes.of(side)) > 1]), np.ones(counts.sum())
+            weights[side][np.repeat(counts > 1, counts)] = answer.probabilities
+            roundings += answer.roundings()
+        kind = self.space.kind_of("max" if "min" in self.policies else "min")
+        scratch, columns = np.zeros((shapes.rows * shapes.columns).max()), shapes.columns.astype(np.int64)
+        add_matrices(
+            self.space.graph, self.graph, states, columns, weights["max"], weights["min"], scratch, kind, roundings
+        )
 
     def build(self, budget: Budget) -> None:
         """Add all that the policy can reach, layer by layer, or raise `LimitReached`."""

@@ -18,15 +18,51 @@ def add_states(game: Graph, induced: Graph, states: Array, is_fixed: Array, weig
             _copy_state(game, induced, state)
             continue
         induced.first_choice[state] = size.choices
-        _mix_rewards(game, game.rewards, state, weights[position:], roundings, induced.rewards, size.choices)
-        for choice in choices_of(game, state):
-            if weights[position] > 0:
-                _copy_branches(game, induced, choice, weights[position])
-            position += 1
-        _close_choice(induced)
+        _add_mixture(game, induced, state, weights[position:], roundings)
+        position += len(choices_of(game, state))
         induced.end_choice[state], induced.kind[state] = size.choices, game.kind[state]
         size.expanded += 1
-        size.roundings = max(size.roundings, game.size[0].roundings + roundings + 1)
+
+
+@kernel
+def add_matrices(
+    game: Graph,
+    induced: Graph,
+    states: Array,
+    widths: Array,
+    row_weights: Array,
+    column_weights: Array,
+    scratch: Array,
+    kind: int,
+    roundings: int,
+) -> None:
+    """The same where both sides move at once. A side without weights keeps its choices, each against the mixture."""
+    size, first_row, first_column = induced.size[0], 0, 0
+    for number, state in enumerate(states):
+        columns = widths[number]
+        rows = len(choices_of(game, state)) // columns
+        induced.first_choice[state] = size.choices
+        for free in range(rows if not len(row_weights) else columns if not len(column_weights) else 1):
+            for row in range(rows):
+                weight = row_weights[first_row + row] if len(row_weights) else 1.0 * (row == free)
+                for column in range(columns):
+                    other = column_weights[first_column + column] if len(column_weights) else 1.0 * (column == free)
+                    scratch[row * columns + column] = weight * other
+            _add_mixture(game, induced, state, scratch, roundings)
+        first_row, first_column = first_row + rows, first_column + columns
+        induced.end_choice[state], induced.kind[state] = size.choices, kind
+        size.expanded += 1
+
+
+@inline
+def _add_mixture(game: Graph, induced: Graph, state: int, weights: Array, roundings: int) -> None:
+    size = induced.size[0]
+    _mix_rewards(game, game.rewards, state, weights, roundings, induced.rewards, size.choices)
+    for position, choice in enumerate(choices_of(game, state)):
+        if weights[position] > 0:
+            _copy_branches(game, induced, choice, weights[position])
+    _close_choice(induced)
+    size.roundings = max(size.roundings, game.size[0].roundings + roundings + 1)
 
 
 @kernel

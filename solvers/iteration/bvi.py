@@ -22,6 +22,7 @@ from ssg_env.solvers.job import Job
 from ssg_env.solvers.kernels.bellman import LOWER, Bounds, initial_bounds, unexplored
 from ssg_env.solvers.outcome import Outcome
 from ssg_env.solvers.results import Callback, Solution
+from ssg_env.solvers.simultaneous.solving import SimultaneousSolver
 from ssg_env.solvers.structure.infinity import explained
 from ssg_env.states.graph import INTERVAL, Graph, Kind, snapshot
 
@@ -42,7 +43,8 @@ def bvi(
 ) -> Solution:
     """Bound the value of a game by bounded value iteration with deflating.
 
-    A game with a horizon or a step bound is solved by backward induction, on its states without the clock.
+    A game with a horizon or a step bound is solved by backward induction, on its states without the clock. With
+    simultaneous moves the strategies randomise, and the bounds may not meet if there are cycles and no discount.
 
     Args:
         game: The game to solve.
@@ -71,7 +73,7 @@ def bvi(
         (True, True)
     """
     job = Job("bvi", game, epsilon, Budget(timeout, max_states), callback, relative, all_states)
-    if job.space.clock:
+    if job.space.drops_clock:
         outcome = job.solve_horizon()
         if all_states:  # So that they have numbers.
             game.build(
@@ -79,8 +81,19 @@ def bvi(
             )
         return with_mask_note(job.solution(outcome), job)
     job.build()
-    with explained(game):
-        return with_mask_note(job.solution(solve_graph(job.space.graph, job.goal, job.budget, job)), job)
+    with explained(job.game):
+        return with_mask_note(job.solution(solve_built(job, job.budget)), job)
+
+
+def solve_built(job: Job, budget: Budget) -> Outcome:
+    """BVI on as much of the job's game as is expanded."""
+    if job.space.joint:
+        return _simultaneous(job, budget).bound()
+    return solve_graph(job.space.graph, job.goal, budget, job)
+
+
+def _simultaneous(job: Job, budget: Budget) -> SimultaneousSolver:
+    return SimultaneousSolver(job.space, solve_graph, job.goal, budget, job.report_sweeps)
 
 
 def with_mask_note(solution: Solution, job: Job) -> Solution:
@@ -123,10 +136,14 @@ def vi(
             defined.
     """
     job = Job("vi", game, epsilon, Budget(timeout, max_states), callback)
-    if job.space.clock:
+    if job.space.drops_clock:
         solution = job.solution(job.solve_horizon())
         return dataclasses.replace(solution, estimate=solution.upper if job.goal.negated else solution.lower)
     job.build()
+    if job.space.joint:
+        with explained(job.game):
+            solver = _simultaneous(job, job.budget)
+            return dataclasses.replace(job.solution(solver.estimate()), estimate=float(solver.values[0]))
     graph = snapshot(job.space.graph)
     try:
         with explained(game):

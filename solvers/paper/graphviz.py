@@ -3,7 +3,7 @@
 import numpy as np
 
 from ssg_env.errors import InputError
-from ssg_env.game import Game, space_of
+from ssg_env.game import Game, require_turns, space_of
 from ssg_env.policies.actions import move_text, moves_in
 from ssg_env.runtime.interval import Interval
 from ssg_env.solvers.paper.end_components import maximal_end_components
@@ -18,6 +18,7 @@ _MARKS = {Kind.MAXIMIZER: 'color="#1f66c1", penwidth=2.5', Kind.MINIMIZER: 'colo
 
 
 def require_drawable(game: Game) -> None:
+    require_turns(game, "a drawing", "ssg solve --values lists the strategies")
     if not game.build(max_states=MOST_STATES) or game.num_states > MOST_STATES:
         raise InputError(f"{game.name}: the game has over {MOST_STATES} states, which is too many to draw")
 

@@ -12,7 +12,7 @@ import warnings
 from collections.abc import Callable
 
 from ssg_env.errors import ModelWarning
-from ssg_env.game import Game
+from ssg_env.game import Game, require_turns
 from ssg_env.policies.base import Policy
 from ssg_env.runtime.limits import Budget, LimitReached
 from ssg_env.solvers import tuning
@@ -97,6 +97,7 @@ class Search:
         guide: Policy | None = None,
         induced: InducedGame | None = None,
     ) -> None:
+        require_turns(game, "brtdp")
         self.explored = Explored(game, seed, guide, induced)
         self._game, self._settings, self._pace = game, settings, Pace()
         self._is_surveyed = self._has_warned = False

@@ -6,7 +6,7 @@ import numbers as number_types
 import numpy as np
 
 from ssg_env.errors import InputError, SSGError
-from ssg_env.game import Game, space_of
+from ssg_env.game import Game, require_turns, space_of
 from ssg_env.policies.base import UniformPolicy
 from ssg_env.policies.cross_check import cross_check
 from ssg_env.policies.shield import Shield, ShieldBounds
@@ -54,6 +54,7 @@ def shield(
         >>> made.regret.upper <= 0.05
         True
     """
+    require_turns(game, "a shield", "There a policy's probabilities matter, and not only its actions")
     side, budget = space_of(game).objective.side(player), Budget(timeout, max_states)
     if isinstance(max_regret, bool) or not isinstance(max_regret, number_types.Real) or not max_regret >= 0:
         raise InputError(f"max_regret must be a number of at least 0, not {max_regret!r}")

@@ -64,6 +64,13 @@ def infinite_states(graph: Graph, members: Array, closes: Array, frontier: float
     return Infinity(sign, worth, choice)
 
 
+def require_defined(graph: Graph, states: Array, budget: Budget) -> None:
+    """Raise `UndefinedTotal` if play can go on for ever with rewards of both signs, whoever would have to help."""
+    assert graph.rewards is not None
+    if graph.rewards.terms[0]["leak"] == 0:
+        _sign_in_loops(graph, states, budget)
+
+
 def witness(graph: Graph, sign: float, members: Array, closes: Array, worth: Array, budget: Budget) -> InfiniteStates:
     """Decide the members, where the other states have the given `worth`."""
     assert graph.rewards is not None
