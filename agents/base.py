@@ -9,7 +9,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ssg_env.errors import InputError, require_count, unknown
-from ssg_env.game import Game, space_of
+from ssg_env.game import Game, space_of, whole_game
 from ssg_env.model.objective import Side
 from ssg_env.policies.base import Policy
 from ssg_env.policies.shield import Shield
@@ -51,7 +51,7 @@ class Agent(abc.ABC):
 
     def __init__(self, env: Any, player: str | None = None, seed: int | None = None, **settings: Any) -> None:
         self.game = game_of(env)
-        self._env = None if env is self.game else env
+        self._env = None if isinstance(env, Game) else env
         self._shield: Shield | None = None if self._env is None else getattr(env.unwrapped, "shield", None)
         self.player: Side = space_of(self.game).objective.side(
             player or (self._shield.player if self._shield else None)
@@ -146,7 +146,7 @@ def game_of(env: Any) -> Game:
     game = env if isinstance(env, Game) else getattr(getattr(env, "unwrapped", None), "game", None)
     if not isinstance(game, Game):
         raise InputError(f"an agent needs a game or a GameEnv, not {env!r}")
-    return game
+    return whole_game(game)
 
 
 _FITTING: dict[type, Any] = {float: int | float | np.number, int: int | np.integer, str: str, bool: bool}

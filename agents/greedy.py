@@ -14,7 +14,7 @@ from ssg_env.states.graph import Graph, Kind, is_decision, trimmed
 
 def greedy_offsets(space: StateSpace, side: Side) -> Array:
     """Per explored state: the offset of the greedy choice, or -1."""
-    graph = trimmed(space.graph)
+    graph = trimmed(space.expanded_graph())
     states, offsets = numbers(is_decision(graph.kind)), np.full(len(graph.kind), -1, np.int32)
     if graph.rewards is None:
         choose(graph, states, _distances(graph, graph.kind == Kind.TARGET.value, offsets)[0], offsets)

@@ -66,9 +66,10 @@ class GreedyAgent(Heuristic):
 
     With rewards it takes the best mean reward of one move. Ties go towards the nearest reward for its side, or else
     the nearest ending. If it has to reach the target, it keeps to choices that can bring it nearer, without dead ends.
+    With simultaneous moves it expects the opponent to act at random.
     """
 
     def strategy(self, player: str | None = None) -> Policy:
         is_buildable(self.game, _limited(self.game, self._budget), with_clock=True)
         side = self._side(player)
-        return Strategy(self.game, side, greedy_offsets(space_of(self.game), side))
+        return Strategy(self.game, side, greedy_offsets(space_of(self.game.seat(side)), side))

@@ -3,7 +3,8 @@
 The search at a state starts afresh, with a generator seeded from the agent's seed and the state's variables. So the
 agent is a fixed policy, and that policy is what the oracle certifies.
 
-With rewards, outcomes are measured against the range of those that the search has seen, whatever their scale.
+With rewards, outcomes are measured against the range of those that the search has seen, whatever their scale. With
+simultaneous moves, the search expects the opponent to act at random.
 """
 
 from dataclasses import dataclass
@@ -42,7 +43,7 @@ class MCTSAgent(Agent):
     learns, default_steps = False, None
 
     def strategy(self, player: str | None = None) -> Policy:
-        return _SearchPolicy(self.game, self.settings, self.seed)
+        return _SearchPolicy(self.game.seat(self._side(player)), self.settings, self.seed)
 
 
 def _leaf_values(space: StateSpace, horizon: int) -> LeafValues:
@@ -63,12 +64,12 @@ class _SearchPolicy(Policy):
             request=np.zeros(1, np.int32),
             generator=np.zeros(1, np.uint64),
             progress=np.zeros(1, PROGRESS),
-            leaf_values=_leaf_values(space_of(game), settings.horizon),
+            leaf_values=_leaf_values(space_of(self.game), settings.horizon),
             simulations=int(settings.simulations),
             exploration=float(settings.exploration),
             seed=seed % 2**62,
         )
-        self._tree = GrowingArrays(space_of(game), plan)
+        self._tree = GrowingArrays(space_of(self.game), plan)
 
     def probabilities(self, states: Array) -> Array:
         space = space_of(self.game)

@@ -4,28 +4,33 @@ In a turn-based game the minimax of Littman's rule is just the mover's best choi
 
     Q(s,a) <- Q(s,a) + rate * (r + V(s') - Q(s,a)),   V(s') = discount * (max or min, by who moves) of Q(s',.)
 
+With simultaneous moves it is the value of the matrix game Q(s',.,.), and the policy is that game's mixed strategy.
+
 Q estimates the probability of reaching the target, or the total in units of `reward_scale`. Without a discount a
 loop would be as good as leaving it.
 """
 
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
 
 from ssg_env.agents.base import Agent
+from ssg_env.agents.q_rows import MatrixRow, Row
 from ssg_env.agents.rewards import LAP, game_defaults, require_scale, without_scale
 from ssg_env.envs.forced_outcomes import played_by
 from ssg_env.envs.kernels import Turn
 from ssg_env.errors import InputError, require_count
 from ssg_env.game import space_of, without_clock
+from ssg_env.model.objective import Side
 from ssg_env.policies.base import Policy, move_code
-from ssg_env.policies.state_index import TimedIndex
-from ssg_env.policies.strategies import Strategy, timed_strategy
+from ssg_env.policies.state_index import StateIndex, TimedIndex
+from ssg_env.policies.strategies import MixedStrategy, Strategy, timed_strategy
 from ssg_env.runtime.arrays import Array, compact
 from ssg_env.solvers.evaluation.optimal_value import is_buildable
-from ssg_env.space import StateSpace
+from ssg_env.solvers.simultaneous.matrix_games import Workspace, workspace
 from ssg_env.states.graph import Kind
 
 
@@ -51,17 +56,7 @@ class MinimaxQSettings:
                 raise InputError(f"the setting {name} must be between 0 and 1, not {value}")
 
 
-@dataclass(slots=True)
-class _Row:
-    """By action index. An action gets its entries when it is first legal."""
-
-    state: int  # The one that has this row, unless the clock is ignored.
-    pick: Any  # max or min
-    values: dict[int, float] = field(default_factory=dict)
-    updates: dict[int, int] = field(default_factory=dict)
-
-
-_Place = tuple[_Row, list[int]]  # A state's row, and its legal actions.
+_Place = tuple[Row, list[int]]  # A state's row, and its legal actions.
 
 
 class MinimaxQAgent(Agent):
@@ -75,7 +70,7 @@ class MinimaxQAgent(Agent):
         super().__init__(env, player, seed, **settings)
         self._space = space_of(self.game)
         self._clock = None if self.settings.use_clock else self._space.clock  # The one that it ignores.
-        self._table: dict[tuple[int, ...], _Row] = {}  # by the variables
+        self._table: dict[tuple[int, ...], Row] = {}  # by the variables
         self._places: dict[int, _Place] = {}  # by state number
 
     def all_settings(self) -> dict[str, Any]:
@@ -101,10 +96,7 @@ class MinimaxQAgent(Agent):
         terminated = truncated = False
         while place and not (terminated or truncated) and self.steps < end:
             row, actions = place
-            if random.random() < settings.exploration:
-                action = actions[int(random.random() * len(actions))]
-            else:
-                action = row.pick(actions, key=row.values.__getitem__)
+            action = row.action(actions, random, settings.exploration)
             _, reward, terminated, truncated, _ = env.step(first_action + action)
             self.steps += 1
             gain = self._gain(float(reward), terminated, inner.state, free)
@@ -115,10 +107,10 @@ class MinimaxQAgent(Agent):
         for move in reversed(trail[:-1]):  # Backwards, one episode carries its outcome all the way.
             self._update(*move)
 
-    def _update(self, row: _Row, action: int, gain: float, later: _Place | None) -> None:
+    def _update(self, row: Row, action: int, gain: float, later: _Place | None) -> None:
         if later:
-            gain += self.settings.discount * later[0].pick(map(later[0].values.__getitem__, later[1]))
-        row.values[action] += (gain - row.values[action]) * row.updates[action] ** -self.settings.decay
+            gain += self.settings.discount * later[0].value(later[1])
+        row.move(action, gain, self.settings.decay)
 
     def _gain(self, reward: float, terminated: bool, state: int, free: set[int]) -> float:
         """What a move to a state has earned Maximizer. `free` holds the states since the last reward."""
@@ -148,7 +140,7 @@ class MinimaxQAgent(Agent):
 
     def _place(self, state: int) -> _Place:
         if state not in self._places:
-            row = self._table.setdefault(self._key(state), _Row(state, self._pick(self._space, state)))
+            row = self._table.setdefault(self._key(state), self._new_row(state, self._maximizes(state)))
             actions = [*self._legal(state)]
             for action in actions:
                 row.values.setdefault(action, self.settings.initial_value)
@@ -156,9 +148,16 @@ class MinimaxQAgent(Agent):
             self._places[state] = row, actions
         return self._places[state]
 
-    @staticmethod
-    def _pick(space: StateSpace, state: int) -> Any:
-        return max if space.graph.kind[state] == Kind.MAXIMIZER.value else min
+    def _maximizes(self, state: int) -> bool:
+        return self._space.graph.kind[state] == Kind.MAXIMIZER.value
+
+    def _new_row(self, state: int, maximizes: bool) -> Row:
+        joint = self._space.joint
+        return MatrixRow(state, joint, self._workspace) if joint else Row(state, max if maximizes else min)
+
+    @cached_property
+    def _workspace(self) -> Workspace:
+        return workspace(*(len(own.names) for own in self._space.joint.of.values()))
 
     def _legal(self, state: int) -> dict[int, int]:
         """The offset of each action's choice. A shield leaves some out."""
@@ -168,8 +167,10 @@ class MinimaxQAgent(Agent):
 
     def strategy(self, player: str | None = None) -> Policy:
         side, shield = self._side(player), self._shield
+        if self._space.joint:
+            return self._mixed_strategy(side)
         pick = max if side == self._space.maximizer else min
-        best = {key: _best_tried(row) for key, row in self._table.items() if row.pick is pick}
+        best = {key: row.best_tried() for key, row in self._table.items() if row.pick is pick}
         if self._clock:
             moves, packing = played_by(self.env.unwrapped).catalogue.moves, self._space.packing
             codes = {action: move_code(self._space, moves[action]) for action in set(best.values())}
@@ -181,6 +182,14 @@ class MinimaxQAgent(Agent):
                 offsets[self._table[key].state] = self._legal(self._table[key].state)[action]
             strategy = Strategy(self.game, side, offsets)
         return shield.apply(strategy) if shield and shield.player == side else strategy
+
+    def _mixed_strategy(self, side: Side) -> Strategy:
+        mixes = [row.mix(side) for row in self._table.values() if isinstance(row, MatrixRow)]
+        keys = (packing := self._space.packing).pack(self._values(self._table))
+        index = TimedIndex(keys, packing, self._clock.column) if self._clock else StateIndex(keys)
+        codes = np.array([action for mix in mixes for action in mix], np.int64) << 32
+        weights = np.array([weight for mix in mixes for weight in mix.values()])
+        return MixedStrategy(self.game, side, "the strategy", index, np.cumsum([0, *map(len, mixes)]), codes, weights)
 
     def _values(self, keys: Collection[tuple[int, ...]]) -> Array:
         return np.array([*keys], np.int64).reshape(len(keys), len(self._space.columns))
@@ -209,10 +218,10 @@ class MinimaxQAgent(Agent):
             if number < 0:
                 continue
             if self._clock:
-                row, actions = _Row(-1, max if state["maximizes"][at] else min), state["actions"][start:end].tolist()
+                row, actions = self._new_row(-1, state["maximizes"][at]), state["actions"][start:end].tolist()
             else:
                 actions = [*self._legal(number)]
-                row = _Row(number, self._pick(self._space, number))
+                row = self._new_row(number, self._maximizes(number))
             if len(actions) == end - start:
                 row.values.update(zip(actions, values[start:end], strict=True))
                 row.updates.update(zip(actions, updates[start:end], strict=True))
@@ -225,8 +234,3 @@ class MinimaxQAgent(Agent):
         if self._space.is_timed and is_buildable(self.game, self._budget):  # Some may be met only at later times.
             return space_of(without_clock(self.game)).find(values).tolist()
         return self._space.without_clock().rediscover(values).tolist()
-
-
-def _best_tried(row: _Row) -> int:
-    tried = [action for action, count in row.updates.items() if count] or [*row.updates][:1]
-    return row.pick(tried, key=row.values.__getitem__)

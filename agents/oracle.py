@@ -14,7 +14,7 @@ from ssg_env.agents.ranking import shortfall
 from ssg_env.envs.originals import unknown_wrappers
 from ssg_env.envs.single import GameEnv
 from ssg_env.errors import InputError, require_count, unknown
-from ssg_env.game import Game, space_of
+from ssg_env.game import Game, side_of, space_of, whole_game
 from ssg_env.model.objective import Side
 from ssg_env.policies.base import Policy
 from ssg_env.policy_forms.conversion import as_policy
@@ -89,8 +89,9 @@ class Oracle:
         self._q_values: dict[tuple[str, int | None], ObservationValues] = {}  # The last that was asked for.
         self._env = _our_env(env_or_game)
         with self._working("Deriving the game"):
-            self.game: Game = _game_of(env_or_game if self._env is None else self._env.game, options)
-            self.player: Side = space_of(self.game).objective.side(seat or getattr(self._env, "player", None))
+            game = _game_of(env_or_game if self._env is None else self._env.game, options)
+            self.game: Game = whole_game(game)
+            self.player: Side = space_of(game).objective.side(seat or getattr(self._env, "player", side_of(game)))
             require_finite(self.game, self._budget())
         self.report: Report | None = None
         self.best_report: Report | None = None
@@ -127,7 +128,9 @@ class Oracle:
             require_count("step", step, least=0)
         step = self._verdicts if step is None else int(step)
         observation = None if self._env is None else self._env.played().kind
-        acting = as_policy(self.game, policy, read_as=read_as, use_masking=use_masking, observation=observation)
+        acting = as_policy(
+            self.game.seat(self.player), policy, read_as=read_as, use_masking=use_masking, observation=observation
+        )
         if self._env is not None and self._env.shield is not None:
             acting = self._env.shield.apply(acting)
         with self._working("Solving") if self.report is None else contextlib.nullcontext():
@@ -157,7 +160,8 @@ class Oracle:
 
         Returns:
             A float for each action. An illegal action has -inf, or inf for "min". All are 0 for an observation that
-            only ends an episode with rewards, and NaN for one that never occurs.
+            only ends an episode with rewards, and NaN for one that never occurs. With simultaneous moves it is a
+            matrix, with a row for each own action and a column for each of the opponent's.
 
         Raises:
             InputError: If the observation is outside the observation space, or the game is too large to solve.

@@ -9,6 +9,7 @@ from ssg_env.envs.batch import Batch
 from ssg_env.runtime.arrays import Array
 from ssg_env.solvers.evaluation.action_regrets import action_regrets
 from ssg_env.solvers.results import Solution
+from ssg_env.states.graph import is_decision
 
 # Costs and values are in units of the reward scale.
 TIE = 1e-6  # The oracle's bounds do not tell smaller costs apart.
@@ -48,3 +49,20 @@ class Teacher:
 
     def _present_values(self) -> Array:
         return self._values.take(self._batch.copies["state"], mode="clip")
+
+
+class MixTeacher(Teacher):
+    """With simultaneous moves no action is right by itself. Its `costs` are the optimal strategy's probabilities."""
+
+    def __init__(self, batch: Batch, solution: Solution, scale: float) -> None:
+        self._batch, self._strategy = batch, solution.strategy(batch.side)
+        lower, upper = solution.bounds(np.arange(batch.game.num_states))
+        values = np.clip(lower if batch.side == "max" else -upper, -LARGEST * scale, LARGEST * scale) / scale
+        is_known = is_decision(batch.space.expanded_graph().kind[: len(values)])
+        self._values = np.append(np.where(is_known, values, np.nan), np.nan).astype(np.float32)
+
+    def marks(self) -> Labels:
+        batch, states = self._batch, self._batch.copies["state"].copy()
+        (indices, counts), mixes = batch.dynamics.catalogue.indices(states), np.zeros(batch.masks.shape, np.float32)
+        mixes[np.repeat(np.arange(len(states)), counts), indices] = self._strategy.probabilities(states)
+        return Labels(mixes, self._present_values(), batch.masks.astype(np.bool_))

@@ -16,7 +16,7 @@ from ssg_env.agents.monitoring import RunLogger, certified_scalars
 from ssg_env.agents.ranking import shortfall
 from ssg_env.agents.registry import HEURISTICS, AgentKind, agent_name, heuristic_policy
 from ssg_env.errors import InputError, require_count, unknown
-from ssg_env.game import Game, space_of, without_clock
+from ssg_env.game import Game, space_of, whole_game, without_clock
 from ssg_env.model.fingerprint import fingerprint
 from ssg_env.model.objective import other
 from ssg_env.policies.base import Policy, UniformPolicy
@@ -144,7 +144,7 @@ def train(
         raise InputError(unknown("opponent", opponent, OPPONENTS))
     with contextlib.ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()) if out is None else out)
-        game = runs.game_of_run(folder, game) if resume else game
+        game = runs.game_of_run(folder, whole_game(game)) if resume else whole_game(game)
         shield = _shield(folder, game, shield_for(game, shield), resume)
         player = shielded_side(shield, player) if shield else player
         asked: dict[str, Any] = {"agent": agent_name(agent), "player": player, "opponent": opponent, "seed": seed}
@@ -154,6 +154,8 @@ def train(
         require_finite(game, budget)
         learner = runs.agent_of(agent, game, found, shield)
         plan = _completed(found, learner, steps)
+        if learner.needs_opponent and plan["opponent"] == "self":
+            learner._prepare_self_play()
         stack.enter_context(runs.exclusive(folder))
         if look() != found:
             raise InputError(f"{folder}: another process has just worked in this folder")
@@ -239,7 +241,11 @@ class _Trainer:
         self.logger.hparams(self.plan)
         is_small = is_buildable(self.game, self.budget)
         horizon = space_of(self.game).objective.steps if is_small and agent.learns else None
-        if horizon and without_clock(self.game).explored * horizon <= _MOST_STATES_WITH_CLOCK:
+        if (
+            horizon
+            and space_of(self.game).drops_clock
+            and without_clock(self.game).explored * horizon <= _MOST_STATES_WITH_CLOCK
+        ):
             is_buildable(self.game, self.budget, with_clock=True)
         self.most_states = None if is_small else min(max_states or _MOST_STATES_ON_THE_WAY, _MOST_STATES_ON_THE_WAY)
         if agent.needs_opponent:
@@ -358,8 +364,6 @@ class _Trainer:
         self.opponents = [heuristic_policy(name, self.game, other(self.agent.player), self.agent.seed, budget)]
         if self.plan["opponent"] == "best-response":  # Against strong play alone, a beginner may never see a reward.
             self.opponents.append(UniformPolicy(self.game))
-        if self.plan["opponent"] == "self":
-            self.agent._prepare_self_play()
         self.agent.set_opponent(self.opponents)
 
     def _next_opponent(self, report: Report) -> None:

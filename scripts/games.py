@@ -17,4 +17,5 @@ def games(as_json: bool) -> None:
         return
     for name, game in BUILT_IN.items():
         constants = ",".join(f"{key}={value}" for key, value in game.constants.items())
-        say(f"{name:12}{game.summary}\n{'':12}-p '{game.property}'{f' -c {constants}' if constants else ''}")
+        flags = [f"-p '{game.property}'"] * bool(game.property) + [f"-c {constants}"] * bool(constants)
+        say(f"{name:12}{game.summary}\n{'':12}{' '.join(flags)}")

@@ -23,7 +23,7 @@ class Human:
         self._stream, self._needs_boards = stream, needs_boards
 
     def __call__(self, play: Episode) -> int | None:
-        position = play.position
+        position = play.choosing
         numbers = _numbers(position.actions)
         if self._needs_boards:
             say_drawing(play.drawing(), self._stream)

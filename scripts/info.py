@@ -30,7 +30,8 @@ def info(game: options.GameSpec, timeout: float | None, max_states: int | None, 
     budget = Budget(timeout, max_states)
     with live("Building") as tell:
         model, problem = game.model(budget)
-        facts = {"game": model.name, "type": model.type, **_sizes(model, problem, budget, tell)}
+        kind = "simultaneous" if problem and space_of(Game(problem)).joint else model.type
+        facts = {"game": model.name, "type": kind, **_sizes(model, problem, budget, tell)}
         facts |= {"players": list(model.players), "variables": [item.name for item in model.variables]}
         facts |= {"labels": list(model.labels), "property": problem and problem.objective.text}
         tell("Looking into end components")

@@ -10,7 +10,7 @@ import click
 
 from ssg_env.errors import InputError
 from ssg_env.game import Game, space_of
-from ssg_env.loading import load_problem, read_model
+from ssg_env.loading import built_in_rules, load_problem, read_model
 from ssg_env.model.expression import walking_trees
 from ssg_env.model.model import Model
 from ssg_env.model.problem import Problem
@@ -114,6 +114,8 @@ class GameSpec:
             raise InputError(
                 f"{self.name}: --{next(iter(self.of_env)).replace('_', '-')} is for an environment in Python"
             )
+        elif built_in_rules(self.name) and (self.discount is not None or self.horizon is not None):
+            raise InputError(f"{self.name}: its discount is a constant, as in -c discount=0.95, and it has no horizon")
         elif self.discount is not None or self.horizon is not None:
             raise InputError(
                 f"{self.name}: --discount and --horizon are for a game in Python; here they go in the property, as in "
@@ -136,7 +138,7 @@ class GameSpec:
 
     def model(self, budget: Budget) -> tuple[Model, Problem | None]:
         """For commands that need no property, nor anyone to pick the initial state. The problem, if there is one."""
-        if is_python(self.name):
+        if is_python(self.name) or built_in_rules(self.name):
             problem = self.problem(budget)
             return problem.original, problem
         return budget.grace(_READING_SECONDS).abandonable(self._model)

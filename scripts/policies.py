@@ -14,6 +14,7 @@ import numpy as np
 from ssg_env import Game, Policy, Strategy, agents
 from ssg_env.agents.registry import HEURISTICS, heuristic_policy
 from ssg_env.errors import InputError, unknown
+from ssg_env.game import seat_of
 from ssg_env.policies.shield import Shield, shielded_side
 from ssg_env.policy_forms.conversion import as_policy
 from ssg_env.runtime.limits import Budget
@@ -62,7 +63,7 @@ def named_policy(
     **reading: Any,
 ) -> Policy:
     """`others` are further words that the command takes, for a message. `reading` is for `as_policy`."""
-    return as_policy(game, _named(name, game, player, seed, budget, others), **reading)
+    return as_policy(seat_of(game, player), _named(name, game, player, seed, budget, others), **reading)
 
 
 def _named(name: str, game: Game, player: str | None, seed: int, budget: Budget, others: Iterable[str]) -> Any:
@@ -76,7 +77,7 @@ def _named(name: str, game: Game, player: str | None, seed: int, budget: Budget,
         if not match[2]:
             raise InputError(f"{name}: name the policy in it, as in {match[1]}:act")
         found = named_in_file(match[1], match[2])
-        return found(game) if isinstance(found, type) and issubclass(found, Policy) else found
+        return found(seat_of(game, player)) if isinstance(found, type) and issubclass(found, Policy) else found
     if (suffix := Path(name).suffix.lower()) == ".npy":
         return _table(name)
     if suffix == ".zip":

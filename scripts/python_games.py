@@ -70,7 +70,7 @@ def _as_game(name: str, found: Any, options: dict[str, Any]) -> Game:
         if options:
             raise InputError(f"{name} is a finished game, so --{next(iter(options))} cannot change it")
         return found
-    if isinstance(found, ssg_env.Rules):
+    if isinstance(found, ssg_env.Rules | ssg_env.SimultaneousRules):
         return ssg_env.from_rules(found, **_without_env_options(name, options))
     if hasattr(found, "new_initial_state"):
         return ssg_env.from_openspiel(found, **_without_env_options(name, options))

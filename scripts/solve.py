@@ -168,7 +168,9 @@ def _give_up(game: options.GameSpec, limit: LimitReached, budget: Budget, as_jso
 def _write_values(path: str, game: Game, solution: Solution, budget: Budget) -> None:
     from ssg_env.agents.comparison.table import as_cell
 
-    lacks_times = space_of(game).clock and solution.converged and solution.method != "brtdp"  # Solving needs none.
+    lacks_times = (
+        space_of(game).drops_clock and solution.converged and solution.method != "brtdp"
+    )  # Solving needs none.
     if lacks_times and not game.build(timeout=budget.seconds_left(), max_states=budget.max_states):
         remark(f"warning: a limit was reached, so {path} has only the first {game.num_states:,} states")
     with atomic_write(path) as file:

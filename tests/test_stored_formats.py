@@ -134,3 +134,15 @@ def test_a_shield_is_proved_again_whatever_the_code_hashes_to(tmp_path, monkeypa
     monkeypatch.setenv("FACTOR", "-1")
     with pytest.raises(ssg_env.InputError, match="for another game"):
         ssg_env.Shield.load(tmp_path / "shield.json", ssg_env.from_rules(Paid()))
+
+
+def test_files_for_simultaneous_moves(tmp_path):
+    folder = shutil.copytree(STORED / "simultaneous-v3", tmp_path / "stored")
+    soccer = ssg_env.load("soccer", constants={"width": 3})
+    verdict = solvers.check(soccer, folder / "certificate.json.gz")
+    assert verdict.accepted and -1e-6 < verdict.lower <= 0 <= verdict.upper < 1e-6
+    assert solvers.certify(soccer, ssg_env.Strategy.load(folder / "strategy.json.gz", soccer)).regret.upper < 1e-5
+    reported = read_run(folder / "run")["result"]["guarantee"]["lower"]
+    for policy in (agents.load_policy(folder / "run", soccer), agents.load_agent(folder / "run", soccer).strategy()):
+        assert solvers.certify(soccer, policy).guarantee.lower == pytest.approx(reported, abs=1e-6)
+    assert agents.train(soccer, "minimax-q", folder / "run", steps=3100, resume=True, checkpoints=1).steps == 3100

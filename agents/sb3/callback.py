@@ -148,6 +148,7 @@ class CertifyCallback(BaseCallback):
         if self._oracle is None or (self._oracle.game, self._oracle.player) != (game, side):
             self._oracle = Oracle(game, player=side, **self._limits)
             self.report = self.best_report = self.best_policy = None
+        game = game.seat(side)
         self._observation = observation_of(game, model, self._transform)
         self._policy()  # If the model does not fit the game, say so now.
         dynamics = Dynamics.of(game, self._observation, shield=shield_of(env))
@@ -245,9 +246,8 @@ class CertifyCallback(BaseCallback):
     def _policy(self) -> SB3Policy:
         assert self._oracle is not None
         options: dict[str, Any] = {"observation": self._observation, "use_masking": self._uses_masks}
-        return SB3Policy(
-            self._oracle.game, self.model, deterministic=self._deterministic, transform=self._transform, **options
-        )
+        seat = self._oracle.game.seat(self._oracle.player)
+        return SB3Policy(seat, self.model, deterministic=self._deterministic, transform=self._transform, **options)
 
     def _certify(self) -> None:
         self._watch.check_table()

@@ -7,11 +7,13 @@ import numpy as np
 import torch
 from sb3_contrib import MaskablePPO
 
+from ssg_env.agents.base import game_of
 from ssg_env.agents.heuristics import oracle_solution
 from ssg_env.agents.sb3.learners import FUSED, SB3Agent
 from ssg_env.agents.sb3.policy import one_thread
-from ssg_env.agents.teacher import TIE, Teacher
+from ssg_env.agents.teacher import TIE, MixTeacher, Teacher
 from ssg_env.errors import require_count
+from ssg_env.game import space_of
 from ssg_env.model.objective import other
 from ssg_env.policies.base import Policy, UniformPolicy
 
@@ -39,7 +41,8 @@ class DistilledAgent(SB3Agent):
     _former: ClassVar = {}
 
     def __init__(self, env: Any, player: str | None = None, seed: int | None = None, **settings: Any) -> None:
-        super().__init__(env, player, seed, **settings)
+        sampling = {"deterministic": None} if space_of(game_of(env)).joint else {}
+        super().__init__(env, player, seed, **sampling | settings)
         self._optimizer = torch.optim.Adam(self.model.policy.parameters(), **FUSED)
         self._teacher: Teacher | None = None
         self._has_opponent = False
@@ -70,7 +73,8 @@ class DistilledAgent(SB3Agent):
         solution = oracle_solution(self.game, self._budget, with_clock=True)
         if not self._has_opponent:
             self.set_opponent([solution.strategy(other(self.player)), UniformPolicy(self.game)])
-        self._teacher = Teacher(self._vector._batch, solution, self.settings.reward_scale)
+        kind = MixTeacher if space_of(self.game).joint else Teacher
+        self._teacher = kind(self._vector._batch, solution, self.settings.reward_scale)
         return self._teacher
 
     def _lesson(self, teacher: Teacher, generator: torch.Generator) -> tuple[float, float, float]:
@@ -81,9 +85,11 @@ class DistilledAgent(SB3Agent):
         for_actions, for_values = network.mlp_extractor(features)
         logits = network.action_net(for_actions).masked_fill(~masks, -1e8)
         values = network.value_net(for_values).flatten()
-        # Each action has to stay below the best ones, taken together, and the more so the more it costs.
-        best = logits.masked_fill(costs > TIE, -1e8).logsumexp(dim=1, keepdim=True)
-        policy_loss = (costs * torch.nn.functional.softplus((logits - best).clamp(min=-30))).sum(dim=1).mean()
+        if isinstance(teacher, MixTeacher):
+            policy_loss, costs = torch.nn.functional.cross_entropy(logits, costs), torch.zeros_like(costs)
+        else:  # Each action has to stay below the best ones, taken together, and the more so the more it costs.
+            best = logits.masked_fill(costs > TIE, -1e8).logsumexp(dim=1, keepdim=True)
+            policy_loss = (costs * torch.nn.functional.softplus((logits - best).clamp(min=-30))).sum(dim=1).mean()
         value_loss = torch.nn.functional.smooth_l1_loss(values, torch.where(targets.isnan(), values.detach(), targets))
         self._optimizer.param_groups[0]["lr"] = self._rate(self.steps)
         self._optimizer.zero_grad()

@@ -19,7 +19,7 @@ from ssg_env.agents.sb3.wrappers import ModelActions, inner_attribute, is_ours, 
 from ssg_env.envs.dynamics import Dynamics
 from ssg_env.envs.observation_policy import ObservationPolicy
 from ssg_env.errors import InputError, listing
-from ssg_env.game import Game, space_of
+from ssg_env.game import Game, side_of, space_of
 from ssg_env.model.objective import Side
 from ssg_env.policies.draws import PolicyFunction, keeping_global_generators
 from ssg_env.policies.shield import Shield
@@ -77,6 +77,7 @@ class SB3Policy(ObservationPolicy):
                 "the model was certified behind a shield, which is missing; load it with an env= that has the shield, "
                 "or pass use_shield=False for the bare network"
             )
+        game = _seat_for(game, model)
         observation = observation or observation_of(game, model, transform)
         dynamics = Dynamics.of(game, observation)
         transform = transform or implied_transform(model, dynamics)
@@ -111,6 +112,14 @@ class SB3Policy(ObservationPolicy):
 
     def _check_against_source(self, side: Side, budget: Budget) -> list[str]:
         return self._doubts + super()._check_against_source(side, budget)
+
+
+def _seat_for(game: Game, model: BaseAlgorithm) -> Game:
+    """With simultaneous moves, a model plays the seat that it is trained in, unless it is given one."""
+    if not space_of(game).joint or side_of(game):
+        return game
+    players = inner_attribute(model.env, "player") if model.env is not None and is_ours(model.env) else None
+    return game.seat(players[0] if players else "max")
 
 
 def shield_of(env: VecEnv | None) -> Shield | None:

@@ -60,7 +60,7 @@ class SB3VecEnv(VecEnv):
         shield: ShieldLike = None,
     ) -> None:
         self._batch = batch = Batch(game, num_envs, player, opponent, observation, max_steps, strict, shield)
-        self.game, self.player, self.render_mode, self.num_envs = game, batch.side, render_mode, num_envs
+        self.game, self.player, self.render_mode, self.num_envs = batch.game, batch.side, render_mode, num_envs
         self.action_names = batch.dynamics.action_names()
         self._actions = np.zeros(num_envs, np.int64)
         self._started, self._returns = time.time(), np.zeros(num_envs)

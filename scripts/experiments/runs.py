@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 from ssg_env.errors import InputError, SSGError
 from ssg_env.game import Game, space_of
-from ssg_env.loading import read_model
+from ssg_env.loading import built_in_rules, read_model
 from ssg_env.model.expression import walking_trees
 from ssg_env.model.model import Model
 from ssg_env.objectives import pose_property
@@ -103,7 +103,7 @@ class Experiment:
 
     def _game(self, case: Case) -> Game:
         spec, constants = self.spec, {**self._constants, **case.constants}
-        if is_python(spec.name):
+        if is_python(spec.name) or built_in_rules(spec.name):
             return dataclasses.replace(spec, constants=[*map("=".join, constants.items())]).game(Budget())
         properties = self._properties.only(case.position) if self._properties and case.listed else self._properties
         with walking_trees():

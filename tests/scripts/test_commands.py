@@ -198,3 +198,21 @@ def test_commands_on_rewards(ssg, write):
     model = write("module m x : [0..2]; [a] x=0 -> (x'=2); [b] x=0 -> (x'=1); endmodule rewards x=0 : 3; endrewards")
     verdict = ssg("certify", model, "-p", "Rmin=? [ F x=1 ]", "random", "--max-regret", 9, "--json", status=1)
     assert verdict["regret"] == {"lower": "inf", "upper": "inf"} and verdict["mistakes"][0]["loss"] == "inf"
+
+
+def test_a_game_with_simultaneous_moves(ssg, tmp_path):
+    small = "soccer", "-c", "width=2"
+    files = "--values", "values.csv", "--strategy", "strategy.json", "--certificate", "proof.json"
+    assert ssg("solve", *small, *files, "--json")["converged"]
+    assert (
+        ",both," in (tmp_path / "values.csv").read_text() and ssg("check", *small, "proof.json", "--json")["accepted"]
+    )
+    assert ssg("certify", *small, "strategy.json", "--json")["regret"]["upper"] < 1e-5
+    assert ssg("info", *small, "--json")["type"] == "simultaneous"
+    assert ssg("solve", "soccer", "-c", "width=2:3").count("e-") >= 2
+    ssg("compare", *small, "--agents", "random,minimax-q", "--seeds", 1, "--steps", 2000, "--out", "study")
+    assert "both" in (tmp_path / "study" / "report.html").read_text()
+    assert "did you mean 'width'" in ssg("solve", "soccer", "-c", "widht=3", status=2)
+    assert "no property" in ssg("solve", "soccer", "-p", "Pmax=? [ F true ]", status=2)
+    for arguments in (("solve", *small, "--method", "brtdp"), ("export", *small, "a.dot"), ("export", *small, "a.tra")):
+        assert "has simultaneous moves" in ssg(*arguments, status=2)

@@ -155,3 +155,16 @@ def test_a_comparison_shows_moves_where_drawing_fails(play, tmp_path):
     assert run(["compare", *arguments]) == 0
     report = (tmp_path / "study/report.html").read_text()
     assert "MISTAKE" in report and "image/gif" not in report
+
+
+def test_simultaneous_moves(ssg, tmp_path, monkeypatch):
+    shown = ssg("play", "soccer", "greedy", "--boards", "--out", "episode.gif")
+    assert "both    right/" in shown and "MISTAKE" in shown and "|  A" in shown
+    assert (tmp_path / "episode.gif").read_bytes().startswith(b"GIF")
+    for play in ssg("play", "soccer", "optimal", "--player", "min", "--episodes", 5, "--json")["episodes"]:
+        for move in play["moves"]:
+            change = move["reward"] + 0.9 * move["after"]["lower"] - move["before"]["lower"]
+            assert change == pytest.approx(move["decision"]["lower"] + move["luck"]["lower"], abs=1e-5)
+            assert (move["player"], move["mistake"]) == ("both", False)
+    monkeypatch.setattr("sys.stdin", io.StringIO("up\nq\n"))
+    assert "/up" in ssg("play", "soccer", "human", "--player", "min")
