@@ -186,13 +186,17 @@ class EnvSimulator(Simulator):
             started = time.thread_time()
             runs, moves = self._script.runs, self._guard.run(expand, state, *arguments)
             if self._names:
-                self._names.expanded(state, outcomes_of(moves), self._script.runs - runs)
+                self._names.expanded(state, self._as_rerun(moves), self._script.runs - runs)
             if not self.options.state:
                 self.setup.test_resets()
             self.seconds += time.thread_time() - started
         except InputError as error:
             raise self.explain(error) from error.__cause__
         return moves
+
+    def _as_rerun(self, moves: Any) -> ActionOutcomes:
+        """An expansion as `_rerun` would give it."""
+        return outcomes_of(moves)
 
     def _rerun(self, state: EnvState, snapshot: Snapshot) -> ActionOutcomes:
         return outcomes_of(self._guard.run(self._moves, state, snapshot))
@@ -309,7 +313,7 @@ class EnvSimulator(Simulator):
             source.forget_seeds()
         return env if is_real else with_generators(env, self.setup.outside, generator)
 
-    def running(self, source: Source) -> contextlib.AbstractContextManager[None]:
+    def running(self, source: Source | None) -> contextlib.AbstractContextManager[None]:
         return self._guard.interception.to(source)
 
     def env_copy(self) -> Any:

@@ -209,7 +209,7 @@ class RulesSimulator(Simulator):
     def real_game(self, source: Source, draws: Draws | None) -> RealGame:
         return RealRules(self.rules, source.given)
 
-    def running(self, source: Source) -> contextlib.AbstractContextManager[None]:
+    def running(self, source: Source | None) -> contextlib.AbstractContextManager[None]:
         return self._guard.interception.to(source)
 
     def largest_count(self) -> float:

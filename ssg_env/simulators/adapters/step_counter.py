@@ -15,6 +15,7 @@ from ssg_env.simulators.adapters.env import EnvSimulator, EnvState, outcomes_of
 from ssg_env.simulators.adapters.gymnasium import GymnasiumDriver
 from ssg_env.simulators.analysis.bytecode import uses
 from ssg_env.simulators.analysis.reachable_code import ReachableCode
+from ssg_env.simulators.base import ActionOutcomes, added_up
 from ssg_env.simulators.cross_check.derived import START, Moves, Timetable, Transition
 from ssg_env.simulators.errors import pending
 from ssg_env.simulators.snapshot.env_copy import Slot
@@ -72,13 +73,15 @@ class CountingSimulator(TimedSimulator, EnvSimulator):
 
     def moves_at(self, state: Any, time: int) -> Moves:
         timetable = self.timetable(state)
-        moves = timetable[bisect.bisect_right(timetable, time, key=lambda phase: phase[0]) - 1][1]
-        if not any(callable(transition.reward) for own in moves.values() for transition in own):
-            return moves
-        return {
-            index: [t._replace(reward=t.reward(time)) if callable(t.reward) else t for t in own]
-            for index, own in moves.items()
-        }
+        return _at(timetable[bisect.bisect_right(timetable, time, key=lambda phase: phase[0]) - 1][1], time)
+
+    def _as_rerun(self, moves: Timetable) -> ActionOutcomes:
+        return [(index, added_up(t[:3] for t in own)) for index, own in _at(moves[0][1], 0).items()]
+
+    def _rerun(self, state: EnvState, snapshot: Snapshot) -> ActionOutcomes:
+        """Logs, which the source shows to decide nothing, are spot-checked at time 0."""
+        self._time = 0
+        return super()._rerun(state, snapshot)
 
     def timetable(self, state: Any) -> Timetable:
         if state not in self._timetables:
@@ -212,9 +215,12 @@ class CountingSimulator(TimedSimulator, EnvSimulator):
 
     def at_time(self, state: EnvState, time: int) -> EnvState:
         values = {counter.slot: counter.at(time) for counter in self._counters}
-        places, frozen = state.snapshot
-        snapshot = self._pooled((places, tuple(map(values.get, places, frozen))))
-        return EnvState((state.name[0] and snapshot, *state.name[1:]), state.turn, snapshot, state.paid, state.unread)
+
+        def later(snapshot: Snapshot) -> Snapshot:
+            return self._pooled((snapshot[0], tuple(map(values.get, *snapshot))))
+
+        name = state.name[0] and later(state.name[0]), *state.name[1:]
+        return EnvState(name, state.turn, later(state.snapshot), state.paid, state.unread)
 
     def retraced(self, state: EnvState, action: int, successor: EnvState) -> EnvState:
         counter = self._counters[0]
@@ -267,7 +273,7 @@ def _counters(plain: EnvSimulator) -> list[StepCounter]:
     options = plain.options
     if not isinstance(plain.setup.driver, GymnasiumDriver) or plain.has_changing_actions:
         return []
-    if options.state or options.ignore or options.player:
+    if options.state or options.player or not options.logs.issuperset(options.ignore):
         return []
     starts, layers = [_values(state) for _, state in plain.start()], plain.setup.world.layers
     firsts = {slot: value for slot, value in starts[0].items() if type(value) is int and slot[0] < 0}
@@ -288,6 +294,15 @@ def _counters(plain: EnvSimulator) -> list[StepCounter]:
                 else:
                     del changes[slot]
     return [StepCounter(slot, firsts[slot], change) for slot, change in changes.items() if change]
+
+
+def _at(moves: Moves, time: int) -> Moves:
+    if not any(callable(transition.reward) for own in moves.values() for transition in own):
+        return moves
+    return {
+        index: [t._replace(reward=t.reward(time)) if callable(t.reward) else t for t in own]
+        for index, own in moves.items()
+    }
 
 
 def _values(state: EnvState) -> dict[Any, Any]:

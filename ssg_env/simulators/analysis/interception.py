@@ -74,7 +74,7 @@ class Interception:
         self._outer: list[Source | None] = []
         self._source: Source | None = None
 
-    def to(self, source: Source) -> "Interception":
+    def to(self, source: Source | None) -> "Interception":
         """A context in which this thread's stand-ins lead to the source."""
         self._source = source
         return self

@@ -111,12 +111,20 @@ def _growing(simulator: Simulator, state: SimulatorState) -> str | None:
 
 
 def _numbers(simulator: Simulator, state: SimulatorState) -> dict[str, float]:
-    return {name: number for part in simulator.contents(state).items() for name, number in _leaves(*part, 0)}
+    found: dict[str, float] = {}
+    for name, value in simulator.contents(state).items():
+        if type(value) is int:
+            found[name] = value
+        else:
+            found.update(_leaves(name, value, 0))
+    return found
 
 
 def _leaves(name: str, value: Any, depth: int) -> Iterator[tuple[str, float]]:
     """The numbers in a value, and the lengths of its containers."""
-    if isinstance(value, numbers.Real):
+    if type(value) is str and name != "digest":
+        yield f"len({name})", len(value)
+    elif isinstance(value, numbers.Real):
         yield name, value  # type: ignore[misc]
     elif depth > 3 or name == "digest":
         return

@@ -90,6 +90,6 @@ class Checked:
         """Whether there is code of the user's to check it against."""
         return type(self).real_game is not Checked.real_game
 
-    def running(self, source: Source) -> contextlib.AbstractContextManager[None]:
-        """A context in which the real game draws from the source."""
+    def running(self, source: Source | None) -> contextlib.AbstractContextManager[None]:
+        """A context in which the real game draws from the source, or with None from its own generators."""
         return contextlib.nullcontext()

@@ -150,7 +150,8 @@ class SimulatedSource(RowSource):
         self._watch_memory()
         started = clock()
         with walking_trees():
-            batch, since = self._replay(rows, started + _SECONDS_PER_BATCH)
+            with self._simulation.simulator.running(None):  # Stand-ins are put in place once for all the rows.
+                batch, since = self._replay(rows, started + _SECONDS_PER_BATCH)
             self._enter_new_rows()
         self._unverified_seconds += clock() - started
         if self._unverified_seconds >= 20 * self._verifying_seconds:

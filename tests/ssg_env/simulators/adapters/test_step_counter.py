@@ -227,6 +227,24 @@ def test_what_shows_only_beyond_the_probe_is_avoided_or_refused(monkeypatch):
     assert solvers.bvi(ssg_env.from_env(Late(), state=lambda env: env.steps)).lower > 91
 
 
+def test_a_counter_beside_logs():
+    class Logging(Walk):
+        limit = 400
+
+        def reset(self, seed=None, options=None):
+            self.trail, self.paid = [], 0
+            return super().reset()
+
+        def step(self, action):
+            cell, reward, *ending, _ = super().step(action)
+            self.trail.append(cell)
+            self.paid += reward
+            return cell, reward, *ending, {"farthest": max(self.trail), "paid": self.paid}
+
+    game = ssg_env.from_env(Logging())
+    assert has_clock(game) and solvers.bvi(game).lower == pytest.approx(91)
+
+
 def test_replays_do_not_grow_with_the_limit():
     def replays(limit):
         env = Walk()
