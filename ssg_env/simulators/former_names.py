@@ -3,11 +3,11 @@
 Earlier versions wrote those. Their digests cannot be taken apart, so states are found by working out their old names.
 """
 
-import collections
 from collections.abc import Mapping
 from typing import Any
 
-from ssg_env.simulators.simulation import SimulatedRow, Simulation
+from ssg_env.errors import InputError
+from ssg_env.simulators.simulation import Simulation
 
 _MOST_STRANGERS = 5_000  # States in a row that a file does not list. After those, it is taken to be for another game.
 
@@ -19,32 +19,27 @@ def with_current_names(simulation: Simulation, document: Mapping[str, Any]) -> d
     """
     names, own = document["variables"], [item.name for item in simulation.model().variables]
     at, rows = names.index("digest"), document["rows"]
-    times = _times(simulation, {row[at] for row in rows})
-    renamed = []
+    times = _times(simulation.simulator, {row[at] for row in rows} - {0})  # That is the state before a random start.
+    renamed: dict[Any, list[Any]] = {}
     for row in rows:
         values = {own[-1]: 0} | dict(zip(names, row, strict=False))
         if row[at] in times:
             values["digest"], values[own[-1]] = times[row[at]]
-        renamed.append([*(values[name] for name in own), *row[len(names) :]])
-    return {**document, "variables": own, "rows": renamed}
+        new = [*(values[name] for name in own), *row[len(names) :]]
+        if renamed.setdefault((values["digest"], values[own[-1]]), new)[len(own) :] != new[len(own) :]:
+            raise InputError(
+                "it acts differently in states that differ only in attributes that the environment never reads, "
+                "which now count as one. Make it again for this game"
+            )
+    return {**document, "variables": own, "rows": list(renamed.values())}
 
 
-def _times(simulation: Simulation, wanted: set[Any]) -> dict[Any, tuple[Any, int]]:
-    """By old digest: the new one, and the time. The states that follow listed ones are tried first."""
-    simulator: Any = simulation.simulator
+def _times(simulator: Any, wanted: set[Any]) -> dict[Any, tuple[Any, int]]:
+    """By old digest: the new one, and the time."""
     found: dict[Any, tuple[Any, int]] = {}
-    waiting, seen, strangers = collections.deque([simulation.first]), {simulation.first}, 0
-    while waiting and len(found) < len(wanted) - (0 in wanted) and strangers < _MOST_STRANGERS:
-        state, known = waiting.popleft(), len(found)
-        if state is not SimulatedRow.START:
-            name = simulator.describe(state)[-1]
-            for time in range(simulation.horizon or 0):
-                if (former := simulator.plain.describe(simulator.at_time(state, time))[-1]) in wanted:
-                    found[former] = name, time
-        strangers = 0 if len(found) > known else strangers + 1
-        phases = simulation.timeline(state)[1]
-        onward = {to: None for _, choices in phases for _, outcomes in choices for _, to, _ in outcomes}
-        new = [to for to in onward if to not in seen and simulation.player(to)]
-        seen.update(new)
-        waiting.extend(new) if strangers else waiting.extendleft(new)
+    strangers = 0
+    for own in simulator.former_names(wanted.__contains__) if wanted else ():
+        found |= own
+        if len(found) == len(wanted) or (strangers := 0 if own else strangers + 1) > _MOST_STRANGERS:
+            break
     return found

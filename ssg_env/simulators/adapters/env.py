@@ -63,7 +63,10 @@ class EnvSimulator(Simulator):
 
     Attributes:
         explain: Adds to a refusal that is met while exploring.
+        left_out: Attributes of inner objects that no code reads. States that differ only in those are one.
     """
+
+    left_out: frozenset[str] = frozenset()
 
     def __init__(self, env: Any, original: EnvBlueprint | None = None, **options: Any) -> None:
         own = EnvOptions(**options)
@@ -235,7 +238,8 @@ class EnvSimulator(Simulator):
             snapshot, identity = world.capture_without(self.options.ignore)
         else:
             changes = world.changes()
-            snapshot = identity = world.capture(changes) if turn.player else None  # type: ignore[assignment]
+            identity = world.capture(changes, self.left_out) if turn.player else None  # type: ignore[assignment]
+            snapshot = None if self.left_out else identity  # type: ignore[assignment]
         if len(world.surprises) > surprises and not namer:
             self.setup.untested.append(snapshot or world.capture(changes))
         identity = None if not turn.player else world.serialize(namer(world.layers[0])) if namer else identity  # type: ignore[assignment]
@@ -258,7 +262,12 @@ class EnvSimulator(Simulator):
         return position
 
     def _adopt(self, state: EnvState) -> EnvState:
-        """Enter a new state that another simulator with the same world has found."""
+        """The own state for one that another simulator with the same world has found."""
+        if self.left_out:
+            self._world.restore(state.snapshot)
+            own = self._arrive(state.turn, None)
+            own.unread = own.unread or state.unread
+            return own
         if state.name not in self._positions:
             self._information.meet(state, state.name[1:4])
         return self._positions.setdefault(state.name, state)

@@ -7,7 +7,7 @@ at which the code takes another path. That is usually twice: before the time lim
 import bisect
 import collections
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 from ssg_env.errors import InputError
@@ -20,6 +20,7 @@ from ssg_env.simulators.cross_check.derived import START, Moves, Timetable, Tran
 from ssg_env.simulators.errors import pending
 from ssg_env.simulators.snapshot.env_copy import Slot
 from ssg_env.simulators.snapshot.restore import Snapshot
+from ssg_env.simulators.snapshot.serialization import unread_fields
 from ssg_env.simulators.time_values import NeedsNumber, Times, members
 from ssg_env.simulators.timed import CLOCKED, Phase, TimedSimulator
 from ssg_env.simulators.values import Plain
@@ -49,20 +50,26 @@ _Run = tuple[int, list[Transition]]  # Some times, and what an action does at th
 class CountingSimulator(TimedSimulator, EnvSimulator):
     """Shares the working copy of `plain`, whose states hold the counters."""
 
-    def __init__(self, plain: EnvSimulator, counters: Sequence[StepCounter], horizon: int) -> None:
+    def __init__(
+        self, plain: EnvSimulator, counters: Sequence[StepCounter], horizon: int, left_out: frozenset[str] = frozenset()
+    ) -> None:
         self._set_up(plain.setup, plain.original)
-        self.plain, self.horizon, self._counters = plain, horizon, counters
+        self.plain, self.horizon, self._counters, self.left_out = plain, horizon, counters, left_out
         self._times, self._time = Times(horizon), None
         self._timetables: dict[EnvState, Timetable] = {}
         self._is_probing, self._runs, self._tries = False, 0, 0
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _revive, (*self.plain.__reduce__(), self._counters, self.horizon)
+        return _revive, (*self.plain.__reduce__(), self._counters, self.horizon, self.left_out)
 
     def _begin(self) -> Moves:
         """A start has its counters at their first values, so the reset need not be replayed again."""
         self.plain.start()
-        return {0: [start._replace(state=self._adopt(start.state)) for start in self.plain.moves(START)[0]]}
+        starts: dict[EnvState, Transition] = {}
+        for start in self.plain.moves(START)[0]:
+            first = starts.get(state := self._adopt(start.state))
+            starts[state] = first._replace(chance=first.chance + start.chance) if first else start._replace(state=state)
+        return {0: list(starts.values())}
 
     def phases(self, state: EnvState) -> list[Phase]:
         self.cross_check.moves(state)
@@ -185,8 +192,11 @@ class CountingSimulator(TimedSimulator, EnvSimulator):
             limits.append(self._guard.once(limit, index))
         return None if None in limits else max(filter(None, limits))
 
-    def probe(self) -> bool:
-        """Explore the first states, and tell whether the clock pays. Raises an `InputError` if it does not fit."""
+    def probe(self) -> "CountingSimulator | None":
+        """Explore the first states, and give the simulator to go on with if the clock pays.
+
+        In a game that has more states, that leaves out what nothing reads. Raises an `InputError` for a wrong clock.
+        """
         depths = {state: 0 for _, state in self.start() if state.turn.player}
         waiting, end, recurs = collections.deque(depths), self._script.runs + _PROBE_RUNS, False
         self._is_probing = True
@@ -200,7 +210,13 @@ class CountingSimulator(TimedSimulator, EnvSimulator):
                     recurs |= depths.get(to, depth) != depth
         self._is_probing = False
         is_cheap = 3 * self._runs < self._tries * self._times.horizon
-        return recurs and is_cheap and (not waiting or self._is_set_in_one_place())
+        if not recurs or not is_cheap or (waiting and not self._is_set_in_one_place()):
+            return None
+        if waiting and not self.options.ignore:
+            values = {id(value): value for state in depths for value in state.snapshot[1]}
+            if unread := unread_fields(values.values(), self.setup.reach.is_used):
+                return CountingSimulator(self.plain, self._counters, self._times.horizon, unread)
+        return self
 
     def _is_set_in_one_place(self) -> bool:
         """Otherwise a step beyond the probe may well set a counter back, as when it is fuel."""
@@ -227,6 +243,23 @@ class CountingSimulator(TimedSimulator, EnvSimulator):
         self._time = time = (_values(state)[counter.slot] - counter.first) // counter.change
         return self.at_time(super().retraced(state, action, successor), time + 1)
 
+    def former_names(self, is_wanted: Callable[[Any], bool]) -> Iterator[dict[Any, tuple[Any, int]]]:
+        """For one state after another, by those of its digests in `plain` that are wanted: its own, and the time.
+
+        The states that follow wanted ones come first.
+        """
+        whole = CountingSimulator(self.plain, self._counters, self._times.horizon) if self.left_out else self
+        waiting = collections.deque(state for _, state in whole.start(samples=False) if state.turn.player)
+        seen = set(waiting)
+        while waiting:
+            state = waiting.popleft()
+            name = self.describe(self._adopt(state))[-1]
+            digests = (self.plain.describe(whole.at_time(state, time))[-1] for time in range(self._times.horizon))
+            yield (found := {digest: (name, time) for time, digest in enumerate(digests) if is_wanted(digest)})
+            onward = {t.state: None for _, moves in whole.timetable(state) for own in moves.values() for t in own}
+            seen.update(new := [to for to in onward if to not in seen and to.turn.player])
+            waiting.extendleft(new) if found else waiting.extend(new)
+
     def describe(self, state: EnvState) -> tuple[Plain, ...]:
         *shown, digest = super().describe(state)
         return *shown, f"{CLOCKED}{digest}"
@@ -246,9 +279,10 @@ def with_clock(plain: EnvSimulator) -> EnvSimulator:
         if horizon and horizon >= _FEWEST_STEPS:
             simulator = CountingSimulator(plain, counters, horizon)
             simulator.start(samples=False)
-            if simulator.probe():
-                simulator.sample_first_steps()
-                return simulator
+            if fitting := simulator.probe():
+                fitting.start(samples=False)
+                fitting.sample_first_steps()
+                return fitting
     except InputError:
         pending.refusal = None
     # The attempt has run steps at times at which they may not be possible, so what it has found does not count.
@@ -313,5 +347,5 @@ def _goes_on(transitions: list[Transition]) -> bool:
     return any(transition.state.turn.player for transition in transitions)
 
 
-def _revive(make: Any, arguments: tuple[Any, ...], counters: Sequence[StepCounter], horizon: int) -> CountingSimulator:
-    return CountingSimulator(make(*arguments), counters, horizon)
+def _revive(make: Any, arguments: tuple[Any, ...], *others: Any) -> CountingSimulator:
+    return CountingSimulator(make(*arguments), *others)

@@ -262,11 +262,15 @@ class RestorableEnv:
         finally:
             self._treatment = usual
 
-    def capture(self, changes: Changes) -> Snapshot:
+    def capture(self, changes: Changes, without: frozenset[str] = frozenset()) -> Snapshot:
+        """One `without` some attributes of inner objects can only be compared."""
         places, values = zip(*changes) if changes else ((), ())  # noqa: B905, since a keyword takes long
         if BARE.issuperset(map(type, values)) and not self._stale and not self._tallies:  # The usual case.
             return places, values
-        serializer = Serializer(self._known, self._treatment)
+        treatment = (
+            self._treatment._replace(removed=without.union(self._treatment.removed)) if without else self._treatment
+        )
+        serializer = Serializer(self._known, treatment)
         frozen = self._guarded(lambda: serializer.freeze_all(values))
         self.has_seeded |= serializer.has_met_seeded
         self.has_sets |= serializer.has_met_set or any(

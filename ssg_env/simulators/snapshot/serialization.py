@@ -6,6 +6,7 @@ An int, a text or None is frozen as itself, and anything else as a tuple (kind, 
 import enum
 import functools
 import hashlib
+import sys
 import types
 from collections.abc import Callable, Collection, Hashable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
@@ -194,7 +195,8 @@ class Serializer:
             self._number(value)
             if cls is list:
                 return (List, None, *[part if type(part) in BARE else self._freeze(part) for part in value])
-            names = tuple(sorted(held := value.__dict__))
+            held, removed = value.__dict__, self._treatment.removed
+            names = tuple(sorted(held.keys() - removed if removed else held))
             parts = [part if type(part := held[name]) in BARE else self._freeze(part) for name in names]
             return (Instance, (cls, names), *parts)
         kind = kind_of(value)
@@ -220,7 +222,7 @@ class Serializer:
             shell, parts = (shell[0], tuple(sorted(held))), [held[name] for name in sorted(held)]
         if kind is Set or kind is FrozenSet:
             parts, self.has_met_set = self.in_order(parts), True
-        if kind is Instance and self._treatment.dropped:
+        if kind is Instance and (self._treatment.dropped or self._treatment.removed):
             shell, parts = self._treatment.of_instance(shell, parts)
         frozen = [part if type(part) in BARE else self._freeze(part) for part in parts]
         if kind is Reduced:
@@ -314,6 +316,20 @@ def _atom(value: Any) -> Frozen:
 
 def serialize(value: Any, known: Mapping[int, Frozen] = types.MappingProxyType({})) -> Frozen:
     return value if type(value) in BARE else Serializer(known).freeze_all([value])[0]
+
+
+def unread_fields(frozen: Iterable[Frozen], is_used: Callable[[str], bool]) -> frozenset[str]:
+    """The attributes of the user's objects in frozen values that no code uses. What a library does is not known."""
+    shells, waiting = set(), list(frozen)
+    for value in waiting:
+        if type(value) is tuple:
+            waiting += value[2:]
+            shells |= {value[1]} if value[0] is Instance else set()
+    names: dict[bool, set[str]] = {True: set(), False: set()}
+    for cls, own in shells:
+        modules = (sys.modules.get(base.__module__) for base in cls.__mro__[:-1])
+        names[any(map(object_types.is_library_module, modules))].update(own)
+    return frozenset(name for name in names[False] - names[True] if not is_used(name))
 
 
 def describe(values: list[Any], known: Mapping[int, Frozen] = types.MappingProxyType({})) -> Hashable:

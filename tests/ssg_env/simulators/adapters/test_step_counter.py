@@ -16,6 +16,7 @@ import ssg_env
 from ssg_env import agents, solvers
 from ssg_env.envs.equivalence import difference
 from ssg_env.game import space_of
+from ssg_env.policies.state_index import former_game
 from ssg_env.simulators.adapters import step_counter
 
 SLOTS = {3, 7, 11}
@@ -243,6 +244,34 @@ def test_a_counter_beside_logs():
 
     game = ssg_env.from_env(Logging())
     assert has_clock(game) and solvers.bvi(game).lower == pytest.approx(91)
+
+
+class Token:
+    def __init__(self, cell):
+        self.cell = self.first_cell = cell
+
+
+class Carrying(Walk):
+    def reset(self, seed=None, options=None):
+        gymnasium.Env.reset(self, seed=seed)
+        self.steps, self.token = 0, Token(int(self.np_random.integers(4)))
+        return self.observe(), {}
+
+    cell = property(lambda self: self.token.cell, lambda self, cell: setattr(self.token, "cell", cell))
+
+
+def test_a_large_game_leaves_out_what_nothing_reads_and_former_files_fit(tmp_path, monkeypatch):
+    monkeypatch.setattr(step_counter, "_PROBE_RUNS", 60)
+    game = pickle.loads(pickle.dumps(ssg_env.from_env(Carrying())))
+    solution = solvers.bvi(game)
+    assert solution.lower == pytest.approx(92.5) and solution.explored == 1 + 9
+    solvers.bvi(former_game(game)).strategy().save(path := tmp_path / "strategy.json")
+    assert solvers.certify(game, ssg_env.Strategy.load(path, game)).regret.upper < 1e-6
+    document = json.loads(path.read_text())
+    rows = [[*row[:-1], number % 2] for number, row in enumerate(document["rows"])]
+    path.write_text(json.dumps(document | {"rows": rows, "actions": [["0", 0], ["1", 0]]}))
+    with pytest.raises(ssg_env.InputError, match="acts differently in states that differ only"):
+        ssg_env.Strategy.load(path, game)
 
 
 def test_replays_do_not_grow_with_the_limit():
