@@ -19,6 +19,8 @@ SECTIONS = {
     "mixing": grids.slow_mixing,
     "step-bounds": horizons.step_bounds,
     "horizon-growth": horizons.growth,
+    "replays": horizons.replays,
+    "step-counters": horizons.step_counters,
     "further-verdicts": horizons.further_verdicts,
     "guarantee": oracle.price_of_the_guarantee,
     "certificates": oracle.certificates,

@@ -1,6 +1,7 @@
 """Horizons, step bounds and time limits.
 
-As a program, `python -m benchmarks.horizons SIDE STEPS` solves a slippery lake that it gets through `from_env`.
+As a program, `python -m benchmarks.horizons GAME STEPS` solves an environment that it gets through `from_env`. The game
+is the side of a slippery lake, or the id of one of MiniGrid's.
 """
 
 import collections
@@ -8,6 +9,7 @@ import json
 import statistics
 import sys
 import tempfile
+import time
 from pathlib import Path
 from typing import Any
 
@@ -15,8 +17,10 @@ import gymnasium
 import numpy as np
 
 import ssg_env
-from benchmarks.harness import Bench, Instance, check, measure, table, timed
+from benchmarks.harness import Bench, Instance, Measured, check, table, timed
 from ssg_env import solvers
+from ssg_env.game import space_of
+from ssg_env.simulators.cross_check.derived import START
 
 _WLAN = {
     "name": "wlan4",
@@ -26,6 +30,16 @@ _WLAN = {
 }
 _GROWTH = ((50, 1000), (158, 1000), (50, 10_000))  # Ten times the cells, and ten times the steps.
 _POLICIES = 7
+_REPLAYED = (16, 50, 100)  # Sides of lakes: ten times the cells, and four times more.
+_MINIGRID = (  # With its time limit, and its value where that is known.
+    ("Empty-5x5", 100, 0.955),
+    ("LavaGapS5", 100, 0.946),
+    ("Empty-8x8", 256, 0.961328125),
+    ("Empty-8x8", 2560, 1 - 0.9 * 11 / 2560),
+    ("Empty-16x16", 1024, 1 - 0.9 * 27 / 1024),
+    ("DoorKey-6x6", 360, None),
+)
+_OWN_STEPS = 2000
 
 
 def lake(side: int, steps: int) -> Any:
@@ -76,11 +90,69 @@ def growth(bench: Bench) -> str:
         [f"{side} by {side}", steps, run.output["seconds"], round(run.megabytes)]
         for (side, steps), run in zip(_GROWTH, runs, strict=True)
     ]
-    derived = measure([sys.executable, "-m", "benchmarks.horizons", *map(str, _GROWTH[0])])
-    return (
-        f"{table(['lake', 'steps', '`bvi`, s', 'peak MB of the process'], rows)}\n\n"
-        f"Through `from_env`, the process for the first row has a peak of {derived.megabytes:.0f} MB (one run)."
-    )
+    return table(["lake", "steps", "`bvi`, s", "peak MB of the process"], rows)
+
+
+def replays(bench: Bench) -> str:
+    runs = bench.race(*(_deriving(side, 1000) for side in _REPLAYED))
+    rows = [[f"{side} by {side}", *_costs(run)] for side, run in zip(_REPLAYED, runs, strict=True)]
+    return table(["lake", *_COSTS], rows)
+
+
+def step_counters(bench: Bench) -> str:
+    rows = []
+    for name, steps, value in _MINIGRID:
+        (run,) = bench.race(_deriving(f"minigrid:MiniGrid-{name}-v0", steps))
+        if value is not None and abs(run.output["lower"] - value) > 1e-9:
+            raise RuntimeError(f"the value of {name} is {value}, not {run.output['lower']}")
+        rows.append([name, steps, f"{run.output['lower']:.6f}", *_costs(run)])
+    return table(["MiniGrid", "steps", "value", *_COSTS], rows)
+
+
+_COSTS = ("states", "`from_env`, s", "with `bvi`, s", "replays", "µs for each", "its own step, µs", "peak MB")
+
+
+def _deriving(game: object, steps: int) -> list[str]:
+    return [sys.executable, "-m", "benchmarks.horizons", str(game), str(steps)]
+
+
+def _costs(run: Measured) -> list[Any]:
+    found = run.output
+    micros = (round(1e6 * found[name]) for name in ("replay", "step"))
+    return [found["explored"], found["deriving"], found["whole"], found["replays"], *micros, round(run.megabytes)]
+
+
+def _derive(env: Any) -> dict[str, Any]:
+    """Processor times, with the kernels loaded."""
+    solvers.bvi(ssg_env.from_env(lake(2, 2)))
+    started = time.process_time()
+    simulator = space_of(game := ssg_env.from_env(env)).model.simulation.simulator
+    deriving = time.process_time() - started
+    solution = solvers.bvi(game)
+    assert solution.converged
+    figures = {"deriving": deriving, "whole": time.process_time() - started, "replays": simulator.replays()}
+    return solution.as_dict() | figures | {"replay": _replay(simulator), "step": _own_step(env.unwrapped)}
+
+
+def _replay(simulator: Any) -> float:
+    """Seconds for each, with its checks, when some of the states are expanded anew."""
+    states = [state for state in simulator.cross_check.expanded if state is not START][-300:]
+    expand = simulator.new_timetable if simulator.is_timed else simulator.moves
+    replays, seconds = simulator.replays(), timed(lambda: [*map(expand, states)])
+    return seconds / (simulator.replays() - replays)
+
+
+def _own_step(env: Any) -> float:
+    """Seconds, for random actions."""
+    env.reset(seed=0)
+    seconds = 0.0
+    for action in np.random.default_rng(0).integers(env.action_space.n, size=_OWN_STEPS):
+        started = time.perf_counter()
+        is_over = any(env.step(action)[2:4])
+        seconds += time.perf_counter() - started
+        if is_over:
+            env.reset()
+    return seconds / _OWN_STEPS
 
 
 def further_verdicts(_: Bench) -> str:
@@ -122,6 +194,5 @@ def _race(game: ssg_env.Game, arrays: Any, actions: Any, steps: int) -> tuple[fl
 
 
 if __name__ == "__main__":
-    solution = solvers.bvi(ssg_env.from_env(lake(*map(int, sys.argv[1:]))))
-    assert solution.converged
-    print(json.dumps(solution.as_dict()))
+    name, limit = sys.argv[1], int(sys.argv[2])
+    print(json.dumps(_derive(lake(int(name), limit) if name.isdigit() else gymnasium.make(name, max_steps=limit))))

@@ -92,8 +92,11 @@ class CountingSimulator(TimedSimulator, EnvSimulator):
 
     def timetable(self, state: Any) -> Timetable:
         if state not in self._timetables:
-            self._timetables[state] = self._checked(self._timetable, state)
+            self._timetables[state] = self.new_timetable(state)
         return self._timetables[state]
+
+    def new_timetable(self, state: EnvState) -> Timetable:
+        return self._checked(self._timetable, state)
 
     def _timetable(self, state: EnvState) -> Timetable:
         runs = [self._all_runs(state, index) for index in range(len(self.action_names))]
