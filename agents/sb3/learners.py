@@ -185,7 +185,7 @@ class SB3Agent(Agent):
         env = VectorSeatEnv(self.game, 32, self.player, observation=self._observation())
         random, first, model = (
             np.random.default_rng(self.seed),
-            int(env.single_action_space.start),
+            int(getattr(env.single_action_space, "start", 0)),
             space_of(self.game).model,
         )
         sample = [env.reset(seed=self.seed)[0]]

@@ -116,7 +116,7 @@ def settled(value: TimeValue) -> Any:
     return value._settle()
 
 
-def as_reward(value: TimeValue) -> Rational | Callable[[int], Rational]:
+def as_reward(value: TimeValue) -> Any:
     """The exact reward, by time if it varies. That is one function for each stand-in, so it can be compared."""
     if value._reward is None:
         values = value._values
@@ -129,7 +129,7 @@ def _reward_at(values: list[Any], time: int) -> Rational:
     return exact_reward(values[time])
 
 
-def _plain_key(number: Any, times: Times) -> Hashable:
+def _plain_key(number: Any, times: Times) -> Any:
     if type(number) not in (int, float, bool) and not isinstance(number, np.integer | np.floating | np.bool_):
         times.fail()
     return type(number), number or repr(number)

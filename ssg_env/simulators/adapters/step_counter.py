@@ -50,12 +50,15 @@ _Run = tuple[int, list[Transition]]  # Some times, and what an action does at th
 class CountingSimulator(TimedSimulator, EnvSimulator):
     """Shares the working copy of `plain`, whose states hold the counters."""
 
+    plain: EnvSimulator
+
     def __init__(
         self, plain: EnvSimulator, counters: Sequence[StepCounter], horizon: int, left_out: frozenset[str] = frozenset()
     ) -> None:
         self._set_up(plain.setup, plain.original)
         self.plain, self.horizon, self._counters, self.left_out = plain, horizon, counters, left_out
-        self._times, self._time = Times(horizon), None
+        self._times = Times(horizon)
+        self._time: int | None = None  # Of a run with real numbers.
         self._timetables: dict[EnvState, Timetable] = {}
         self._is_probing, self._runs, self._tries = False, 0, 0
 
@@ -157,7 +160,7 @@ class CountingSimulator(TimedSimulator, EnvSimulator):
 
     def _step(self, position: EnvState, snapshot: Snapshot, action: Any) -> tuple[EnvState, Any, float]:
         times, layers = self._times, self._world.layers
-        time = times.time if self._time is None else self._time
+        time: Any = times.time if self._time is None else self._time
         self._world.restore(snapshot)
         for counter in self._counters:
             vars(layers[counter.slot[0]])[counter.slot[1]] = counter.at(time)

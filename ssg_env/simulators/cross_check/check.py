@@ -317,9 +317,9 @@ class CrossCheck:
                 or steps
             )
             step = self._random.choice([step for step in onward if step[0] == favourite] or onward)
-            at = next((at for at, (_, transition) in enumerate(untested or ()) if transition is step[1]), None)
-            self._is_new = at is not None
-            return step if not untested or at is None else untested.pop(at)
+            at = next((at for at, (_, transition) in enumerate(untested or ()) if transition is step[1]), -1)
+            self._is_new = at >= 0
+            return untested.pop(at) if untested and self._is_new else step
         return next((step for step in steps if self._untested.get(step[1].state)), None) if self._left > 0 else None
 
     # Sampling.

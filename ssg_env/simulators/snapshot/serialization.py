@@ -170,7 +170,7 @@ class Serializer:
             self._numbers, self._memories = {}, set()
 
     def _freeze(self, value: Any) -> Frozen:
-        cls = type(value)
+        cls: Any = type(value)
         if cls is np.int64:
             return Int64(value)
         if cls is tuple:
@@ -197,8 +197,8 @@ class Serializer:
                 return (List, None, *[part if type(part) in BARE else self._freeze(part) for part in value])
             held, removed = value.__dict__, self._treatment.removed
             names = tuple(sorted(held.keys() - removed if removed else held))
-            parts = [part if type(part := held[name]) in BARE else self._freeze(part) for name in names]
-            return (Instance, (cls, names), *parts)
+            frozen = [part if type(part := held[name]) in BARE else self._freeze(part) for name in names]
+            return (Instance, (cls, names), *frozen)
         kind = kind_of(value)
         if kind is Atom:
             return _atom(value)
