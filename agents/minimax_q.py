@@ -33,6 +33,8 @@ from ssg_env.solvers.evaluation.optimal_value import is_buildable
 from ssg_env.solvers.simultaneous.matrix_games import Workspace, workspace
 from ssg_env.states.graph import Kind
 
+_EXPLORATION_OF_PAIRS = 0.7  # A pair of actions that both players avoid is tried only if both explore.
+
 
 @dataclass(frozen=True)
 class MinimaxQSettings:
@@ -79,6 +81,7 @@ class MinimaxQAgent(Agent):
 
     def _read_settings(self, given: Mapping[str, Any]) -> Any:
         defaults = game_defaults(space_of(self.game), given, "discount", 0.99, sees_clock=bool(given.get("use_clock")))
+        defaults |= {"exploration": _EXPLORATION_OF_PAIRS} if space_of(self.game).joint else {}
         return super()._read_settings(defaults | dict(given))
 
     def learn(self, steps: int) -> None:

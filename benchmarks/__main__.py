@@ -5,7 +5,19 @@ import os
 import re
 from pathlib import Path
 
-from benchmarks import grids, horizons, learning, oracle, searching, shields, simulators, tables, throughput, verdicts
+from benchmarks import (
+    grids,
+    horizons,
+    learning,
+    oracle,
+    searching,
+    shields,
+    simulators,
+    simultaneous,
+    tables,
+    throughput,
+    verdicts,
+)
 from benchmarks.harness import Bench, warm_up
 from ssg_env.runtime.files import write_text
 
@@ -29,6 +41,8 @@ SECTIONS = {
     "tables": tables.tables,
     "simulators": simulators.simulators,
     "cross-check": simulators.cross_check,
+    "simultaneous": simultaneous.solving,
+    "simultaneous-learning": simultaneous.learning,
     "verdicts": verdicts.verdicts,
     "start": throughput.start_up,
     "brtdp": searching.explored_states,
