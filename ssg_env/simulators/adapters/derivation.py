@@ -14,6 +14,7 @@ import numbers
 import random
 import re
 import time
+import types
 from collections.abc import Callable, Collection, Iterator
 from typing import Any
 
@@ -32,7 +33,7 @@ from ssg_env.simulators.analysis.global_state import GlobalState
 from ssg_env.simulators.analysis.reachable_code import ReachableCode
 from ssg_env.simulators.checks.state_growth import is_slow, why_continuous
 from ssg_env.simulators.cross_check.derived import START
-from ssg_env.simulators.errors import Line, Obstacle
+from ssg_env.simulators.errors import Line, Obstacle, at, first_line_of
 from ssg_env.simulators.rng.draws import DIFFERENT
 from ssg_env.simulators.snapshot.attribute_guards import Opaque
 from ssg_env.simulators.snapshot.change_tracking import namespace
@@ -49,9 +50,21 @@ def derive(env: Any, options: EnvOptions) -> EnvSimulator:
     """Any refusal, now or while the game is explored, lists the further obstacles that can be seen."""
     if is_blackjack(env) and options.state is None and options.seed is None:
         return BlackjackSimulator(env, **vars(options))
+    _check_step(env)
     simulator = with_clock(_with_actions(env, options))
     simulator.explain = lambda error: _with_further_obstacles(simulator.env_copy(), simulator.options, error)
     return simulator
+
+
+def _check_step(env: Any) -> None:
+    step = getattr(getattr(env, "step", None), "__func__", None)
+    if isinstance(step, types.FunctionType) and step.__code__.co_argcount - len(step.__defaults__ or ()) > 2:
+        names = ", ".join(step.__code__.co_varnames[1 : step.__code__.co_argcount])
+        message = (
+            f"step takes ({names}), and must take only an action. Keep the state in the environment, or write the game "
+            "as ssg_env.Rules, whose step is given the state"
+        )
+        raise InputError(at(first_line_of(step), message))
 
 
 def _with_actions(env: Any, options: EnvOptions) -> EnvSimulator:

@@ -22,7 +22,7 @@ from ssg_env.simulators.exact import ONE, Rational
 from ssg_env.simulators.rng import call_stack
 from ssg_env.simulators.rng.chains import expected_visits
 from ssg_env.simulators.rng.distributions import NEGLIGIBLE
-from ssg_env.simulators.rng.draws import Chances
+from ssg_env.simulators.rng.draws import TOO_MANY, Chances
 
 Guide = Callable[[Chances, object], int]  # Decides a draw, given its chances and the array that it belongs to.
 Guided = Callable[[Guide, Callable[..., Any], tuple[Any, ...]], tuple[Any, list[Any]]]
@@ -31,6 +31,7 @@ Merged = list[tuple[Rational, Any, list[Any]]]  # A chance, a result, and the dr
 _FEW_EDGES, _MOST_EDGES = 2_048, 131_072
 _MOST_DRAWS = 20_000  # Of one run.
 _FURTHER_RUNS = 200
+_BIRTHDAY_RUNS = 5_000  # With at most `MOST_SCRIPTS` results, fewer than two repeat with a probability under 1e-9.
 _FIRST_AUDITS, _AUDIT_EVERY = 64, 17
 _NEVER_ENDS = "this loop of draws does not end. Draw once from the results that are allowed"
 
@@ -101,12 +102,15 @@ class Merger:
     def merge(self, function: Callable[..., Any], arguments: tuple[Any, ...], is_tree_feasible: bool) -> Merged | None:
         """None if that fails. Nothing is guessed for a tree that can be enumerated after all."""
         exact = _Graph(self, function, arguments, _EXACT)
-        attempts = [(exact, _FEW_EDGES)]
+        attempts, is_counted = [(exact, _FEW_EDGES)], False
         if self.coarse and (not is_tree_feasible or self._is_coarse_useful):
             attempts.insert(not self._is_coarse_useful, (_Graph(self, function, arguments, _COARSE), _MOST_EDGES))
         if not is_tree_feasible:
             attempts += [(_Graph(self, function, arguments, guess), _MOST_EDGES) for guess in _GUESSES]
         for graph, most in [*attempts, (exact, _MOST_EDGES)]:
+            if most == _MOST_EDGES and not (is_tree_feasible or is_counted or self.count):
+                is_counted = True
+                _Graph(self, function, arguments, _EXACT).refuse_many_results(exact.line)
             if graph.is_wrong or not exact.could_gain_by(graph.guess):
                 continue
             try:
@@ -133,11 +137,21 @@ class _Graph:
         self._loops: dict[_Node, list[tuple[int, ...]]] = {}  # The ways back to a node that differ in a counter.
         self._random = random.Random(0)
         self._edges = self._merges = self.least_size = 0
-        self._line: Line | None = None
+        self.line: Line | None = None
         self._has_counters = self._has_statements = self._has_guessed = self.is_wrong = False
 
     def depth(self) -> int:
         return len(self._nodes[-1].path) + 1
+
+    def refuse_many_results(self, line: Line | None) -> None:
+        """No merging helps if even the results are too many. Then random runs hardly ever end alike."""
+        results = set()
+        for count in range(1, _BIRTHDAY_RUNS + 1):
+            self._run((), evenly=64)
+            results.add(self._runs.pop().key)
+            if count - len(results) > 1:
+                return
+        refuse(TOO_MANY, line)
 
     def could_gain_by(self, guess: _Guess) -> bool:
         return (self._has_counters or not guess.drops_counters) and (self._has_statements or not guess.summary)
@@ -209,7 +223,7 @@ class _Graph:
             statements = (*parent.statements, *[None] * (depth + 1))[: depth + 1]
             first, outcomes, _ = statements[depth] or (parent, (), None)
             statements = (*statements[:depth], (first, (*outcomes, path[-1]), parent) if goes_on else None)
-        self._line = self._line or stack.line
+        self.line = self.line or stack.line
         counters, others = call_stack.variables(stack)
         summaries = tuple(self._summary(item, stack) for item in statements if item)
         describe = (self.guess.is_coarse and self._merger.coarse) or self._merger.describe
@@ -328,7 +342,7 @@ class _Graph:
         if (visits := expected_visits(edges, one)) is None:
             if self._has_guessed or self.guess.is_coarse:
                 raise _Wrong
-            refuse(_NEVER_ENDS, self._line)
+            refuse(_NEVER_ENDS, self.line)
         return visits
 
     def _unexplored(self) -> float:
@@ -349,7 +363,7 @@ class _Graph:
         return [(chance / total, result, made) for chance, result, made in leaves if chance > least]
 
     def notes(self) -> Iterator[str]:
-        place = f"{self._line[0].rpartition('/')[2]}:{self._line[1]}" if self._line else "a step"
+        place = f"{self.line[0].rpartition('/')[2]}:{self.line[1]}" if self.line else "a step"
         if self._waiting:
             yield f"The loop of draws at {place} is cut off where a probability under {2 * NEGLIGIBLE:g} is left."
         if self.guess.is_coarse and self._merges:

@@ -385,6 +385,7 @@ def test_four_poisson_draws_at_once_are_refused_after_few_runs():
         a, b, c, d = np.random.poisson(3), np.random.poisson(4), np.random.poisson(3), np.random.poisson(2)
         return a * b - c * d
 
+    RUNS.clear()
     with pytest.raises(InputError, match="too many to enumerate"):
         solved(Once(pay))
     assert len(RUNS) < 20_000
@@ -407,3 +408,27 @@ def test_a_function_may_make_an_environment_that_makes_its_generator(make, seed)
         env.generators = [make(seed)]
 
     assert is_worth(lambda: Once(lambda env: env.generators[0].random() < 0.25, prepare), 0.25)
+
+
+def test_a_random_layout_is_refused_after_few_runs_and_a_seed_fixes_it():
+    def scatter(env):
+        RUNS.append(None)
+        while (goal := env.np_random.integers(40)) == 0:
+            pass
+        env.pits = [cell for cell in range(40) if cell != goal and env.np_random.random() < 0.2]
+
+    RUNS.clear()
+    with pytest.raises(InputError, match="fix one start with seed="):
+        solved(env := Once(lambda env: len(env.pits), clear=scatter))
+    assert len(RUNS) < 10_000
+    env.reset(seed=1)
+    assert is_worth(env, len(env.pits), seed=1)
+
+
+def test_a_step_that_is_given_the_state_is_told_about_rules():
+    class Stateless(Plain):
+        def step(self, cell, move):
+            return cell, 0, True
+
+    with pytest.raises(InputError, match=r"step takes \(cell, move\).*Rules"):
+        ssg_env.from_env(Stateless(), actions=2)
