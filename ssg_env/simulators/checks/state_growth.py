@@ -16,6 +16,7 @@ from ssg_env.simulators.values import named_parts
 ENOUGH_STATES = 5_000  # Ask once so many are known and more are waiting.
 _WALK = 5_000
 _LONGEST = 300
+_PATIENCE = 500  # Steps in which no number takes a new value.
 _MOST_REPLAYS = 10_000_000  # Of an environment's step: some ten minutes.
 
 
@@ -93,7 +94,10 @@ def _growing(simulator: Simulator, state: SimulatorState) -> str | None:
     """Walk on without ending, towards states that are new, and name a number that has gone far on the way."""
     rng, path, seen = random.Random(0), [state], {state}
     values: dict[str, set[float]] = collections.defaultdict(set)
-    for _ in range(4 * _WALK):
+    last_new = 0
+    for step in range(4 * _WALK):
+        if step > last_new + _PATIENCE:
+            return None
         outcomes = [outcome for _, outcomes in simulator.expand(path[-1])[1] for outcome in outcomes]
         fresh = [state for _, state, _ in outcomes if state not in seen and simulator.player(state)]
         if not fresh:
@@ -104,6 +108,7 @@ def _growing(simulator: Simulator, state: SimulatorState) -> str | None:
         path.append(rng.choice(fresh))
         seen.add(path[-1])
         for name, value in _numbers(simulator, path[-1]).items():
+            last_new = last_new if value in values[name] else step
             values[name].add(value)
             if len(values[name]) > (_LONGEST if name.startswith("len(") else _WALK):
                 return name if max(map(abs, values[name])) > simulator.largest_count() else None
