@@ -131,7 +131,8 @@ def _derive(env: Any) -> dict[str, Any]:
     solution = solvers.bvi(game)
     assert solution.converged
     figures = {"deriving": deriving, "whole": time.process_time() - started, "replays": simulator.replays()}
-    return solution.as_dict() | figures | {"replay": _replay(simulator), "step": _own_step(env.unwrapped)}
+    figures |= {"lower": solution.lower, "explored": solution.explored}
+    return figures | {"replay": _replay(simulator), "step": _own_step(env.unwrapped)}
 
 
 def _replay(simulator: Any) -> float:
