@@ -65,7 +65,7 @@ class Preparation:
         self._after_reset = EnvSnapshot(
             first.layers, self.reach.is_read, self._shared, None, self._dropping(options.dropped)
         )
-        self._images = self._images_of(first.layers)
+        self._images = images(first.layers, self.reach.is_read, self._shared, self._dropping(options.dropped))
         self.findings = self._findings()
         self._carried = {slot for slot in self.findings.carried if not self._is_ignored(slot)}
         if not options.is_survey:
@@ -119,7 +119,7 @@ class Preparation:
         return EnvCopy.of(self.driver, self.as_given)
 
     def _images_of(self, layers: list[Any]) -> dict[Slot, Any]:
-        return images(layers, self.reach.is_read, self._shared, self._dropping(self.options.dropped))
+        return images(layers, self.reach.is_read, self._shared, self._dropping(self.options.dropped), self._images)
 
     def _reset(self, copy: EnvCopy, stream: int) -> TimeStep:
         """A reset that is the same for the same stream."""
@@ -212,7 +212,7 @@ class Preparation:
             world.restore(self.untested[-1])
             self.trying(functools.partial(self._reset, EnvCopy(self.driver, world.layers, source), 0))
             dropped = {*self.options.dropped, *self.options.ignore}
-            again = images(world.layers, self.reach.is_read, self._shared, self._dropping(dropped))
+            again = images(world.layers, self.reach.is_read, self._shared, self._dropping(dropped), self._images)
             first = self._images if dropped == self.options.dropped else self._images_without_ignored
             if left := differences(first, again) - self.findings.carried:
                 raise Obstacle(f"{self.driver.name}: {CARRIED.format(min(left)[1])}", min(left)[1])

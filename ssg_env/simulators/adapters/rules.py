@@ -5,6 +5,7 @@ import contextlib
 import dataclasses
 import enum
 import operator
+import time
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from marshal import dumps
 from typing import Any, NamedTuple
@@ -229,7 +230,9 @@ class RulesSimulator(Simulator):
         return [(chance, state) for chance, state, _ in outcomes]
 
     def expand(self, state: SimulatorState) -> Expansion:
+        started = time.thread_time()
         expansion = self._guard.run(self._expand, state.state if type(state) is _Other else state)
+        self.seconds += time.thread_time() - started
         if expansion[0] is not None:
             self._expanded.setdefault(state)
         return expansion

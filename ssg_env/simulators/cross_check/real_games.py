@@ -69,7 +69,8 @@ class RealEnv(RealGame):
     def step(self, index: int) -> tuple[Look, float]:
         result = self._env.step(interfaces.fresh(self._actions[index]))
         observation, reward, terminated, truncated, info = interfaces.five_values(result)
-        reward = self._seats.sign(self._player) * float(np.asarray(reward).item() if np.ndim(reward) else reward)
+        is_array = type(reward) not in (int, float) and np.ndim(reward)
+        reward = self._seats.sign(self._player) * float(np.asarray(reward).item() if is_array else reward)
         if terminated or truncated:
             self.shown = observation
             return Look(None, comparable(observation), None, not terminated), reward

@@ -52,8 +52,11 @@ class Draw:
 
     def example(self) -> float | None:
         """A real draw that takes the same branches, and gives the mean reward. None if doubles are too coarse."""
-        if self.high - self.low < _NARROW:
+        low, high = float(self.low), float(self.high)
+        if high - low < _NARROW:
             return None
+        if self.distribution is UNIFORM and not self.ranking:
+            return (low + high) / 2
         return float(self._at_rank(self.ranking) if self.ranking else self.mean())
 
     def split(self, ends: tuple[Rational, ...], chances: Chances) -> int:

@@ -42,16 +42,23 @@ def uncopyable(error: BaseException, name: str, attribute: str | None = None) ->
 
 
 def images(
-    layers: Sequence[Any], is_read: Callable[[str], bool], shared: Mapping[int, Frozen], treatment: Treatment
+    layers: Sequence[Any],
+    is_read: Callable[[str], bool],
+    shared: Mapping[int, Frozen],
+    treatment: Treatment,
+    earlier: Mapping[Slot, Frozen] = types.MappingProxyType({}),
 ) -> dict[Slot, Frozen]:
     """All that each attribute holds, for those that are read. These can be compared between copies.
 
-    A large table is given as a `PlainTable`.
+    A large table is given as a `PlainTable`, if possible as the one among the `earlier` images.
     """
     known, found = {**shared, **landmarks(layers)}, {}
     for number, layer in numbered(layers):
         for name, value in fields(layer).items():
             if is_read(name) and name not in treatment.dropped:
+                if type(table := earlier.get((number, name))) is PlainTable and table.is_copy_of(value):
+                    found[number, name] = table
+                    continue
                 if (parts := mutable_parts(value)) and parts.isdisjoint(known):
                     found[number, name] = PlainTable(value)
                     continue

@@ -46,6 +46,13 @@ class PlainTable:
         value = pickle.loads(self._data)
         return _converted(value, containers, {}) if containers else value
 
+    def is_copy_of(self, value: Any) -> bool:
+        """A quick test, which may miss."""
+        try:
+            return type(value) in _CONTAINERS and pickle.dumps(value, 4) == self._data
+        except Exception:  # It now holds something that is not plain.
+            return False
+
     @functools.cached_property
     def frozen(self) -> Frozen:
         return serialize(self.build())
