@@ -79,7 +79,7 @@ def test_with_full_information_the_second_player_sees_the_first_move():
 
 @pytest.mark.parametrize("make", [Duel, lambda: parallel_to_aec(Duel()), lambda: BaseParallelWrapper(Duel())])
 def test_a_students_parallel_environment(make):
-    game = ssg_env.from_env(make())
+    game = ssg_env.from_env(make)
     assert holds(solvers.bvi(game), DUEL_VALUE)
     assert holds(solvers.bvi(pickle.loads(pickle.dumps(game))), DUEL_VALUE)
     assert [game.seat(side).choices(1) for side in ("max", "min")] == [["1", "2"], ["0", "1"]]
