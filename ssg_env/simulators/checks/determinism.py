@@ -19,7 +19,7 @@ from ssg_env.simulators.rng.stand_ins import EnumeratedSource, StandIn
 
 Result = TypeVar("Result")
 
-_FIRST_AUDITS = 64
+_FIRST_AUDITS, _FIRST_AUDITED_RUNS = 64, 30_000  # Whichever comes first.
 _AUDIT_EVERY = 61
 _MOST_REPEATED = 5_000  # Runs of one piece of work.
 _PATIENCE = 2.0  # Seconds.
@@ -57,8 +57,9 @@ class DeterminismCheck:
 
     def _run(self, work: Callable[..., Result], arguments: tuple[Any, ...]) -> Result:
         count = self._count = self._count + 1
-        if count <= _FIRST_AUDITS or not count % _AUDIT_EVERY or self.surroundings.is_opaque:
-            return self._audit(work, arguments, count <= _FIRST_AUDITS or self._stride <= _AUDIT_EVERY)
+        is_first = count <= _FIRST_AUDITS and (count <= 8 or self._script.runs < _FIRST_AUDITED_RUNS)
+        if is_first or not count % _AUDIT_EVERY or self.surroundings.is_opaque:
+            return self._audit(work, arguments, is_first or self._stride <= _AUDIT_EVERY)
         result = self._attempt(work, arguments)
         if not count % self._stride and self.surroundings.has_changed():
             # The user may have changed them since the last piece of work, so they are not put back.
