@@ -47,6 +47,20 @@ def _choices(items: int | tuple[Any, ...], p: tuple[Any, ...] | bytes | None, _t
     return options_of(zip(values, [1] * len(values) if weights is None else map(threshold, weights), strict=True))
 
 
+def _usual_choices(a: Any, p: Any) -> Options | None:
+    """Those of one draw from a range or from plain values, which are remembered."""
+    if not (p is None or type(p) in (list, tuple) or (type(p) is np.ndarray and p.ndim == 1 and p.dtype == "f8")):
+        return None
+    weights = p if p is None else p.tobytes() if type(p) is np.ndarray else tuple(p)
+    if type(a) in _WHOLE:
+        return _choices(int(a), weights, None)
+    if type(a) is np.ndarray and a.ndim == 1 and a.dtype == np.int64:
+        return _choices(tuple(a.tolist()), weights, None)
+    if type(a) in (list, tuple, range) and _SCALARS.issuperset(types := tuple(map(type, a))):
+        return _choices(tuple(a), weights, types)
+    return None
+
+
 @functools.lru_cache(maxsize=4096)
 def _binomial(n: int, p: Rational) -> Options:
     even(n + 1)
@@ -130,14 +144,11 @@ class EnumeratedGenerator(np.random.Generator):
     def choice(
         self, a: Any, size: Any = None, replace: Any = True, p: Any = None, axis: Any = 0, shuffle: Any = True
     ) -> Any:
-        if size is None and (
-            p is None or type(p) in (list, tuple) or (np.ndim(p) == 1 and getattr(p, "dtype", None) == "f8")
-        ):
-            weights = p if p is None else p.tobytes() if isinstance(p, np.ndarray) else tuple(p)
-            if type(a) in _WHOLE:
-                return self._one(_choices(int(a), weights, None))
-            if type(a) in (list, tuple, range) and _SCALARS.issuperset(types := tuple(map(type, a))):
-                return self._one(_choices(tuple(a), weights, types))
+        if (size is None or (type(size) is int and size == 1 and replace)) and (options := _usual_choices(a, p)):
+            if size is None:
+                return self._one(options)
+            if type(options[0][0]) in _WHOLE:
+                return np.array([self._one(options)])
         _NUMPY.choice(a, size, replace, p, axis, shuffle)
         population = np.asarray(a) if np.ndim(a) else np.arange(len(even(int(a))))
         items = list(np.moveaxis(population, axis, 0))

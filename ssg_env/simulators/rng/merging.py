@@ -199,8 +199,10 @@ class _Graph:
             if at == len(path):
                 reached.append(self._node(parent, path, chances, stacks))
 
-        outermost = sys._getframe()
+        outermost: Any = sys._getframe()
         result, made = self._run(path, look)
+        stacks.clear()
+        outermost = None  # Frames in a cycle would wait for the garbage collector.
         if parent is None and not reached:
             raise _Wrong
         if parent is not None:

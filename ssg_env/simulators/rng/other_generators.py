@@ -78,7 +78,10 @@ class EnumeratedRandom(random.Random):
         return self._pick(even(1 << k))
 
     def _among(self, items: Sequence[Any], weights: Sequence[Any] | None = None) -> Any:
-        places, chances = options_of(zip(likeness(items), weights or [1] * len(items), strict=True))
+        kinds = likeness(items)
+        if not weights and 0 < len(kinds) == len(set(kinds)):
+            return items[self._randbelow(len(kinds))]
+        places, chances = options_of(zip(kinds, weights or [1] * len(items), strict=True))
         return items[places[self._pick(chances)]]
 
     def choice(self, seq: Any) -> Any:
