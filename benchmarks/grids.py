@@ -10,7 +10,7 @@ import gymnasium
 import numpy as np
 
 import ssg_env
-from benchmarks.harness import SSG, Bench, check, measure, table
+from benchmarks.harness import SSG, Bench, measure, table
 from ssg_env import solvers
 
 _SIDE = 316  # For 100,000 cells.
@@ -27,19 +27,7 @@ def grids(bench: Bench) -> str:
     return table(["instance", "states", "seconds", "MB"], rows)
 
 
-def grid_certificates(bench: Bench) -> str:
-    rows = []
-    for name, row in bench.listed("grids.json").items():
-        checked, megabytes = bench.check_certificate(row)
-        rows.append([name, checked.output["states"], megabytes, checked.seconds])
-    return table(["instance", "states listed", "file, MB", "`ssg check`, s (one run)"], rows)
-
-
-def slow_mixing(bench: Bench) -> str:
-    row = bench.instances["consensus-4"]
-    tiny = [*SSG, "solve", "figure1", "--json"]
-    ours, start, storm = bench.race(bench.solve_command(row), tiny, bench.storm_command(row, row["property"]))
-    check(row, ours.output)
+def slow_mixing(_: Bench) -> str:
     command = [*SSG, "solve", "pursuit", "-c", _HARD, "--timeout", str(_SECONDS_FOR_HARD), "--json"]
     hard = measure(command, statuses=(0, 3)).output
     lakes = []
@@ -47,8 +35,6 @@ def slow_mixing(bench: Bench) -> str:
         run = measure([sys.executable, "-m", "benchmarks.grids", str(share)])
         lakes.append(f"{run.output['seconds']:.1f} s with {share:.0%}")
     return (
-        f"- consensus-4 takes {ours.seconds:.2f} s, of which {start.seconds:.2f} s are start-up (the time for a game "
-        f"of four states). Storm takes {storm.seconds:.2f} s.\n"
         f"- A slippery FrozenLake of {_SIDE} by {_SIDE} cells takes, in `bvi` alone, {', '.join(lakes)} of holes "
         "(one run each).\n"
         f"- `pursuit` with `{_HARD}` is at {solvers.Interval(hard['lower'], hard['upper']):4} after "

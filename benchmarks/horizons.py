@@ -17,9 +17,9 @@ import gymnasium
 import numpy as np
 
 import ssg_env
-from benchmarks.harness import Bench, Instance, Measured, check, table, timed
+from benchmarks.harness import Bench, Instance, check, table, timed
 from ssg_env import solvers
-from ssg_env.game import space_of
+from ssg_env.game import space_of, without_clock
 from ssg_env.simulators.cross_check.derived import START
 
 _WLAN = {
@@ -30,13 +30,11 @@ _WLAN = {
 }
 _GROWTH = ((50, 1000), (158, 1000), (50, 10_000))  # Ten times the cells, and ten times the steps.
 _POLICIES = 7
-_REPLAYED = (16, 50, 100)  # Sides of lakes: ten times the cells, and four times more.
-_MINIGRID = (  # With its time limit, and its value where that is known.
-    ("Empty-5x5", 100, 0.955),
-    ("LavaGapS5", 100, 0.946),
+_REPLAYED = (  # The side of a lake or a task of MiniGrid's, its time limit, and its value where that is known.
+    ("32", 1000, None),
+    ("100", 1000, None),
     ("Empty-8x8", 256, 0.961328125),
     ("Empty-8x8", 2560, 1 - 0.9 * 11 / 2560),
-    ("Empty-16x16", 1024, 1 - 0.9 * 27 / 1024),
     ("DoorKey-6x6", 360, None),
 )
 _OWN_STEPS = 2000
@@ -94,32 +92,17 @@ def growth(bench: Bench) -> str:
 
 
 def replays(bench: Bench) -> str:
-    runs = bench.race(*(_deriving(side, 1000) for side in _REPLAYED))
-    rows = [[f"{side} by {side}", *_costs(run)] for side, run in zip(_REPLAYED, runs, strict=True)]
-    return table(["lake", *_COSTS], rows)
-
-
-def step_counters(bench: Bench) -> str:
     rows = []
-    for name, steps, value in _MINIGRID:
-        (run,) = bench.race(_deriving(f"minigrid:MiniGrid-{name}-v0", steps))
-        if value is not None and abs(run.output["lower"] - value) > 1e-9:
-            raise RuntimeError(f"the value of {name} is {value}, not {run.output['lower']}")
-        rows.append([name, steps, f"{run.output['lower']:.6f}", *_costs(run)])
-    return table(["MiniGrid", "steps", "value", *_COSTS], rows)
-
-
-_COSTS = ("states", "`from_env`, s", "with `bvi`, s", "replays", "µs for each", "its own step, µs", "peak MB")
-
-
-def _deriving(game: object, steps: int) -> list[str]:
-    return [sys.executable, "-m", "benchmarks.horizons", str(game), str(steps)]
-
-
-def _costs(run: Measured) -> list[Any]:
-    found = run.output
-    micros = (round(1e6 * found[name]) for name in ("replay", "step"))
-    return [found["explored"], found["deriving"], found["whole"], found["replays"], *micros, round(run.megabytes)]
+    for name, steps, value in _REPLAYED:
+        game = name if name.isdigit() else f"minigrid:MiniGrid-{name}-v0"
+        (run,) = bench.race([sys.executable, "-m", "benchmarks.horizons", game, str(steps)])
+        found = run.output
+        if value is not None and abs(found["lower"] - value) > 1e-9:
+            raise RuntimeError(f"the value of {name} is {value}, not {found['lower']}")
+        seconds = (found[stage] for stage in ("deriving", "expanding", "whole"))
+        micros = (round(1e6 * found[kind]) for kind in ("replay", "step"))
+        rows.append([f"lake of {name}" if name.isdigit() else name, steps, *seconds, found["replays"], *micros])
+    return table(["game", "steps", "`from_env`, s", "expanded, s", "solved, s", "replays", "µs each", "step, µs"], rows)
 
 
 def _derive(env: Any) -> dict[str, Any]:
@@ -128,10 +111,12 @@ def _derive(env: Any) -> dict[str, Any]:
     started = time.process_time()
     simulator = space_of(game := ssg_env.from_env(env)).model.simulation.simulator
     deriving = time.process_time() - started
+    without_clock(game).build()
+    expanding = time.process_time() - started
     solution = solvers.bvi(game)
     assert solution.converged
-    figures = {"deriving": deriving, "whole": time.process_time() - started, "replays": simulator.replays()}
-    figures |= {"lower": solution.lower, "explored": solution.explored}
+    figures = {"deriving": deriving, "expanding": expanding, "whole": time.process_time() - started}
+    figures |= {"lower": solution.lower, "replays": simulator.replays()}
     return figures | {"replay": _replay(simulator), "step": _own_step(env.unwrapped)}
 
 

@@ -5,7 +5,7 @@ from fractions import Fraction
 from benchmarks.harness import Bench, check, table
 
 _FOR_VI = ("investors3-10", "csma-3-4", "bigmec-10000", "manymecs-10000", "haddad-monmege-20", "consensus-4")
-_FOR_CERTIFICATES = ("mdsm-1", "teamform-4", "avoid-10", "consensus-4", "zeroconf-2")
+_FOR_CERTIFICATES = ("mdsm-1", "teamform-4", "avoid-10", "zeroconf-2", "soccer-15", "pursuit-20")
 
 
 def games(bench: Bench) -> str:
@@ -74,8 +74,8 @@ def price_of_the_guarantee(bench: Bench) -> str:
 
 
 def certificates(bench: Bench) -> str:
-    rows = []
+    rows, instances = [], bench.instances | bench.listed("grids.json")
     for name in _FOR_CERTIFICATES:
-        checked, megabytes = bench.check_certificate(bench.instances[name])
+        checked, megabytes = bench.check_certificate(instances[name])
         rows.append([name, checked.output["states"], megabytes, checked.seconds])
     return table(["instance", "states listed", "file, MB", "`ssg check`, s (one run)"], rows)
