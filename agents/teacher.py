@@ -13,8 +13,10 @@ from ssg_env.states.graph import is_decision
 
 # Costs and values are in units of the reward scale.
 TIE = 1e-6  # The oracle's bounds do not tell smaller costs apart.
-_DAWDLING = 0.02  # Waiting loses nothing at any one step, so each step is charged this part of what is at stake.
-_RUIN = 10  # An infinite loss counts as so many of the largest finite one.
+# Waiting loses nothing at any one step. So an action that can loop for ever to its side's harm costs this part of that
+# harm, or of the reward scale if that is less.
+_DAWDLING = 0.02
+_RUIN = 10  # An infinite loss counts as so many of the largest finite one, or as the scale if that is more.
 
 
 class Labels(NamedTuple):

@@ -24,7 +24,8 @@ class DistilledAgent(SB3Agent):
     """Plays, and is told at each step what each of its actions would cost. `model` is a MaskablePPO that can learn on.
 
     A regret is the sum of what the mistakes cost, each as often as play comes by. So the network is taught in the
-    states of its own play, with one batch for each step of all copies.
+    states of its own play, with one batch for each step of all copies. Each action is pushed below the best ones by
+    the value that it loses, which is logged as `train/action_cost`, in reward scales.
     """
 
     algorithm = MaskablePPO

@@ -61,8 +61,10 @@ class Report:
     def plot(self, path: PathLike | None = None) -> "Figure":
         """Show where the regret is lost.
 
-        Where observations are cells of a grid, or two or three small numbers, this is a map with the policy's actions
-        and the best ones. Otherwise it is a bar chart of the worst mistakes.
+        This is a map with the policy's actions and the best ones if the environment has a `desc`, a `shape`, `nrow` and
+        `ncol` or the like, or if observations are two numbers of up to 32 values, and perhaps a third of up to 3.
+        Otherwise it is a bar chart of the twelve worst mistakes. Actions are named by `actions`, `action_names`,
+        `get_action_meanings()` or constants such as `LEFT`, but not behind a wrapper that may change them.
 
         Args:
             path: A file to write, such as "regret.png". Without one the figure is pyplot's, for `pyplot.show()`.

@@ -32,13 +32,17 @@ def from_arrays(P: Any, R: Any, discount: float = 1.0, horizon: int | None = Non
 
     The objective is to maximize the expected return. States and actions keep their indices: the variable `state`, and
     the observation of the kind "index", is the index of the state. A state in which every action stays there with
-    reward 0 is terminal, and so is one whose probabilities and rewards are all 0.
+    reward 0 is terminal, and so is one whose probabilities and rewards are all 0. A float counts as the decimal that
+    it prints as.
+
+    QuantEcon's `Q` is this `P`. A transposed array is refused as such, but two mistakes cannot be seen: that one where
+    S = A, and the rows `a * S + s`.
 
     Args:
         P: The transition probabilities `P[s, a, s']`, of shape (S, A, S), dense or sparse. It may also be a matrix of
             shape (S * A, S), with the row `s * A + a` for each pair, or a list of A sparse matrices of shape (S, S).
             pymdptoolbox's dense `P[a, s, s']` needs `P.transpose(1, 0, 2)`. Rows that sum to within 1e-5 of 1 are
-            rescaled.
+            rescaled, for float32 without a warning.
         R: The rewards: `R[s, a]`, `R[s]`, one for each of the S * A pairs, or `R[s, a, s']` in any form that P may
             have. A reward of `-inf` forbids the action in that state, and its row of P is then ignored.
         discount: The discount factor, above 0 and at most 1.

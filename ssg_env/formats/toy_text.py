@@ -24,7 +24,8 @@ def from_gymnasium(env: Any, success: Callable[[int, float], bool] | None = None
     """Make a game of reaching success from the transition table of FrozenLake, Taxi, CliffWalking or the like.
 
     Most people want `from_env`, which keeps the environment's rewards, wrappers and time limit. This function ignores
-    all three: the value of its game is the probability that an episode ends in success, however long that takes.
+    all three: the value of its game is the probability that an episode ends in success, however long that takes. So
+    CliffWalking's cliff costs nothing.
 
     The variable `state` is the environment's observation and the actions keep their indices, so a policy that was
     trained in the environment can be certified on the game.
@@ -32,14 +33,16 @@ def from_gymnasium(env: Any, success: Callable[[int, float], bool] | None = None
     Args:
         env: A Gymnasium environment with the attributes `P` and `initial_state_distrib`.
         success: A function of the next state and the reward, which says whether a terminating step is a success. By
-            default success is the goal of a lake, or else the terminating step with the highest reward.
+            default success is the goal of a lake, even an unreachable one, or else any terminating step with the
+            highest reward.
 
     Returns:
         A one-player game.
 
     Raises:
-        InputError: If the environment has no transition table, or if `success` is left out and it is not clear what
-            success is.
+        InputError: If the environment has no transition table, or if `success` is left out and not clear: a lake's
+            hole pays as much as its goal, several endings have different positive rewards, or all have the same and
+            another step earns more, or as much and that is no cost.
 
     Example:
         >>> import gymnasium
