@@ -147,7 +147,7 @@ def _learning_curves(chart: Any, results: Results, game: dict[str, Any]) -> None
 
 def _heights(game: dict[str, Any], numbers: Iterable[float]) -> RewardAxis:
     value = interval_of(game["value"])
-    return RewardAxis(numbers, min(abs(value.lower), abs(value.upper)) if has_rewards(game) else 1.0)
+    return RewardAxis(numbers, max(value.lower, -value.upper, 0.0) if has_rewards(game) else 1.0)
 
 
 def _closing_bounds(chart: Any, game: dict[str, Any], agent: str, points: Sequence[Sequence[Any]]) -> None:

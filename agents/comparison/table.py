@@ -21,6 +21,7 @@ _INTERVALS = ("against_random", "against_optimal", "guarantee", "value", "regret
 _PLAIN = ("game", "agent", "seed", "player", "steps", "seconds", "converged")
 # Where a spreadsheet may start a cell, whatever it takes for the separator, and then finds a formula.
 _FORMULA = re.compile(r"""^(?=[\t\r])|(?:^|(?<=[;\t\r\n]))(?=[\s"]*[-=+@\uff0d\uff1d\uff0b\uff20])""")
+_ZERO = 1e-6  # Bounds this close on both sides of 0 are shown as 0, which has no digits to agree in.
 _PLACES = decimal.Decimal("0.001")
 _DIGITS, _REGRET_DIGITS = 5, 3  # Significant ones, since rewards have any scale.
 
@@ -125,6 +126,7 @@ def _win_rate(intervals: Sequence[Interval]) -> TableCell:
 
 
 def _return(intervals: Sequence[Interval]) -> TableCell:
+    intervals = [Interval(0.0, 0.0) if -_ZERO < each.lower <= 0 <= each.upper < _ZERO else each for each in intervals]
     if not all(math.isclose(each.lower, each.upper, rel_tol=10**-_DIGITS) for each in intervals):
         return _hull(intervals)
     middles = [each.lower / 2 + each.upper / 2 for each in intervals]

@@ -56,3 +56,11 @@ def test_the_callback_certifies_a_seat(is_wrapped):
     assert callback.report.player == "min" and "randomise" in callback.report.notes[-1]
     sampling = solvers.certify(game, agents.SB3Policy(game, model, deterministic=False))
     assert sampling.player == "min" and sampling.regret.upper < callback.report.regret.lower
+
+
+def test_a_report_shows_a_value_of_zero_as_such(tmp_path, monkeypatch):
+    scales = []
+    monkeypatch.setattr("matplotlib.axes.Axes.set_yscale", lambda _, scale, **options: scales.append(scale))
+    comparison = agents.compare({"soccer": ssg_env.load("soccer", constants={"width": 3})}, "random", tmp_path, seeds=1)
+    assert str(comparison).splitlines()[2].split()[:2] == ["random", "0"]  # By symmetry, against a random opponent.
+    assert "asinh" not in scales
