@@ -8,7 +8,7 @@ import numpy as np
 import pettingzoo
 import pytest
 from gymnasium import spaces
-from pettingzoo.utils import BaseParallelWrapper, parallel_to_aec
+from pettingzoo.utils import AssertOutOfBoundsWrapper, BaseParallelWrapper, BaseWrapper, parallel_to_aec
 
 import ssg_env
 from ssg_env import agents, solvers
@@ -62,7 +62,14 @@ def test_other_games_of_openspiel_are_refused(name, fault):
 
 
 @pytest.mark.parametrize(
-    "make", [lambda: rps("aec"), lambda: rps("parallel"), lambda: parallel_to_aec(rps("parallel"))]
+    "make",
+    [
+        lambda: rps("aec"),
+        lambda: rps("parallel"),
+        lambda: parallel_to_aec(rps("parallel")),
+        lambda: AssertOutOfBoundsWrapper(parallel_to_aec(BaseParallelWrapper(rps("parallel")))),
+        lambda: BaseWrapper(parallel_to_aec(BaseParallelWrapper(rps("parallel")))),
+    ],
 )
 def test_rock_paper_scissors(make):
     game = ssg_env.from_env(make())

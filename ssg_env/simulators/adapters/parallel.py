@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from gymnasium.spaces import Tuple
-from pettingzoo.utils.conversions import aec_to_parallel_wrapper
 from pettingzoo.utils.wrappers import BaseParallelWrapper
 
 from ssg_env.errors import InputError
@@ -100,8 +99,7 @@ class ParallelDriver(_PairDriver):
             if own in playing
         }
         observations, rewards, terminations, truncations, infos = parallel_step(env, actions)
-        if isinstance(inner := self.layers(env)[-1], aec_to_parallel_wrapper):
-            forget_leaving(inner.aec_env)
+        forget_leaving(env)
         if any(not terminations.get(agent) and not truncations.get(agent) for agent in env.agents):
             turn = self._shown(env, observations, infos)
         else:
@@ -124,7 +122,7 @@ class RoundsDriver(_PairDriver, PettingZooDriver):
     """An AEC environment whose agents move in turns, though the second sees nothing of the first one's move."""
 
     def __init__(self, env: Any, actions: Any) -> None:
-        self.name, self._agents = name_and_agents(env, self.layers(env)[-1])
+        self._read(env)
         self._list_pairs(env, actions)
 
     def real_game(self, env: Any, seed: int | None) -> RealGame:

@@ -4,7 +4,8 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-from pettingzoo.utils.wrappers import BaseWrapper
+from pettingzoo.utils.conversions import aec_to_parallel_wrapper, parallel_to_aec_wrapper
+from pettingzoo.utils.wrappers import BaseParallelWrapper, BaseWrapper
 
 from ssg_env.errors import InputError
 from ssg_env.model.objective import SIDES, Side
@@ -19,7 +20,7 @@ from ssg_env.simulators.snapshot.object_types import fields
 from ssg_env.simulators.snapshot.serialization import deserialize, serialize
 
 # These do nothing in a play of legal moves.
-_CHECKS = {
+CHECKS = {
     "pettingzoo": (
         *("OrderEnforcingWrapper", "AssertOutOfBoundsWrapper", "TerminateIllegalWrapper", "CaptureStdoutWrapper"),
     )
@@ -38,7 +39,7 @@ class PettingZooDriver(Driver):
     sides = SIDES
 
     def __init__(self, env: Any, actions: Any) -> None:
-        self.name, self._agents = name_and_agents(env, self.layers(env)[-1])
+        self._read(env)
         own = [
             spaces.members(env.action_space(agent) if actions is None else actions, self.name) for agent in self._agents
         ]
@@ -48,6 +49,10 @@ class PettingZooDriver(Driver):
             )
         self.actions = max(own, key=len)
         self._counts = dict(zip(self._agents, map(len, own), strict=True))
+
+    def _read(self, env: Any) -> None:
+        self.name, self._agents = name_and_agents(env, inner := self.layers(env)[-1])
+        self._is_converted = isinstance(inner, parallel_to_aec_wrapper)
 
     def layers(self, env: Any) -> list[Any]:
         return [env, *self.layers(env.env)] if isinstance(env, BaseWrapper) else [env]
@@ -61,7 +66,7 @@ class PettingZooDriver(Driver):
         ]
         return [
             (BaseWrapper, {"env": layer.env})
-            if is_plain(layer, _CHECKS) and not needed
+            if is_plain(layer, CHECKS) and not needed
             else (type(layer), fields(layer))
             for layer, needed in zip(layers, is_needed, strict=True)
         ]
@@ -85,10 +90,14 @@ class PettingZooDriver(Driver):
     def step(self, env: Any, action: Any, leaves: bool = True) -> TimeStep:
         mover, before = env.agent_selection, dict(env._cumulative_rewards)
         env.step(interfaces.fresh(action))
+        if self._is_converted:
+            forget_leaving(self.layers(env)[-1].env)
         rewards, after = env.rewards, env._cumulative_rewards
         for agent, reward in rewards.items():
-            starts = (before.get(agent, 0), 0) if agent == mover else (before.get(agent, 0),)
-            if not any(math.isclose(after[agent], start + reward, rel_tol=1e-6, abs_tol=1e-9) for start in starts):
+            if _is_close(after[agent], before.get(agent, 0) + reward):
+                continue
+            # An agent has seen its sum when it moves. `parallel_to_aec` clears both only at the end of a round.
+            if not (agent == mover or self._is_converted) or not _is_close(after[agent], reward):
                 raise InputError(
                     f"`rewards` and `last()` disagree about the reward of {agent!r}. Let each step set `rewards` "
                     "afresh and then call _accumulate_rewards()"
@@ -142,12 +151,18 @@ class PettingZooDriver(Driver):
         )
 
 
+def _is_close(one: float, other: float) -> bool:
+    return math.isclose(one, other, rel_tol=1e-6, abs_tol=1e-9)
+
+
 def forget_leaving(env: Any) -> None:
     """Take away PettingZoo's own note that an agent has left an AEC environment, since no reset does."""
     if vars(env).get("_skip_agent_selection", ...) is None:
         del env._skip_agent_selection
-    if isinstance(env, BaseWrapper):
+    if isinstance(env, BaseWrapper | BaseParallelWrapper | parallel_to_aec_wrapper):
         forget_leaving(env.env)
+    elif isinstance(env, aec_to_parallel_wrapper):
+        forget_leaving(env.aec_env)
 
 
 def name_and_agents(env: Any, inner: Any) -> tuple[str, list[Any]]:

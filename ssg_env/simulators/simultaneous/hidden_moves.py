@@ -5,10 +5,14 @@ import dataclasses
 import random
 from typing import Any
 
+from pettingzoo.utils.conversions import parallel_to_aec_wrapper
+
 from ssg_env.simulators.adapters.derivation import derive
 from ssg_env.simulators.adapters.env import EnvSimulator
+from ssg_env.simulators.adapters.gymnasium import is_plain
 from ssg_env.simulators.adapters.options import EnvOptions
 from ssg_env.simulators.adapters.parallel import ShownMove
+from ssg_env.simulators.adapters.pettingzoo import CHECKS
 
 _ROUNDS = 12
 
@@ -26,11 +30,10 @@ def derive_for_agents(env: Any, options: EnvOptions) -> EnvSimulator:
 
 
 def _unconverted(env: Any) -> Any:
-    """The `ParallelEnv` in what `parallel_to_aec` gives. Anything else is left as it is."""
-    from pettingzoo.utils.conversions import parallel_to_aec_wrapper
-    from pettingzoo.utils.wrappers import OrderEnforcingWrapper
-
-    inner = env.env if type(env) is OrderEnforcingWrapper else env
+    """The `ParallelEnv` in what `parallel_to_aec` gives, if only checks wrap that. Anything else is left as it is."""
+    inner = env
+    while is_plain(inner, CHECKS):
+        inner = inner.env
     return inner.env if type(inner) is parallel_to_aec_wrapper else env
 
 
