@@ -56,7 +56,8 @@ def cross_check(game: Game, matches: Callable[[], Matches], budget: Budget) -> E
     simulator, progress = simulation.simulator, space.kept(_Progress)
     simulator.verify_fully()
     check, stop = simulator.cross_check, budget.grace(_GRACE_SECONDS).spent
-    steps, seconds = max(_LEAST_RETRACED, simulator.replays() // 2), max(_LEAST_SECONDS, simulator.seconds * 0.6)
+    replays = simulator.replays() // (2 if simulator.is_timed else 1)  # With a step counter, each move takes two.
+    steps, seconds = max(_LEAST_RETRACED, replays // 2), max(_LEAST_SECONDS, simulator.seconds * 0.6)
     check.retrace(steps, _MOST_DERIVED, simulation.horizon, stop, seconds)
     steps = (_FURTHER_SAMPLE if progress.has_played else _FIRST_SAMPLE) if check.is_random else _WITHOUT_CHANCE
     has_left_mask = False
