@@ -86,6 +86,9 @@ def test_a_stand_in_with_another_type_where_that_seldom_matters(alone):
 def test_a_stand_in_with_a_wrong_mean(alone):
     real = continuous.Draw.mean
     alone.setattr(continuous.Draw, "mean", lambda self: real(self) * 3 / 4)
+    with pytest.raises(InputError, match=r"reward was 0\.5, where the game has 0\.375"):
+        solved(Once(lambda env: env.np_random.random()))
+    alone.setattr(continuous.Draw, "example", lambda self: float(self.mean()))  # Now retracing shares the fault.
     with pytest.raises(InputError, match="not had the game's means"):
         solved(Once(lambda env: env.np_random.random()))
 
