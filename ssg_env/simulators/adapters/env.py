@@ -93,8 +93,9 @@ class EnvSimulator(Simulator):
         self.has_changing_actions = driver.has_changing_actions
         self._keys = _keys(list(setup.spaces.values()))
         self.variables = (*(self._keys or ["observation"]), *(["named"] if own.state else []), "digest")
+        has_only_logs = not own.state and own.logs.issuperset(own.ignore)
         self._names = (
-            NameCheck(self, self._rerun, self._broken_name, own)
+            NameCheck(self, self._rerun, self._broken_name, own.logs, has_only_logs)
             if (own.state or own.ignore) and not own.is_survey
             else None
         )

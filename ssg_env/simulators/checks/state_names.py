@@ -1,12 +1,11 @@
 """Testing that the snapshots which `state=` or `ignore=` make one state go on alike."""
 
 import collections
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Collection, Hashable
 from dataclasses import dataclass, field
 from typing import Any
 
 from ssg_env.errors import InputError
-from ssg_env.simulators.adapters.options import EnvOptions
 from ssg_env.simulators.base import ActionOutcomes, Simulator, SimulatorState
 
 _FURTHER_RUNS = 30_000  # For following snapshots that met under one name beyond their first step.
@@ -30,17 +29,20 @@ class _Record:
 
 
 class NameCheck:
-    """`rerun` expands a state from another of its snapshots, and `complaint` says how two differ."""
+    """`rerun` expands a state from another of its snapshots, and `complaint` says how two differ.
+
+    `logs` are left out because the source only logs them. If nothing else is, a spot check suffices.
+    """
 
     def __init__(
         self,
         simulator: Simulator,
         rerun: Callable[[SimulatorState, Any], ActionOutcomes],
         complaint: Callable[[SimulatorState, Any], InputError],
-        options: EnvOptions,
+        logs: Collection[str],
+        is_spot_check: bool,
     ) -> None:
-        self._logs = sorted(options.logs)
-        self._is_spot_check = not options.state and options.logs.issuperset(options.ignore)
+        self._logs, self._is_spot_check = sorted(logs), is_spot_check
         self._simulator, self._rerun, self._complaint = simulator, rerun, complaint
         self._records: dict[SimulatorState, _Record] = collections.defaultdict(_Record)
         self._queue: collections.deque[_Other] = collections.deque()
