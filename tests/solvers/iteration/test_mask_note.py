@@ -23,7 +23,7 @@ class Levers(gymnasium.Env):
 
 
 def verdict(game):
-    return solvers.certify(game, ssg_env.UniformPolicy(game))
+    return solvers.certify(game, lambda observation: 1)
 
 
 @pytest.mark.parametrize("solve", [solvers.bvi, solvers.exact, verdict])
@@ -32,3 +32,8 @@ def test_the_note_comes_only_if_the_masks_cost_something(solve, horizon):
     notes = [note for note in solve(ssg_env.from_env(Levers((5, 1, 2)), horizon=horizon)).notes if "obeys" in note]
     assert len(notes) == 1 and "achieves [2, 2] at best" in notes[0]
     assert "obeys" not in " ".join(solve(ssg_env.from_env(Levers((2, 1, 2)), horizon=horizon)).notes)
+
+
+def test_a_policy_that_disregards_the_masks_is_not_held_back_by_them():
+    report = solvers.certify(ssg_env.from_env(Levers((5, 1, 2))), lambda observation: 0)
+    assert report.regret.upper == 0 and "obeys" not in " ".join(report.notes)
