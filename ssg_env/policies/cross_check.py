@@ -82,11 +82,11 @@ def notes_on_value(game: Game) -> tuple[str, ...]:
 
 def within_masks(game: Game) -> Game | None:
     """The game in which an environment's masks bind, if a policy of some result has been seen to disregard them."""
+    if not space_of(game).kept(_Progress).has_left_mask:
+        return None
     from ssg_env.simulators.masked import MaskedSimulator
     from ssg_env.simulators.simulation import pose_simulator
 
-    if not space_of(game).kept(_Progress).has_left_mask:
-        return None
     simulation = space_of(game).model.simulation
     return Game(pose_simulator(MaskedSimulator(simulation.simulator), simulation.discount, simulation.horizon))
 

@@ -11,7 +11,6 @@ from ssg_env.model.model import decode_states
 from ssg_env.policies.actions import Move
 from ssg_env.policies.base import move_code
 from ssg_env.runtime.arrays import Array, spans
-from ssg_env.simulators.former_names import with_current_names
 from ssg_env.states.packing import Packing
 from ssg_env.states.store import Store, fill_slots, find_states
 
@@ -79,6 +78,8 @@ def former_game(game: Game, document: Mapping[str, Any] | None = None) -> Game |
 def read_state_index(game: Game, name: str, document: dict[str, Any]) -> tuple[StateIndex, Array]:
     """The states that a document's `rows` start with, and the codes of its `actions`. One entry ends each row."""
     if former_game(game, document):
+        from ssg_env.simulators.former_names import with_current_names  # The simulators take long to import.
+
         document = with_current_names(space_of(game).model.simulation, document)
     space, variables, rows = space_of(game), document["variables"], document["rows"]
     if sorted(variables) != sorted(game.variables):

@@ -77,7 +77,8 @@ def test_the_id_for_any_model(write):
 
 def test_ids_are_registered_in_either_order_and_heavy_libraries_stay_out():
     script = """import sys, ssg_env, solvers, agents
-assert not {"torch", "matplotlib", "gymnasium"} & sys.modules.keys()
+solvers.certify(game := ssg_env.load("figure1"), solvers.bvi(game).strategy("max"))
+assert not {"torch", "matplotlib", "gymnasium", "ssg_env.simulators.base"} & sys.modules.keys()
 import gymnasium
 print(gymnasium.spec("ssg/Pig-v0").id)"""
     assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout == "ssg/Pig-v0\n"
