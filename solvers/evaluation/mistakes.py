@@ -154,6 +154,8 @@ class RegretAnalysis:
         if not len(rated.states):
             return []
         order = np.argsort(-rated.losses, kind="stable")
+        if len(shown_columns(self.game)) == len(self.game.variables):  # No two states look alike.
+            order = order[:count]
         _, firsts, groups = np.unique(_looks(self.game, rated.states[order]), True, True, axis=0)
         totals, found = np.bincount(groups.reshape(-1), rated.losses[order]), []
         for group in np.lexsort((firsts, -totals))[:count]:
