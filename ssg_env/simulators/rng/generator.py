@@ -2,6 +2,7 @@
 
 import functools
 import math
+import sys
 from collections import Counter
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from typing import Any, NoReturn
@@ -16,6 +17,7 @@ from ssg_env.simulators.rng.draws import MOST_SCRIPTS, TOO_MANY, Chances, Draws,
 
 Options = tuple[tuple[Any, ...], Chances]  # The values that a draw can have, and their chances.
 
+_BOX_MODULES = ("gymnasium.spaces.box", "gym.spaces.box")
 _WHOLE = frozenset({int, np.int64})
 _SCALARS = frozenset({int, float, str, bool, np.int64, np.float64, np.str_})
 # Numpy itself checks the arguments, and gives the shape and type of a result. The values that it draws are not used.
@@ -81,6 +83,15 @@ def _is_scalar(item: Any) -> bool:
 @functools.lru_cache(maxsize=4096)
 def _counts(distribution: Callable[..., list[tuple[int, Rational]]], *parameters: float) -> Options:
     return options_of(distribution(*parameters))
+
+
+def _is_for_integer_box() -> bool:
+    """Whether the draw is that of `Box.sample` for integers. It rounds down, but only within an array of doubles."""
+    frame = sys._getframe(2)
+    while frame.f_back and frame.f_globals.get("__package__") == __package__:
+        frame = frame.f_back
+    is_box = frame.f_code.co_name == "sample" and frame.f_globals.get("__name__") in _BOX_MODULES
+    return is_box and frame.f_locals["self"].dtype.kind in "iu"
 
 
 def likeness(items: Sequence[Any]) -> list[int]:
@@ -263,6 +274,8 @@ class EnumeratedGenerator(np.random.Generator):
         return self._continuous(_NUMPY.random(size, dtype), _uniform, 0, 1)
 
     def uniform(self, low: Any = 0.0, high: Any = 1.0, size: Any = None) -> Any:
+        if size is not None and _is_for_integer_box():
+            return self.integers(low, high, size) + 0.5
         return self._continuous(_NUMPY.uniform(low, high, size), _uniform, low, high)
 
     def normal(self, loc: Any = 0.0, scale: Any = 1.0, size: Any = None) -> Any:

@@ -109,6 +109,11 @@ PLACES = {
         None,
         lambda env: setattr(env, "np_random", np.random.RandomState()),
     ),
+    "a Box of integers": (
+        lambda env: (lambda cell: cell[0] ** 2 - cell[1] + 0.5)(env.box.sample()),
+        keep(box=lambda env: gymnasium.spaces.Box(np.array([1, 0]), np.array([2, 3]), dtype=np.int32)),
+        None,
+    ),
     "a shared space": (lambda env: Spaced.dice.sample(), None, None),
 }
 
