@@ -50,8 +50,8 @@ def building(bench: Bench) -> str:
     for name, row in models.items():
         (run,) = bench.race([sys.executable, "-c", _BUILD, str(bench.models / row["model"]), row["constants"]])
         states, read, build = (run.output[key] for key in ("states", "read", "build"))
-        rows.append([name, states, read, build, states / build / 1e6, run.seconds, round(run.megabytes)])
-    return table(["model", "states", "reading, s", "building, s", "million states/s", "process, s", "MB"], rows)
+        rows.append([name, states, read, build, run.seconds, round(run.megabytes)])
+    return table(["model", "states", "reading, s", "building, s", "process, s", "MB"], rows)
 
 
 def start_up(bench: Bench) -> str:
@@ -91,12 +91,13 @@ def environments(bench: Bench) -> str:
         "pursuit": ssg_env.load("pursuit"),
         "pig": ssg_env.load("pig"),
     }
-    steppers = {"Gymnasium's FrozenLake8x8, unwrapped": _stepper(original, 100_000)}
-    for name, game in games.items():
-        steppers[f"`GameEnv`, {name}"] = _stepper(ssg_env.GameEnv(game), 100_000)
-        steppers[f"`SeatEnv`, {name}"] = _stepper(ssg_env.SeatEnv(game), 100_000)
-        steppers[f"`VectorSeatEnv`, {name}, 1,024 copies"] = _stepper(ssg_env.VectorSeatEnv(game, 1024), 3000)
-    rounds = [[stepper() for stepper in steppers.values()] for _ in range(bench.repeats)]
+    steppers = [_stepper(original, 100_000)]
+    for game in games.values():
+        steppers += [_stepper(kind(game), 100_000) for kind in (ssg_env.GameEnv, ssg_env.SeatEnv)]
+        steppers.append(_stepper(ssg_env.VectorSeatEnv(game, 1024), 3000))
+    rounds = [[stepper() for stepper in steppers] for _ in range(bench.repeats)]
     rates = [statistics.median(column) for column in zip(*rounds, strict=True)]
-    rows = [[name, int(round(rate, -3)), f"{rate / rates[0]:.1f}"] for name, rate in zip(steppers, rates, strict=True)]
-    return table(["environment", "steps/s", "times as fast"], rows)
+    own, *ours = (int(round(rate, -3)) for rate in rates)
+    rows = [[name, *ours[3 * number :][:3]] for number, name in enumerate(games)]
+    headings = ["steps/s", "`GameEnv`", "`SeatEnv`", "`VectorSeatEnv`, 1,024 copies"]
+    return f"{table(headings, rows)}\n\nGymnasium's own FrozenLake8x8 makes {own:,}, unwrapped."
