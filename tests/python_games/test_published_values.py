@@ -5,6 +5,7 @@ from fractions import Fraction
 import gymnasium
 import numpy as np
 import pytest
+from gymnasium.envs.toy_text.blackjack import BlackjackEnv
 
 import ssg_env
 from ssg_env import solvers
@@ -37,16 +38,21 @@ def test_an_unwrapped_environment_has_no_horizon():
     assert holds(solvers.bvi(ssg_env.from_env(lake, discount=0.99), 1e-10), 0.542025932)
 
 
+def hands(env):
+    return tuple((sum(hand), 1 in hand, len(hand) == 2) for hand in (env.player, env.dealer))
+
+
 @slow
-def test_blackjack():
-    env = gymnasium.make("Blackjack-v1")
-    with pytest.raises(ssg_env.InputError, match="would take too long") as refusal:
-        ssg_env.from_env(env).build()
-    advice = str(refusal.value).partition("use ")[2].partition(". To explore")[0]
-    game = eval(advice, {"ssg_env": ssg_env, "env": env})
+def test_a_blackjack_of_ones_own_needs_its_state_named():
+    class Own(BlackjackEnv):
+        pass
+
+    with pytest.raises(ssg_env.InputError, match=r"would take too long.*state="):
+        solvers.bvi(ssg_env.from_env(Own(sab=True)))
+    game = ssg_env.from_env(Own(sab=True), state=hands)
     report = solvers.certify(game, ssg_env.ObservationPolicy(game, lambda seen, _: (seen[0] < 17).astype(int)))
     assert holds(report.value, 0.0373099642722) and holds(report.guarantee, -0.0758516600348)
-    assert "hide part of the state" in report.notes[0]
+    assert "hide part of the state" in " ".join(report.notes)
 
 
 def pettingzoos():
